@@ -1,0 +1,27 @@
+"""What differs between DOLFINx 0.9, 0.10 and 0.11."""
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+
+def create_mesh(
+    comm: MPI.Comm, cells: NDArray[np.int64], points: NDArray[np.float64], element: Any
+) -> dolfinx.mesh.Mesh:
+    """A distributed mesh without ghost cells."""
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=ufl.Mesh(element))
+
+
+def coordinate_map(mesh: dolfinx.mesh.Mesh) -> Any:
+    geometry = mesh.geometry
+    return geometry.cmaps[0] if hasattr(geometry, "cmaps") else geometry.cmap
+
+
+def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:
+    """The geometry nodes of each cell."""
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)
+    return dofmaps[0] if isinstance(dofmaps, list | tuple) else mesh.geometry.dofmap

@@ -1,0 +1,63 @@
+"""The errors that users are meant to see, and checks that raise them."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+
+class InputError(ValueError):
+    """The problem, case or file is wrong. The command line exits with status 2."""
+
+
+class RunError(RuntimeError):
+    """A run could not reach its end. The command line exits with status 3."""
+
+
+class StepFailure(Exception):
+    """One step failed, and a smaller one may succeed."""
+
+
+class StabilityWarning(UserWarning):
+    """A fixed step is above the scheme's stability limit."""
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
+    """The error for a name that is not among `valid`, which it lists."""
+    names = list(valid)
+    close = difflib.get_close_matches(str(given).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return InputError(f"unknown {what} {given!r:.80}.{hint} Valid: {', '.join(names) or 'none'}")
+
+
+def require_choice(name: str, value: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if not isinstance(value, str) or value not in names:
+        raise unknown(name, value, names)
+
+
+def require_number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+) -> float:
+    """`value` as a float, if it is a finite number within the bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:  # type: ignore[operator]
+        raise InputError(f"{name} must be a finite number, not {value!r:.80}")
+    number = float(value)
+    if above is not None and number <= above:
+        raise InputError(f"{name} must be above {above:g}, not {number:g}")
+    if at_least is not None and number < at_least:
+        raise InputError(f"{name} must be at least {at_least:g}, not {number:g}")
+    if at_most is not None and number > at_most:
+        raise InputError(f"{name} must be at most {at_most:g}, not {number:g}")
+    return number
+
+
+def require_count(name: str, value: object, *, at_least: int = 0, at_most: int = 10**9) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not at_least <= int(value) <= at_most:
+        raise InputError(f"{name} must be a whole number from {at_least} to {at_most:,}, not {value!r:.80}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Built-in shapes, mesh files and named regions."""

@@ -1,0 +1,149 @@
+"""A mesh with its named regions."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from elastodyn.errors import InputError, unknown
+from elastodyn.parallel import collectively
+
+MAX_CELLS = 50_000_000
+
+Entities = NDArray[np.int32]
+Condition = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
+Selector = str | int | Condition | Sequence[str | int | Condition]
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A DOLFINx mesh, its named regions and the fields that came with it.
+
+    `regions` maps a name to this rank's entities, by topological dimension. Every rank holds the
+    same names and dimensions. Regions may overlap, and a tag number is a name written in digits.
+
+    A selector is a name, a tag number, a condition on a (3, n) array of points, or a list of these.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    regions: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict)
+    fields: Mapping[str, dolfinx.fem.Function] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        topology = self.mesh.topology
+        if topology.cell_type.name not in ("triangle", "quadrilateral", "tetrahedron", "hexahedron"):
+            raise InputError(f"meshes of {topology.cell_type.name} cells are not supported")
+        if self.mesh.geometry.dim != topology.dim:
+            raise InputError("a mesh of triangles or quadrilaterals must have two coordinates per point")
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+
+    @classmethod
+    def from_tags(cls, mesh: dolfinx.mesh.Mesh, *tags: dolfinx.mesh.MeshTags) -> "Domain":
+        """The domain whose regions are the values of DOLFINx mesh tags."""
+        regions: dict[str, dict[int, Entities]] = {}
+        for tag in tags:
+            for value in np.unique(np.concatenate(mesh.comm.allgather(np.unique(tag.values)))):
+                regions.setdefault(str(value), {})[tag.dim] = tag.find(value)
+        return cls(mesh, regions)
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.topology.dim
+
+    @cached_property
+    def bounds(self) -> NDArray[np.float64]:
+        """The lowest and the highest corner of the bounding box."""
+        x = self.mesh.geometry.x[:, : self.dim]
+        corners = np.array([x.min(axis=0, initial=np.inf), -x.max(axis=0, initial=-np.inf)])
+        self.mesh.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MIN)
+        return corners * [[1], [-1]]
+
+    @property
+    def size(self) -> float:
+        """The longest side of the bounding box."""
+        return float(np.ptp(self.bounds, axis=0).max())
+
+    def count(self, dim: int, entities: Entities) -> int:
+        """How many of the entities there are on all ranks together."""
+        return self.mesh.comm.allreduce(len(self._owned(dim, entities)))
+
+    def cells(self, selector: Selector | None = None) -> Entities:
+        """This rank's own cells in a region, or all of them. A condition is tested at their centres."""
+        everything = np.arange(self.mesh.topology.index_map(self.dim).size_local, dtype=np.int32)
+        if selector is None:
+            return everything
+        chosen = []
+        for part in _parts(selector):
+            if callable(part):
+                centres = dolfinx.mesh.compute_midpoints(self.mesh, self.dim, everything)
+                chosen.append(self._some(part, self.dim, everything[self._test(part, centres)]))
+            else:
+                chosen.append(self._named(part, [self.dim], "cells")[1])
+        return self._owned(self.dim, np.unique(np.concatenate(chosen)))
+
+    def facets(self, selector: Selector) -> Entities:
+        """This rank's own boundary facets in a region. A condition must hold at all their vertices."""
+        dim = self.dim - 1
+        exterior = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        chosen = [
+            self._matching_facets(part) if callable(part) else self._named(part, [dim], "facets")[1]
+            for part in _parts(selector)
+        ]
+        facets = self._owned(dim, np.unique(np.concatenate(chosen)))
+        if self.count(dim, np.setdiff1d(facets, exterior)):
+            raise InputError(f"region {selector!r} has facets inside the body, which cannot carry a load")
+        return facets
+
+    def entities(self, selector: Selector) -> list[tuple[int, Entities]]:
+        """What a displacement on a region holds: its facets, or else its edges, points or cells."""
+        dims = [*range(self.dim - 1, -1, -1), self.dim]
+        return [
+            (self.dim - 1, self._matching_facets(part)) if callable(part) else self._named(part, dims, "nodes")
+            for part in _parts(selector)
+        ]
+
+    def _named(self, name: str | int, dims: Sequence[int], kind: str) -> tuple[int, Entities]:
+        # Abaqus and Exodus ignore letter case, so their users expect that here too.
+        alike = [key for key in self.regions if key.casefold() == str(name).casefold()]
+        key = alike[0] if len(alike) == 1 else str(name)
+        if key not in self.regions:
+            raise unknown("region", name, self.regions)
+        for dim in dims:
+            if dim in self.regions[key]:
+                return dim, self.regions[key][dim]
+        valid = ", ".join(other for other, region in self.regions.items() if dims[0] in region)
+        raise InputError(f"region {name!r} has no {kind}. Regions that do: {valid or 'none'}")
+
+    def _matching_facets(self, condition: Condition) -> Entities:
+        self._test(condition, self.mesh.geometry.x)
+        facets = dolfinx.mesh.locate_entities_boundary(self.mesh, self.dim - 1, condition)
+        return self._some(condition, self.dim - 1, facets)
+
+    def _test(self, condition: Condition, points: NDArray[np.float64]) -> NDArray[np.bool_]:
+        with collectively(self.mesh.comm):
+            holds = np.asarray(condition(points.T))
+            if holds.dtype != bool or holds.shape != (len(points),):
+                raise InputError("a condition must return one boolean per point")
+        return holds
+
+    def _some(self, condition: Condition, dim: int, entities: Entities) -> Entities:
+        if not self.count(dim, entities):
+            kind = "cell" if dim == self.dim else "boundary facet"
+            lower, upper = self.bounds.tolist()
+            raise InputError(f"{condition!r} holds on no {kind}; the mesh spans {lower} to {upper}")
+        return entities
+
+    def _owned(self, dim: int, entities: Entities) -> Entities:
+        return entities[entities < self.mesh.topology.index_map(dim).size_local].astype(np.int32)
+
+
+def _parts(selector: Selector) -> Sequence[str | int | Condition]:
+    parts = list(selector) if isinstance(selector, list | tuple) else [selector]
+    valid = [p for p in parts if callable(p) or (isinstance(p, str | int) and not isinstance(p, bool))]
+    if not parts or len(valid) < len(parts):
+        raise InputError(f"a region is a name, a tag number, a condition or a list of these, not {selector!r}")
+    return valid

@@ -1,0 +1,38 @@
+"""Keeping ranks in step when only some of them can fail."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank an error that the block raises on any. The block must not communicate."""
+    error = None
+    try:
+        yield
+    except Exception as raised:
+        error = raised
+    first = comm.allreduce(comm.rank if error is not None else comm.size, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
+        raise error if comm.rank == first and error is not None else shared
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its error."""
+    with collectively(comm):
+        result = action() if comm.rank == 0 else None
+    return comm.bcast(result)
+
+
+def _portable(error: Exception | None) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
