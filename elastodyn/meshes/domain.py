@@ -102,7 +102,9 @@ class Domain:
         """What a displacement on a region holds: its facets, or else its edges, points or cells."""
         dims = [*range(self.dim - 1, -1, -1), self.dim]
         return [
-            (self.dim - 1, self._matching_facets(part)) if callable(part) else self._named(part, dims, "nodes")
+            (self.dim - 1, self._matching_facets(part))
+            if callable(part)
+            else self._named(part, dims, "nodes")
             for part in _parts(selector)
         ]
 
@@ -145,5 +147,7 @@ def _parts(selector: Selector) -> Sequence[str | int | Condition]:
     parts = list(selector) if isinstance(selector, list | tuple) else [selector]
     valid = [p for p in parts if callable(p) or (isinstance(p, str | int) and not isinstance(p, bool))]
     if not parts or len(valid) < len(parts):
-        raise InputError(f"a region is a name, a tag number, a condition or a list of these, not {selector!r}")
+        raise InputError(
+            f"a region is a name, a tag number, a condition or a list of these, not {selector!r}"
+        )
     return valid

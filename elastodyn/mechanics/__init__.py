@@ -1,0 +1,1 @@
+"""The physics, in UFL: kinematics, materials, volumetric laws and loads."""

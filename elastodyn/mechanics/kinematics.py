@@ -1,0 +1,33 @@
+"""Measures of deformation. A 2D body is in plane strain, so F is always 3×3."""
+
+import ufl
+from ufl.core.expr import Expr
+
+
+def deformation_gradient(grad_u: Expr) -> Expr:
+    dim = grad_u.ufl_shape[0]
+    padded = [[grad_u[i, j] if max(i, j) < dim else 0 for j in range(3)] for i in range(3)]
+    return ufl.Identity(3) + ufl.as_matrix(padded)
+
+
+def volume_ratio(grad_u: Expr) -> Expr:
+    """J = det F."""
+    return ufl.det(ufl.Identity(grad_u.ufl_shape[0]) + grad_u)
+
+
+def cofactor(grad_u: Expr) -> Expr:
+    """H = J F⁻ᵀ, in the mesh's own dimension."""
+    return ufl.cofac(ufl.Identity(grad_u.ufl_shape[0]) + grad_u)
+
+
+def first_invariant(F: Expr) -> Expr:
+    return ufl.inner(F, F)
+
+
+def second_invariant(F: Expr) -> Expr:
+    return first_invariant(ufl.cofac(F))
+
+
+def fibre_invariant(F: Expr, a: Expr, b: Expr | None = None) -> Expr:
+    """I₄ = a·Ca, or I₈ = a·Cb."""
+    return ufl.dot(F * a, F * (a if b is None else b))

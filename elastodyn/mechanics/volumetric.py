@@ -1,0 +1,33 @@
+"""Volumetric laws, written as p/κ = g(J) so that κ = ∞ is an ordinary value."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import ufl
+from ufl.core.expr import Expr
+
+
+@dataclass(frozen=True)
+class VolumetricLaw:
+    strain: Callable[[Expr], Expr]
+    """g(J)."""
+
+    energy: Callable[[Expr], Expr]
+    """W/κ as a function of g. The mixed form holds p/κ = g only weakly, so p carries the energy."""
+
+    def slope(self, J: Expr) -> Expr:
+        """g′(J)."""
+        J = ufl.variable(J)
+        return ufl.diff(self.strain(J), J)
+
+
+def _simo_taylor_energy(g: Expr) -> Expr:
+    J = g + ufl.sqrt(1 + g * g)
+    return (J * J - 1 - 2 * ufl.ln(J)) / 4
+
+
+VOLUMETRIC_LAWS = {
+    "quadratic": VolumetricLaw(lambda J: J - 1, lambda g: g * g / 2),
+    "liu": VolumetricLaw(ufl.ln, lambda g: ufl.exp(g) * (g - 1) + 1),
+    "simo-taylor": VolumetricLaw(lambda J: (J - 1 / J) / 2, _simo_taylor_energy),
+}

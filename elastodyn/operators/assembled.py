@@ -1,0 +1,133 @@
+"""The reference path: FFCx kernels and assembled coupling blocks."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+
+from elastodyn.jit import PointValues, compile_form
+from elastodyn.mechanics.kinematics import cofactor, volume_ratio
+from elastodyn.operators import forms
+from elastodyn.operators.base import Measures, Operators, Sample
+from elastodyn.operators.model import Model, chunks
+from elastodyn.operators.vectors import Vector
+
+
+class Block:
+    """A bilinear form and its matrix."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        self._form = compile_form(form)
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._form)
+
+    def assemble(self) -> None:
+        self.matrix.zeroEntries()
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form)
+        self.matrix.assemble()
+
+
+class _Linearisation:
+    """The forms for one pattern of samples, with the samples' displacements and weights as inputs."""
+
+    def __init__(
+        self, model: Model, samples: Sequence[Sample], p: dolfinx.fem.Function, symmetric: bool
+    ) -> None:
+        self.u = [dolfinx.fem.Function(model.vectors.space) for _ in samples]
+        self.weights = dolfinx.fem.Constant(model.mesh, np.zeros((len(samples), 2)))
+        indexed = list(enumerate(zip(samples, self.u, strict=True)))
+        H = sum(self.weights[k, 1] * cofactor(ufl.grad(u)) for k, (sample, u) in indexed if sample.cofactor)
+        deviatoric = sum(
+            forms.deviatoric_force(model, u, self.weights[k, 0])
+            for k, (sample, u) in indexed
+            if sample.stress
+        )
+        constrained = next(u for _, (sample, u) in indexed if sample.constraint)
+        self.force = compile_form(deviatoric + forms.pressure_force(model, H, p))
+        self.volume_strain = compile_form(forms.volume_strain(model, constrained))
+        self.G = Block(forms.pressure_force(model, H, ufl.TrialFunction(model.scalars.space)))
+        self.D = None if symmetric else Block(forms.volume_rate(model, constrained))
+
+
+class AssembledOperators(Operators):
+    name = "assembled"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._u = dolfinx.fem.Function(model.vectors.space)
+        self._p = dolfinx.fem.Function(model.scalars.space)
+        self._direction = dolfinx.fem.Function(model.vectors.space)
+        self._patterns: dict[object, _Linearisation] = {}
+        self._current: _Linearisation
+
+    def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
+        self._note_symmetry(samples)
+        pattern = (self.is_symmetric, *((bool(s.stress), bool(s.cofactor), s.constraint) for s in samples))
+        if pattern not in self._patterns:
+            self._patterns[pattern] = _Linearisation(self.model, samples, self._p, self.is_symmetric)
+        self._current = current = self._patterns[pattern]
+        self._p.x.array[:] = p
+        current.weights.value = [(sample.stress, sample.cofactor) for sample in samples]
+        for function, sample in zip(current.u, samples, strict=True):
+            function.x.array[:] = sample.u
+        current.G.assemble()
+        if current.D is not None:
+            current.D.assemble()
+        return self.model.vectors.assemble(current.force), self.model.scalars.assemble(current.volume_strain)
+
+    def gradient(self, p: Vector) -> Vector:
+        return self.model.vectors.share(self.model.vectors.multiply(self._current.G.matrix, p))
+
+    def divergence(self, v: Vector) -> Vector:
+        if self._current.D is None:
+            return self.model.scalars.multiply(self._current.G.matrix, v, transpose=True)
+        return self.model.scalars.multiply(self._current.D.matrix, v)
+
+    def force(self, u: Vector, p: Vector) -> Vector:
+        self._u.x.array[:], self._p.x.array[:] = u, p
+        return self.model.vectors.assemble(self._force)
+
+    def volume_strain(self, u: Vector) -> Vector:
+        self._u.x.array[:] = u
+        return self.model.scalars.assemble(self._volume_strain)
+
+    def tangent(self, u: Vector, p: Vector, direction: Vector) -> Vector:
+        self._u.x.array[:], self._p.x.array[:], self._direction.x.array[:] = u, p, direction
+        return self.model.vectors.assemble(self._tangent)
+
+    def measure(self, u: Vector, p: Vector) -> Measures:
+        self._u.x.array[:], self._p.x.array[:] = u, p
+        integrals, least = np.zeros(3), np.inf
+        for part, evaluate in zip(self.model.parts, self._measures, strict=True):
+            for cells in chunks(part.cells):
+                values = evaluate(cells)
+                integrals += self.model.element.weights @ values.sum(axis=0)[:, :3]
+                least = np.minimum(least, values[..., 3].min())
+        return Measures(*integrals.tolist(), float(least))  # type: ignore[call-arg]
+
+    @cached_property
+    def _force(self) -> dolfinx.fem.Form:
+        return compile_form(forms.internal_force(self.model, self._u, self._p))
+
+    @cached_property
+    def _volume_strain(self) -> dolfinx.fem.Form:
+        return compile_form(forms.volume_strain(self.model, self._u))
+
+    @cached_property
+    def _tangent(self) -> dolfinx.fem.Form:
+        force = forms.internal_force(self.model, self._u, self._p)
+        return compile_form(ufl.derivative(force, self._u, self._direction))
+
+    @cached_property
+    def _measures(self) -> list[PointValues]:
+        """One pass for all four measures: a functional cannot give a minimum."""
+        mesh, grad_u = self.model.mesh, ufl.grad(self._u)
+        size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
+        measures = []
+        for part in self.model.parts:
+            strain, active = part.solid.stored_energy(grad_u, self._p), part.solid.active_energy(grad_u)
+            values = ufl.as_vector([size * strain, size * active, size * J, J])
+            measures.append(PointValues(mesh, values, self.model.element.points))
+        return measures

@@ -1,0 +1,80 @@
+"""The interface that both operator paths offer to schemes and solvers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
+
+from elastodyn.operators.model import Model
+from elastodyn.operators.vectors import Vector
+
+
+class Sample(NamedTuple):
+    """A displacement, and the parts it plays in a linearisation."""
+
+    u: Vector
+    stress: float = 1.0
+    """Its weight in the extrapolated deviatoric stress."""
+    cofactor: float = 1.0
+    """Its weight in the extrapolated cofactor."""
+    constraint: bool = True
+    """Whether the constraint is linearised here. True for exactly one sample."""
+
+
+class Measures(NamedTuple):
+    """This rank's share of the integrals that the history needs, and its least J."""
+
+    strain: float
+    active: float
+    volume: float
+    min_j: float
+
+
+class Operators(ABC):
+    """The body's internal forces and its volume constraint, at the model's present time.
+
+    Results in the pressure space have stale ghosts.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.is_symmetric = False
+        """Whether D = Gᵀ in the last linearisation."""
+
+    @abstractmethod
+    def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
+        """Set G and D, and return the force f_dev + G p and the volume strain (q, g(J))."""
+
+    @abstractmethod
+    def gradient(self, p: Vector) -> Vector:
+        """G p = (∇w, H̄ p)."""
+
+    @abstractmethod
+    def divergence(self, v: Vector) -> Vector:
+        """D v = (q, g′(J) H : ∇v)."""
+
+    @abstractmethod
+    def force(self, u: Vector, p: Vector) -> Vector:
+        """(∇w, P_dev + pH) at `u`. G and D stay as they are."""
+
+    @abstractmethod
+    def volume_strain(self, u: Vector) -> Vector:
+        """(q, g(J)) at `u`. G and D stay as they are."""
+
+    @abstractmethod
+    def tangent(self, u: Vector, p: Vector, direction: Vector) -> Vector:
+        """The derivative of `force` along a direction, at fixed p."""
+
+    @abstractmethod
+    def measure(self, u: Vector, p: Vector) -> Measures:
+        """Not collective."""
+
+    def schur(self, p: Vector, mobility: Vector) -> Vector:
+        """D diag(mobility) G p."""
+        force = self.gradient(p)
+        return self.divergence(self.model.vectors.combine((1, force), scale=mobility, out=force))
+
+    def _note_symmetry(self, samples: Sequence[Sample]) -> None:
+        matched = all(sample.cofactor == sample.constraint for sample in samples)
+        self.is_symmetric = matched and self.model.is_quadratic

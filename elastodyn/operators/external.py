@@ -1,0 +1,136 @@
+"""Forces from outside the body: loads, springs and dashpots."""
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+from elastodyn.errors import InputError
+from elastodyn.jit import PointValues, compile_form
+from elastodyn.mechanics.loads import Pressure, Support, Traction, follower_traction
+from elastodyn.mechanics.values import Value, can_change, is_uniform
+from elastodyn.operators.model import Model
+from elastodyn.operators.prescribed import support_name
+from elastodyn.operators.vectors import Vector
+
+
+class Loads:
+    """The body force, dead tractions and follower pressures."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._steady: Vector | None = None
+        self._changing: list[dolfinx.fem.Form] = []
+        self._uniform: PointValues | None = None
+        self._followers: list[tuple[ufl.core.expr.Expr, ufl.Measure]] = []
+        self._u: dolfinx.fem.Function | None = None
+        self.follows_time = False
+
+        if model.problem.body_force is not None:
+            force = self._bind("the body force", model.problem.body_force, model.dim)
+            if is_uniform(force) and can_change(force):
+                # The lumped mass integrates a uniform force exactly, with no loop over cells.
+                self._uniform = PointValues(model.mesh, force, model.element.points[:1])
+            else:
+                self._add(force, model.density, model.dx)
+        for boundary in model.problem.boundaries:
+            if isinstance(boundary, Traction):
+                force = self._bind(f"the traction on {boundary.on!r}", boundary.value, model.dim)
+                self._add(force, 1, model.ds(boundary.on))
+            elif isinstance(boundary, Pressure):
+                pressure = self._bind(f"the pressure on {boundary.on!r}", boundary.value, None)
+                self._followers.append((pressure, model.ds(boundary.on)))
+        if self._followers:
+            self._u = dolfinx.fem.Function(model.vectors.space)
+            self._changing += [compile_form(form) for form in self.follower_forms(self._u)]
+
+    def at(self, t: float, u: Vector) -> Vector | None:
+        """f_ext, or None if there is no load. Leaves the model's time at `t`."""
+        model, vectors = self._model, self._model.vectors
+        model.time.move_to(t)
+        factor = float(model.time.load_factor.value)
+        if not self._changing and self._uniform is None:
+            return self._steady if factor == 1 or self._steady is None else factor * self._steady
+        if self._u is not None:
+            self._u.x.array[:] = u
+        changing = vectors.assemble(*self._changing) if self._changing else None
+        weight = None
+        if self._uniform is not None and vectors.size:
+            weight = vectors.empty()
+            acceleration = self._uniform(np.zeros(1, dtype=np.int32))[0, 0]
+            for i in range(model.dim):
+                np.multiply(model.mass[i :: model.dim], acceleration[i], out=weight[i :: model.dim])
+        return vectors.combine((factor, self._steady), (factor, changing), (factor, weight))
+
+    def follower_forms(self, u: dolfinx.fem.Function) -> list[ufl.Form]:
+        """The loads that depend on the displacement, without the load factor."""
+        w, normal = ufl.TestFunction(u.function_space), ufl.FacetNormal(self._model.mesh)
+        forms = [ufl.inner(follower_traction(value, u, normal), w) * ds for value, ds in self._followers]
+        return [form for form in forms if not form.empty()]
+
+    def _bind(self, name: str, value: Value, length: int | None) -> ufl.core.expr.Expr:
+        expression = self._model.time.bind(name, value, length)
+        self.follows_time |= self._model.time.drives(expression)
+        return expression
+
+    def _add(self, force: ufl.core.expr.Expr, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> None:
+        vectors = self._model.vectors
+        if can_change(force):
+            self._changing.append(
+                compile_form(weight * ufl.inner(force, ufl.TestFunction(vectors.space)) * measure)
+            )
+        else:
+            self._steady = vectors.combine(
+                (1, self._steady), (1, self._model.lumped(weight * force, measure))
+            )
+
+
+class Ground:
+    """Springs, dashpots and mass-proportional damping. Lumped like the mass, they can all be implicit."""
+
+    def __init__(self, model: Model) -> None:
+        self._vectors = vectors = model.vectors
+        self.stiffness: Vector | None = None
+        self.damping: Vector | None = model.problem.damping * model.mass if model.problem.damping else None
+        self.supports: list[tuple[str, np.ndarray, np.ndarray, np.ndarray]] = []
+        """For each support: its name, the entries that this rank owns, and their stiffness and damping."""
+        for index, boundary in enumerate(model.problem.boundaries):
+            if isinstance(boundary, Support):
+                ds = model.ds(boundary.on)
+                spring = _coefficient(model, f"the spring on {boundary.on!r}", boundary.spring, ds)
+                dashpot = _coefficient(model, f"the dashpot on {boundary.on!r}", boundary.dashpot, ds)
+                entries = np.flatnonzero((spring + dashpot)[: vectors.owned])
+                self.supports.append(
+                    (support_name(boundary, index), entries, spring[entries], dashpot[entries])
+                )
+                if vectors.dot(spring, spring):
+                    self.stiffness = vectors.combine((1, self.stiffness), (1, spring))
+                if vectors.dot(dashpot, dashpot):
+                    self.damping = vectors.combine((1, self.damping), (1, dashpot))
+
+    @property
+    def is_absent(self) -> bool:
+        return self.stiffness is None and self.damping is None
+
+    def resistance(self, u: Vector, v: Vector) -> Vector | None:
+        """The force that opposes a displacement and a velocity."""
+        if self.is_absent:
+            return None
+        combine = self._vectors.combine
+        pairs = [(self.stiffness, u), (self.damping, v)]
+        return combine(*[(1, combine((1, x), scale=weight)) for weight, x in pairs if weight is not None])
+
+
+def _coefficient(model: Model, name: str, value: Value, ds: ufl.Measure) -> Vector:
+    value = model.time.call(name, value)
+    is_vector = isinstance(value, list | tuple | np.ndarray) or getattr(value, "ufl_shape", ())
+    expression = model.time.bind(name, value if is_vector else [value] * model.dim, model.dim)
+    if model.time.drives(expression):
+        raise InputError(f"{name} may vary with position, but not with time")
+    lumped = model.lumped(expression, ds)
+    model.require_finite(name, lumped)
+    largest = model.comm.allreduce(abs(lumped).max(initial=0), op=MPI.MAX)
+    if model.comm.allreduce(lumped.min(initial=0), op=MPI.MIN) < -0.1 * largest:
+        raise InputError(f"{name} must not be negative")
+    # Quadratic basis functions dip below zero, so a steep coefficient can leave small negative sums.
+    return np.maximum(lumped, 0)

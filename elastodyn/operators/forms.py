@@ -1,0 +1,61 @@
+"""The weak forms of the mixed problem."""
+
+import ufl
+from ufl.core.expr import Expr
+
+from elastodyn.mechanics.kinematics import cofactor, volume_ratio
+from elastodyn.operators.model import Model
+
+
+def deviatoric_force(model: Model, u: Expr, weight: Expr = 1) -> ufl.Form:
+    grad_w = ufl.grad(ufl.TestFunction(model.vectors.space))
+    return sum(
+        weight * ufl.inner(part.solid.deviatoric_stress(ufl.grad(u)), grad_w) * part.dx
+        for part in model.parts
+    )
+
+
+def pressure_force(model: Model, H: Expr, p: Expr) -> ufl.Form:
+    grad_w = ufl.grad(ufl.TestFunction(model.vectors.space))
+    return sum(p * ufl.inner(H, grad_w) * part.dx for part in model.parts)
+
+
+def internal_force(model: Model, u: Expr, p: Expr) -> ufl.Form:
+    return deviatoric_force(model, u) + pressure_force(model, cofactor(ufl.grad(u)), p)
+
+
+def volume_strain(model: Model, u: Expr) -> ufl.Form:
+    q, J = ufl.TestFunction(model.scalars.space), volume_ratio(ufl.grad(u))
+    return sum(q * part.solid.law.strain(J) * part.dx for part in model.parts)
+
+
+def volume_rate(model: Model, u: Expr) -> ufl.Form:
+    """D, the derivative of `volume_strain`."""
+    q, v = ufl.TestFunction(model.scalars.space), ufl.TrialFunction(model.vectors.space)
+    J, rate = volume_ratio(ufl.grad(u)), ufl.inner(cofactor(ufl.grad(u)), ufl.grad(v))
+    return sum(q * part.solid.law.slope(J) * rate * part.dx for part in model.parts)
+
+
+def helmholtz(model: Model, u: Expr, freedom: Expr, compliance_weight: Expr, shift: Expr) -> ufl.Form:
+    """The weighted Helmholtz/Poisson operator that stands in for C + D M⁻¹ G.
+
+    Integrating G by parts leaves p HN on the boundary, carried by the thin layer of lumped mass there.
+    That gives the facet terms, for the components that are free (`freedom` is 1) and not held (0).
+    """
+    p, q = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.scalars.space)
+    H = cofactor(ufl.grad(u))
+    flux_p, flux_q, area = H * ufl.grad(p), H * ufl.grad(q), H * ufl.FacetNormal(model.mesh)
+    interior = ufl.inner(flux_p, flux_q) + shift * p * q
+
+    # Σ (facet weight)² / (cell weight) over the nodes of a facet, in units of one over the cell's height.
+    layer = {2: 8.0, 3: 10.0}[model.dim] if model.element.is_simplex else 6.0
+    per_height = ufl.classes.FacetJacobianDeterminant(model.mesh) / ufl.JacobianDeterminant(model.mesh)
+    boundary = sum(
+        ufl.max_value(freedom[i], 0)
+        * area[i]
+        * (layer * abs(per_height) * area[i] * p * q - p * flux_q[i] - q * flux_p[i])
+        for i in range(model.dim)
+    )
+    rule = {"domain": model.mesh, "metadata": {"quadrature_degree": 2}}
+    mass = compliance_weight * model.compliance * p * q
+    return (mass + interior / model.density) * ufl.dx(**rule) + boundary / model.density * ufl.ds(**rule)

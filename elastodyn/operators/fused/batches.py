@@ -1,0 +1,139 @@
+"""The cells of one material, packed for the C kernels."""
+
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+
+from elastodyn.elements import TaylorHood
+from elastodyn.jit import Library, PointValues
+from elastodyn.operators.fused.pointwise import Pointwise
+from elastodyn.operators.model import CHUNK, Model, Part, chunks
+
+
+class Batches:
+    """The compiled kernels of one part and the `Cells` structure that they take."""
+
+    def __init__(self, model: Model, part: Part) -> None:
+        mesh, element = model.mesh, model.element
+        self._pointwise = Pointwise(part.solid, mesh)
+        inverse = ufl.JacobianInverse(mesh)
+        terms = [
+            *(inverse[index] for index in np.ndindex(inverse.ufl_shape)),
+            abs(ufl.JacobianDeterminant(mesh)),
+        ]
+        geometry = PointValues(mesh, ufl.as_vector(terms), element.points)
+        affine = all(_is_constant(geometry(cells)) for cells in chunks(part.cells))
+        affine = model.comm.allreduce(affine, op=MPI.LAND)
+
+        sources = {path.name: path.read_text() for path in Path(__file__).parent.glob("*.[ch]")}
+        sources["physics.h"] = self._pointwise.source
+        sources["element.h"] = _element_header(element, affine, len(self._pointwise.fields))
+        self._library = Library(model.comm, sources, main="kernels.c", header="kernels.h")
+        self.kernels, self.doubles = self._library.functions, self._library.doubles
+        self.lanes = self.kernels.lanes()
+
+        self._cells = np.concatenate([part.cells, np.repeat(part.cells[-1:], -len(part.cells) % self.lanes)])
+        self._coupling_shape = (len(self._cells) // self.lanes, len(element.points), model.dim**2, self.lanes)
+        nodes = model.vectors.space.dofmap.list[:, _kernel_order(element, element.velocity)]
+        corners = model.scalars.space.dofmap.list[:, _kernel_order(element, element.pressure)]
+        self._velocity_entries = self._pack(lambda cells: model.dim * nodes[cells], np.int32)
+        self._pressure_entries = self._pack(lambda cells: corners[cells], np.int32)
+        self._geometry = self._pack(lambda cells: geometry(cells)[:, : 1 if affine else None])
+        if spare := len(self._cells) - len(part.cells):
+            self._geometry[-1, :, -1, -spare:] = 0
+
+        ffi = self._library.ffi
+        self._struct = ffi.new("Cells *")
+        self._struct.batches = len(self._geometry)
+        self._struct.velocity_entries = ffi.from_buffer("int[]", self._velocity_entries)
+        self._struct.pressure_entries = ffi.from_buffer("int[]", self._pressure_entries)
+        self._struct.geometry = self.doubles(self._geometry)
+        self._struct.uniforms = self.doubles(self._pointwise.uniforms)
+
+        self._functions: list[tuple[np.ndarray, np.ndarray]] = []
+        if self._pointwise.fields:
+            fields = ufl.as_vector(self._pointwise.fields)
+            self._field_values = PointValues(mesh, fields, element.points)
+            self._functions = [(f.x.array, f.x.array.copy()) for f in extract_coefficients(fields)]
+            self._pack_fields()
+
+    @property
+    def cells(self) -> object:
+        """The `Cells` structure, for kernels that use no material data."""
+        return self._struct
+
+    def refreshed(self) -> object:
+        """The `Cells` structure, after following any change in the material's Constants and Functions."""
+        self._pointwise.update_uniforms()
+        if not all(np.array_equal(live, seen) for live, seen in self._functions):
+            for live, seen in self._functions:
+                seen[:] = live
+            self._pack_fields()
+        return self._struct
+
+    @cached_property
+    def G(self) -> object:
+        return self.doubles(_aligned(self._coupling_shape))
+
+    @cached_property
+    def D(self) -> object:
+        return self.doubles(_aligned(self._coupling_shape))
+
+    def _pack_fields(self) -> None:
+        self._fields = self._pack(self._field_values)
+        self._struct.fields = self.doubles(self._fields)
+
+    def _pack(self, values: Callable[[np.ndarray], np.ndarray], dtype: type = np.float64) -> np.ndarray:
+        """Per-cell values, with the cells of each batch along the last axis."""
+        shape = values(self._cells[:0]).shape[1:]
+        packed = _aligned((len(self._cells) // self.lanes, *shape, self.lanes), dtype)
+        for index, cells in enumerate(chunks(self._cells)):
+            batches = np.moveaxis(values(cells).reshape(-1, self.lanes, *shape), 1, -1)
+            packed[index * CHUNK // self.lanes :][: len(batches)] = batches
+        return packed
+
+
+def _aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, dtype=np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def _is_constant(geometry: np.ndarray) -> bool:
+    """Whether each cell's inverse Jacobian is the same at all its points, up to round-off."""
+    inverse = geometry[..., :-1]
+    return bool((abs(inverse - inverse[:, :1]) <= 1e-12 * abs(inverse).max(axis=(1, 2), keepdims=True)).all())
+
+
+def _kernel_order(element: TaylorHood, member: object) -> np.ndarray:
+    """Sum factorisation needs the nodes in lexicographic order, as Basix has the Gauss points."""
+    points = member.basix_element.points  # type: ignore[attr-defined]
+    return np.arange(len(points)) if element.is_simplex else np.lexsort(points.round(6).T[::-1])
+
+
+def _element_header(element: TaylorHood, affine: bool, fields: int) -> str:
+    sizes = {
+        "DIM": element.dim,
+        "NODES": element.velocity.dim,
+        "CORNERS": element.pressure.dim,
+        "POINTS": len(element.points),
+        "FIELDS": fields,
+        "IS_SIMPLEX": int(element.is_simplex),
+        "IS_AFFINE": int(affine),
+    }
+    tables = {"WEIGHTS": element.weights}
+    if element.is_simplex:
+        slopes = element.velocity.basix_element.tabulate(1, element.points)[1:, :, :, 0]
+        tables["VELOCITY_SLOPES"] = np.moveaxis(slopes, 0, -1)
+        tables["PRESSURE_VALUES"] = element.pressure.basix_element.tabulate(0, element.points)[0, :, :, 0]
+    lines = [f"#define {name} {value}" for name, value in sizes.items()]
+    for name, table in tables.items():
+        extents = "".join(f"[{n}]" for n in table.shape)
+        values = repr(table.tolist()).replace("[", "{").replace("]", "}")
+        lines.append(f"static const double {name}{extents} = {values};")
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,193 @@
+/* The loops over cells: gather, basis, pointwise physics, basis, scatter.
+ *
+ * element.h (sizes and tables) and physics.h (the functions that end in _at) are generated. */
+#include "kernels.h"
+#include "simd.h"
+
+#include "element.h"
+#include "gather.h"
+#include "physics.h"
+#if IS_SIMPLEX
+#include "basis_simplex.h"
+#else
+#include "basis_tensor.h"
+#endif
+
+#define TENSOR (DIM * DIM)
+#define EACH_BATCH(b) for (long b = 0; b < cells->batches; b++)
+
+typedef vec tensors[POINTS][DIM][DIM];
+typedef struct { vec inverse[DIM][DIM], size; } Geometry;
+
+int lanes(void) { return LANES; }
+
+INLINE const Geometry *geometry_at(const Cells *cells, long b, int q)
+{
+  return (const Geometry *)cells->geometry + (IS_AFFINE ? b : b * POINTS + q);
+}
+
+INLINE const vec *fields_at(const Cells *cells, long b, int q)
+{
+  return (const vec *)cells->fields + (b * POINTS + q) * FIELDS;
+}
+
+/* From derivatives along the reference axes to derivatives in the undeformed body. */
+INLINE void push_forward(const Geometry *geometry, const vec reference[DIM][DIM], vec *out)
+{
+  UNROLL(i, DIM) UNROLL(j, DIM) {
+    vec sum = reference[i][0] * geometry->inverse[0][j];
+    UNROLL(k, DIM - 1) sum += reference[i][k + 1] * geometry->inverse[k + 1][j];
+    out[i * DIM + j] = sum;
+  }
+}
+
+/* The transpose of push_forward, times a weight. */
+INLINE void pull_back(const Geometry *geometry, vec weight, const vec *stress, vec out[DIM][DIM])
+{
+  UNROLL(i, DIM) UNROLL(k, DIM) {
+    vec sum = stress[i * DIM] * geometry->inverse[k][0];
+    UNROLL(j, DIM - 1) sum += stress[i * DIM + j + 1] * geometry->inverse[k][j + 1];
+    out[i][k] = weight * sum;
+  }
+}
+
+static void read_gradient(const Cells *cells, long b, const double *u, tensors grad)
+{
+  vec nodal[DIM][NODES];
+  gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal);
+  velocity_gradient(nodal, grad);
+}
+
+static void add_force(const Cells *cells, long b, const tensors flux, double *force)
+{
+  vec nodal[DIM][NODES];
+  velocity_gradient_transposed(flux, nodal);
+  scatter_velocity((const lane_entries *)cells->velocity_entries + b * NODES, nodal, force);
+}
+
+static void read_pressure(const Cells *cells, long b, const double *p, vec values[POINTS])
+{
+  vec nodal[CORNERS];
+  gather_pressure((const lane_entries *)cells->pressure_entries + b * CORNERS, p, nodal);
+  pressure_values(nodal, values);
+}
+
+static void add_moments(const Cells *cells, long b, vec values[POINTS], double *moments)
+{
+  vec nodal[CORNERS];
+  pressure_values_transposed(values, nodal);
+  scatter_pressure((const lane_entries *)cells->pressure_entries + b * CORNERS, nodal, moments);
+}
+
+void linearise(const Cells *cells, const double *u, const double *p, double stress_weight,
+               double cofactor_weight, double *force, double *G, int extend_G, double *D,
+               double *volume_strain)
+{
+  EACH_BATCH(b) {
+    tensors grad;
+    vec pressure[POINTS], strain[POINTS];
+    read_gradient(cells, b, u, grad);
+    if (force)
+      read_pressure(cells, b, p, pressure);
+    FOR(q, POINTS) {
+      const Geometry *geometry = geometry_at(cells, b, q);
+      const vec weight = WEIGHTS[q] * geometry->size;
+      vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, slope, coupling[DIM][DIM];
+      push_forward(geometry, grad[q], grad_u);
+      constraint_at(cells->uniforms, fields_at(cells, b, q), grad_u, &g, &slope);
+      strain[q] = weight * g;
+      if (!force && !D)
+        continue;
+
+      stress_at(cells->uniforms, fields_at(cells, b, q), grad_u, P, H);
+      pull_back(geometry, weight, H, coupling);
+      if (force) {
+        pull_back(geometry, stress_weight * weight, P, grad[q]);
+        UNROLL(i, DIM) UNROLL(j, DIM) grad[q][i][j] += cofactor_weight * pressure[q] * coupling[i][j];
+      }
+      if (G) {
+        vec(*kept)[DIM] = ((tensors *)G)[b][q];
+        UNROLL(i, DIM) UNROLL(j, DIM)
+          kept[i][j] = cofactor_weight * coupling[i][j] + (extend_G ? kept[i][j] : splat(0));
+      }
+      if (D)
+        UNROLL(i, DIM) UNROLL(j, DIM) ((tensors *)D)[b][q][i][j] = slope * coupling[i][j];
+    }
+    if (force)
+      add_force(cells, b, grad, force);
+    if (volume_strain)
+      add_moments(cells, b, strain, volume_strain);
+  }
+}
+
+void gradient(const Cells *cells, const double *G, const double *p, double *force)
+{
+  EACH_BATCH(b) {
+    tensors flux;
+    vec pressure[POINTS];
+    read_pressure(cells, b, p, pressure);
+    FOR(q, POINTS) UNROLL(i, DIM) UNROLL(j, DIM)
+      flux[q][i][j] = pressure[q] * ((const tensors *)G)[b][q][i][j];
+    add_force(cells, b, flux, force);
+  }
+}
+
+void divergence(const Cells *cells, const double *D, const double *v, double *rate)
+{
+  EACH_BATCH(b) {
+    tensors grad;
+    vec values[POINTS];
+    read_gradient(cells, b, v, grad);
+    FOR(q, POINTS) {
+      vec sum = splat(0);
+      UNROLL(i, DIM) UNROLL(j, DIM) sum += ((const tensors *)D)[b][q][i][j] * grad[q][i][j];
+      values[q] = sum;
+    }
+    add_moments(cells, b, values, rate);
+  }
+}
+
+void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
+             double *force)
+{
+  EACH_BATCH(b) {
+    tensors grad, flux;
+    vec pressure[POINTS];
+    read_gradient(cells, b, u, grad);
+    read_gradient(cells, b, direction, flux);
+    read_pressure(cells, b, p, pressure);
+    FOR(q, POINTS) {
+      const Geometry *geometry = geometry_at(cells, b, q);
+      vec grad_u[TENSOR], grad_direction[TENSOR], dP[TENSOR];
+      push_forward(geometry, grad[q], grad_u);
+      push_forward(geometry, flux[q], grad_direction);
+      tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, pressure[q], grad_direction, dP);
+      pull_back(geometry, WEIGHTS[q] * geometry->size, dP, flux[q]);
+    }
+    add_force(cells, b, flux, force);
+  }
+}
+
+void measure(const Cells *cells, const double *u, const double *p, double *totals)
+{
+  vec least = splat(totals[3]), sums[3] = {0};
+  EACH_BATCH(b) {
+    tensors grad;
+    vec pressure[POINTS], batch_sums[3] = {0};
+    read_gradient(cells, b, u, grad);
+    read_pressure(cells, b, p, pressure);
+    FOR(q, POINTS) {
+      const Geometry *geometry = geometry_at(cells, b, q);
+      vec grad_u[TENSOR], measures[3];
+      push_forward(geometry, grad[q], grad_u);
+      measures_at(cells->uniforms, fields_at(cells, b, q), grad_u, pressure[q], measures);
+      UNROLL(k, 3) batch_sums[k] += WEIGHTS[q] * geometry->size * measures[k];
+      least = vec_select(measures[2] < least, measures[2], least);
+    }
+    UNROLL(k, 3) sums[k] += batch_sums[k];
+  }
+  FOR(l, LANES) {
+    FOR(k, 3) totals[k] += sums[k][l];
+    totals[3] = fmin(totals[3], least[l]);
+  }
+}

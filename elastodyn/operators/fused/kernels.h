@@ -1,0 +1,31 @@
+/* The cells of one material, in batches of lanes(). The last axis of each array runs over a batch.
+ * Spare lanes repeat a real cell, with no volume. */
+typedef struct {
+  long batches;
+  const int *velocity_entries; /* [batch][node] */
+  const int *pressure_entries; /* [batch][corner] */
+  const double *geometry;      /* [batch][point, or one if affine]: the inverse Jacobian, then |det| */
+  const double *fields;        /* [batch][point][field] */
+  const double *uniforms;
+} Cells;
+
+int lanes(void);
+
+/* Every kernel adds to its output vectors. A coupling is [batch][point][dim][dim]: a cofactor, pulled
+ * back to the reference cell and weighted for quadrature. */
+
+/* Any output may be NULL. force gains stress_weight P_dev + cofactor_weight p H. The coupling G is set
+ * to cofactor_weight H, or gains it if extend_G. D is set to g'(J) H. volume_strain gains g(J). */
+void linearise(const Cells *cells, const double *u, const double *p, double stress_weight,
+               double cofactor_weight, double *force, double *G, int extend_G, double *D,
+               double *volume_strain);
+
+void gradient(const Cells *cells, const double *G, const double *p, double *force);
+
+void divergence(const Cells *cells, const double *D, const double *v, double *rate);
+
+void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
+             double *force);
+
+/* totals gains the strain energy, the active potential and the volume; its last entry keeps min J. */
+void measure(const Cells *cells, const double *u, const double *p, double *totals);

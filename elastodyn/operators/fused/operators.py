@@ -1,0 +1,91 @@
+"""The operator interface, on the C kernels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from elastodyn.operators.base import Measures, Operators, Sample
+from elastodyn.operators.fused.batches import Batches
+from elastodyn.operators.model import Model
+from elastodyn.operators.vectors import Vector
+
+
+class FusedOperators(Operators):
+    name = "fused"
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._parts = [Batches(model, part) for part in model.parts]
+
+    def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
+        self._note_symmetry(samples)
+        force, strain = self.model.vectors.zeros(), self.model.scalars.zeros()
+        for part in self._parts:
+            cells, doubles, nothing = part.refreshed(), part.doubles, part.doubles(None)
+            extend_G = False
+            for sample in samples:
+                part.kernels.linearise(
+                    cells,
+                    doubles(sample.u),
+                    doubles(p),
+                    sample.stress,
+                    sample.cofactor,
+                    doubles(force) if sample.stress or sample.cofactor else nothing,
+                    part.G if sample.cofactor else nothing,
+                    extend_G,
+                    part.D if sample.constraint and not self.is_symmetric else nothing,
+                    doubles(strain) if sample.constraint else nothing,
+                )
+                extend_G |= bool(sample.cofactor)
+        return self.model.vectors.accumulate(force), self.model.scalars.collect(strain)
+
+    def gradient(self, p: Vector) -> Vector:
+        force = self.model.vectors.zeros()
+        for part in self._parts:
+            part.kernels.gradient(part.cells, part.G, part.doubles(p), part.doubles(force))
+        return self.model.vectors.accumulate(force)
+
+    def divergence(self, v: Vector) -> Vector:
+        rate = self.model.scalars.zeros()
+        for part in self._parts:
+            coupling = part.G if self.is_symmetric else part.D
+            part.kernels.divergence(part.cells, coupling, part.doubles(v), part.doubles(rate))
+        return self.model.scalars.collect(rate)
+
+    def force(self, u: Vector, p: Vector) -> Vector:
+        force = self.model.vectors.zeros()
+        self._evaluate(u, p, force, None)
+        return self.model.vectors.accumulate(force)
+
+    def volume_strain(self, u: Vector) -> Vector:
+        strain = self.model.scalars.zeros()
+        self._evaluate(u, None, None, strain)
+        return self.model.scalars.collect(strain)
+
+    def tangent(self, u: Vector, p: Vector, direction: Vector) -> Vector:
+        force = self.model.vectors.zeros()
+        for part in self._parts:
+            part.kernels.tangent(part.refreshed(), *map(part.doubles, (u, p, direction, force)))
+        return self.model.vectors.accumulate(force)
+
+    def measure(self, u: Vector, p: Vector) -> Measures:
+        totals = np.array([0, 0, 0, np.inf])
+        for part in self._parts:
+            part.kernels.measure(part.refreshed(), *map(part.doubles, (u, p, totals)))
+        return Measures(*totals.tolist())
+
+    def _evaluate(self, u: Vector, p: Vector | None, force: Vector | None, strain: Vector | None) -> None:
+        for part in self._parts:
+            doubles, nothing = part.doubles, part.doubles(None)
+            part.kernels.linearise(
+                part.refreshed(),
+                doubles(u),
+                doubles(p),
+                1,
+                1,
+                doubles(force),
+                nothing,
+                0,
+                nothing,
+                doubles(strain),
+            )

@@ -1,0 +1,150 @@
+"""A problem on its finite element spaces: all that does not depend on the operator path."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from elastodyn.elements import taylor_hood
+from elastodyn.errors import InputError
+from elastodyn.jit import PointValues, compile_form
+from elastodyn.mechanics.material import Material, Solid
+from elastodyn.mechanics.values import Time, Value
+from elastodyn.meshes.domain import Domain, Selector
+from elastodyn.meshes.quality import require_untangled
+from elastodyn.operators.vectors import Layout, Vector
+from elastodyn.problem import Problem
+
+CHUNK = 8192
+"""How many cells are evaluated at once, to bound temporary memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The cells of one material."""
+
+    material: Material
+    solid: Solid
+    cells: np.ndarray
+    dx: ufl.Measure
+
+
+class Model:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.domain: Domain = problem.domain
+        self.mesh = self.domain.mesh
+        self.comm: MPI.Comm = self.mesh.comm
+        self.dim = self.domain.dim
+        require_untangled(self.mesh)
+        self.element = taylor_hood(self.mesh.topology.cell_type.name)
+        self.time = Time(self.mesh)
+        self.dx = ufl.Measure("dx", self.mesh, metadata=self.element.quadrature)
+        self.parts = self._parts()
+
+        velocity = basix.ufl.blocked_element(self.element.velocity, shape=(self.dim,))
+        self.vectors = Layout(dolfinx.fem.functionspace(self.mesh, velocity))
+        self.scalars = Layout(dolfinx.fem.functionspace(self.mesh, self.element.pressure))
+
+        by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+        self.density, self.compliance = dolfinx.fem.Function(by_cell), dolfinx.fem.Function(by_cell)
+        for part in self.parts:
+            dofs = by_cell.dofmap.list[part.cells, 0]
+            self.density.x.array[dofs] = part.solid.density
+            self.compliance.x.array[dofs] = part.solid.compliance
+
+        self.mass = self.lumped(self.density * ufl.as_vector([1] * self.dim), self.dx)
+        if self.comm.allreduce(bool((self.mass <= 0).any()), op=MPI.LOR):
+            raise InputError("some cells are so distorted that their lumped mass is not positive")
+
+    @property
+    def is_incompressible(self) -> bool:
+        return not any(part.solid.compliance for part in self.parts)
+
+    @property
+    def is_compressible(self) -> bool:
+        """Whether every part is. A body may be neither this nor incompressible."""
+        return all(part.solid.compliance for part in self.parts)
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether g′ = 1 everywhere, so that the two coupling blocks can be each other's transpose."""
+        return all(part.solid.is_quadratic for part in self.parts)
+
+    @cached_property
+    def pressure_volumes(self) -> Vector:
+        """The volume that belongs to each pressure node."""
+        return self.scalars.assemble(compile_form(ufl.TestFunction(self.scalars.space) * self.dx))
+
+    @cached_property
+    def volume(self) -> float:
+        return self.comm.allreduce(self.pressure_volumes[: self.scalars.owned].sum())
+
+    @cached_property
+    def compliance_matrix(self) -> PETSc.Mat:
+        """C = (q, p/κ)."""
+        p, q = ufl.TrialFunction(self.scalars.space), ufl.TestFunction(self.scalars.space)
+        matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(self.compliance * p * q * self.dx))
+        matrix.assemble()
+        return matrix
+
+    def comply(self, p: Vector) -> Vector | None:
+        """C p, with stale ghosts, or None where that is zero."""
+        return None if self.is_incompressible else self.scalars.multiply(self.compliance_matrix, p)
+
+    def lumped(self, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> Vector:
+        """The row sums of a mass matrix with one weight per component."""
+        form = ufl.inner(weight, ufl.TestFunction(self.vectors.space)) * measure
+        return self.vectors.zeros() if form.empty() else self.vectors.assemble(compile_form(form))
+
+    def ds(self, on: Selector) -> ufl.Measure:
+        facets = self.domain.facets(on)
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, facets, np.ones_like(facets))
+        return ufl.Measure(
+            "ds", self.mesh, subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": 5}
+        )
+
+    def interpolate(self, name: str, value: Value | None) -> Vector:
+        """A vector value at the velocity's nodes."""
+        vector = self.vectors.zeros()
+        if value is not None:
+            evaluate = PointValues(self.mesh, self.time.bind(name, value, self.dim), self.element.nodes)
+            for cells in chunks(self.domain.cells()):
+                vector.reshape(-1, self.dim)[self.vectors.space.dofmap.list[cells]] = evaluate(cells)
+            self.require_finite(name, self.vectors.share(vector))
+        return vector
+
+    def require_finite(self, name: str, values: np.ndarray) -> None:
+        if not self.comm.allreduce(bool(np.isfinite(values).all()), op=MPI.LAND):
+            raise InputError(f"{name} is not a finite number everywhere at t = {float(self.time.value):g}")
+
+    def _parts(self) -> list[Part]:
+        everything = self.domain.cells()
+        materials = self.problem.materials
+        owner = np.full(len(everything), -1, dtype=np.int32)
+        for index, on in sorted(enumerate(materials), key=lambda entry: entry[1] is None):
+            cells = everything[owner < 0] if on is None else self.domain.cells(on)
+            if self.domain.count(self.dim, cells[owner[cells] >= 0]):
+                raise InputError(f"the material on {on!r} overlaps another material")
+            owner[cells] = index
+        if bare := self.domain.count(self.dim, everything[owner < 0]):
+            raise InputError(f"{bare} cells have no material. A material without a region takes the rest")
+
+        tags = dolfinx.mesh.meshtags(self.mesh, self.dim, everything, owner)
+        parts = []
+        for index, material in enumerate(materials.values()):
+            cells = everything[owner == index]
+            dx = self.dx(index, subdomain_data=tags) if len(materials) > 1 else self.dx
+            if self.domain.count(self.dim, cells):
+                parts.append(Part(material, Solid(material, self.time, self.dim), cells, dx))
+        return parts
+
+
+def chunks(cells: np.ndarray) -> list[np.ndarray]:
+    return [cells[start : start + CHUNK] for start in range(0, len(cells), CHUNK)]

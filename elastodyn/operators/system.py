@@ -1,0 +1,100 @@
+"""The problem, discrete in space: M a + Cd v + Ks u + f_dev(u) + G(u) p = f_ext, and the constraint."""
+
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from elastodyn.operators.assembled import AssembledOperators
+from elastodyn.operators.base import Operators, Sample
+from elastodyn.operators.external import Ground, Loads
+from elastodyn.operators.fused.lowering import NotFusable
+from elastodyn.operators.fused.operators import FusedOperators
+from elastodyn.operators.model import Model
+from elastodyn.operators.prescribed import Prescribed
+from elastodyn.operators.vectors import Vector
+from elastodyn.problem import Problem
+
+
+class System:
+    def __init__(self, problem: Problem, kernels: str) -> None:
+        self.model = model = Model(problem)
+        self.comm, self.vectors, self.scalars = model.comm, model.vectors, model.scalars
+        self.prescribed = Prescribed(model)
+        self.loads = Loads(model)
+        self.ground = Ground(model)
+        self.fallback: str | None = None
+        """Why the assembled path runs although the fused one was asked for."""
+        self.operators: Operators
+        try:
+            self.operators = FusedOperators(model) if kernels == "fused" else AssembledOperators(model)
+        except NotFusable as reason:
+            self.operators, self.fallback = AssembledOperators(model), str(reason)
+        self.inverse_mass = self.freed(1 / model.mass)
+        self._mobility = ("", self.inverse_mass)
+
+    @property
+    def follows_time(self) -> bool:
+        tensions = [part.solid.tension for part in self.model.parts if part.solid.tension is not None]
+        return (
+            self.loads.follows_time
+            or self.prescribed.follows_time
+            or any(map(self.model.time.drives, tensions))
+        )
+
+    def freed(self, vector: Vector) -> Vector:
+        """The vector itself, with its prescribed entries set to zero."""
+        vector[self.prescribed.entries] = 0
+        return vector
+
+    def diagonal(self, mass: float, damping: float, stiffness: float) -> Vector:
+        """mass M + damping Cd + stiffness Ks."""
+        terms = (mass, self.model.mass), (damping, self.ground.damping), (stiffness, self.ground.stiffness)
+        return self.vectors.combine(*terms)
+
+    def mobility(self, damping: float, stiffness: float) -> Vector:
+        """(M + damping Cd + stiffness Ks)⁻¹ on the free entries, and zero on the prescribed ones."""
+        key = f"{damping:.14g} {stiffness:.14g}"
+        if not self.ground.is_absent and key != self._mobility[0]:
+            self._mobility = (key, self.freed(1 / self.diagonal(1, damping, stiffness)))
+        return self._mobility[1]
+
+    def reaction(
+        self, u: Vector, v: Vector, a: np.ndarray, internal: np.ndarray, load: Vector | None
+    ) -> np.ndarray:
+        """The force that holds each prescribed entry. `a` and `internal` are given at those entries."""
+        held = self.prescribed.entries
+        reaction = self.model.mass[held] * a + internal
+        for weight, x in ((self.ground.stiffness, u), (self.ground.damping, v)):
+            if weight is not None:
+                reaction += weight[held] * x[held]
+        return reaction if load is None else reaction - load[held]
+
+    def least_j(self, u: Vector) -> float:
+        return self.comm.allreduce(self.operators.measure(u, self.scalars.zeros()).min_j, op=MPI.MIN)
+
+    @cached_property
+    def is_enclosed(self) -> bool:
+        """Whether a uniform pressure moves nothing, so that the pressure is known up to a constant.
+
+        Changes the operators' linearisation when first asked.
+        """
+        if not self.model.is_incompressible:
+            return False
+        self.operators.linearise([Sample(self.vectors.zeros())], self.scalars.zeros())
+        force = self.operators.gradient(np.ones(self.scalars.size))
+        everywhere = self.vectors.dot(force, force)
+        return self.vectors.dot(self.freed(force), force) < 1e-16 * everywhere
+
+    def centred(self, p: Vector) -> Vector:
+        """An enclosed body's pressure, less its mean."""
+        if not self.is_enclosed:
+            return p
+        return p - self.scalars.dot(p, self.model.pressure_volumes) / self.model.volume
+
+    def balanced(self, strain: Vector) -> Vector:
+        """An enclosed body's volume strain, less the uniform part, which no pressure can change."""
+        if not self.is_enclosed:
+            return strain
+        total = self.comm.allreduce(strain[: self.scalars.owned].sum())
+        return strain - total / self.model.volume * self.model.pressure_volumes

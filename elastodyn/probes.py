@@ -1,0 +1,86 @@
+"""The solution at chosen material points."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import dolfinx
+import numpy as np
+from mpi4py import MPI
+
+from elastodyn import compat
+from elastodyn.errors import InputError, require_number
+from elastodyn.operators.model import Model
+from elastodyn.schemes.state import State
+
+_QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
+# How far outside its cell, in reference coordinates, a point on the boundary may lie.
+_TOLERANCE = 1e-4
+
+
+class Probes:
+    def __init__(self, model: Model, points: Mapping[str, Sequence[float]]) -> None:
+        self._dim = model.dim
+        self.columns: list[str] = []
+        self._mine = []
+        for index, (name, point) in enumerate(points.items()):
+            # A name becomes a column heading, which a spreadsheet must never take for a formula.
+            if not isinstance(name, str) or not re.fullmatch(r"\w[\w .-]*", name):
+                raise InputError(
+                    f"the probe name {name!r:.80} must be made of letters, digits and underscores"
+                )
+            if not isinstance(point, list | tuple | np.ndarray) or len(point) != model.dim:
+                raise InputError(f"probe {name!r} must have {model.dim} coordinates, not {point!r:.80}")
+            x = np.array([require_number(f"probe {name!r}", coordinate) for coordinate in point])
+            distance, cell, reference = _locate(model, x)
+            distance, rank = model.comm.allreduce((distance, model.comm.rank), op=MPI.MINLOC)
+            if distance > _TOLERANCE:
+                lower, upper = model.domain.bounds.tolist()
+                raise InputError(
+                    f"probe {name!r} at {x.tolist()} is outside the body, which spans {lower} to {upper}"
+                )
+            self.columns += [f"{name}_{quantity}" for quantity in _QUANTITIES]
+            if rank == model.comm.rank:
+                nodes = model.vectors.space.dofmap.list[cell]
+                self._mine.append(
+                    (
+                        index,
+                        model.vectors.expand(nodes).reshape(-1, model.dim),
+                        model.element.velocity.basix_element.tabulate(0, reference).ravel(),
+                        model.scalars.space.dofmap.list[cell],
+                        model.element.pressure.basix_element.tabulate(0, reference).ravel(),
+                    )
+                )
+
+    def sample(self, state: State) -> np.ndarray:
+        """This rank's share of the columns: zeros for the probes that another rank holds."""
+        values = np.zeros(len(self.columns))
+        for index, entries, basis, corners, pressure_basis in self._mine:
+            row = values[index * len(_QUANTITIES) :]
+            row[: self._dim], row[3 : 3 + self._dim] = basis @ state.u[entries], basis @ state.v[entries]
+            row[6] = pressure_basis @ state.p[corners]
+        return values
+
+
+def _locate(model: Model, x: np.ndarray) -> tuple[float, int, np.ndarray]:
+    """This rank's cell that is nearest to holding a point: how far outside it lies, the cell, and where."""
+    mesh, dim = model.mesh, model.dim
+    nodes = compat.geometry_dofmap(mesh)[: len(model.domain.cells())]
+    near = np.ones(len(nodes), dtype=bool)
+    for axis in range(dim):
+        coordinates = mesh.geometry.x[nodes, axis]
+        low, high = coordinates.min(axis=1), coordinates.max(axis=1)
+        # A curved cell bulges beyond its nodes.
+        near &= abs(x[axis] - (low + high) / 2) <= 0.75 * (high - low)
+    best = (np.inf, -1, np.zeros((1, dim)))
+    coordinate_map: dolfinx.fem.CoordinateElement = compat.coordinate_map(mesh)
+    for cell in np.flatnonzero(near):
+        try:
+            reference = coordinate_map.pull_back(
+                x[None], np.ascontiguousarray(mesh.geometry.x[nodes[cell], :dim])
+            )
+        except RuntimeError:  # Newton's method can fail for a point far outside a distorted cell.
+            continue
+        beyond = reference.sum() - 1 if model.element.is_simplex else reference.max() - 1
+        if (distance := max(beyond, -reference.min())) < best[0]:
+            best = (float(distance), int(cell), reference)
+    return best

@@ -1,0 +1,53 @@
+"""The statement of a problem: a body, its material, what acts on it and how it starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import dolfinx
+
+from elastodyn.errors import InputError, require_number
+from elastodyn.mechanics.loads import Boundary
+from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.values import Value
+from elastodyn.meshes.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A body and its loads, with nothing about how to solve for its motion.
+
+    `material` is one material, or a mapping from regions to materials in which the key None takes the
+    remaining cells. `body_force` is per unit mass. `damping` is α in the force −αρv. `project` removes
+    the part of the initial velocity that would compress an incompressible body. `start_static` starts
+    from equilibrium under the loads at t = 0.
+    """
+
+    domain: Domain | dolfinx.mesh.Mesh
+    material: Material | Mapping[Any, Material]
+    boundaries: Sequence[Boundary] = ()
+    _: KW_ONLY
+    body_force: Value | None = None
+    damping: float = 0.0
+    initial_displacement: Value | None = None
+    initial_velocity: Value | None = None
+    project: bool = True
+    start_static: bool = False
+
+    def __post_init__(self) -> None:
+        if isinstance(self.domain, dolfinx.mesh.Mesh):
+            object.__setattr__(self, "domain", Domain(self.domain))
+        if not isinstance(self.domain, Domain):
+            raise InputError(f"domain must be a Domain or a DOLFINx mesh, not {self.domain!r:.80}")
+        if not self.materials or not all(isinstance(m, Material) for m in self.materials.values()):
+            raise InputError("material must be a Material, or a mapping from regions to materials")
+        if not isinstance(self.boundaries, Sequence) or not all(
+            isinstance(boundary, Boundary) for boundary in self.boundaries
+        ):
+            raise InputError("boundaries must be a list of Displacement, Traction, Pressure and Support")
+        require_number("damping", self.damping, at_least=0)
+
+    @property
+    def materials(self) -> Mapping[Any, Material]:
+        """The materials by region."""
+        return self.material if isinstance(self.material, Mapping) else {None: self.material}

@@ -1,0 +1,100 @@
+"""What all time integrators share."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+from elastodyn.errors import InputError, require_choice, require_number
+from elastodyn.operators.system import System
+from elastodyn.operators.vectors import Vector
+from elastodyn.schemes.state import State
+from elastodyn.solvers.compliance import ComplianceSolver
+from elastodyn.solvers.options import Solver
+from elastodyn.solvers.schur import SchurSolver
+from elastodyn.solvers.spectrum import Stiffness, rest_frequency
+
+
+@dataclass(frozen=True, kw_only=True)
+class SchemeOptions:
+    """Each scheme reads the options that concern it."""
+
+    constraint: str = "predicted"
+    extrapolate_cofactor: bool = True
+    beta: float = 1.0
+    lumped_pressure: bool = False
+    rho_infinity: float = 0.5
+
+    def __post_init__(self) -> None:
+        require_choice("constraint", self.constraint, ("predicted", "paper"))
+        require_number("beta", self.beta, at_least=1, at_most=28 / 27)
+        require_number("rho_infinity", self.rho_infinity, at_least=0, at_most=0.9)
+        for name in ("extrapolate_cofactor", "lumped_pressure"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r:.80}")
+
+
+class Scheme(ABC):
+    """A time integrator: a map from one state to the next, with no state of its own."""
+
+    critical: float
+    """The largest stable ω_max Δt."""
+
+    is_implicit: ClassVar[bool] = False
+    """Whether every step is stable. `critical` then only guides the automatic step."""
+
+    reads: ClassVar[tuple[str, ...]] = ()
+    """The options that change its results."""
+
+    def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
+        self.system, self.solver, self.options = system, solver, options
+        self.vectors, self.scalars = system.vectors, system.scalars
+
+    @abstractmethod
+    def advance(self, state: State, t: float, dt: float) -> State:
+        """The state at `t`, which is `dt` after `state`. Raises StepFailure if there is none."""
+
+    def set_clock(self, t: float) -> None:
+        """Put the loads and the material at a state's time."""
+        self.system.model.time.move_to(t)
+
+    def stiffness(self, state: State) -> Stiffness:
+        """The tangent of the forces that the scheme treats explicitly."""
+        return lambda x: self.system.operators.tangent(state.u, state.p, x)
+
+    @cached_property
+    def schur(self) -> SchurSolver:
+        return SchurSolver(self.system, self.solver)
+
+    @cached_property
+    def compliance(self) -> ComplianceSolver:
+        return ComplianceSolver(self.system.model, self.solver)
+
+    @cached_property
+    def frequency(self) -> float:
+        # A body with nothing free to move has no frequency; any scale serves then.
+        return rest_frequency(self.system) or 1.0
+
+    @property
+    def amg(self) -> str | None:
+        return self.schur.amg if "schur" in vars(self) else self.solver.amg
+
+    def size(self, p: Vector) -> float:
+        return math.sqrt(self.scalars.dot(p, p))
+
+
+class BDF(NamedTuple):
+    """The formula x = now xⁿ + before xⁿ⁻¹ + gamma ẋ for a variable step; backward Euler at the start."""
+
+    gamma: float
+    now: float
+    before: float
+    ratio: float
+    """This step over the last."""
+
+    @classmethod
+    def after(cls, state: State, dt: float) -> "BDF":
+        ratio = dt / state.dt if state.dt else 0.0
+        before = -(ratio**2) / (1 + 2 * ratio)
+        return cls(dt * (1 + ratio) / (1 + 2 * ratio), 1 - before, before, ratio)

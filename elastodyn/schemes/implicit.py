@@ -1,0 +1,98 @@
+"""Fully implicit schemes. Momentum and the constraint both hold at the end of the step.
+
+Imposed at an intermediate time, the constraint would leave the pressure alternating from step to step.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+from elastodyn.errors import StepFailure
+from elastodyn.operators.vectors import Vector
+from elastodyn.schemes.base import BDF, Scheme
+from elastodyn.schemes.state import State
+from elastodyn.solvers.newton import Equilibrium, NewtonSolver
+
+
+class Kinematics(NamedTuple):
+    """How the new velocity and acceleration follow from the new displacement:
+
+    v = velocity + v_slope (u − coasting), and a = acceleration + a_slope (u − coasting).
+    """
+
+    coasting: Vector
+    velocity: Vector
+    acceleration: Vector | None
+    v_slope: float
+    a_slope: float
+
+
+class Implicit(Scheme):
+    is_implicit = True
+    # The automatic step is then about four times FEBDF2's, and resolves all but the mesh's own waves.
+    critical = 8.0
+
+    @cached_property
+    def newton(self) -> NewtonSolver:
+        schur = self.schur if self.solver.newton == "jacobian-free" else None
+        return NewtonSolver(self.system, self.solver, self.frequency, schur)
+
+    def balance(self, state: State, t: float, dt: float, motion: Kinematics) -> Equilibrium:
+        try:
+            return self._solve(t, self.vectors.combine((1, state.u), (dt, state.v)), state.p, motion)
+        except StepFailure:
+            # Over a long step the straight-line predictor can invert cells that the true motion does not.
+            return self._solve(t, state.u, state.p, motion)
+
+    def _solve(self, t: float, start: Vector, p: Vector, motion: Kinematics) -> Equilibrium:
+        vectors = self.vectors
+        lead = vectors.combine((1, start), (-1, motion.coasting))
+        v = vectors.combine((1, motion.velocity), (motion.v_slope, lead))
+        inertia = vectors.combine(
+            (1, motion.acceleration), (motion.a_slope, lead), scale=self.system.model.mass
+        )
+        offset = vectors.combine((1, inertia), (1, self.system.ground.resistance(start, v)))
+        return self.newton.solve(t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope)
+
+
+class BDF2(Implicit):
+    """BDF2 for both u and v, started by backward Euler."""
+
+    def advance(self, state: State, t: float, dt: float) -> State:
+        combine = self.vectors.combine
+        gamma, now, before, _ = BDF.after(state, dt)
+        v_hat = combine((now, state.v), (before, state.memory.get("v_old")))
+        coasting = combine((now, state.u), (before, state.memory.get("u_old")), (gamma, v_hat))
+        new = self.balance(state, t, dt, Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2))
+        v = combine((1, v_hat), (1 / gamma, new.u), (-1 / gamma, coasting))
+        memory = {"u_old": state.u, "v_old": state.v}
+        return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
+
+
+class GeneralizedAlpha(Implicit):
+    """Chung and Hulbert's scheme, in the form of Arnold and Brüls (Multibody Syst. Dyn. 18, 2007).
+
+    Newmark's formulas use an auxiliary acceleration ā: (1 − αm) āⁿ⁺¹ + αm āⁿ = (1 − αf) aⁿ⁺¹ + αf aⁿ.
+    """
+
+    reads = ("rho_infinity",)
+
+    def advance(self, state: State, t: float, dt: float) -> State:
+        combine, rho = self.vectors.combine, self.options.rho_infinity
+        alpha_m, alpha_f = (2 * rho - 1) / (rho + 1), rho / (rho + 1)
+        gamma = 0.5 + alpha_f - alpha_m
+        beta = (gamma + 0.5) ** 2 / 4
+        a_old = state.memory["a"]
+        auxiliary_old = state.memory.get("auxiliary", a_old)
+
+        coasting = combine((1, state.u), (dt, state.v), (dt**2 * (0.5 - beta), auxiliary_old))
+        velocity = combine((1, state.v), (dt * (1 - gamma), auxiliary_old))
+        acceleration = combine((alpha_m / (1 - alpha_f), auxiliary_old), (-alpha_f / (1 - alpha_f), a_old))
+        slope = 1 / (beta * dt**2)
+        a_over_auxiliary = (1 - alpha_m) / (1 - alpha_f)
+        motion = Kinematics(coasting, velocity, acceleration, gamma * dt * slope, a_over_auxiliary * slope)
+        new = self.balance(state, t, dt, motion)
+
+        auxiliary = combine((slope, new.u), (-slope, coasting))
+        v = combine((1, velocity), (gamma * dt, auxiliary))
+        memory = {"a": combine((1, acceleration), (a_over_auxiliary, auxiliary)), "auxiliary": auxiliary}
+        return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)

@@ -1,0 +1,123 @@
+"""The state that a run starts from."""
+
+import dataclasses
+from collections.abc import Callable
+
+from elastodyn.errors import InputError, RunError, StepFailure
+from elastodyn.operators.base import Sample
+from elastodyn.operators.vectors import Vector
+from elastodyn.schemes.base import Scheme
+from elastodyn.schemes.control import LoadSteps
+from elastodyn.schemes.state import State
+from elastodyn.schemes.static import Static
+
+# The start is solved for once, so it may as well be solved well.
+_RTOL = 1e-10
+
+
+def initial_state(scheme: Scheme) -> tuple[State, float]:
+    """The state at t = 0, and the kinetic energy that projecting its velocity removed."""
+    system = scheme.system
+    model, problem, held = system.model, system.model.problem, system.prescribed.entries
+    model.time.move_to(0)
+    u = model.interpolate("the initial displacement", problem.initial_displacement)
+    if isinstance(scheme, Static):
+        _require_sound(scheme, u)
+        return (scheme.unloaded(u) if scheme.ramp else _equilibrium(scheme, u)), 0.0
+
+    if problem.start_static:
+        u = _equilibrium(Static(system, scheme.solver, scheme.options), u).u
+    u[held] = system.prescribed.at(0)
+    _require_sound(scheme, u)
+    v = model.interpolate("the initial velocity", problem.initial_velocity)
+    instant = 0.01 / scheme.frequency
+    v[held], held_acceleration = system.prescribed.rates(0, instant)
+
+    removed = 0.0
+    if problem.project and not model.is_compressible and system.vectors.dot(v, v):
+        before = system.vectors.dot(v, v, model.mass)
+        v = _projected(scheme, u, v, instant)
+        removed = (before - system.vectors.dot(v, v, model.mass)) / 2
+
+    load = system.loads.at(0, u)
+    model.require_finite("a load", u[:0] if load is None else load)
+    resistance = system.ground.resistance(u, v)
+
+    def accelerate(p: Vector) -> tuple[Vector, Vector]:
+        force, _ = system.operators.linearise([Sample(u)], p)
+        a = system.vectors.combine((1, load), (-1, force), (-1, resistance), scale=system.inverse_mass)
+        a[held] = held_acceleration
+        return force, a
+
+    if model.is_compressible:
+        p = scheme.compliance.solve(system.operators.volume_strain(u))
+    else:
+        p = _holding_pressure(scheme, u, v, accelerate, instant)
+    force, a = accelerate(p)
+    reaction = system.reaction(u, v, a[held], force[held], load)
+    return State(0.0, 0.0, u, v, p, load, reaction, memory={"a": a}), removed
+
+
+def _require_sound(scheme: Scheme, u: Vector) -> None:
+    system = scheme.system
+    if not (least := system.least_j(u)) > 0:
+        raise InputError(
+            f"the displacement at t = 0 turns cells inside out (J = {least:.3g}). Let a prescribed "
+            "displacement grow from zero with time, or start from equilibrium (initial.static)"
+        )
+    force = system.operators.force(u, system.scalars.zeros())
+    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
+
+
+def _equilibrium(static: Static, guess: Vector) -> State:
+    """Equilibrium under the loads at t = 0."""
+    static.ramp, ramp = 1.0, static.ramp
+    state, control = static.unloaded(guess), LoadSteps(1.0)
+    while state.t < 1:
+        t, dt = control.propose(state, 1.0, 1.0)
+        try:
+            new = static.advance(state, t, dt)
+            if not static.system.least_j(new.u) > 0:
+                raise StepFailure("a cell turned inside out")
+            state = new
+        except StepFailure as failure:
+            if not control.retry(state, dt):
+                raise RunError(
+                    f"no equilibrium was found at t = 0 beyond {state.t:.1%} of the load: {failure}. "
+                    + control.advice(state, dt)
+                ) from None
+    static.ramp = ramp
+    return dataclasses.replace(state, t=0.0, dt=0.0)
+
+
+def _projected(scheme: Scheme, u: Vector, v: Vector, instant: float) -> Vector:
+    """The nearest velocity that keeps the volume of the incompressible parts."""
+    system, schur = scheme.system, scheme.schur
+    system.operators.linearise([Sample(u)], system.scalars.zeros())
+    schur.trial[:] = v[: system.vectors.owned]
+    # Over so short a time, a compressible part gives way without resisting.
+    impulse = schur.solve(
+        system.scalars.zeros(), at=u, mobility=system.inverse_mass, scale=instant**2, rtol=_RTOL
+    )
+    return v - system.inverse_mass * impulse.force
+
+
+def _holding_pressure(
+    scheme: Scheme,
+    u: Vector,
+    v: Vector,
+    accelerate: Callable[[Vector], tuple[Vector, Vector]],
+    instant: float,
+) -> Vector:
+    """The pressure that keeps the volume's second derivative at zero where the body is incompressible."""
+    system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
+    before, now, after = (system.operators.volume_strain(u + k * instant * v) for k in (-1, 0, 1))
+    defect = before - 2 * now + after
+    if not system.model.is_incompressible:
+        gives_way = system.model.comply(scalars.zeros() + 1)
+        assert gives_way is not None
+        defect += now * (gives_way > 0)
+    schur.trial[:] = accelerate(scalars.zeros())[1][: system.vectors.owned]
+    return schur.solve(
+        defect / instant**2, at=u, mobility=system.inverse_mass, scale=instant**2, rtol=_RTOL
+    ).p

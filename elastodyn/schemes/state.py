@@ -1,0 +1,48 @@
+"""The solution at one time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from elastodyn.operators.vectors import Layout, Vector
+
+# A cubic through four pressures makes the guess for the next.
+_GUESS_POINTS = 4
+
+Pressures = tuple[tuple[float, Vector], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Everything that a scheme needs to go on. States are never changed, so a failed step loses nothing."""
+
+    t: float
+    dt: float
+    """The step that led here, or zero at the start."""
+    u: Vector
+    v: Vector
+    p: Vector
+    load: Vector | None
+    """f_ext."""
+    reaction: np.ndarray
+    """The force on each prescribed entry."""
+    iterations: int = 0
+    memory: Mapping[str, Vector] = field(default_factory=dict)
+    """The scheme's own vectors in the velocity space, such as earlier states."""
+    pressures: Pressures = ()
+    """Recent pressures with their times, newest first."""
+
+    def pressure_guess(self, scalars: Layout, t: float) -> Vector:
+        if not self.pressures:
+            return self.p
+        terms = []
+        for time, p in self.pressures:
+            weight = 1.0
+            for other, _ in self.pressures:
+                weight *= 1 if other == time else (t - other) / (time - other)
+            terms.append((weight, p))
+        return scalars.combine(*terms)
+
+    def remembering(self, t: float, p: Vector) -> Pressures:
+        return ((t, p), *self.pressures[: _GUESS_POINTS - 1])

@@ -1,0 +1,1 @@
+"""The field-split Schur solve, Newton's method and the eigenvalue estimate."""

@@ -1,0 +1,98 @@
+"""Solver settings, and how they reach PETSc."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from petsc4py import PETSc
+
+from elastodyn.errors import InputError, require_choice, require_number
+
+PREFIX = "elastodyn_"
+
+
+def has_hypre() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("hypre"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """How the equations of a step are evaluated and solved.
+
+    `rtol` bounds the pressure's relative error in each step; Newton's method reduces its residual a
+    hundred times further. `amg` defaults to BoomerAMG wherever PETSc has Hypre. `petsc_options` override
+    every default, and are given without the `elastodyn_` prefix.
+    """
+
+    kernels: str = "fused"
+    amg: str | None = None
+    rtol: float = 1e-6
+    newton: str = "assembled"
+    petsc_options: Mapping[str, object] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("kernels", self.kernels, ("fused", "assembled"))
+        require_choice("newton", self.newton, ("assembled", "jacobian-free"))
+        require_number("rtol", self.rtol, at_least=1e-15, at_most=0.1)
+        if self.amg is None:
+            object.__setattr__(self, "amg", "boomeramg" if has_hypre() else "gamg")
+        require_choice("amg", self.amg, ("boomeramg", "gamg"))
+        if self.amg == "boomeramg" and not has_hypre():
+            raise InputError(
+                "amg is 'boomeramg', but this PETSc has no Hypre. Use 'gamg', or get Hypre with the container "
+                "(containers/Dockerfile) or with conda-forge's fenics-dolfinx"
+            )
+        for key in self.petsc_options:
+            if not isinstance(key, str) or not re.fullmatch(r"-?[A-Za-z]\w*", key):
+                raise InputError(f"{key!r:.80} is not the name of a PETSc option")
+
+    @contextmanager
+    def applied(self, defaults: Mapping[str, object]) -> Iterator[None]:
+        """Hold the defaults and the user's options in PETSc's database while a solver is set up."""
+        database = PETSc.Options(PREFIX)
+        settings = {key: value for key, value in defaults.items() if not database.hasName(key)}
+        for key, value in self.petsc_options.items():
+            name = key.removeprefix("-").removeprefix(PREFIX)
+            settings["newton_" + name if name.startswith("snes_") else name] = value
+        for key, value in settings.items():
+            database.setValue(key, value)
+        try:
+            yield
+        except PETSc.Error as error:
+            if not self.petsc_options:
+                raise
+            detail = " ".join(
+                line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at" not in line
+            )
+            raise InputError(f"PETSc refused the options {dict(self.petsc_options)}: {detail}") from error
+        finally:
+            for key in settings:
+                database.delValue(key)
+
+
+def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
+    """One V-cycle on the Helmholtz matrix. docs/performance.md compares the alternatives."""
+    if amg == "boomeramg":
+        return {
+            "pc_type": "hypre",
+            "pc_hypre_type": "boomeramg",
+            "pc_hypre_boomeramg_coarsen_type": "HMIS",
+            "pc_hypre_boomeramg_interp_type": "ext+i",
+            "pc_hypre_boomeramg_P_max": 4,
+            "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
+            "pc_hypre_boomeramg_no_CF": True,
+        }
+    return {
+        "pc_type": "gamg",
+        # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
+        "pc_use_amat": False,
+        "pc_gamg_reuse_interpolation": True,
+    }
+
+
+def reason_name(reasons: type, code: int) -> str:
+    """The name of a KSP's or SNES's converged reason."""
+    return next(
+        (name for name in dir(reasons) if name.isupper() and getattr(reasons, name) == code), str(code)
+    )

@@ -1,0 +1,225 @@
+"""The block velocity/pressure solve of one step."""
+
+import math
+from typing import NamedTuple
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from elastodyn.errors import StepFailure
+from elastodyn.operators import forms
+from elastodyn.operators.assembled import Block
+from elastodyn.operators.system import System
+from elastodyn.operators.vectors import Vector
+from elastodyn.solvers.options import PREFIX, Solver, amg_defaults, reason_name
+from elastodyn.solvers.shell import shell_matrix
+
+# Rebuilding the preconditioner costs about as much as this many iterations.
+_REBUILD_COST = 60
+
+
+class Correction(NamedTuple):
+    p: Vector
+    force: Vector
+    """G p."""
+    iterations: int
+
+
+class SchurSolver:
+    """Solves for the pressure correction p that makes a trial motion satisfy the constraint:
+
+        [  I   W G ] [ y ]   [ trial  ]
+        [ −D   C/s ] [ p ] = [ defect ]
+
+    W is the diagonal mobility, about M⁻¹, and y is the corrected motion. The displacement changes by
+    s y, with s about Δt². Scaled so, the Schur complement C/s + D W G hardly depends on the step, and
+    one preconditioner serves for many steps.
+    """
+
+    def __init__(self, system: System, options: Solver) -> None:
+        self._system, self._options = system, options
+        self._vectors, self._scalars = system.vectors, system.scalars
+        self._is_enclosed = system.is_enclosed
+        self._mobility, self._scale = system.inverse_mass, 1.0
+        self._helmholtz = _Helmholtz(system)
+        self._ksp: PETSc.KSP | None = None
+        self._is_symmetric = False
+        self.amg = options.amg
+        """The preconditioner that PETSc really uses, once a solve has set it up."""
+        self.rebuilds = 0
+
+        moving, pressures, comm = self._vectors.owned, self._scalars.owned, system.comm
+        self._complement = shell_matrix(comm, pressures, pressures, self._apply_complement)
+        if self._is_enclosed:
+            self._complement.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
+        identity = PETSc.Mat().createConstantDiagonal(((moving, None), (moving, None)), 1.0, comm=comm)
+        blocks = [
+            [identity, shell_matrix(comm, moving, pressures, self._apply_gradient)],
+            [
+                shell_matrix(comm, pressures, moving, self._apply_divergence),
+                shell_matrix(comm, pressures, pressures, self._apply_compliance),
+            ],
+        ]
+        self._matrix = PETSc.Mat().createNest(blocks, comm=comm)
+        self._rhs = PETSc.Vec().createMPI((moving + pressures, None), comm=comm)
+        self._solution = self._rhs.duplicate()
+
+    @property
+    def trial(self) -> np.ndarray:
+        """This rank's own entries of the trial motion. Fill them before each solve."""
+        return self._rhs.array[: self._vectors.owned]
+
+    def solve(
+        self,
+        defect: Vector,
+        *,
+        at: Vector,
+        mobility: Vector,
+        scale: float,
+        size: float = 0.0,
+        rtol: float | None = None,
+    ) -> Correction:
+        """Solve with the operators' present G and D, which belong to the displacement `at`.
+
+        The correction is found to `rtol` times its own norm, or times `size` if that is larger.
+        """
+        self._mobility, self._scale = mobility, scale
+        ksp = self._prepared(at)
+        inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if self._is_split else ksp
+        rtol = self._rtol if rtol is None else rtol
+        inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
+
+        moving = self._vectors.owned
+        self._rhs.array[moving:] = self._system.balanced(defect)[: self._scalars.owned]
+        ksp.solve(self._rhs, self._solution)
+        iterations, reason = (
+            inner.getIterationNumber(),
+            min(inner.getConvergedReason(), ksp.getConvergedReason()),
+        )
+        if reason < 0:
+            # PETSc remembers a failure, so the next attempt starts afresh.
+            self._ksp = None
+            name = reason_name(PETSc.KSP.ConvergedReason, min(inner.getConvergedReason(), 0) or reason)
+            if name == "DIVERGED_NANORINF":
+                raise StepFailure("the forces are no longer finite")
+            raise StepFailure(f"the pressure solve did not converge ({name} after {iterations} iterations)")
+        self._count(iterations)
+        p = self._pressure(self._solution.array_r[moving:])
+        return Correction(p, self._system.operators.gradient(p), iterations)
+
+    def _prepared(self, at: Vector) -> PETSc.KSP:
+        symmetric = self._system.operators.is_symmetric
+        rescaled = (
+            not self._system.model.is_incompressible
+            and abs(math.log(self._scale / self._helmholtz.scale)) > 0.4
+        )
+        if (
+            self._ksp is not None
+            and symmetric == self._is_symmetric
+            and not rescaled
+            and self._excess < _REBUILD_COST
+        ):
+            return self._ksp
+
+        # Coarse levels that were chosen for a very different step no longer suit the matrix.
+        very_different = (
+            rescaled and abs(math.log(self._scale / self._built_scale)) > 2 if self._ksp else True
+        )
+        self._helmholtz.assemble(at, self._mobility, self._scale)
+        self._fewest, self._excess = math.inf, 0.0
+        self.rebuilds += 1
+        with self._options.applied(self._defaults(symmetric)):
+            if very_different or symmetric != self._is_symmetric:
+                self._is_symmetric, self._built_scale = symmetric, self._scale
+                self._create()
+            assert self._ksp is not None
+            if self._is_split:
+                inner = self._ksp.pc.getFieldSplitSchurGetSubKSP()[1]
+                inner.setUp()
+                # Coarse solvers read their options only when first applied.
+                inner.pc.apply(*self._helmholtz.matrix.createVecs())
+        return self._ksp
+
+    def _defaults(self, symmetric: bool) -> dict[str, object]:
+        pressure = {
+            "ksp_type": "cg" if symmetric else "gmres",
+            "ksp_rtol": self._options.rtol,
+            "ksp_max_it": 300,
+            **amg_defaults(self._options.amg, self._system.model.dim),
+        }
+        return {
+            "ksp_type": "preonly",
+            "pc_type": "fieldsplit",
+            "pc_fieldsplit_type": "schur",
+            # The caller substitutes back itself, because the reactions need G p.
+            "pc_fieldsplit_schur_fact_type": "lower",
+            "fieldsplit_v_ksp_type": "preonly",
+            "fieldsplit_v_pc_type": "none",
+            **{f"fieldsplit_p_{key}": value for key, value in pressure.items()},
+        }
+
+    def _create(self) -> None:
+        self._ksp = ksp = PETSc.KSP().create(self._system.comm)
+        ksp.setOptionsPrefix(PREFIX)
+        ksp.setOperators(self._matrix)
+        ksp.pc.setType("fieldsplit")
+        ksp.pc.setFieldSplitIS(*zip("vp", self._matrix.getNestISs()[0], strict=True))
+        ksp.pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, self._helmholtz.matrix)
+        ksp.setFromOptions()
+        ksp.setUp()
+        self._is_split = ksp.pc.getType() == "fieldsplit"
+        inner = ksp
+        if self._is_split:
+            inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1]
+            # The same complement that PETSc would compose, without its copies between the blocks.
+            inner.setOperators(self._complement, self._helmholtz.matrix)
+        self._rtol, self._atol = inner.getTolerances()[:2]
+        self.amg = inner.pc.getHYPREType() if inner.pc.getType() == "hypre" else inner.pc.getType()
+
+    def _count(self, iterations: int) -> None:
+        """Add up the iterations that a fresh preconditioner might have saved."""
+        self._fewest = min(self._fewest, max(iterations, 4))
+        self._excess = max(0.0, self._excess + iterations - self._fewest - 1)
+
+    def _pressure(self, owned: np.ndarray) -> Vector:
+        return self._system.centred(self._scalars.from_owned(owned))
+
+    def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
+        p = self._pressure(x)
+        rate = self._system.balanced(self._system.operators.schur(p, self._mobility))
+        self._scalars.combine((1, rate), (1 / self._scale, self._system.model.comply(p)), out=y)
+
+    def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._vectors.combine(
+            (1, self._system.operators.gradient(self._pressure(x))), scale=self._mobility, out=y
+        )
+
+    def _apply_divergence(self, x: np.ndarray, y: np.ndarray) -> None:
+        v = x if self._system.comm.size == 1 else self._vectors.from_owned(x)
+        self._scalars.combine((-1, self._system.balanced(self._system.operators.divergence(v))), out=y)
+
+    def _apply_compliance(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._scalars.combine((1 / self._scale, self._system.model.comply(self._pressure(x))), out=y)
+
+
+class _Helmholtz:
+    """The sparse matrix that multigrid is built on."""
+
+    def __init__(self, system: System) -> None:
+        self._model = model = system.model
+        self._u = dolfinx.fem.Function(model.vectors.space)
+        self._freedom = dolfinx.fem.Function(model.vectors.space)
+        self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
+        # A small mass term keeps an enclosed body's coarse problem solvable.
+        shift = dolfinx.fem.Constant(model.mesh, np.float64(1e-2 * system.is_enclosed / model.domain.size**2))
+        self._block = Block(forms.helmholtz(model, self._u, self._freedom, self._weight, shift))
+        self.matrix = self._block.matrix
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self.scale = 1.0
+
+    def assemble(self, u: Vector, mobility: Vector, scale: float) -> None:
+        self._u.x.array[:] = u
+        np.multiply(mobility, self._model.mass, out=self._freedom.x.array)
+        self.scale, self._weight.value = scale, 1 / scale
+        self._block.assemble()
