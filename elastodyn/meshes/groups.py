@@ -1,0 +1,152 @@
+"""Element sets and node sets, turned into the cells, facets, edges and vertices of the body."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from elastodyn.errors import InputError
+from elastodyn.meshes.cells import (
+    CORNERS,
+    DIMENSION,
+    EDGES,
+    FACETS,
+    Indices,
+    Table,
+    find_rows,
+    label_rows,
+    nodes_within,
+)
+from elastodyn.meshes.raw import RawMesh, joined
+
+# By name and dimension: the indices of cells, or a row of corner nodes for each lower entity.
+Regions = dict[str, dict[int, Indices]]
+
+
+@dataclass(frozen=True)
+class Body:
+    """The distinct cells of a mesh. `cell_of_element` is -1 for elements that are not among them."""
+
+    shape: str
+    cells: Indices
+    cell_of_element: Indices
+
+    @property
+    def dim(self) -> int:
+        return DIMENSION[self.shape]
+
+    @cached_property
+    def cells_per_facet(self) -> Indices:
+        labels, _ = label_rows(self.corners(self.dim - 1))
+        return np.bincount(labels)[labels].reshape(len(self.cells), -1)
+
+    @cached_property
+    def boundary(self) -> Indices:
+        """All the nodes of each boundary facet, corners first."""
+        outer = self.cells_per_facet == 1
+        sides = enumerate(self.local_nodes(self.dim - 1))
+        return np.concatenate([self.cells[outer[:, side]][:, nodes] for side, nodes in sides])
+
+    def table(self, dim: int) -> Table:
+        corners = tuple(range(CORNERS[self.shape]))
+        if dim == self.dim:
+            return [corners]
+        if dim == 0:
+            return [(corner,) for corner in corners]
+        return EDGES[self.shape] if dim == 1 else FACETS[self.shape]
+
+    def local_nodes(self, dim: int) -> list[list[int]]:
+        return [nodes_within(self.shape, corners, self.cells.shape[1]) for corners in self.table(dim)]
+
+    def corners(self, dim: int) -> Indices:
+        """The corners of every cell's entities of one dimension."""
+        table = self.table(dim)
+        return self.cells[:, table].reshape(-1, len(table[0]))
+
+
+def find_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
+    """The regions that have any part in the body. Stray points, lines and faces are left out."""
+    regions = _element_regions(raw, body, own_elements)
+    for name, region in list(regions.items()):
+        # Each dimension has tag numbers of its own, so point 1 is no part of surface 1.
+        if name.lstrip("-").isdigit():
+            for dim in sorted(dim for dim in region if dim < body.dim)[:-1]:
+                regions[f"{name}.{('points', 'edges')[dim]}"] = {dim: region.pop(dim)}
+
+    spelling = {name.casefold(): name for name in regions}
+    for name, pieces in raw.node_sets.items():
+        if entities := _node_set_entities(body, joined(pieces), len(raw.points)):
+            name = name if name in regions else spelling.get(name.casefold(), name)
+            if body.dim - 1 in regions.get(name, {}):
+                if _same_facets(entities, regions[name][body.dim - 1], body.dim - 1):
+                    continue
+                name += ".nodes"
+            region = regions.setdefault(name, {})
+            for dim, rows in entities.items():
+                region[dim] = np.concatenate([region.get(dim, rows[:0]), rows])
+    return regions
+
+
+def _same_facets(entities: dict[int, Indices], facets: Indices, dim: int) -> bool:
+    if set(entities) != {dim} or len(entities[dim]) != len(facets):
+        return False
+    return bool((find_rows(entities[dim], facets) >= 0).all())
+
+
+def _element_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
+    sets = {name: np.unique(joined(pieces)) for name, pieces in raw.element_sets.items()}
+    grouped = np.zeros(raw.element_count, dtype=bool)
+    grouped[joined(list(sets.values()))] = True
+    if own_elements < raw.element_count and not grouped[own_elements:].any():
+        raise InputError("the facet file has no integer tags")
+
+    regions: Regions = {name: {} for name in sets}
+    placed = body.cell_of_element >= 0
+    for dim in range(body.dim, -1, -1):
+        width = len(body.table(dim)[0])
+        blocks = [b for b in raw.blocks if b.dim == dim and CORNERS.get(b.shape) == width]
+        if not blocks:
+            continue
+        elements = joined([block.elements for block in blocks])
+        wanted = (grouped & ~placed)[elements]
+        rows = np.concatenate([block.nodes[:, :width] for block in blocks])[wanted]
+        table = body.corners(dim)
+        entity = body.cell_of_element if dim == body.dim else np.full(raw.element_count, -1)
+        entity[elements[wanted]] = find_rows(rows, table)
+        placed |= entity >= 0
+        for name, members in sets.items():
+            found = np.unique(entity[members])
+            if len(found := found[found >= 0]):
+                regions[name][dim] = found if dim == body.dim else table[found]
+
+    strays = [b for b in raw.blocks if b.start >= own_elements and b.dim >= body.dim - 1]
+    if lost := sum(int((grouped & ~placed)[block.elements].sum()) for block in strays):
+        raise InputError(f"{lost:,} tagged elements of the facet file are not in the mesh")
+    return {name: region for name, region in regions.items() if region}
+
+
+def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> dict[int, Indices]:
+    """The boundary facets within a node set, then edges and vertices for the corners that those miss."""
+    inside = np.zeros(point_count, dtype=bool)
+    inside[nodes] = True
+    corners = CORNERS[body.shape]
+    cells = body.cells[inside[body.cells[:, :corners]].any(axis=1)]
+    # Some tools list only the corner nodes of second-order cells.
+    corners_only = not inside[cells[:, corners:]].any()
+
+    def within(rows: Indices, width: int) -> Indices:
+        return rows[inside[rows[:, :width] if corners_only else rows].all(axis=1), :width]
+
+    entities = {body.dim - 1: within(body.boundary, len(body.table(body.dim - 1)[0]))}
+    missed: NDArray[np.bool_] = inside.copy()
+    missed[entities[body.dim - 1]] = False
+    # In the plane, an inner edge beside boundary facets would stop the region from carrying a load.
+    if body.dim == 3 or not len(entities[1]):
+        edges = np.concatenate([within(cells[:, edge], 2) for edge in body.local_nodes(1)])
+        edges = edges[missed[edges].any(axis=1)]
+        entities[1] = edges[label_rows(edges)[1]]
+        missed[edges] = False
+    vertices = np.unique(cells[:, :corners])
+    entities[0] = vertices[missed[vertices], None]
+    return {dim: rows for dim, rows in entities.items() if len(rows)}

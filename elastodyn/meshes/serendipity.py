@@ -1,0 +1,30 @@
+"""The face and centre nodes that 8-node quadrilaterals and 20-node hexahedra lack."""
+
+import numpy as np
+from scipy import sparse
+
+from elastodyn.meshes.cells import Indices, label_rows, node_parents, nodes_within
+
+
+def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, sparse.csr_array]:
+    """Cells with all their nodes, and the matrix that extends values on the old points to the new.
+
+    A new node takes the serendipity interpolant's value, so the geometry stays exactly as it was.
+    """
+    extend = [sparse.csr_array(sparse.identity(point_count))]
+    columns = [cells]
+    given = cells.shape[1]
+    if (shape, given) in (("quadrilateral", 8), ("hexahedron", 20)):
+        # The shape functions at the centre of a face, and of a hexahedron.
+        for corners, weights in (4, [-0.25] * 4 + [0.5] * 4), (8, [-0.25] * 8 + [0.25] * 12):
+            parents = [entity for entity in node_parents(shape)[given:] if len(entity) == corners]
+            if not parents:
+                continue
+            around = cells[:, [nodes_within(shape, entity, given) for entity in parents]]
+            around = around.reshape(-1, len(weights))
+            labels, first = label_rows(around[:, :corners])
+            columns.append(sum(part.shape[0] for part in extend) + labels.reshape(len(cells), -1))
+            starts = len(weights) * np.arange(len(first) + 1)
+            entries = np.tile(weights, len(first)), around[first].ravel(), starts
+            extend.append(sparse.csr_array(entries, shape=(len(first), point_count)))
+    return np.hstack(columns), sparse.csr_array(sparse.vstack(extend))
