@@ -1,0 +1,194 @@
+"""Exodus II, in classic netCDF or netCDF-4."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from elastodyn.errors import InputError
+from elastodyn.meshes.cells import CORNERS, EDGES, Indices, corner_table
+from elastodyn.meshes.formats.netcdf_header import require_complete
+from elastodyn.meshes.formats.text import decode
+from elastodyn.meshes.raw import RawMesh, checked_indices, joined, require_cell_count, require_storable
+
+_SHAPES = {
+    "sph|cir|point|node": "vertex",
+    "bar|beam|truss|edge|rod|line|spring|shell[23]$": "line",
+    "tri": "triangle",
+    "quad|shell": "quadrilateral",
+    "tet": "tetrahedron",
+    "hex": "hexahedron",
+    "wed": "wedge",
+    "pyr": "pyramid",
+}
+_HEX20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
+_HEX_TO_VTK = {20: _HEX20, 27: [*_HEX20, 23, 24, 25, 26, 21, 22, 20]}
+_SIDES = EDGES | {
+    "tetrahedron": corner_table("013 123 032 021"),
+    "hexahedron": corner_table("0154 1265 2376 0473 0321 4567"),
+}
+# A shell's first two sides are its faces.
+_SHELL_SIDES = {
+    "triangle": corner_table("012 021") + EDGES["triangle"],
+    "quadrilateral": corner_table("0123 0321") + EDGES["quadrilateral"],
+}
+
+
+def read_exodus(path: Path) -> RawMesh:
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic.startswith(b"CDF"):
+        require_complete(path)
+    elif magic != b"\x89HDF":
+        raise InputError("it is not an Exodus file: it does not begin as netCDF does")
+    try:
+        dataset = netCDF4.Dataset(path.resolve())
+    except OSError as error:
+        raise InputError(f"it is truncated or damaged ({error.strerror})") from None
+    with dataset:
+        dataset.set_auto_maskandscale(False)
+        dataset.set_auto_chartostring(False)
+        return _Exodus(dataset, path.stat().st_size).mesh()
+
+
+class _Exodus:
+    def __init__(self, dataset: netCDF4.Dataset, length: int) -> None:
+        self.dataset, self.length = dataset, length
+
+    def mesh(self) -> RawMesh:
+        require_cell_count(self.size("num_elem"))
+        if self.has("coord"):
+            raw = RawMesh(self.array("coord").T)
+        elif self.has("coordx"):
+            raw = RawMesh(np.column_stack([self.array(f"coord{x}") for x in "xyz"[: self.size("num_dim")]]))
+        else:
+            raise InputError("it has no coordinates, so it is not an Exodus mesh")
+        if (raw.points == netCDF4.default_fillvals["f8"]).any():
+            raise InputError("some of its coordinates were never written")
+
+        shells = self.add_blocks(raw)
+        count = raw.element_count
+        if count != self.size("num_elem"):
+            raise InputError(f"it declares {self.size('num_elem'):,} elements and holds {count:,}")
+        for index, names in self.groups("els", "elem_els"):
+            for name in names:
+                raw.element_sets[name].append(self.indices(f"elem_els{index}", count, "cell"))
+        for index, names in self.groups("ns", "node_ns"):
+            for name in names:
+                raw.node_sets[name].append(self.indices(f"node_ns{index}", len(raw.points), "node"))
+        self.add_side_sets(raw, shells)
+        for name, values in _vectors(self.nodal_variables()).items():
+            raw.add_point_array(name, values)
+        return raw
+
+    def add_blocks(self, raw: RawMesh) -> Indices:
+        """Add the blocks with their variables, and return the elements that are shells."""
+        shells = []
+        for index, names in self.groups("eb", "connect"):
+            kind = str(getattr(self.dataset[f"connect{index}"], "elem_type", "")).strip("\0 ").lower()
+            shape = next((shape for pattern, shape in _SHAPES.items() if re.match(pattern, kind)), None)
+            if shape is None:
+                name = {"nsided": "polygon", "nfaced": "polyhedron"}.get(kind, repr(kind))
+                raise InputError(f"{name:.40} cells are not supported")
+            nodes = self.array(f"connect{index}").astype(np.int64) - 1
+            if shape == "quadrilateral" and nodes.shape[1] == 3:
+                shape = "triangle"
+            if nodes.shape[1] < CORNERS.get(shape, 1):
+                raise InputError(f"a {shape} has only {nodes.shape[1]} nodes")
+            if shape == "hexahedron" and nodes.shape[1] in _HEX_TO_VTK:
+                nodes = _hexahedra_to_vtk(checked_indices(nodes, len(raw.points), "node"), raw.points)
+            elements = raw.add_elements(shape, nodes)
+            if "shell" in kind:
+                shells.append(elements)
+            for name in names:
+                raw.element_sets[name].append(elements)
+            variables = self.variables("name_elem_var", f"vals_elem_var{{}}eb{index}")
+            for name, values in _vectors(variables).items():
+                raw.cell_data[name].append((elements, values))
+        return joined(shells)
+
+    def add_side_sets(self, raw: RawMesh, shells: Indices) -> None:
+        count = raw.element_count
+        sets = [
+            (names, self.indices(f"elem_ss{index}", count, "cell"), self.array(f"side_ss{index}"))
+            for index, names in self.groups("ss", "elem_ss")
+        ]
+        # Cubit numbers the sides of plain triangles in space as a shell's, and libMesh does not.
+        triangles = joined([block.elements for block in raw.blocks if block.shape == "triangle"])
+        if any((sides[np.isin(elements, triangles)] > 3).any() for _, elements, sides in sets):
+            shells = np.union1d(shells, triangles)
+        for names, elements, sides in sets:
+            is_shell = np.isin(elements, shells)
+            for among, tables in (is_shell, _SHELL_SIDES), (~is_shell, _SIDES):
+                for side in np.unique(sides[among]).tolist():
+                    facets = raw.add_sides(elements[among & (sides == side)], side, tables)
+                    for name in names:
+                        raw.element_sets[name].append(facets)
+
+    def groups(self, prefix: str, members: str) -> Iterator[tuple[int, list[str]]]:
+        """The place in the file of each block or set that has members, with its name and number."""
+        names = self.names(f"{prefix}_names")
+        numbers = self.array(f"{prefix}_prop1").tolist() if self.has(f"{prefix}_prop1") else []
+        for index, number in enumerate(numbers, 1):
+            if self.has(f"{members}{index}"):
+                yield index, [*filter(None, names[index - 1 : index]), str(number)]
+
+    def nodal_variables(self) -> dict[str, NDArray]:
+        if self.has("vals_nod_var") and self.size("time_step"):
+            return dict(zip(self.names("name_nod_var"), self.array("vals_nod_var", True), strict=True))
+        return self.variables("name_nod_var", "vals_nod_var{}")
+
+    def variables(self, names: str, pattern: str) -> dict[str, NDArray]:
+        return {
+            name: self.array(pattern.format(index), last_step=True)
+            for index, name in enumerate(self.names(names), 1)
+            if self.has(pattern.format(index)) and self.size("time_step")
+        }
+
+    def names(self, variable: str) -> list[str]:
+        if not self.has(variable):
+            return []
+        return [decode(row.tobytes().partition(b"\0")[0]).strip() for row in self.array(variable)]
+
+    def indices(self, variable: str, count: int, what: str) -> Indices:
+        return checked_indices(self.array(variable).astype(np.int64) - 1, count, what)
+
+    def array(self, name: str, last_step: bool = False) -> NDArray:
+        if not self.has(name):
+            raise InputError(f"it has no variable {name!r}")
+        variable = self.dataset[name]
+        require_storable(
+            f"variable {name!r}", math.prod(variable.shape) * variable.dtype.itemsize, self.length
+        )
+        return np.asarray(variable[-1] if last_step else variable[:])
+
+    def has(self, variable: str) -> bool:
+        return variable in self.dataset.variables
+
+    def size(self, dimension: str) -> int:
+        return len(self.dataset.dimensions.get(dimension, ()))
+
+
+def _hexahedra_to_vtk(nodes: Indices, points: NDArray) -> Indices:
+    """Reorder second-order hexahedra, unless they are in VTK's order already, as meshio leaves them."""
+
+    def misfit(cells: Indices) -> float:
+        middles = points[cells[:, EDGES["hexahedron"]]].mean(axis=2)
+        return float(abs(points[cells[:, 8:20]] - middles).sum())
+
+    return min(nodes[:, _HEX_TO_VTK[nodes.shape[1]]], nodes, key=lambda cells: misfit(cells[:100]))
+
+
+def _vectors(scalars: dict[str, NDArray]) -> dict[str, NDArray]:
+    """The scalars as columns, and the vectors that names such as fibre_x, fibre_y and fibre_z spell."""
+    fields = {name: values[:, None] for name, values in scalars.items()}
+    for name in scalars:
+        stem, axes = name[:-1], "xyz" if name.endswith("x") else "XYZ"
+        if name.endswith(axes[0]) and stem + axes[1] in scalars and stem.rstrip("_"):
+            components = [scalars[stem + axis] for axis in axes if stem + axis in scalars]
+            fields.setdefault(stem.rstrip("_"), np.column_stack(components))
+    return fields

@@ -1,0 +1,106 @@
+"""Reading a mesh file."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from elastodyn.errors import InputError, require_number
+from elastodyn.meshes.clean import CleanMesh, clean
+from elastodyn.meshes.distribute import distribute
+from elastodyn.meshes.domain import Domain
+from elastodyn.meshes.formats.abaqus import read_abaqus
+from elastodyn.meshes.formats.exodus import read_exodus
+from elastodyn.meshes.formats.gmsh import read_gmsh
+from elastodyn.meshes.formats.vtu import read_vtu
+from elastodyn.meshes.formats.xdmf import read_xdmf
+from elastodyn.meshes.quality import require_untangled
+from elastodyn.meshes.raw import RawMesh
+from elastodyn.parallel import collectively
+
+_READERS: dict[str, Callable[[Path], RawMesh]] = {
+    **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),
+    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
+    ".inp": read_abaqus,
+    ".vtu": read_vtu,
+    **dict.fromkeys([".e", ".exo", ".g", ".gen", ".ex2"], read_exodus),
+}
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    *,
+    facets: str | os.PathLike[str] | None = None,
+    scale: float = 1.0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Domain:
+    """A Gmsh, XDMF, Abaqus, VTU or Exodus mesh, with its regions and fields. Collective.
+
+    `facets` is a separate XDMF file of tagged facets. `scale` multiplies the coordinates.
+    """
+    scale = require_number("scale", scale, above=0)
+    mesh_file = _path("the mesh file", path)
+    facet_file = None if facets is None else _path("facets", facets)
+    with collectively(comm):
+        source = _load(mesh_file, facet_file, scale) if comm.rank == 0 else None
+    domain = distribute(source, comm)
+    try:
+        require_untangled(domain.mesh)
+    except InputError as error:
+        raise InputError(f"cannot read {mesh_file}: {error}") from None
+    return domain
+
+
+def _load(path: Path, facets: Path | None, scale: float) -> CleanMesh:
+    with _reading(str(path)):
+        _require_content(path)
+        if path.suffix.lower() not in _READERS:
+            raise InputError(f"its extension is not one of {', '.join(_READERS)}")
+        raw = _READERS[path.suffix.lower()](path)
+    own_elements = raw.element_count
+    if facets is not None:
+        with _reading(str(facets)):
+            _require_content(facets)
+            marks = read_xdmf(facets, raw.points)
+            if not marks.element_count:
+                raise InputError("it has no facets")
+    with _reading(f"{path} with {facets}" if facets else str(path)):
+        if facets is not None:
+            raw.absorb(marks)
+        return clean(raw, scale, own_elements)
+
+
+def _path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path, not {value!r:.80}")
+    return Path(value)
+
+
+def _require_content(path: Path) -> None:
+    if not path.is_file():
+        raise InputError("it is not a regular file" if path.exists() else "there is no such file")
+    if not path.stat().st_size:
+        raise InputError("the file is empty")
+    with path.open("rb") as file:
+        if file.read(40).startswith(b"version https://git-lfs"):
+            raise InputError("it is a Git LFS pointer; fetch the mesh with `git lfs pull`")
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    """Name the file in every error. Damage can surface as any exception of a parser or library."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except InputError as error:
+        raise InputError(f"cannot read {name}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}") from error
+    except MemoryError:
+        raise InputError(f"cannot read {name}: it does not fit in memory") from None
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error!s:.200}"
+        raise InputError(f"cannot read {name}: it is damaged or malformed ({cause})") from error
