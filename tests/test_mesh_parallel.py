@@ -1,0 +1,63 @@
+"""Two ranks see the mesh that one rank sees. Run as a script, this file is the ranks' program."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mesh_fixtures import (
+    bar,
+    centres,
+    read,
+    vtu_piece,
+    write_exodus,
+    write_grouped_gmsh,
+    write_vtu,
+    write_xdmf,
+    xdmf_grid,
+)
+from support import ROOT, python
+
+from elastodyn import compat
+from elastodyn.errors import InputError
+from elastodyn.meshes.read import read_mesh
+
+
+def test_two_ranks_agree_with_one(tmp_path):
+    write_grouped_gmsh(tmp_path / "groups.msh")
+    write_exodus(tmp_path / "fields.exo", bar("tet10"), sides=[(1, 1), (12, 2)])
+    mesh = bar("hex8")
+    arrays = [("tag", "Cell", [3]), ("weight", "Cell", [0.5]), ("fibre", "Node", mesh.points)]
+    face = xdmf_grid("Quadrilateral", mesh.cells[:1, :4], None, [("tag", "Cell", [4])])
+    write_xdmf(tmp_path / "one.xdmf", xdmf_grid("Hexahedron", mesh.cells[:1], mesh.points, arrays), face)
+    write_vtu(tmp_path / "flat.vtu", vtu_piece(mesh.points * [1, 1, 0], mesh.cells[:1], 12))
+    done = python(__file__, tmp_path, ranks=2, timeout=120, env={"PYTHONPATH": str(ROOT)})
+    assert done.stdout.count("agreed") == 2
+
+
+def compare(folder):
+    for name in "groups.msh", "fields.exo", "one.xdmf":
+        shared, alone = read_mesh(folder / name), read(folder / name)
+        assert list(shared.regions) == list(alone.regions)
+        for region, dims in alone.regions.items():
+            for dim, entities in dims.items():
+                assert centres(shared, region, dim) == centres(alone, region, dim)
+                assert shared.count(dim, shared.regions[region][dim]) == len(entities)
+        assert cells_by_original_index(shared).items() <= cells_by_original_index(alone).items()
+        if "fibre" in alone.fields:
+            fibre = shared.fields["fibre"]
+            nodes = shared.mesh.geometry.x[compat.geometry_dofmap(shared.mesh)]
+            assert np.array_equal(fibre.x.array.reshape(-1, 3)[fibre.function_space.dofmap.list], nodes)
+    for name, cause in ("absent.msh", "no such file"), ("flat.vtu", "1 cell is degenerate"):
+        with pytest.raises(InputError, match=cause):
+            read_mesh(folder / name)
+    print("agreed")
+
+
+def cells_by_original_index(domain):
+    nodes = domain.mesh.geometry.x[compat.geometry_dofmap(domain.mesh)]
+    return dict(zip(domain.mesh.topology.original_cell_index, nodes.tolist(), strict=True))
+
+
+if __name__ == "__main__":
+    compare(Path(sys.argv[1]))
