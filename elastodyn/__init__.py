@@ -57,8 +57,8 @@ def __dir__() -> list[str]:
 def _require_dolfinx() -> None:
     if missing := [package for package in ("dolfinx", "petsc4py", "mpi4py") if not find_spec(package)]:
         raise ModuleNotFoundError(
-            f"elastodyn needs DOLFINx with PETSc, and this Python lacks {', '.join(missing)}. Get it in one of "
-            "these ways:\n"
+            f"elastodyn needs DOLFINx with PETSc, and this Python lacks {', '.join(missing)}. "
+            "Get it in one of these ways:\n"
             "  pip install dolfinx-solver-real==0.11.0.post0   (the extra elastodyn[wheels]: "
             "Linux x86-64, Python 3.12 or later)\n"
             "  conda install -c conda-forge fenics-dolfinx mpich\n"

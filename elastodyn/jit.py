@@ -62,7 +62,7 @@ class Library:
     """C sources, compiled and loaded. `main` is compiled; `header` declares what Python may call."""
 
     def __init__(self, comm: MPI.Comm, sources: Mapping[str, str], *, main: str, header: str) -> None:
-        command = [*_compiler(), *compiler_flags(), "-shared", "-fPIC", main, "-o", "library.so", "-lm"]
+        command = [*compiler(), *compiler_flags(), "-shared", "-fPIC", main, "-o", "library.so", "-lm"]
         path = cache_directory() / f"{Path(main).stem}-{_digest(command, sorted(sources.items()))}.so"
         # Rank 0 goes first, so that the others compile only if they do not share its cache.
         for my_turn in (comm.rank == 0, comm.rank != 0):
@@ -98,16 +98,16 @@ def cache_directory() -> Path:
     """Compiled code for this kind of CPU. Code built for another could use instructions it lacks."""
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     root = Path(os.environ.get("ELASTODYN_CACHE") or home / "elastodyn")
-    return root.absolute() / f"{platform.machine()}-{_digest(_target(*_compiler(), *compiler_flags()))}"
+    return root.absolute() / f"{platform.machine()}-{_digest(_target(*compiler(), *compiler_flags()))}"
 
 
 def compiler_flags() -> list[str]:
     flags = ["-O3", "-g0", "-fno-math-errno"]
     portable = os.environ.get("ELASTODYN_PORTABLE", "0") not in ("", "0")
-    return flags if portable or not _target(*_compiler(), "-march=native") else [*flags, "-march=native"]
+    return flags if portable or not _target(*compiler(), "-march=native") else [*flags, "-march=native"]
 
 
-def _compiler() -> list[str]:
+def compiler() -> list[str]:
     command = shlex.split(os.environ.get("CC") or "cc")
     if not shutil.which(command[0]):
         raise InputError(f"the C compiler {command[0]!r} is not on PATH. Install gcc, or set CC")

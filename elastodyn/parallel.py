@@ -1,6 +1,7 @@
 """Keeping ranks in step when only some of them can fail."""
 
 import pickle
+from array import array
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
@@ -12,14 +13,18 @@ T = TypeVar("T")
 
 @contextmanager
 def collectively(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank an error that the block raises on any. The block must not communicate."""
+    """Raise on every rank an error that the block raises on any.
+
+    A rank that fails before a collective call inside the block would still leave the others waiting.
+    """
     error = None
     try:
         yield
     except Exception as raised:
         error = raised
-    first = comm.allreduce(comm.rank if error is not None else comm.size, op=MPI.MIN)
-    if first < comm.size:
+    failing = array("i", [comm.size if error is None else comm.rank])
+    comm.Allreduce(MPI.IN_PLACE, failing, op=MPI.MIN)
+    if (first := failing[0]) < comm.size:
         shared = comm.bcast(_portable(error) if comm.rank == first else None, root=first)
         raise error if comm.rank == first and error is not None else shared
 

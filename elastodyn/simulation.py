@@ -2,18 +2,22 @@
 
 import math
 import time
+import warnings
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import dolfinx
 import numpy as np
+import ufl
 
 from elastodyn.diagnostics import Diagnostics, Row
 from elastodyn.errors import InputError, RunError, StepFailure, require_choice, require_count, require_number
 from elastodyn.operators.system import System
 from elastodyn.operators.vectors import Vector
+from elastodyn.parallel import collectively
 from elastodyn.problem import Problem
 from elastodyn.schemes import SCHEMES
 from elastodyn.schemes.base import SchemeOptions
@@ -24,8 +28,27 @@ from elastodyn.schemes.static import Static
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
 
+MAX_FRAMES = 10_000
 # The first steps compile kernels and build the preconditioner.
 _UNTIMED_STEPS = 5
+
+
+def check_timing(
+    *, scheme: str, step: float | str, end: float | None = None, **options: Any
+) -> tuple[float, float | None, SchemeOptions]:
+    """The end time, the fixed step if there is one, and the scheme's options."""
+    require_choice("scheme", scheme, SCHEMES)
+    if end is None and scheme != "static":
+        raise InputError("end is missing: only the static scheme needs no end time")
+    if isinstance(step, str) and step != "auto":
+        raise InputError(f'step must be a number or "auto", not {step!r:.80}')
+    end = 1.0 if end is None else require_number("end", end, above=0)
+    fixed = None if step == "auto" else require_number("step", step, above=0)
+    if fixed is not None and fixed < 1e-9 * end:
+        raise InputError(
+            f"step is so small that the run would take {end / fixed:.1g} steps; the limit is 1e9"
+        )
+    return end, fixed, SchemeOptions(**options)
 
 
 @dataclass(frozen=True)
@@ -63,27 +86,25 @@ class Simulation:
         lumped_pressure: bool = False,
         rho_infinity: float = 0.5,
     ) -> None:
-        require_choice("scheme", scheme, SCHEMES)
-        if end is None and scheme != "static":
-            raise InputError("end is missing: only the static scheme needs no end time")
-        if isinstance(step, str) and step != "auto":
-            raise InputError(f'step must be a number or "auto", not {step!r:.80}')
-        self.problem, self.scheme, self.solver = problem, scheme, solver or Solver()
-        self.end = 1.0 if end is None else require_number("end", end, above=0)
-        self.frames = require_count("frames", frames, at_most=100_000)
-        fixed = None if step == "auto" else require_number("step", step, above=1e-12 * self.end)
-        options = SchemeOptions(
+        self.end, fixed, options = check_timing(
+            scheme=scheme,
+            end=end,
+            step=step,
             constraint=constraint,
             extrapolate_cofactor=extrapolate_cofactor,
             beta=beta,
             lumped_pressure=lumped_pressure,
             rho_infinity=rho_infinity,
         )
+        self.problem, self.scheme, self.solver = problem, scheme, solver or Solver()
+        self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
 
         self._system = System(problem, self.solver.kernels)
+        if self._system.fallback:
+            warnings.warn(f"the assembled kernels run, because {self._system.fallback}", stacklevel=2)
         self._integrator = SCHEMES[scheme](self._system, self.solver, options)
-        self._probes = dict(probes or {})
-        self._diagnostics = Diagnostics(self._integrator, self._probes)
+        self.probes = dict(probes or {})
+        self._diagnostics = Diagnostics(self._integrator, self.probes)
         self._limit = Limit(self._integrator, Spectrum(self._system))
         self._control: StepControl
         if isinstance(self._integrator, Static):
@@ -139,7 +160,7 @@ class Simulation:
         return self._system.scalars.function(self._now.state.p, "pressure")
 
     @property
-    def dx(self) -> object:
+    def dx(self) -> ufl.Measure:
         """The UFL measure with the solver's own quadrature rule."""
         return self._system.model.dx
 
@@ -248,4 +269,5 @@ class Simulation:
 
     def _notify(self, observers: Sequence[Callable[["Simulation"], None]]) -> None:
         for observer in observers:
-            observer(self)
+            with collectively(self._system.comm):
+                observer(self)

@@ -45,9 +45,13 @@ class Domain:
     def from_tags(cls, mesh: dolfinx.mesh.Mesh, *tags: dolfinx.mesh.MeshTags) -> "Domain":
         """The domain whose regions are the values of DOLFINx mesh tags."""
         regions: dict[str, dict[int, Entities]] = {}
-        for tag in tags:
+        for tag in sorted(tags, key=lambda tag: -tag.dim):
             for value in np.unique(np.concatenate(mesh.comm.allgather(np.unique(tag.values)))):
-                regions.setdefault(str(value), {})[tag.dim] = tag.find(value)
+                name = str(value)
+                if regions.get(name, {}).keys() - {mesh.topology.dim, tag.dim}:
+                    # An edge or point that only shares a facet's number must not be held with it.
+                    name += ".edges" if tag.dim else ".points"
+                regions.setdefault(name, {})[tag.dim] = tag.find(value)
         return cls(mesh, regions)
 
     @property
@@ -82,7 +86,7 @@ class Domain:
                 centres = dolfinx.mesh.compute_midpoints(self.mesh, self.dim, everything)
                 chosen.append(self._some(part, self.dim, everything[self._test(part, centres)]))
             else:
-                chosen.append(self._named(part, [self.dim], "cells")[1])
+                chosen.append(self._named(part, self.dim, "cells"))
         return self._owned(self.dim, np.unique(np.concatenate(chosen)))
 
     def facets(self, selector: Selector) -> Entities:
@@ -90,7 +94,7 @@ class Domain:
         dim = self.dim - 1
         exterior = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
         chosen = [
-            self._matching_facets(part) if callable(part) else self._named(part, [dim], "facets")[1]
+            self._matching_facets(part) if callable(part) else self._named(part, dim, "facets")
             for part in _parts(selector)
         ]
         facets = self._owned(dim, np.unique(np.concatenate(chosen)))
@@ -99,26 +103,26 @@ class Domain:
         return facets
 
     def entities(self, selector: Selector) -> list[tuple[int, Entities]]:
-        """What a displacement on a region holds: its facets, or else its edges, points or cells."""
-        dims = [*range(self.dim - 1, -1, -1), self.dim]
-        return [
-            (self.dim - 1, self._matching_facets(part))
-            if callable(part)
-            else self._named(part, dims, "nodes")
-            for part in _parts(selector)
-        ]
+        """What a displacement on a region holds: its facets, edges and points, or else its cells."""
+        held = []
+        for part in _parts(selector):
+            region = {self.dim - 1: self._matching_facets(part)} if callable(part) else self._region(part)
+            held += [(dim, region[dim]) for dim in sorted(region.keys() - {self.dim} or region)]
+        return held
 
-    def _named(self, name: str | int, dims: Sequence[int], kind: str) -> tuple[int, Entities]:
+    def _region(self, name: str | int) -> Mapping[int, Entities]:
         # Abaqus and Exodus ignore letter case, so their users expect that here too.
         alike = [key for key in self.regions if key.casefold() == str(name).casefold()]
         key = alike[0] if len(alike) == 1 else str(name)
         if key not in self.regions:
             raise unknown("region", name, self.regions)
-        for dim in dims:
-            if dim in self.regions[key]:
-                return dim, self.regions[key][dim]
-        valid = ", ".join(other for other, region in self.regions.items() if dims[0] in region)
-        raise InputError(f"region {name!r} has no {kind}. Regions that do: {valid or 'none'}")
+        return self.regions[key]
+
+    def _named(self, name: str | int, dim: int, kind: str) -> Entities:
+        if dim not in (region := self._region(name)):
+            valid = ", ".join(other for other, entities in self.regions.items() if dim in entities)
+            raise InputError(f"region {name!r} has no {kind}. Regions that do: {valid or 'none'}")
+        return region[dim]
 
     def _matching_facets(self, condition: Condition) -> Entities:
         self._test(condition, self.mesh.geometry.x)

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.errors import InputError, require_choice, require_count, require_number
+from elastodyn.memory import require_memory
 from elastodyn.meshes.domain import MAX_CELLS, Domain
 
 # How many cells fill one block of the grid.
@@ -64,6 +65,7 @@ def _grid(
     total = math.prod(counts) * _CELLS[dim][cell]
     if total > MAX_CELLS:
         raise InputError(f"cells asks for {total:,} cells, and the limit is {MAX_CELLS:,}")
+    require_memory(cell, total, comm)
 
     create = dolfinx.mesh.create_box if dim == 3 else dolfinx.mesh.create_rectangle
     mesh = create(

@@ -46,6 +46,7 @@ class SemiImplicitBDF2(Scheme):
         v[held] = (system.prescribed.at(t) - now * state.u[held] - before * u_old[held]) / gamma
 
         # The constraint is linear in Δt v, or in û + γv − u*.
+        motion: list[Term]
         if self.options.constraint == "paper":
             scale, motion = gamma * dt, [(dt, v)]
         else:

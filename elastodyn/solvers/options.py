@@ -40,8 +40,8 @@ class Solver:
         require_choice("amg", self.amg, ("boomeramg", "gamg"))
         if self.amg == "boomeramg" and not has_hypre():
             raise InputError(
-                "amg is 'boomeramg', but this PETSc has no Hypre. Use 'gamg', or get Hypre with the container "
-                "(containers/Dockerfile) or with conda-forge's fenics-dolfinx"
+                "amg is 'boomeramg', but this PETSc has no Hypre. Use 'gamg', or get Hypre with the "
+                "container (containers/Dockerfile) or with conda-forge's fenics-dolfinx"
             )
         for key in self.petsc_options:
             if not isinstance(key, str) or not re.fullmatch(r"-?[A-Za-z]\w*", key):

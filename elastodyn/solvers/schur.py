@@ -44,7 +44,8 @@ class SchurSolver:
         self._mobility, self._scale = system.inverse_mass, 1.0
         self._helmholtz = _Helmholtz(system)
         self._ksp: PETSc.KSP | None = None
-        self._is_symmetric = False
+        self._is_symmetric, self._built_scale = False, 1.0
+        self._fewest, self._excess = math.inf, 0.0
         self.amg = options.amg
         """The preconditioner that PETSc really uses, once a solve has set it up."""
         self.rebuilds = 0

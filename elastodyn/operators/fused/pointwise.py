@@ -42,7 +42,7 @@ class Pointwise:
         lower = Lowering(graph, {grad_u: np.array(strain).reshape(dim, dim), p: np.array(pressure)})
 
         J = volume_ratio(grad_u)
-        deviatoric = graph.gradient(*lower(solid.potential(grad_u)), inputs=strain)  # type: ignore[misc]
+        deviatoric = graph.gradient(lower(solid.potential(grad_u))[0], strain)
         H = lower(cofactor(grad_u))
         (volume_strain,) = lower(solid.law.strain(J))
         stress = [P + pressure * h for P, h in zip(deviatoric, H, strict=True)]

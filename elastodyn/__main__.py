@@ -1,0 +1,3 @@
+from elastodyn.cli import main
+
+raise SystemExit(main())

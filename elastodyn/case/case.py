@@ -1,0 +1,107 @@
+"""Loading a case from a file or by name."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from elastodyn.case.build import build_problem
+from elastodyn.case.overrides import override
+from elastodyn.case.schema import Table, resolve, within
+from elastodyn.case.text import read_text
+from elastodyn.errors import InputError, require_count
+from elastodyn.parallel import on_root
+from elastodyn.problem import Problem
+from elastodyn.simulation import MAX_FRAMES, Simulation, check_timing
+from elastodyn.solvers.options import Solver
+
+BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
+
+
+@dataclass(frozen=True)
+class Case:
+    """A checked case. `settings` is its file as a dictionary, with defaults filled in and paths absolute."""
+
+    name: str
+    settings: Table
+    comm: MPI.Comm
+
+    def problem(self) -> Problem:
+        return build_problem(self.settings, self.comm)
+
+    def simulation(self) -> Simulation:
+        time, output = self.settings["time"], self.settings["output"]
+        solver = Solver(**self.settings["solver"])
+        return Simulation(
+            self.problem(), **time, frames=output["frames"], probes=output["probes"], solver=solver
+        )
+
+
+def load_case(
+    source: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Case:
+    """Read a TOML file or a built-in case. `overrides` maps keys such as "time.end" to new values."""
+    path, folder, document = on_root(comm, lambda: _read(source))
+    for key, value in (overrides or {}).items():
+        override(document, key, value)
+    settings = resolve(document)
+    for table in (settings["mesh"], *settings["curves"].values()):
+        for key in table.keys() & {"file", "facets"}:
+            # A case written on Windows separates folders with backslashes.
+            table[key] = str(folder / os.path.expanduser(table[key].replace("\\", "/")))
+
+    # What needs no mesh is checked now, before a large one is read.
+    with within("time", settings["time"]):
+        check_timing(**settings["time"])
+    with within("solver", settings["solver"]):
+        settings["solver"]["amg"] = Solver(**settings["solver"]).amg
+    require_count("output.frames", settings["output"]["frames"], at_most=MAX_FRAMES)
+    require_count("output.checkpoint_every", settings["output"]["checkpoint_every"])
+    return Case(path.stem, settings, comm)
+
+
+def _read(source: str | os.PathLike[str]) -> tuple[Path, Path, Table]:
+    """The case's file, the folder that its paths start from, and its content."""
+    path = Path(source)
+    folder = path.absolute().parent
+    if not os.path.isfile(path):
+        name = str(source).lower()
+        if name not in BUILTIN:
+            raise InputError(
+                f"{str(source)!r:.200} is neither a case file nor a built-in case ({', '.join(BUILTIN)})"
+            )
+        path, folder = BUILTIN[name], Path.cwd()
+    text = read_text(path, limit=1)
+    try:
+        return path, folder, tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}{_explanation(text, str(error))}") from None
+
+
+def _explanation(text: str, message: str) -> str:
+    """The offending line, and the usual slip behind it."""
+    found = re.search(r"at line (\d+)", message)
+    line = (text.split("\n")[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]).strip()
+    slips = {
+        r"[“”‘’„]": "Use straight quotes",
+        r"[^\S \t]": "It holds a non-breaking or other unusual space",
+        r"−": "Write minus as a plain hyphen",
+        r"\[[^\]]*;": "Separate the entries of a list with commas",
+        r"=\s*[-+]?\d+,\d": "Write decimals with a point, not a comma",
+        r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b": "Write true, false and inf in lower case",
+        r'"[^"]*\\': "Write paths with / or put them in single quotes",
+        r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))": "A decimal point needs a digit on each side",
+        r"=\s*[^\s\"'\[{]*([a-df-zA-DF-Z]|[*^/])": "Text and expressions need quotes",
+    }
+    hint = next((f". {advice}" for pattern, advice in slips.items() if re.search(pattern, line)), "")
+    return f", in: {line:.120}{hint}"

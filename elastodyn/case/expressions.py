@@ -1,0 +1,227 @@
+"""Formulas in case files. They are parsed against a fixed list of names and never executed."""
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import ufl
+
+from elastodyn.errors import InputError, unknown
+
+MAX_LENGTH = 2000
+MAX_DEPTH = 64
+
+# Typographic characters that arrive with text pasted from papers.
+_SPELLINGS = str.maketrans(
+    {"^": "**", "−": "-", "–": "-", "×": "*", "·": "*", "π": "pi", "²": "**2", "³": "**3"}
+)
+
+# For each: the number of arguments, then its UFL and NumPy forms.
+_FUNCTIONS: dict[str, tuple[int, Callable[..., Any], Callable[..., Any]]] = {
+    **{
+        name: (1, getattr(ufl, name), getattr(np, name))
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "sqrt")
+    },
+    **{
+        f"a{name}": (1, getattr(ufl, f"a{name}"), getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")
+    },
+    "atan2": (2, ufl.atan2, np.arctan2),
+    "log": (1, ufl.ln, np.log),
+    "ln": (1, ufl.ln, np.log),
+    "abs": (1, abs, np.abs),
+    "sign": (1, ufl.sign, np.sign),
+    "min": (2, ufl.min_value, np.minimum),
+    "max": (2, ufl.max_value, np.maximum),
+    "where": (3, ufl.conditional, np.where),
+}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+# The NumPy forms allow for a tolerance, because mesh coordinates carry round-off.
+_COMPARISONS: dict[type, tuple[Callable[..., Any], Callable[..., Any]]] = {
+    ast.Lt: (ufl.lt, lambda a, b, _: a < b),
+    ast.Gt: (ufl.gt, lambda a, b, _: a > b),
+    ast.LtE: (ufl.le, lambda a, b, tolerance: a <= b + tolerance),
+    ast.GtE: (ufl.ge, lambda a, b, tolerance: a >= b - tolerance),
+    ast.Eq: (ufl.eq, lambda a, b, tolerance: abs(a - b) <= tolerance),
+    ast.NotEq: (ufl.ne, lambda a, b, tolerance: abs(a - b) > tolerance),
+}
+RESERVED = frozenset({"x", "y", "z", "t", "pi", "e", "and", "or", "not", *_FUNCTIONS})
+
+
+class Formula:
+    """A parsed formula in the given variables. `curves` are those that may also be written `name(t)`."""
+
+    def __init__(self, text: str, variables: tuple[str, ...], curves: tuple[str, ...] = ()) -> None:
+        self.text, self._variables, self._curves = text, (*variables, *curves), curves
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
+        source = " ".join(text.translate(_SPELLINGS).lower().split())
+        try:
+            if "#" in source:
+                raise SyntaxError("it holds a #")
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self._tree = ast.parse(source, mode="eval").body
+        except (RecursionError, MemoryError):
+            raise self._too_deep() from None
+        except (SyntaxError, ValueError) as error:
+            if "too many nested" in str(error):
+                raise self._too_deep() from None
+            raise InputError(
+                f"{self!r} is not a valid expression (write products with *, as in 2*x)"
+            ) from None
+        self._check(self._tree, 1)
+
+    def __repr__(self) -> str:
+        return repr(self.text if len(self.text) <= 60 else self.text[:57] + "...")
+
+    @property
+    def is_condition(self) -> bool:
+        return _is_condition(self._tree)
+
+    def to_ufl(self, values: Mapping[str, Any]) -> Any:
+        """The formula as UFL, or as a float if it holds no variable."""
+        return self._guarded(lambda: _Evaluation(values, None).number(self._tree))
+
+    def holds(self, values: Mapping[str, np.ndarray], tolerance: float) -> np.ndarray:
+        """Where a condition is true."""
+        return self._guarded(lambda: _Evaluation(values, tolerance).truth(self._tree))
+
+    def _guarded(self, evaluate: Callable[[], Any]) -> Any:
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return evaluate()
+        except (ArithmeticError, ValueError, TypeError) as error:
+            raise InputError(f"{self!r} has no finite value: {error}") from None
+
+    def _too_deep(self) -> InputError:
+        return InputError(f"{self!r} is nested too deeply: the limit on depth is {MAX_DEPTH} operations")
+
+    def _check(self, node: ast.expr, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self._too_deep()
+        children: list[ast.expr] = []
+        match node:
+            case ast.Constant(value=int() | float()) if not isinstance(node.value, bool):
+                pass
+            case ast.Name(id=name):
+                if name not in (*self._variables, "pi", "e"):
+                    raise InputError(f"in {self!r}: {unknown('name', name, [*self._variables, 'pi', 'e'])}")
+            case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
+                children = [left, right]
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not(), operand=operand):
+                children = [operand]
+            case ast.BoolOp(values=values):
+                children, depth = values, depth + len(values) - 2
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+                type(op) in _COMPARISONS for op in ops
+            ):
+                children, depth = [left, *rest], depth + len(rest) - 1
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+                children = arguments
+                self._check_call(name, arguments)
+            case ast.Tuple():
+                raise InputError(f"{self!r} has a stray comma: write decimals with a point, as in 0.5")
+            case _:
+                raise InputError(
+                    f"{self!r} may hold only numbers, names, + - * / ^, comparisons and functions"
+                )
+        for child in children:
+            self._check(child, depth + 1)
+
+    def _check_call(self, name: str, arguments: list[ast.expr]) -> None:
+        if name in self._curves:
+            if [getattr(argument, "id", None) for argument in arguments] != ["t"]:
+                raise InputError(f"in {self!r}: a curve takes the time itself, as in {name}(t)")
+        elif name not in _FUNCTIONS:
+            raise InputError(f"in {self!r}: {unknown('function', name, [*_FUNCTIONS, *self._curves])}")
+        elif len(arguments) != (count := _FUNCTIONS[name][0]):
+            raise InputError(
+                f"in {self!r}: {name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)} "
+                "(write decimals with a point)"
+            )
+
+
+class _Evaluation:
+    """Walks a checked tree: with NumPy if there is a tolerance, and otherwise with UFL."""
+
+    def __init__(self, values: Mapping[str, Any], tolerance: float | None) -> None:
+        self._values, self._tolerance = {"pi": math.pi, "e": math.e, **values}, tolerance
+
+    def number(self, node: ast.expr) -> Any:
+        value = self._number(node)
+        if isinstance(value, ufl.classes.ScalarValue | ufl.classes.Zero):
+            value = complex(value) if isinstance(value, ufl.classes.ComplexValue) else float(value)
+        if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
+            raise ValueError(f"a part of it is {value}")
+        return value
+
+    def truth(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Compare(left=left, ops=ops, comparators=rest):
+                sides = [self.number(side) for side in (left, *rest)]
+                tests = [
+                    self._compare(type(op), a, b) for op, a, b in zip(ops, sides, sides[1:], strict=False)
+                ]
+                return reduce(lambda a, b: self._apply(ufl.And, np.logical_and, a, b), tests)
+            case ast.BoolOp(op=op, values=values):
+                forms = (ufl.And, np.logical_and) if isinstance(op, ast.And) else (ufl.Or, np.logical_or)
+                return reduce(lambda a, b: self._apply(*forms, a, b), map(self.truth, values))
+            case ast.UnaryOp(op=ast.Not(), operand=operand):
+                return self._apply(ufl.Not, np.logical_not, self.truth(operand))
+        return self._compare(ast.NotEq, self.number(node), 0.0)
+
+    def _number(self, node: ast.expr) -> Any:
+        if _is_condition(node):
+            return self._where(self.truth(node), 1.0, 0.0)
+        match node:
+            case ast.Constant(value=int(value) | float(value)):
+                # As floats, towers of powers overflow at once instead of filling the memory.
+                return float(value)
+            case ast.Name(id=name):
+                return self._values[name]
+            case ast.UnaryOp(op=op, operand=operand):
+                return -self.number(operand) if isinstance(op, ast.USub) else self.number(operand)
+            case ast.BinOp(left=left, op=op, right=right):
+                a, b = self.number(left), self.number(right)
+                is_whole_power = (
+                    isinstance(op, ast.Pow) and isinstance(b, float) and b.is_integer() and abs(b) < 100
+                )
+                return _ARITHMETIC[type(op)](a, int(b) if is_whole_power else b)
+            case ast.Call(func=ast.Name(id="where"), args=[condition, yes, no]):
+                return self._where(self.truth(condition), self.number(yes), self.number(no))
+            case ast.Call(func=ast.Name(id=name), args=arguments):
+                if name not in _FUNCTIONS:
+                    return self._values[name]
+                return self._apply(*_FUNCTIONS[name][1:], *map(self.number, arguments))
+        raise AssertionError(node)
+
+    def _compare(self, op: type, a: Any, b: Any) -> Any:
+        symbolic, numeric = _COMPARISONS[op]
+        return self._apply(symbolic, lambda a, b: numeric(a, b, self._tolerance or 0), a, b)
+
+    def _where(self, condition: Any, yes: Any, no: Any) -> Any:
+        if isinstance(condition, bool):
+            return yes if condition else no
+        return self._apply(*_FUNCTIONS["where"][1:], condition, yes, no)
+
+    def _apply(self, symbolic: Callable[..., Any], numeric: Callable[..., Any], *operands: Any) -> Any:
+        if any(isinstance(operand, ufl.core.expr.Expr) for operand in operands):
+            return symbolic(*(ufl.lt(0, int(x)) if isinstance(x, bool) else x for x in operands))
+        result = np.asarray(numeric(*operands))
+        return result if result.ndim else result.item()
+
+
+def _is_condition(node: ast.expr) -> bool:
+    return isinstance(node, ast.Compare | ast.BoolOp) or isinstance(getattr(node, "op", None), ast.Not)

@@ -1,0 +1,95 @@
+"""What `elastodyn check` says about a simulation, without running it."""
+
+import math
+
+import dolfinx
+import numpy as np
+
+from elastodyn.memory import memory_estimate
+from elastodyn.operators.system import System
+from elastodyn.schemes.control import SAFETY, Limit
+from elastodyn.schemes.state import State
+from elastodyn.simulation import Simulation
+from elastodyn.solvers.spectrum import Spectrum
+
+_LIMITING_CELLS = 3
+
+
+def report(simulation: Simulation, step: float | str) -> str:
+    system = simulation._system
+    model, domain = system.model, system.model.domain
+    unknowns = system.vectors.total + system.scalars.total
+    lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in domain.bounds)
+    lines = [
+        f"mesh       {domain.count(domain.dim, domain.cells()):,} {model.mesh.topology.cell_type.name} cells, "
+        f"from ({lower}) to ({upper}), volume {model.volume:g}",
+        f"unknowns   {unknowns:,} ({system.vectors.total:,} velocity, {system.scalars.total:,} pressure)",
+        "regions"
+        + ("" if domain.regions else '    none: choose boundaries by a condition, as in on = "x <= 0"'),
+    ]
+    kinds = {0: "points", 1: "edges", domain.dim - 1: "facets", domain.dim: "cells"}
+    for name, region in domain.regions.items():
+        counts = [f"{domain.count(dim, region[dim]):,} {kinds[dim]}" for dim in sorted(region, reverse=True)]
+        lines.append(f"  {name:<12} {', '.join(counts)}")
+    if domain.fields:
+        lines.append(f"fields     {', '.join(domain.fields)}")
+    for part in model.parts:
+        material = part.material
+        lines += [
+            f"material   {type(material).__name__} in {domain.count(domain.dim, part.cells):,} cells: "
+            f"shear modulus {material.shear_modulus:.5g}, bulk modulus {material.bulk_modulus:.5g}",
+            f"  shear wave speed {material.shear_wave_speed:.5g}, bulk wave speed {material.bulk_wave_speed:.5g}",
+        ]
+    lines += _step_lines(simulation, step)
+    gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
+    factorises = simulation.scheme == "static" or simulation.problem.start_static
+    factorises |= simulation._integrator.is_implicit and simulation.solver.newton == "assembled"
+    extras = (
+        " and the assembled blocks" * (system.operators.name == "assembled")
+        + " and MUMPS's factors" * factorises
+    )
+    lines.append(
+        f"memory     about {gigabytes:.2g} GB on {system.comm.size} rank(s){extras.replace('and', 'plus', 1)}"
+    )
+    return "\n".join(lines)
+
+
+def _step_lines(simulation: Simulation, step: float | str) -> list[str]:
+    system, scheme = simulation._system, simulation._integrator
+    if simulation.scheme == "static":
+        return ["step       static: the load is applied in automatic steps"]
+    if simulation.problem.start_static:
+        # Finding the equilibrium would be running; the undeformed body stands in for it.
+        zero = system.vectors.zeros()
+        state = State(0.0, 0.0, zero, zero, system.scalars.zeros(), None, np.zeros(0))
+    else:
+        state = simulation._now.state
+    spectrum = Spectrum(system)
+    limit = Limit(scheme, spectrum).at(state)
+    size = min(SAFETY * limit, simulation.end) if isinstance(step, str) else step
+    lines = [
+        f"step       {size:.4g}{' (auto)' * isinstance(step, str)} with {simulation.scheme}: "
+        f"about {math.ceil(simulation.end / size - 1e-6):,} steps to t = {simulation.end:g}"
+    ]
+    if scheme.is_implicit or spectrum.mode is None:
+        return lines
+    verdict = "; the step is ABOVE it, and the run will blow up" if size > limit else ""
+    lines += [
+        f"  stability limit {limit:.4g} at the start{verdict}",
+        "  cells that limit it, by their share of the fastest mode:",
+    ]
+    for share, number, centre in _hot_cells(system, spectrum.mode):
+        lines.append(f"    cell {number} at ({', '.join(f'{x:.4g}' for x in centre)}): {share:.1%}")
+    return lines
+
+
+def _hot_cells(system: System, mode: np.ndarray) -> list[tuple[float, int, list[float]]]:
+    """The cells whose nodes hold most of a mode's kinetic energy, numbered from 0 as in the input."""
+    model, cells = system.model, system.model.domain.cells()
+    nodal = (model.mass * mode**2).reshape(-1, model.dim).sum(axis=1)
+    shares = nodal[system.vectors.space.dofmap.list[cells]].sum(axis=1)
+    best = cells[np.argsort(-shares)[:_LIMITING_CELLS]]
+    centres = dolfinx.mesh.compute_midpoints(model.mesh, model.dim, best)[:, : model.dim].tolist()
+    numbers = np.asarray(model.mesh.topology.original_cell_index)[best].tolist()
+    candidates = system.comm.allreduce(list(zip(shares[best].tolist(), numbers, centres, strict=True)))
+    return sorted(candidates, reverse=True)[:_LIMITING_CELLS]

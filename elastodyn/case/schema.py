@@ -1,0 +1,203 @@
+"""The keys of a case file and their defaults. The classes that receive the values check them."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from elastodyn.case.formula_material import FormulaMaterial
+from elastodyn.errors import InputError, require_choice, unknown
+from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.rubber import MooneyRivlin, NeoHookean, Ogden, Yeoh
+from elastodyn.mechanics.tissue import Guccione, HolzapfelGasserOgden, HolzapfelOgden
+from elastodyn.output.files import require_version
+from elastodyn.schemes.base import SchemeOptions
+from elastodyn.solvers.options import Solver
+
+CASE_VERSION = 1
+
+Table = dict[str, Any]
+REQUIRED = dataclasses.MISSING
+
+MATERIALS: dict[str, type[Material]] = {
+    "neo-hookean": NeoHookean,
+    "mooney-rivlin": MooneyRivlin,
+    "yeoh": Yeoh,
+    "ogden": Ogden,
+    "holzapfel-gasser-ogden": HolzapfelGasserOgden,
+    "guccione": Guccione,
+    "holzapfel-ogden": HolzapfelOgden,
+    "custom": FormulaMaterial,
+}
+
+
+def _defaults(cls: Any) -> Table:
+    """A dataclass's fields as keys. A trailing underscore only keeps a name clear of Python's keywords."""
+    return {
+        field.name.rstrip("_"): field.default
+        if field.default_factory is REQUIRED
+        else field.default_factory()
+        for field in dataclasses.fields(cls)
+    }
+
+
+# A default of None means that the key may be left out.
+_GRID = {"shape": REQUIRED, "lower": REQUIRED, "upper": REQUIRED, "cells": REQUIRED}
+SHAPES: dict[str, Table] = {
+    "box": {**_GRID, "cell": "hexahedron"},
+    "rectangle": {**_GRID, "cell": "quadrilateral"},
+    "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
+}
+MESH_FILE: Table = {"file": REQUIRED, "facets": None, "scale": 1.0}
+ACTIONS = ("displacement", "traction", "pressure", "spring", "dashpot")
+BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
+CURVE: Table = dict.fromkeys(["file", "column", "decimal", "times", "values"])
+SECTIONS: dict[str, Table] = {
+    "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
+    "load": {"body": None, "damping": 0.0},
+    "time": {"scheme": "febdf2", "end": None, "step": "auto", **_defaults(SchemeOptions)},
+    "solver": _defaults(Solver),
+    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500},
+}
+TOP_LEVEL = ("version", "mesh", "material", "boundary", "curves", *SECTIONS)
+
+_CHOICES = (
+    "shape",
+    "cell",
+    "model",
+    "volumetric",
+    "scheme",
+    "step",
+    "constraint",
+    "kernels",
+    "amg",
+    "newton",
+)
+_TYPES = {
+    **dict.fromkeys(["file", "facets", "column", "decimal"], (str, "text in quotes")),
+    **dict.fromkeys(["project", "static"], (bool, "true or false")),
+    **dict.fromkeys(["probes", "petsc_options"], (dict, "a table")),
+}
+
+
+def resolve(document: Mapping[str, Any]) -> Table:
+    """The case with its keys checked, its letter case settled and its defaults filled in."""
+    top = _table(
+        "the case", document, {**dict.fromkeys(TOP_LEVEL), "mesh": REQUIRED, "material": REQUIRED}, ""
+    )
+    require_version("the case", top.get("version", CASE_VERSION), CASE_VERSION)
+    materials = [_material(label, table) for label, table in labelled("material", top["material"])]
+    if not materials:
+        raise InputError("material is missing")
+    return {
+        "version": CASE_VERSION,
+        "mesh": _mesh(top["mesh"]),
+        "material": materials if isinstance(top["material"], list) else materials[0],
+        "boundary": [
+            _boundary(label, table) for label, table in labelled("boundary", top.get("boundary", []))
+        ],
+        "curves": {
+            name: _curve(name, table) for name, table in _lowered("curves", top.get("curves", {})).items()
+        },
+        **{name: _table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
+    }
+
+
+def labelled(name: str, value: Any) -> list[tuple[str, Any]]:
+    """The tables of a section that may be repeated, each with the name that messages and --set use."""
+    if isinstance(value, list):
+        return [(f"{name}[{index}]", table) for index, table in enumerate(value)]
+    return [(name, value)]
+
+
+@contextmanager
+def within(label: str, keys: Iterable[str] = ()) -> Iterator[None]:
+    """Make the errors of a block name the section, and the key that their first words mention."""
+    try:
+        yield
+    except InputError as error:
+        words = re.findall(r"\w+", str(error))[:2]
+        key = next((word for word in words if word in keys), None)
+        if key and key == words[0]:
+            raise InputError(f"{label}.{error}") from None
+        raise InputError(f"{label}.{key}: {error}" if key else f"{label}: {error}") from None
+
+
+def _mesh(value: Any) -> Table:
+    given = _lowered("mesh", value)
+    if "file" in given:
+        if clash := [key for key in SHAPES["box"] if key in given]:
+            raise InputError(
+                f"mesh.file takes the place of {', '.join('mesh.' + key for key in clash)}: remove one side"
+            )
+        return _table("mesh", given, MESH_FILE)
+    if "shape" not in given:
+        _table("mesh", given, dict.fromkeys([*SHAPES["box"], *MESH_FILE]))
+        raise InputError("mesh.shape or mesh.file is missing")
+    with within("mesh", ["shape"]):
+        require_choice("shape", shape := _choice(given["shape"]), SHAPES)
+    return _table("mesh", given, SHAPES[shape])
+
+
+def _material(label: str, value: Any) -> Table:
+    given = _lowered(label, value)
+    with within(label, ["model"]):
+        require_choice("model", model := _choice(given.get("model", "neo-hookean")), MATERIALS)
+    table = _table(label, given, {"on": None, "model": model, **_defaults(MATERIALS[model])})
+    if table.get("bulk") == math.inf or _choice(table.get("bulk")) == "inf":
+        table["bulk"] = "inf"  # JSON has no infinity.
+    return table
+
+
+def _boundary(label: str, value: Any) -> Table:
+    table = _table(label, value, BOUNDARY)
+    if not any(action in table for action in ACTIONS):
+        raise InputError(f"{label} needs one of {', '.join(ACTIONS)}")
+    return table
+
+
+def _curve(name: str, value: Any) -> Table:
+    table = _table(f"curves.{name}", {"file": value} if isinstance(value, str) else value, CURVE)
+    if not (
+        table.keys() == {"times", "values"}
+        or ("file" in table and table.keys().isdisjoint({"times", "values"}))
+    ):
+        raise InputError(f"curves.{name} needs either file, or times and values")
+    if table.get("decimal", ".") not in (".", ","):
+        raise InputError(f'curves.{name}.decimal must be "." or ","')
+    return table
+
+
+def _table(label: str, value: Any, keys: Table, prefix: str | None = None) -> Table:
+    prefix = f"{label}." if prefix is None else prefix
+    given = _lowered(label, value)
+    for key in given:
+        if key not in keys:
+            raise InputError(f"{prefix}{key:.80}: {unknown('key' if prefix else 'section', key, keys)}")
+    table = {}
+    for key, default in keys.items():
+        entry = given.get(key, default)
+        if entry is REQUIRED:
+            raise InputError(f"{prefix}{key} is missing")
+        if entry is not None:
+            if key in _TYPES and not isinstance(entry, _TYPES[key][0]):
+                raise InputError(f"{prefix}{key} must be {_TYPES[key][1]}, not {entry!r:.80}")
+            table[key] = _choice(entry) if key in _CHOICES else entry
+    return table
+
+
+def _lowered(label: str, value: Any) -> Table:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{label} must be a table, not {value!r:.80}")
+    table: Table = {}
+    for key, entry in value.items():
+        if str(key).lower() in table:
+            raise InputError(f"{label} has the key {key!r} twice, in different letter case")
+        table[str(key).lower()] = entry
+    return table
+
+
+def _choice(value: Any) -> Any:
+    return re.sub(r"[\s_–]+", "-", value.strip().lower()) if isinstance(value, str) else value

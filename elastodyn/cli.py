@@ -1,0 +1,125 @@
+"""The command line: its arguments, and how errors become messages and exit statuses."""
+
+import argparse
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import elastodyn
+from elastodyn.errors import InputError, RunError
+
+BAD_INPUT, FAILED = 2, 3
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    split = words.index("--") if "--" in words else len(words)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"elastodyn: warning: {message}", error=True)
+        try:
+            options = _parser().parse_args(words[:split])
+            options.petsc = words[split + 1 :]
+            _dispatch(options)
+        except InputError as error:
+            return _fail(str(error), BAD_INPUT)
+        except RunError as error:
+            return _fail(str(error), FAILED)
+        except KeyboardInterrupt:
+            return _abort("elastodyn: interrupted")
+        except Exception:
+            return _abort(traceback.format_exc())
+    return 0
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print once, however many ranks there are."""
+    if _world() is None or _world().rank == 0:
+        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def _dispatch(options: argparse.Namespace) -> None:
+    if options.command == "plot":
+        _plot(options)
+        return
+    try:
+        elastodyn._require_dolfinx()
+    except ModuleNotFoundError as error:
+        raise InputError(str(error)) from None
+    from elastodyn import commands
+
+    getattr(commands, options.command)(options)
+
+
+def _plot(options: argparse.Namespace) -> None:
+    results = elastodyn.Results(options.folder)
+    results._comm = _world()
+    try:
+        pictures = results.plot(field=options.field, scale=options.scale, animate=not options.no_animation)
+    except OSError as error:
+        raise RunError(f"cannot write pictures in {options.folder}: {error}") from None
+    say("\n".join(f"wrote {path}" for path in pictures.values()))
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help")
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        say(message.rstrip())
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="elastodyn", description="Dynamics of nearly and fully incompressible solids.")
+    parser.add_argument("--version", action="version", version=f"elastodyn {elastodyn.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, **settings: Any) -> argparse.ArgumentParser:
+        # Abbreviated flags would stop working whenever a release adds a similar one.
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False, **settings)
+
+    run = command("run", "Run a case.", epilog="PETSc options follow --, as in: -- -fieldsplit_p_ksp_monitor")
+    check = command("check", "Print a case's regions, sizes, wave speeds, step and memory, without running.")
+    for each in (run, check):
+        each.add_argument("case", metavar="CASE", help="a TOML file, or a built-in name (see elastodyn info)")
+        each.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, as in time.end=0.1"
+        )
+    run.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: results/CASE)")
+    run.add_argument("--restart", action="store_true", help="continue from the folder's last checkpoint")
+    run.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
+    run.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+    init = command("init", "Write a commented case file, NAME.toml.")
+    init.add_argument(
+        "name", metavar="NAME", help="a built-in name copies that case; any other, the twisting column"
+    )
+
+    plot = command("plot", "Draw a result folder's curves, deformed body and animation.")
+    plot.add_argument("folder", type=Path, metavar="DIR")
+    plot.add_argument("--field", default="von_mises", help="what colours the body (default: von_mises)")
+    plot.add_argument("--scale", type=float, default=1.0, help="magnify the displacement")
+    plot.add_argument("--no-animation", action="store_true")
+
+    command("info", "Print the versions, the multigrid, the kernel cache and the built-in cases.")
+    return parser
+
+
+def _world() -> Any:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi and mpi.COMM_WORLD
+
+
+def _fail(message: str, status: int) -> int:
+    say(f"elastodyn: error: {message}", error=True)
+    return status
+
+
+def _abort(message: str) -> int:
+    """For what may have struck one rank alone, while the others wait for it."""
+    print(message, file=sys.stderr, flush=True)
+    if _world() is not None and _world().size > 1:
+        _world().Abort(FAILED)
+    return FAILED

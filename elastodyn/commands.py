@@ -1,0 +1,106 @@
+"""The commands that need DOLFINx."""
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from elastodyn import jit
+from elastodyn.case.case import BUILTIN, Case, load_case
+from elastodyn.case.overrides import parse_assignment
+from elastodyn.case.report import report
+from elastodyn.cli import say
+from elastodyn.errors import InputError
+from elastodyn.output.recorder import record
+from elastodyn.parallel import on_root
+from elastodyn.solvers.options import Solver, has_hypre
+from elastodyn.versions import versions
+
+
+def run(options: Namespace) -> None:
+    case = _case(options)
+    folder = options.out or Path("results", case.name)
+    simulation = case.simulation()
+    system, solver = simulation._system, simulation.solver
+    say(
+        f"{case.name}: {simulation.scheme} to t = {simulation.end:g}, "
+        f"{system.vectors.total + system.scalars.total:,} unknowns on {case.comm.size} rank(s), "
+        f"{system.operators.name} kernels, AMG: {solver.amg}"
+    )
+    results = record(
+        simulation,
+        folder,
+        checkpoint_every=case.settings["output"]["checkpoint_every"],
+        restart=options.restart,
+        overwrite=options.overwrite,
+        progress=not options.quiet,
+        case=case.settings,
+    )
+    summary = results.run
+    if summary["projected_energy"] and not options.restart:
+        say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")
+    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if summary["seconds_per_step"] else ""
+    say(f"Reached t = {summary['t']:g} in {summary['steps']:,} steps{pace}. The results are in {folder}")
+
+
+def check(options: Namespace) -> None:
+    case = _case(options)
+    say(report(case.simulation(), case.settings["time"]["step"]))
+
+
+def init(options: Namespace) -> None:
+    path = Path(options.name if options.name.endswith(".toml") else f"{options.name}.toml")
+
+    def write() -> None:
+        try:
+            with path.open("xb") as file:
+                file.write(BUILTIN.get(path.stem, BUILTIN["twisting-column"]).read_bytes())
+        except FileExistsError:
+            raise InputError(f"{path} already exists, and was left as it is") from None
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+    on_root(MPI.COMM_WORLD, write)
+    say(f"Wrote {path}. Edit it, then try: elastodyn check {path}")
+
+
+def info(_: Namespace) -> None:
+    facts = {
+        **versions(),
+        "ranks": MPI.COMM_WORLD.size,
+        "amg": Solver().amg if has_hypre() else "gamg (this PETSc has no Hypre)",
+        "mumps": "yes" if PETSc.Sys.hasExternalPackage("mumps") else "no",
+        "compiler": " ".join([*jit.compiler(), *jit.compiler_flags()]),
+        "cache": jit.cache_directory(),
+        "cases": ", ".join(BUILTIN),
+    }
+    say("\n".join(f"{name:<10} {value}" for name, value in facts.items()))
+
+
+def _case(options: Namespace) -> Case:
+    overrides = dict(map(parse_assignment, options.set))
+    overrides |= {
+        f"solver.petsc_options.{name}": value for name, value in _petsc_options(options.petsc).items()
+    }
+    return load_case(options.case, overrides)
+
+
+def _petsc_options(words: list[str]) -> dict[str, str]:
+    given: dict[str, str] = {}
+    name = None
+    for word in words:
+        if re.fullmatch(r"-[A-Za-z]\w*", word):
+            given[name := word[1:]] = ""
+        elif name is not None:
+            given[name], name = word, None
+        else:
+            raise InputError(
+                f"after --, {word!r:.80} is neither a PETSc option such as -ksp_view nor its value"
+            )
+    if "log_view" in given:
+        # PETSc is already running, so its own start-up has missed this one.
+        PETSc.Log.begin()
+        PETSc.Options().setValue("log_view", given.pop("log_view"))
+    return given

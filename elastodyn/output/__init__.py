@@ -1,0 +1,1 @@
+"""Result folders: history, fields, checkpoints and plots."""

@@ -1,0 +1,148 @@
+"""Frames for ParaView and PyVista: second-order VTU pieces, one per rank, listed in fields.pvd."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import basix.ufl
+import dolfinx
+import meshio
+import numpy as np
+import ufl
+
+from elastodyn.jit import PointValues
+from elastodyn.mechanics.kinematics import volume_ratio
+from elastodyn.meshes.cells import NODE_COUNTS, basix_order
+from elastodyn.operators.model import Model, chunks
+from elastodyn.output import files
+from elastodyn.parallel import collectively
+from elastodyn.schemes.state import State
+
+Frame = tuple[float, str]
+"""A time, and the frame's file within the result folder."""
+
+_MESHIO_CELLS = {
+    "triangle": "triangle6",
+    "quadrilateral": "quad9",
+    "tetrahedron": "tetra10",
+    "hexahedron": "hexahedron27",
+}
+_UPPER = np.triu_indices(3)
+_SYMMETRIC = [0, 1, 2, 1, 3, 4, 2, 4, 5]
+
+
+class NodalFields:
+    """The fields at the quadratic nodes of this rank's cells. A simplex's bubbles are left out."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        shape, element = model.mesh.topology.cell_type.name, model.element
+        count = NODE_COUNTS[shape][-1]
+        self._dofmap = model.vectors.space.dofmap.list[:, :count]
+        own = self._dofmap[: len(model.domain.cells())]
+        self._nodes, connectivity = np.unique(own, return_inverse=True)
+        self.points = model.vectors.coordinates[self._nodes]
+        self.cells = [
+            (_MESHIO_CELLS[shape], connectivity.reshape(own.shape)[:, np.argsort(basix_order(shape, count))])
+        ]
+
+        # Stress is fitted to the quadrature points, since J may not even be positive at a cell's corners.
+        quadratic = basix.ufl.element("Lagrange", shape, 2).basix_element
+        self._fit = np.linalg.pinv(quadratic.tabulate(0, element.points)[0, :, :, 0])
+        self._pressure_basis = element.pressure.basix_element.tabulate(0, element.nodes[:count])[0, :, :, 0]
+        self._u, self._p = (dolfinx.fem.Function(layout.space) for layout in (model.vectors, model.scalars))
+        self._evaluators = []
+        for part in model.parts:
+            stress = part.solid.cauchy_stress(ufl.grad(self._u), self._p)
+            entries = [stress[int(i), int(j)] for i, j in zip(*_UPPER, strict=True)]
+            values = ufl.as_vector([*entries, volume_ratio(ufl.grad(self._u))])
+            self._evaluators.append((part.cells, PointValues(model.mesh, values, element.points)))
+
+    def __call__(self, state: State) -> dict[str, np.ndarray]:
+        means = self._means(state)
+        stress = means[:, _SYMMETRIC]
+        deviator = stress - stress[:, ::4].mean(axis=1, keepdims=True) * np.eye(3).ravel()
+        return {
+            "displacement": self._in_space(state.u),
+            "velocity": self._in_space(state.v),
+            "pressure": means[:, 7],
+            "J": means[:, 6],
+            "cauchy_stress": stress,
+            "von_mises": np.sqrt(1.5 * (deviator**2).sum(axis=1)),
+        }
+
+    def _means(self, state: State) -> np.ndarray:
+        """Six stresses, J and the pressure, each averaged over the cells that meet at a node."""
+        model, dim = self._model, self._model.dim
+        self._u.x.array[:], self._p.x.array[:] = state.u, state.p
+        sums = np.zeros((9, model.vectors.size // dim))
+        for part_cells, evaluate in self._evaluators:
+            for cells in chunks(part_cells):
+                fitted = np.moveaxis(self._fit @ evaluate(cells), -1, 0)
+                pressure = state.p[model.scalars.space.dofmap.list[cells]] @ self._pressure_basis.T
+                for total, values in zip(sums, [*fitted, pressure, np.ones_like(pressure)], strict=True):
+                    np.add.at(total, self._dofmap[cells].ravel(), values.ravel())
+        if model.comm.size > 1:
+            for total in sums:
+                total[:] = model.vectors.accumulate(np.repeat(total, dim))[::dim]
+        return (sums[:8, self._nodes] / sums[8, self._nodes]).T
+
+    def _in_space(self, vector: np.ndarray) -> np.ndarray:
+        dim = self._model.dim
+        return np.pad(vector.reshape(-1, dim)[self._nodes], ((0, 0), (0, 3 - dim)))
+
+
+class FrameWriter:
+    def __init__(self, model: Model, folder: Path) -> None:
+        self._comm, self._folder = model.comm, folder
+        self._fields = NodalFields(model)
+        self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points)))
+
+    def write(self, step: int, state: State) -> Frame:
+        comm, data = self._comm, self._fields(state)
+        stem = self._folder / files.FIELDS / files.step_name(step)
+        path = stem.with_suffix(".vtu" if comm.size == 1 else ".pvtu")
+        with collectively(comm):
+            if comm.rank in self._writers:
+                stem.parent.mkdir(exist_ok=True)
+                piece = meshio.Mesh(self._fields.points, self._fields.cells, point_data=data)
+                with files.replacing(path if comm.size == 1 else _piece(stem, comm.rank)) as partial:
+                    meshio.vtu.write(partial, piece, compression=None, header_type="UInt64")
+        with collectively(comm):
+            if comm.rank == 0 and comm.size > 1:
+                files.write_text(path, _index([_piece(stem, rank).name for rank in self._writers], data))
+        return state.t, f"{files.FIELDS}/{path.name}"
+
+
+def write_collection(folder: Path, frames: Sequence[Frame]) -> None:
+    root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
+    collection = ElementTree.SubElement(root, "Collection")
+    for t, name in frames:
+        ElementTree.SubElement(collection, "DataSet", timestep=str(t), part="0", file=name)
+    files.write_text(folder / files.COLLECTION, _xml(root))
+
+
+def _piece(stem: Path, rank: int) -> Path:
+    return stem.with_suffix(f".{rank}.vtu")
+
+
+def _index(pieces: Sequence[str], data: dict[str, np.ndarray]) -> str:
+    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="1.0")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    point_data = ElementTree.SubElement(grid, "PPointData")
+    for name, values in data.items():
+        components = str(values.shape[1] if values.ndim > 1 else 1)
+        ElementTree.SubElement(
+            point_data, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
+        )
+    ElementTree.SubElement(
+        ElementTree.SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3"
+    )
+    for piece in pieces:
+        ElementTree.SubElement(grid, "Piece", Source=piece)
+    return _xml(root)
+
+
+def _xml(root: ElementTree.Element) -> str:
+    ElementTree.indent(root)
+    return '<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"

@@ -1,0 +1,80 @@
+"""The standard pictures of a result folder, drawn with no screen."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from elastodyn.errors import InputError, require_choice, require_number
+from elastodyn.output import files
+from elastodyn.output.rendering import Scene, render
+
+if TYPE_CHECKING:
+    from elastodyn.output.results import Results
+
+_MOST_ANIMATED = 80
+
+
+def plot_results(results: "Results", field: str, scale: float, animate: bool) -> dict[str, Path]:
+    require_number("scale", scale)
+    paths = {name: results.folder / file for name, file in files.PICTURES.items()}
+    count = len(results.times)
+    if count:
+        require_choice("field", field, results.frame(0).point_data.keys())
+    if not len(results.history.get("t", ())):
+        raise InputError(f"{results.folder} has no history to plot")
+    with files.replacing(paths["history"]) as partial:
+        history_figure(results.history).savefig(partial, format="png", dpi=110)
+    if not count:
+        return {"history": paths["history"]}
+
+    chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_ANIMATED)).round().astype(int))
+    chosen = chosen if animate else chosen[-1:]
+    scene = Scene.of((results.frame(int(index)) for index in chosen), results.times[chosen], field, scale)
+    images = render(scene)
+    with files.replacing(paths["body"]) as partial:
+        images[-1].save(partial, format="png")
+    if len(images) < 2:
+        del paths["animation"]
+    else:
+        with files.replacing(paths["animation"]) as partial:
+            images[0].save(
+                partial, format="gif", save_all=True, append_images=images[1:], duration=120, loop=0
+            )
+    return paths
+
+
+def history_figure(history: dict[str, np.ndarray]) -> Figure:
+    """The energies, the step and min J, and each probe's displacement."""
+    probes = [name.removesuffix("_ux") for name in history if name.endswith("_ux")]
+    t = history["t"]
+    figure = Figure(figsize=(8, 2.4 * (2 + len(probes))), layout="constrained")
+    energies, steps, *probe_axes = figure.subplots(2 + len(probes), sharex=True)
+
+    for name in ("kinetic", "strain", "energy", "work", "dissipation"):
+        if name == "energy" or history[name].any():
+            label, style = (
+                ("kinetic + strain", "k-") if name == "energy" else (name, "--" if name == "work" else "-")
+            )
+            energies.plot(t, history[name], style, label=label)
+    energies.set_ylabel("energy")
+
+    steps.plot(t[1:], history["dt"][1:], color="C0")
+    steps.set_ylabel("step", color="C0")
+    steps.set_ylim(0, 1.1 * history["dt"].max() or 1)
+    least = steps.twinx()
+    least.plot(t, history["min_j"], color="C3")
+    least.set_ylabel("least J", color="C3")
+
+    for axes, name in zip(probe_axes, probes, strict=True):
+        for axis in "xyz":
+            if axis != "z" or history[f"{name}_uz"].any():
+                axes.plot(t, history[f"{name}_u{axis}"], label=f"$u_{axis}$")
+        axes.set_ylabel(f"displacement of {name}")
+    for axes in (energies, *probe_axes):
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    for axes in (energies, steps, *probe_axes):
+        axes.grid(alpha=0.3)
+    (probe_axes or [steps])[-1].set_xlabel("t")
+    return figure

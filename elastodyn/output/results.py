@@ -1,0 +1,94 @@
+"""Reading a result folder. This needs neither DOLFINx nor MPI."""
+
+import json
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from elastodyn.errors import InputError
+from elastodyn.output import files
+from elastodyn.output.history import read_history
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+class Results:
+    """What a run wrote, whether or not it finished. `run` is the content of run.json."""
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self._comm: Any = None
+        path = self.folder / files.RUN
+        try:
+            self.run: dict[str, Any] = json.loads(path.read_bytes())
+            version = self.run["version"]
+        except OSError as error:
+            raise InputError(f"{self.folder} is not a result folder: {error.strerror}: {path}") from None
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged, or was not written by elastodyn") from None
+        files.require_version(path, version, files.RESULTS_VERSION)
+
+    @cached_property
+    def history(self) -> dict[str, np.ndarray]:
+        """The columns of history.csv."""
+        return read_history(self.folder / files.HISTORY)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time of each frame."""
+        return np.array([t for t, _ in self._frames])
+
+    def frame(self, index: int = -1) -> "pyvista.UnstructuredGrid":
+        """One frame on the undeformed mesh; `warp_by_vector("displacement")` deforms it."""
+        import pyvista
+
+        if not -len(self._frames) <= index < len(self._frames):
+            raise InputError(f"{self.folder} has {len(self._frames)} frames, so there is no frame {index}")
+        path = self._frames[index][1]
+        with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+            mesh = pyvista.read(path) if path.is_file() else None
+        if mesh is None or catcher.events or not mesh.n_cells:
+            raise InputError(f"the frame {path} is missing or damaged")
+        if path.suffix == ".pvtu":
+            # Each rank wrote its own copy of the nodes that it shares.
+            mesh = mesh.clean(
+                tolerance=1e-11 * mesh.length, produce_merge_map=False, average_point_data=False
+            )
+        mesh.set_active_scalars("von_mises")
+        mesh.set_active_vectors("displacement")
+        return mesh
+
+    def frames(self) -> Iterator["pyvista.UnstructuredGrid"]:
+        """Every frame in turn, read as it is needed."""
+        return map(self.frame, range(len(self._frames)))
+
+    def plot(self, *, field: str = "von_mises", scale: float = 1.0, animate: bool = True) -> dict[str, Path]:
+        """Draw the "history", the deformed "body" and an "animation" into the folder, and return their paths.
+
+        `field` colours the body, and `scale` magnifies its displacement. On the results that `record`
+        returned, call it on all ranks: one of them draws.
+        """
+        from elastodyn.output.plots import plot_results
+
+        if self._comm is None:
+            return plot_results(self, field, scale, animate)
+        from elastodyn.parallel import on_root
+
+        return on_root(self._comm, lambda: plot_results(self, field, scale, animate))
+
+    @cached_property
+    def _frames(self) -> list[tuple[float, Path]]:
+        path = self.folder / files.COLLECTION
+        if not path.exists():
+            return []
+        try:
+            entries = [entry.attrib for entry in ElementTree.parse(path).iter("DataSet")]
+            return [(float(entry["timestep"]), self.folder / entry["file"]) for entry in entries]
+        except (ElementTree.ParseError, KeyError, ValueError):
+            raise InputError(f"{path} is damaged") from None
