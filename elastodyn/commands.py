@@ -1,6 +1,7 @@
 """The commands that need DOLFINx."""
 
 import re
+import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -38,6 +39,8 @@ def run(options: Namespace) -> None:
         progress=not options.quiet,
         case=case.settings,
     )
+    if solver._unused:
+        warnings.warn(f"PETSc did not use the options {', '.join(solver._unused)}", stacklevel=1)
     summary = results.run
     if summary["projected_energy"] and not options.restart:
         say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")

@@ -25,3 +25,8 @@ def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:
     """The geometry nodes of each cell."""
     dofmaps = getattr(mesh.geometry, "dofmaps", None)
     return dofmaps[0] if isinstance(dofmaps, list | tuple) else mesh.geometry.dofmap
+
+
+def option_was_read(database: Any, name: str) -> bool:
+    """Whether PETSc has looked an option up. The petsc4py of older stacks cannot tell, and says yes."""
+    return database.used(name) if hasattr(database, "used") else True

@@ -107,6 +107,7 @@ class Simulation:
         self._diagnostics = Diagnostics(self._integrator, self.probes)
         self._limit = Limit(self._integrator, Spectrum(self._system))
         self._control: StepControl
+        self._follows_loads = scheme == "static" and fixed is None and self._system.follows_time
         if isinstance(self._integrator, Static):
             self._integrator.ramp = None if self._system.follows_time else self.end
             self._control = LoadSteps(self.end, fixed)
@@ -237,6 +238,9 @@ class Simulation:
             raise StepFailure("the energy is no longer finite")
         if row["min_j"] < 1e-3:
             raise StepFailure(f"J collapsed to {row['min_j']:.3g}")
+        if isinstance(self._control, StableSteps) and row["min_j"] < 0.9 * self.row["min_j"]:
+            # The stiffness has then outgrown the estimate that chose this step.
+            raise StepFailure(f"J fell by more than a tenth in one step, to {row['min_j']:.3g}")
         if self._system.is_enclosed and abs(change := row["volume"] / self._system.model.volume - 1) > 0.01:
             raise RunError(
                 f"the run failed at t = {row['t']:g}: the prescribed displacements change the volume of an "
@@ -254,7 +258,8 @@ class Simulation:
         return "Check solver.rtol and any PETSc options. " if "converge" in str(failure) else ""
 
     def _next_stop(self) -> float:
-        if not self.frames or not isinstance(self._control, StableSteps):
+        # Left to grow, automatic load steps would jump over whatever the loads do between frames.
+        if not self.frames or not (isinstance(self._control, StableSteps) or self._follows_loads):
             return self.end
         following = self._frames_by(self.t) + 1
         return self.end if following >= self.frames else self.end * following / self.frames

@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from elastodyn.case.build import build_problem
 from elastodyn.case.overrides import override
-from elastodyn.case.schema import Table, resolve, within
+from elastodyn.case.schema import SECTIONS, Table, resolve, within
 from elastodyn.case.text import read_text
 from elastodyn.errors import InputError, require_count
 from elastodyn.parallel import on_root
@@ -59,7 +59,7 @@ def load_case(
             table[key] = str(folder / os.path.expanduser(table[key].replace("\\", "/")))
 
     # What needs no mesh is checked now, before a large one is read.
-    with within("time", settings["time"]):
+    with within("time", SECTIONS["time"]):
         check_timing(**settings["time"])
     with within("solver", settings["solver"]):
         settings["solver"]["amg"] = Solver(**settings["solver"]).amg

@@ -21,8 +21,8 @@ def report(simulation: Simulation, step: float | str) -> str:
     unknowns = system.vectors.total + system.scalars.total
     lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in domain.bounds)
     lines = [
-        f"mesh       {domain.count(domain.dim, domain.cells()):,} {model.mesh.topology.cell_type.name} cells, "
-        f"from ({lower}) to ({upper}), volume {model.volume:g}",
+        f"mesh       {domain.count(domain.dim, domain.cells()):,} {model.mesh.topology.cell_type.name} "
+        f"cells, from ({lower}) to ({upper}), volume {model.volume:g}",
         f"unknowns   {unknowns:,} ({system.vectors.total:,} velocity, {system.scalars.total:,} pressure)",
         "regions"
         + ("" if domain.regions else '    none: choose boundaries by a condition, as in on = "x <= 0"'),
@@ -38,7 +38,8 @@ def report(simulation: Simulation, step: float | str) -> str:
         lines += [
             f"material   {type(material).__name__} in {domain.count(domain.dim, part.cells):,} cells: "
             f"shear modulus {material.shear_modulus:.5g}, bulk modulus {material.bulk_modulus:.5g}",
-            f"  shear wave speed {material.shear_wave_speed:.5g}, bulk wave speed {material.bulk_wave_speed:.5g}",
+            f"  shear wave speed {material.shear_wave_speed:.5g}, "
+            f"bulk wave speed {material.bulk_wave_speed:.5g}",
         ]
     lines += _step_lines(simulation, step)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9

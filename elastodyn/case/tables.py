@@ -87,8 +87,8 @@ def _columns(header: list[str], rows: list[Row], column: str | None) -> tuple[in
     if len(others) > 1:
         line = max(rows, key=lambda row: sum(map(bool, row[1])))[0]
         raise InputError(
-            f"line {line} has {len(header)} columns, not 2. Pick one by its heading with the key column; or, if "
-            "the numbers have decimal commas, separate the columns with semicolons"
+            f"line {line} has {len(header)} columns, not 2. Pick one by its heading with the key "
+            "column; or, if the numbers have decimal commas, separate the columns with semicolons"
         )
     return time, others[0]
 
@@ -101,8 +101,8 @@ def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
     for line, cell in marked:
         if "," in cell or delimiter == ";":
             raise InputError(
-                f"line {line}: {cell} may have a decimal mark or a thousands separator. Remove the separators, "
-                'or name the mark with the key decimal = "," or "."'
+                f"line {line}: {cell} may have a decimal mark or a thousands separator. Remove the "
+                'separators, or name the mark with the key decimal = "," or "."'
             )
     return "."
 

@@ -96,7 +96,7 @@ class FrameWriter:
     def __init__(self, model: Model, folder: Path) -> None:
         self._comm, self._folder = model.comm, folder
         self._fields = NodalFields(model)
-        self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points)))
+        self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points))).tolist()
 
     def write(self, step: int, state: State) -> Frame:
         comm, data = self._comm, self._fields(state)

@@ -115,7 +115,7 @@ class _Recorder:
         if simulation.end != self._identity["horizon"]:
             self._identity = identity(simulation, simulation.end)
         self._frames = [(t, name) for t, name in content["frames"]]
-        self._checkpointed, self._earlier_timing = snapshot.row["step"], content["seconds_per_step"]
+        self._checkpointed, self._earlier_timing = int(snapshot.row["step"]), content["seconds_per_step"]
 
         def rewind() -> None:
             if self._frames or (folder / files.COLLECTION).exists():
@@ -163,7 +163,8 @@ class _Recorder:
             self._checkpoint()
         if signal and simulation.t < simulation.end:
             raise Interrupted(
-                f"{signal} stopped the run at t = {simulation.t:g}, after a checkpoint. Continue with --restart"
+                f"{signal} stopped the run at t = {simulation.t:g}, after a checkpoint. "
+                "Continue with --restart"
             )
 
     @cached_property
@@ -174,7 +175,7 @@ class _Recorder:
         snapshot = self._simulation._now
         if snapshot.row["step"] != self._checkpointed:
             # The rows up to a checkpoint must outlive any crash that the checkpoint outlives.
-            on_root(self._comm, lambda: self._history and self._history.sync())
+            on_root(self._comm, lambda: self._history.sync() if self._history else None)
             context = {"identity": self._identity, "frames": self._frames, "seconds_per_step": self._timing()}
             self._checkpoints.write(snapshot, context)
             self._checkpointed = int(snapshot.row["step"])

@@ -62,7 +62,10 @@ def render(scene: Scene) -> list[Image.Image]:
 @cache
 def can_render() -> bool:
     """Whether VTK finds OpenGL. Without it VTK may crash, so another process tries."""
-    trial = "import pyvista as pv; p = pv.Plotter(off_screen=True); p.add_mesh(pv.Cube()); assert p.screenshot().std()"
+    trial = (
+        "import pyvista; plotter = pyvista.Plotter(off_screen=True); plotter.add_mesh(pyvista.Cube()); "
+        "assert plotter.screenshot().std()"
+    )
     try:
         return subprocess.run([sys.executable, "-c", trial], capture_output=True, timeout=120).returncode == 0
     except subprocess.TimeoutExpired:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -51,9 +52,10 @@ class Results:
         if not -len(self._frames) <= index < len(self._frames):
             raise InputError(f"{self.folder} has {len(self._frames)} frames, so there is no frame {index}")
         path = self._frames[index][1]
-        with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+        # VTK reports damage only in its log, and returns what it could read.
+        with pyvista.VtkErrorCatcher(send_to_logging=False), warnings.catch_warnings(action="ignore"):
             mesh = pyvista.read(path) if path.is_file() else None
-        if mesh is None or catcher.events or not mesh.n_cells:
+        if mesh is None or mesh.n_cells != self.run["cells"] or "von_mises" not in mesh.point_data:
             raise InputError(f"the frame {path} is missing or damaged")
         if path.suffix == ".pvtu":
             # Each rank wrote its own copy of the nodes that it shares.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
+from elastodyn import compat
 from elastodyn.errors import InputError, require_choice, require_number
 
 PREFIX = "elastodyn_"
@@ -46,15 +47,19 @@ class Solver:
         for key in self.petsc_options:
             if not isinstance(key, str) or not re.fullmatch(r"-?[A-Za-z]\w*", key):
                 raise InputError(f"{key!r:.80} is not the name of a PETSc option")
+        object.__setattr__(self, "_read", set())
+
+    @property
+    def _unused(self) -> list[str]:
+        """The PETSc options that no solver has read so far."""
+        return [key for key in self.petsc_options if _full_name(key) not in vars(self)["_read"]]
 
     @contextmanager
     def applied(self, defaults: Mapping[str, object]) -> Iterator[None]:
         """Hold the defaults and the user's options in PETSc's database while a solver is set up."""
         database = PETSc.Options(PREFIX)
         settings = {key: value for key, value in defaults.items() if not database.hasName(key)}
-        for key, value in self.petsc_options.items():
-            name = key.removeprefix("-").removeprefix(PREFIX)
-            settings["newton_" + name if name.startswith("snes_") else name] = value
+        settings |= {_full_name(key): value for key, value in self.petsc_options.items()}
         for key, value in settings.items():
             database.setValue(key, value)
         try:
@@ -68,7 +73,14 @@ class Solver:
             raise InputError(f"PETSc refused the options {dict(self.petsc_options)}: {detail}") from error
         finally:
             for key in settings:
+                if compat.option_was_read(database, key):
+                    vars(self)["_read"].add(key)
                 database.delValue(key)
+
+
+def _full_name(key: str) -> str:
+    name = key.removeprefix("-").removeprefix(PREFIX)
+    return "newton_" + name if name.startswith("snes_") else name
 
 
 def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
