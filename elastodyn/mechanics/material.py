@@ -73,7 +73,8 @@ class Material(ABC):
                 f"{type(self).__name__} needs its own shear_modulus property, as its energy varies in "
                 "space or time"
             ) from error
-        return float(2 * (np.mean(energies[1:]) - energies[0]) / amount**2)
+        modulus = float(2 * (np.mean(energies[1:]) - energies[0]) / amount**2)
+        return require_number(f"the shear modulus of {type(self).__name__}'s energy", modulus, above=0)
 
     @property
     def bulk_modulus(self) -> float:
@@ -116,7 +117,7 @@ class Solid:
         if material.fibre is not None:
             bound["fibre"] = _unit(_in_space("fibre", material.fibre, time, dim))
         if material.sheet is not None:
-            sheet = _in_space("sheet", material.sheet, time, dim)
+            sheet = _unit(_in_space("sheet", material.sheet, time, dim))
             bound["sheet"] = _unit(sheet - ufl.dot(sheet, bound["fibre"]) * bound["fibre"])
         self._material = material._with(**bound)
 
@@ -160,7 +161,7 @@ def _in_space(name: str, direction: Value, time: Time, dim: int) -> Expr:
 
 
 def _unit(vector: Expr) -> Expr:
-    length_squared = sum(vector[i] * vector[i] for i in range(3))
-    if isinstance(length_squared, ufl.classes.Zero):
+    length_squared = ufl.as_ufl(sum(vector[i] * vector[i] for i in range(3)))
+    if not ufl.domain.extract_domains(length_squared) and length_squared(()) < 1e-24:
         raise InputError("fibre and sheet must be non-zero and not parallel")
     return ufl.as_vector([vector[i] / ufl.sqrt(length_squared) for i in range(3)])

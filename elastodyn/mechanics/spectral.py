@@ -6,10 +6,10 @@ other two enter only through their mean and squared gap. Both sides of every con
 because differentiation may multiply the unused side by zero.
 """
 
+import math
 from collections.abc import Sequence
 
 import ufl
-from scipy.special import binom
 from ufl.core.expr import Expr
 
 # Series replace closed forms where eigenvalues lie within this fraction of their mean.
@@ -38,13 +38,18 @@ def power_sums(C: Expr, exponents: Sequence[float]) -> list[Expr]:
     gap = ufl.sqrt(ufl.conditional(pair_close, _CLOSE**2, gap_squared))
     sums = []
     for a in exponents:
-        series = sum(float(binom(a, k)) * trace for k, trace in enumerate(traces))
+        series = sum(_binomial(a, k) * trace for k, trace in enumerate(traces))
         pair_series = 0
         for k in range(_TERMS - 2, -1, -2):
-            pair_series = 2 * float(binom(a, k)) + gap_squared * pair_series
+            pair_series = 2 * _binomial(a, k) + gap_squared * pair_series
         pair = ufl.conditional(pair_close, pair_series, (1 + gap) ** a + (1 - gap) ** a)
         sums.append(mean**a * ufl.conditional(all_close, series, (1 + lone) ** a + centre**a * pair))
     return sums
+
+
+def _binomial(a: float, k: int) -> float:
+    # SciPy's is NaN at negative whole numbers.
+    return math.prod((a - i) / (i + 1) for i in range(k))
 
 
 def _lone_root(j2: Expr, j3: Expr) -> Expr:

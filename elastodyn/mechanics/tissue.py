@@ -110,7 +110,7 @@ class HolzapfelOgden(Material):
 
     @property
     def shear_modulus(self) -> float:
-        return self.a + 2 * self.afs / 3
+        return self.a + self.afs / 3
 
     def __post_init__(self) -> None:
         super().__post_init__()

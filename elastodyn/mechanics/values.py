@@ -82,7 +82,8 @@ class Time(dolfinx.fem.Constant):
         else:
             expression = ufl.as_ufl(require_number(name, value))
         lengths = [length] if isinstance(length, int) else length or []
-        if expression is None or expression.ufl_shape not in ([(n,) for n in lengths] or [()]):
+        shapes: list[tuple[int, ...]] = [(n,) for n in lengths]
+        if expression is None or expression.ufl_shape not in (shapes or [()]):
             wanted = f"have {' or '.join(map(str, lengths))} components" if lengths else "be a scalar"
             found = "none" if expression is None else np.prod(expression.ufl_shape, dtype=int)
             raise InputError(f"{name} must {wanted}; it has {found}")
