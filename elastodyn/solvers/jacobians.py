@@ -4,15 +4,19 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import dolfinx
+import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
 from elastodyn.errors import StepFailure
 from elastodyn.jit import compile_form
+from elastodyn.mechanics.kinematics import cofactor
 from elastodyn.operators import forms
 from elastodyn.operators.assembled import Block
 from elastodyn.operators.base import Sample
+from elastodyn.operators.fused.lowering import NotFusable
+from elastodyn.operators.moduli import Moduli
 from elastodyn.operators.system import System
 from elastodyn.operators.vectors import Vector
 from elastodyn.solvers.schur import SchurSolver
@@ -58,13 +62,22 @@ class AssembledJacobian(Jacobian):
             dolfinx.fem.Function(model.vectors.space),
             dolfinx.fem.Function(model.scalars.space),
         )
-        force = forms.internal_force(model, self._u, self._p)
-        net_force = force - sum(
-            model.time.load_factor * load for load in system.loads.follower_forms(self._u)
-        )
+        self._moduli: Moduli | None
+        try:
+            self._moduli = Moduli(model, self._u, self._p)
+            stiffness = self._moduli.stiffness
+        except NotFusable:
+            self._moduli = None
+            stiffness = ufl.derivative(forms.internal_force(model, self._u, self._p), self._u)
+        # Forms of their own, so that a new load does not compile the stiffness again.
+        self._load_stiffnesses = [
+            compile_form(ufl.derivative(-model.time.load_factor * load, self._u))
+            for load in system.loads.follower_forms(self._u)
+        ]
+        H, pressure = cofactor(ufl.grad(self._u)), ufl.TrialFunction(model.scalars.space)
         self._blocks = [
-            Block(ufl.derivative(net_force, self._u)),
-            Block(ufl.derivative(force, self._p)),
+            Block(stiffness),
+            Block(forms.pressure_force(model, H, pressure)),
             Block(forms.volume_rate(model, self._u)),
         ]
         for block in self._blocks:
@@ -89,8 +102,14 @@ class AssembledJacobian(Jacobian):
         system, rows = self._system, self._rows
         moving, pressures = system.vectors.owned, system.scalars.owned
         self._u.x.array[:], self._p.x.array[:] = u, p
+        if self._moduli is not None:
+            self._moduli.update()
         for block in self._blocks:
             block.assemble()
+        K = self._blocks[0].matrix
+        for form in self._load_stiffnesses:
+            dolfinx.fem.petsc.assemble_matrix(K, form)
+        K.assemble()
         self._nest.convert("aij", self.matrix)
         rows.array[:] = np.concatenate([diagonal[:moving], np.zeros(pressures)])
         self.matrix.setDiagonal(rows, PETSc.InsertMode.ADD_VALUES)

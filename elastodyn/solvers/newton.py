@@ -36,10 +36,14 @@ class NewtonSolver:
         self._constraint_scale = system.model.pressure_volumes ** (1 / system.model.dim - 1)
         if system.is_enclosed and schur is None:
             # The rows of the constraint add up to zero, so one of them can fix the pressure's level.
-            is_first = not system.comm.exscan(system.scalars.owned)
+            is_first = system.scalars.space.dofmap.index_map.local_range[0] == 0
             self._constraint_scale[: min(is_first, system.scalars.owned)] = 0
         self._x = PETSc.Vec().createMPI((system.vectors.owned + system.scalars.owned, None), comm=system.comm)
         self._snes: PETSc.SNES | None = None
+        self._norms: list[float] = []
+        cell = (system.model.volume / system.scalars.total) ** (1 / system.model.dim)
+        self._cell_norm = cell * math.sqrt(system.vectors.total)
+        """The norm of a displacement by one cell."""
 
     def solve(
         self,
@@ -54,14 +58,14 @@ class NewtonSolver:
         """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks."""
         system, vectors = self._system, self._system.vectors
         self._t, self._start, self._p, self._offset = t, start, p, offset
+        self._is_static = not inertia
         self._targets = system.prescribed.at(t)
         self._diagonal = system.diagonal(inertia, viscosity, 1)
         scale = 1 / (inertia + self._stiffness)
         momentum = system.freed(1 / system.diagonal(inertia + self._stiffness, viscosity, 1))
         self._scaling = Scaling(momentum, self._constraint_scale, momentum / scale, scale)
         # Round-off in F alone leaves a residual of about this norm.
-        cell = (system.model.volume / system.scalars.total) ** (1 / system.model.dim)
-        self._floor = 1e-16 * (cell * math.sqrt(vectors.total) + math.sqrt(vectors.dot(start, start)))
+        self._floor = 1e-16 * (self._cell_norm + math.sqrt(vectors.dot(start, start)))
 
         self._x.zeroEntries()
         if self._snes is None:
@@ -76,6 +80,8 @@ class NewtonSolver:
         reason, iterations = self._snes.getConvergedReason(), self._snes.getIterationNumber()
         if reason <= 0:
             self._snes = None
+            if reason == PETSc.SNES.ConvergedReason.DIVERGED_LOCAL_MIN:
+                raise StepFailure("Newton's method found no equilibrium near the last one")
             name = reason_name(PETSc.SNES.ConvergedReason, reason)
             raise StepFailure(f"Newton's method did not converge ({name} after {iterations} iterations)")
         return self._last._replace(iterations=iterations)
@@ -123,6 +129,20 @@ class NewtonSolver:
             return reasons.CONVERGED_FNORM_ABS
         if norm <= rtol * self._norms[0]:
             return reasons.CONVERGED_FNORM_RELATIVE
+        if self._is_static and self._has_strayed(iteration):
+            return reasons.DIVERGED_LOCAL_MIN
         if not norm < 1e8 * self._norms[0]:
             return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING
+
+    def _has_strayed(self, iteration: int) -> bool:
+        """Whether the iterate is far from the first, as past a limit point.
+
+        Left to wander there, Newton's method can settle on a folded body that no loading reaches.
+        """
+        if iteration <= 1:
+            self._first = self._last.u
+            return False
+        expected, strayed = self._first - self._start, self._last.u - self._first
+        dot = self._system.vectors.dot
+        return dot(strayed, strayed) > max(4 * dot(expected, expected), (0.01 * self._cell_norm) ** 2)
