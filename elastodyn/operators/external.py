@@ -66,7 +66,7 @@ class Loads:
         """The loads that depend on the displacement, without the load factor."""
         w, normal = ufl.TestFunction(u.function_space), ufl.FacetNormal(self._model.mesh)
         forms = [ufl.inner(follower_traction(value, u, normal), w) * ds for value, ds in self._followers]
-        return [form for form in forms if not form.empty()]
+        return [form for form in forms if form.arguments()]
 
     def _bind(self, name: str, value: Value, length: int | None) -> ufl.core.expr.Expr:
         expression = self._model.time.bind(name, value, length)
@@ -123,7 +123,7 @@ class Ground:
 
 def _coefficient(model: Model, name: str, value: Value, ds: ufl.Measure) -> Vector:
     value = model.time.call(name, value)
-    is_vector = isinstance(value, list | tuple | np.ndarray) or getattr(value, "ufl_shape", ())
+    is_vector = isinstance(value, list | tuple | np.ndarray) or bool(getattr(value, "ufl_shape", ()))
     expression = model.time.bind(name, value if is_vector else [value] * model.dim, model.dim)
     if model.time.drives(expression):
         raise InputError(f"{name} may vary with position, but not with time")

@@ -101,7 +101,8 @@ class Model:
     def lumped(self, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> Vector:
         """The row sums of a mass matrix with one weight per component."""
         form = ufl.inner(weight, ufl.TestFunction(self.vectors.space)) * measure
-        return self.vectors.zeros() if form.empty() else self.vectors.assemble(compile_form(form))
+        # UFL drops the test function from a product with a literal zero.
+        return self.vectors.assemble(compile_form(form)) if form.arguments() else self.vectors.zeros()
 
     def ds(self, on: Selector) -> ufl.Measure:
         facets = self.domain.facets(on)

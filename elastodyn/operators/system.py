@@ -1,8 +1,7 @@
 """The problem, discrete in space: M a + Cd v + Ks u + f_dev(u) + G(u) p = f_ext, and the constraint."""
 
-from functools import cached_property
-
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from elastodyn.operators.assembled import AssembledOperators
@@ -32,14 +31,18 @@ class System:
             self.operators, self.fallback = AssembledOperators(model), str(reason)
         self.inverse_mass = self.freed(1 / model.mass)
         self._mobility = ("", self.inverse_mass)
+        # Found now, since asking in the middle of a step would replace that step's linearisation.
+        self.is_enclosed = model.is_incompressible and self._resists_uniform_pressure()
+        """Whether a uniform pressure moves nothing, so that the pressure is known up to a constant."""
 
     @property
     def follows_time(self) -> bool:
-        tensions = [part.solid.tension for part in self.model.parts if part.solid.tension is not None]
+        model = self.model
+        grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
         return (
             self.loads.follows_time
             or self.prescribed.follows_time
-            or any(map(self.model.time.drives, tensions))
+            or any(model.time.drives(part.solid.potential(grad_u)) for part in model.parts)
         )
 
     def freed(self, vector: Vector) -> Vector:
@@ -73,14 +76,7 @@ class System:
     def least_j(self, u: Vector) -> float:
         return self.comm.allreduce(self.operators.measure(u, self.scalars.zeros()).min_j, op=MPI.MIN)
 
-    @cached_property
-    def is_enclosed(self) -> bool:
-        """Whether a uniform pressure moves nothing, so that the pressure is known up to a constant.
-
-        Changes the operators' linearisation when first asked.
-        """
-        if not self.model.is_incompressible:
-            return False
+    def _resists_uniform_pressure(self) -> bool:
         self.operators.linearise([Sample(self.vectors.zeros())], self.scalars.zeros())
         force = self.operators.gradient(np.ones(self.scalars.size))
         everywhere = self.vectors.dot(force, force)
