@@ -19,8 +19,8 @@ class Problem:
 
     `material` is one material, or a mapping from regions to materials in which the key None takes the
     remaining cells. `body_force` is per unit mass. `damping` is α in the force −αρv. `project` removes
-    the part of the initial velocity that would compress an incompressible body. `start_static` starts
-    from equilibrium under the loads at t = 0.
+    the part of the initial displacement and velocity that would compress an incompressible body.
+    `start_static` starts from equilibrium under the loads at t = 0.
     """
 
     domain: Domain | dolfinx.mesh.Mesh

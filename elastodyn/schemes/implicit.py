@@ -3,6 +3,7 @@
 Imposed at an intermediate time, the constraint would leave the pressure alternating from step to step.
 """
 
+import dataclasses
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from elastodyn.operators.vectors import Vector
 from elastodyn.schemes.base import BDF, Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
+
+_STARTING_STEPS = 8
 
 
 class Kinematics(NamedTuple):
@@ -68,24 +71,32 @@ class BDF2(Implicit):
         return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
 
 
-class GeneralizedAlpha(Implicit):
+class GeneralizedAlpha(BDF2):
     """Chung and Hulbert's scheme, in the form of Arnold and Brüls (Multibody Syst. Dyn. 18, 2007).
 
     Newmark's formulas use an auxiliary acceleration ā: (1 − αm) āⁿ⁺¹ + αm āⁿ = (1 − αf) aⁿ⁺¹ + αf aⁿ.
+    Its first steps are BDF2's. They damp the unresolved bulk waves of a sudden load, which would otherwise
+    ring in the pressure for dozens of steps.
     """
 
     reads = ("rho_infinity",)
 
     def advance(self, state: State, t: float, dt: float) -> State:
         combine, rho = self.vectors.combine, self.options.rho_infinity
+        if "auxiliary" not in state.memory and state.t < (_STARTING_STEPS - 0.5) * dt:
+            return self._start(state, t, dt)
         alpha_m, alpha_f = (2 * rho - 1) / (rho + 1), rho / (rho + 1)
         gamma = 0.5 + alpha_f - alpha_m
         beta = (gamma + 0.5) ** 2 / 4
-        a_old = state.memory["a"]
-        auxiliary_old = state.memory.get("auxiliary", a_old)
+        v_old, a_old, auxiliary_old = state.v, state.memory["a"], state.memory.get("auxiliary")
+        if auxiliary_old is None:
+            # Give ā its lag, and v this scheme's truncation error for BDF2's. A mismatch would ring in p.
+            jerk, lag = state.memory["jerk"], alpha_m - alpha_f
+            auxiliary_old = combine((1, a_old), (lag * dt, jerk))
+            v_old = combine((1, v_old), ((1 / 6 - beta - lag / 2) * dt**2 + state.dt**2 / 3, jerk))
 
-        coasting = combine((1, state.u), (dt, state.v), (dt**2 * (0.5 - beta), auxiliary_old))
-        velocity = combine((1, state.v), (dt * (1 - gamma), auxiliary_old))
+        coasting = combine((1, state.u), (dt, v_old), (dt**2 * (0.5 - beta), auxiliary_old))
+        velocity = combine((1, v_old), (dt * (1 - gamma), auxiliary_old))
         acceleration = combine((alpha_m / (1 - alpha_f), auxiliary_old), (-alpha_f / (1 - alpha_f), a_old))
         slope = 1 / (beta * dt**2)
         a_over_auxiliary = (1 - alpha_m) / (1 - alpha_f)
@@ -96,3 +107,10 @@ class GeneralizedAlpha(Implicit):
         v = combine((1, velocity), (gamma * dt, auxiliary))
         memory = {"a": combine((1, acceleration), (a_over_auxiliary, auxiliary)), "auxiliary": auxiliary}
         return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
+
+    def _start(self, state: State, t: float, dt: float) -> State:
+        new = super().advance(state, t, dt)
+        gamma, now, before, _ = BDF.after(state, dt)
+        change = self.vectors.combine((1, new.v), (-now, state.v), (-before, state.memory.get("v_old")))
+        a = change / gamma
+        return dataclasses.replace(new, memory={**new.memory, "a": a, "jerk": (a - state.memory["a"]) / dt})

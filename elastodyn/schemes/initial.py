@@ -13,6 +13,7 @@ from elastodyn.schemes.static import Static
 
 # The start is solved for once, so it may as well be solved well.
 _RTOL = 1e-10
+_MOST_CORRECTIONS = 30
 
 
 def initial_state(scheme: Scheme) -> tuple[State, float]:
@@ -29,12 +30,15 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
         u = _equilibrium(Static(system, scheme.solver, scheme.options), u).u
     u[held] = system.prescribed.at(0)
     _require_sound(scheme, u)
-    v = model.interpolate("the initial velocity", problem.initial_velocity)
     instant = 0.01 / scheme.frequency
+    projects = problem.project and not model.is_compressible
+    if projects and not problem.start_static and system.vectors.dot(u, u):
+        u = _isochoric(scheme, u, instant)
+    v = model.interpolate("the initial velocity", problem.initial_velocity)
     v[held], held_acceleration = system.prescribed.rates(0, instant)
 
     removed = 0.0
-    if problem.project and not model.is_compressible and system.vectors.dot(v, v):
+    if projects and system.vectors.dot(v, v):
         before = system.vectors.dot(v, v, model.mass)
         v = _projected(scheme, u, v, instant)
         removed = (before - system.vectors.dot(v, v, model.mass)) / 2
@@ -88,6 +92,31 @@ def _equilibrium(static: Static, guess: Vector) -> State:
                 ) from None
     static.ramp = ramp
     return dataclasses.replace(state, t=0.0, dt=0.0)
+
+
+def _isochoric(scheme: Scheme, u: Vector, instant: float) -> Vector:
+    """A nearby displacement that keeps the volume of the incompressible parts.
+
+    Left to the first step, even the error of interpolation would cost a pressure of order 1/Δt².
+    """
+    system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
+    p, scale = scalars.zeros(), instant**2
+    negligible = (_RTOL * system.model.domain.size) ** 2 * system.vectors.total
+    for _ in range(_MOST_CORRECTIONS):
+        _, strain = system.operators.linearise([Sample(u)], p)
+        schur.trial[:] = 0
+        defect = scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(p)))
+        correction = schur.solve(defect, at=u, mobility=system.inverse_mass, scale=scale, rtol=1e-6)
+        change = -scale * system.inverse_mass * correction.force
+        u, p = u + change, p + correction.p
+        if not system.least_j(u) > 0:
+            break
+        if system.vectors.dot(change, change) <= negligible:
+            return u
+    raise InputError(
+        "the displacement at t = 0 is too far from keeping the volume of an incompressible material. Let a "
+        "prescribed displacement grow from zero with time, or start from equilibrium (initial.static)"
+    )
 
 
 def _projected(scheme: Scheme, u: Vector, v: Vector, instant: float) -> Vector:
