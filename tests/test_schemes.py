@@ -12,7 +12,6 @@ import elastodyn as ed
 from elastodyn import schemes
 from elastodyn.errors import StepFailure
 from elastodyn.operators.system import System
-from elastodyn.schemes import control
 from elastodyn.schemes.base import SchemeOptions
 from elastodyn.schemes.initial import initial_state
 
@@ -78,7 +77,7 @@ def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
     reference = fields(finished(problem, end=1, step=1 / 4000))
     counts, errors = [], []
     for safety in (0.2, 0.1, 0.05):
-        monkeypatch.setattr(control, "SAFETY", safety)
+        monkeypatch.setattr(schemes.FEBDF2, "safety", safety)
         simulation = finished(problem, end=1, frames=0)
         steps = simulation.history["dt"][1:]
         assert steps.max() > 1.2 * steps.min()
