@@ -38,7 +38,8 @@ def test_jobs_that_start_together_on_a_cold_cache_all_succeed(tmp_path):
 def test_a_job_succeeds_after_a_compile_was_killed(tmp_path, victim):
     compiler, reached = tmp_path / "slow-cc", tmp_path / "reached"
     compiler.write_text(
-        f'#!/bin/sh\ncase "$*" in *{victim}*) [ -e "{reached}" ] || {{ touch "{reached}"; sleep 600; }};; esac\n'
+        "#!/bin/sh\n"
+        f'case "$*" in *{victim}*) [ -e "{reached}" ] || {{ touch "{reached}"; sleep 600; }};; esac\n'
         'exec cc "$@"\n'
     )
     compiler.chmod(0o755)

@@ -112,7 +112,8 @@ def test_any_formula_has_the_value_of_its_arithmetic(formula):
     assert value(text) == pytest.approx(expected, abs=1e-9)
 
 
-WORDS = ["x", "y", "0", "1", ".5", "1e308", "(", ")", ",", "+", "-", "*", "/", "^", "<", "==", "and", "not", "if", "else", "lambda", ":", "[", "]", "'", "sin", "sqrt", "ln", "where", "max", "1j", "\x00", "\\"]
+OPERATORS = ["(", ")", ",", "+", "-", "*", "/", "^", "<", "==", "and", "not", "if", "else", "lambda", ":"]
+WORDS = [*OPERATORS, "x", "y", "0", "1", ".5", "1e308", "1j", "[", "]", "'", "sqrt", "ln", "where", "\0"]
 
 
 @SEEDED

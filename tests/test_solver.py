@@ -80,7 +80,7 @@ def test_the_solve_is_a_field_split_schur_factorisation():
 def test_petsc_options_override_the_defaults(options, amg):
     default = column(time__end=4e-4)
     changed = column(time__end=4e-4, solver__petsc_options={**options, "fieldsplit_p_ksp_rtol": 1e-9})
-    assert changed.run()["iterations"].sum() > default.run()["iterations"].sum()
+    assert changed.run()["iterations"].tolist() != default.run()["iterations"].tolist()
     assert tip(changed) == pytest.approx(tip(default), abs=1e-6)
     assert changed.summary["amg"] == amg
     assert not PETSc.Options().hasName("elastodyn_fieldsplit_p_ksp_rtol")

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from typing import Any
 
 from elastodyn.errors import InputError
@@ -15,6 +16,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     try:
         parsed = tomllib.loads(f"value = {value}")
     except (ValueError, RecursionError):
+        with suppress(ValueError):  # TOML has no .5 or 5.
+            return key, float(value)
         return key, {"": None, "true": True, "false": False}.get(value.lower(), value)
     return key, parsed["value"] if len(parsed) == 1 else value
 

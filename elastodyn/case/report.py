@@ -7,7 +7,7 @@ import numpy as np
 
 from elastodyn.memory import memory_estimate
 from elastodyn.operators.system import System
-from elastodyn.schemes.control import SAFETY, Limit
+from elastodyn.schemes.control import Limit
 from elastodyn.schemes.state import State
 from elastodyn.simulation import Simulation
 from elastodyn.solvers.spectrum import Spectrum
@@ -67,7 +67,7 @@ def _step_lines(simulation: Simulation, step: float | str) -> list[str]:
         state = simulation._now.state
     spectrum = Spectrum(system)
     limit = Limit(scheme, spectrum).at(state)
-    size = min(SAFETY * limit, simulation.end) if isinstance(step, str) else step
+    size = min(scheme.safety * limit, simulation.end) if isinstance(step, str) else step
     lines = [
         f"step       {size:.4g}{' (auto)' * isinstance(step, str)} with {simulation.scheme}: "
         f"about {math.ceil(simulation.end / size - 1e-6):,} steps to t = {simulation.end:g}"

@@ -41,8 +41,6 @@ class Layout:
             offsets = self.expand(index_map.ghosts - starts[index_map.owners])
             self._halo = PETSc.SF().create(self.comm)
             self._halo.setGraph(self.owned, None, np.column_stack([owners, offsets]).astype(PETSc.IntType))
-        self.exchanges = 0
-        """How many halo exchanges there have been."""
 
     def expand(self, nodes: np.ndarray) -> np.ndarray:
         """The entries of the given nodes."""
@@ -100,7 +98,6 @@ class Layout:
             arguments = (MPI.DOUBLE, vector[: self.owned], vector[self.owned :], MPI.REPLACE)
             self._halo.bcastBegin(*arguments)
             self._halo.bcastEnd(*arguments)
-            self.exchanges += 1
         return vector
 
     def collect(self, vector: Vector, op: MPI.Op = MPI.SUM) -> Vector:
@@ -109,7 +106,6 @@ class Layout:
             arguments = (MPI.DOUBLE, vector[self.owned :], vector[: self.owned], op)
             self._halo.reduceBegin(*arguments)
             self._halo.reduceEnd(*arguments)
-            self.exchanges += 1
         return vector
 
     def accumulate(self, vector: Vector, op: MPI.Op = MPI.SUM) -> Vector:

@@ -20,6 +20,7 @@ from elastodyn.solvers.spectrum import Stiffness, rest_frequency
 class SchemeOptions:
     """Each scheme reads the options that concern it."""
 
+    safety: float | None = None
     constraint: str = "predicted"
     extrapolate_cofactor: bool = True
     beta: float = 1.0
@@ -28,6 +29,8 @@ class SchemeOptions:
 
     def __post_init__(self) -> None:
         require_choice("constraint", self.constraint, ("predicted", "paper"))
+        if self.safety is not None:
+            require_number("safety", self.safety, at_least=1e-3, at_most=0.99)
         require_number("beta", self.beta, at_least=1, at_most=28 / 27)
         require_number("rho_infinity", self.rho_infinity, at_least=0, at_most=0.9)
         for name in ("extrapolate_cofactor", "lumped_pressure"):
@@ -41,6 +44,9 @@ class Scheme(ABC):
     critical: float
     """The largest stable ω_max Δt."""
 
+    safety = 0.75
+    """The automatic step's default share of the limit, which may fall between two estimates."""
+
     is_implicit: ClassVar[bool] = False
     """Whether every step is stable. `critical` then only guides the automatic step."""
 
@@ -49,6 +55,7 @@ class Scheme(ABC):
 
     def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
         self.system, self.solver, self.options = system, solver, options
+        self.safety = options.safety or self.safety
         self.vectors, self.scalars = system.vectors, system.scalars
 
     @abstractmethod

@@ -10,9 +10,6 @@ from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.spectrum import Spectrum
 
-SAFETY = 0.9
-"""The automatic step's share of the stability limit."""
-
 # Times closer than this fraction of a step are the same time.
 _SNAP = 1e-6
 
@@ -90,14 +87,12 @@ class FixedSteps(StepControl):
 class StableSteps(StepControl):
     """A share of the stability limit, which is estimated again as often as it has been changing."""
 
-    _DRIFT = 0.04
-    """The change in the limit to allow between estimates."""
     _LONGEST_WAIT = 50
     _GROWTH = 1.05
 
     def __init__(self, limit: Limit) -> None:
         super().__init__()
-        self._limit = limit
+        self._limit, self._safety = limit, limit.scheme.safety
 
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
         memory = self.memory
@@ -107,10 +102,11 @@ class StableSteps(StepControl):
         elif memory["waited"] >= memory["wait"] or min_j < 0.93 * memory["min_j"]:
             limit = self._estimate(state)
             drift = abs(math.log(limit / memory["limit"])) / max(memory["waited"], 1)
-            wait = min(self._DRIFT / max(drift, 1e-9), 2 * memory["wait"], self._LONGEST_WAIT)
+            # The limit may use up a third of the margin before the next estimate.
+            wait = min((1 - self._safety) / 3 / max(drift, 1e-9), 2 * memory["wait"], self._LONGEST_WAIT)
             memory.update(limit=limit, min_j=min_j, waited=0, wait=max(wait, 3))
         memory["waited"] += 1
-        largest = min(SAFETY * memory["limit"], memory["cap"])
+        largest = min(self._safety * memory["limit"], memory["cap"])
         memory["cap"] = largest * self._GROWTH
         if state.dt:
             # Variable-step BDF2 is zero-stable only while steps grow by less than 1 + √2.

@@ -83,6 +83,8 @@ class FEBDF2(SemiImplicitBDF2):
     """The stress and the cofactor at the forward Euler predictor u* = uⁿ + Δt vⁿ."""
 
     critical = math.sqrt(3.2)
+    # Its numerical damping grows as the cube of the step, and drains long runs that are nearer the limit.
+    safety = 0.57
 
     def predictor(self, state: State, dt: float) -> list[Term]:
         return [(dt, state.v)]

@@ -53,9 +53,20 @@ INLINE vec load_pairs(const double *u, const int32_t *entries)
 #endif
 }
 
-INLINE void gather_velocity(const lane_entries *entries, const double *u, vec nodal[DIM][NODES])
+/* A batch's coupling is read in one burst, too fast for the CPU's own prefetcher. So gathers and
+ * scatters, which leave the memory bus idle, fetch the next one a little with each node. */
+INLINE void prefetch_share(const void *coupling, int node)
+{
+  enum { BYTES = POINTS * DIM * DIM * sizeof(vec), LINES_EACH = (BYTES / 64 + NODES - 1) / NODES };
+  if (coupling)
+    UNROLL(k, LINES_EACH) __builtin_prefetch((const char *)coupling + 64 * (node * LINES_EACH + k), 0, 2);
+}
+
+INLINE void gather_velocity(const lane_entries *entries, const double *u, vec nodal[DIM][NODES],
+                            const void *upcoming)
 {
   FOR(n, NODES) {
+    prefetch_share(upcoming, n);
     const vec first = load_pairs(u, entries[n]), second = load_pairs(u, entries[n] + 1);
     nodal[0][n] = SHUFFLE(first, second, EVENS);
     nodal[1][n] = SHUFFLE(first, second, ODDS);
@@ -65,18 +76,22 @@ INLINE void gather_velocity(const lane_entries *entries, const double *u, vec no
   }
 }
 
-INLINE void scatter_velocity(const lane_entries *entries, const vec nodal[DIM][NODES], double *u)
+INLINE void scatter_velocity(const lane_entries *entries, const vec nodal[DIM][NODES], double *u,
+                             const void *upcoming)
 {
   vec pairs[NODES][2];
   FOR(n, NODES) {
     pairs[n][0] = SHUFFLE(nodal[0][n], nodal[1][n], EVENS);
     pairs[n][1] = SHUFFLE(nodal[0][n], nodal[1][n], ODDS);
   }
-  FOR(n, NODES) UNROLL(l, LANES) {
-    double *node = u + entries[n][l];
-    *(pair *)node += ((const pair *)&pairs[n][l % 2])[l / 2];
+  FOR(n, NODES) {
+    prefetch_share(upcoming, n);
+    UNROLL(l, LANES) {
+      double *node = u + entries[n][l];
+      *(pair *)node += ((const pair *)&pairs[n][l % 2])[l / 2];
 #if DIM == 3
-    node[2] += ((const double *)&nodal[2][n])[l];
+      node[2] += ((const double *)&nodal[2][n])[l];
 #endif
+    }
   }
 }

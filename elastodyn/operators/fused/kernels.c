@@ -26,6 +26,11 @@ INLINE const Geometry *geometry_at(const Cells *cells, long b, int q)
   return (const Geometry *)cells->geometry + (IS_AFFINE ? b : b * POINTS + q);
 }
 
+INLINE const void *next_geometry(const Cells *cells, long b)
+{
+  return IS_AFFINE ? 0 : geometry_at(cells, b + 1, 0);
+}
+
 INLINE const vec *fields_at(const Cells *cells, long b, int q)
 {
   return (const vec *)cells->fields + (b * POINTS + q) * FIELDS;
@@ -51,18 +56,18 @@ INLINE void pull_back(const Geometry *geometry, vec weight, const vec *stress, v
   }
 }
 
-static void read_gradient(const Cells *cells, long b, const double *u, tensors grad)
+static void read_gradient(const Cells *cells, long b, const double *u, tensors grad, const void *upcoming)
 {
   vec nodal[DIM][NODES];
-  gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal);
+  gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal, upcoming);
   velocity_gradient(nodal, grad);
 }
 
-static void add_force(const Cells *cells, long b, const tensors flux, double *force)
+static void add_force(const Cells *cells, long b, const tensors flux, double *force, const void *upcoming)
 {
   vec nodal[DIM][NODES];
   velocity_gradient_transposed(flux, nodal);
-  scatter_velocity((const lane_entries *)cells->velocity_entries + b * NODES, nodal, force);
+  scatter_velocity((const lane_entries *)cells->velocity_entries + b * NODES, nodal, force, upcoming);
 }
 
 static void read_pressure(const Cells *cells, long b, const double *p, vec values[POINTS])
@@ -86,7 +91,7 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
   EACH_BATCH(b) {
     tensors grad;
     vec pressure[POINTS], strain[POINTS];
-    read_gradient(cells, b, u, grad);
+    read_gradient(cells, b, u, grad, next_geometry(cells, b));
     if (force)
       read_pressure(cells, b, p, pressure);
     FOR(q, POINTS) {
@@ -114,7 +119,7 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
         UNROLL(i, DIM) UNROLL(j, DIM) ((tensors *)D)[b][q][i][j] = slope * coupling[i][j];
     }
     if (force)
-      add_force(cells, b, grad, force);
+      add_force(cells, b, grad, force, G ? (tensors *)G + b + 1 : 0);
     if (volume_strain)
       add_moments(cells, b, strain, volume_strain);
   }
@@ -128,7 +133,7 @@ void gradient(const Cells *cells, const double *G, const double *p, double *forc
     read_pressure(cells, b, p, pressure);
     FOR(q, POINTS) UNROLL(i, DIM) UNROLL(j, DIM)
       flux[q][i][j] = pressure[q] * ((const tensors *)G)[b][q][i][j];
-    add_force(cells, b, flux, force);
+    add_force(cells, b, flux, force, (const tensors *)G + b + 1);
   }
 }
 
@@ -137,7 +142,7 @@ void divergence(const Cells *cells, const double *D, const double *v, double *ra
   EACH_BATCH(b) {
     tensors grad;
     vec values[POINTS];
-    read_gradient(cells, b, v, grad);
+    read_gradient(cells, b, v, grad, (const tensors *)D + b + 1);
     FOR(q, POINTS) {
       vec sum = splat(0);
       UNROLL(i, DIM) UNROLL(j, DIM) sum += ((const tensors *)D)[b][q][i][j] * grad[q][i][j];
@@ -153,8 +158,8 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
   EACH_BATCH(b) {
     tensors grad, flux;
     vec pressure[POINTS];
-    read_gradient(cells, b, u, grad);
-    read_gradient(cells, b, direction, flux);
+    read_gradient(cells, b, u, grad, next_geometry(cells, b));
+    read_gradient(cells, b, direction, flux, 0);
     read_pressure(cells, b, p, pressure);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
@@ -164,7 +169,7 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
       tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, pressure[q], grad_direction, dP);
       pull_back(geometry, WEIGHTS[q] * geometry->size, dP, flux[q]);
     }
-    add_force(cells, b, flux, force);
+    add_force(cells, b, flux, force, 0);
   }
 }
 
@@ -174,7 +179,7 @@ void measure(const Cells *cells, const double *u, const double *p, double *total
   EACH_BATCH(b) {
     tensors grad;
     vec pressure[POINTS], batch_sums[3] = {0};
-    read_gradient(cells, b, u, grad);
+    read_gradient(cells, b, u, grad, next_geometry(cells, b));
     read_pressure(cells, b, p, pressure);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
