@@ -7,10 +7,9 @@ import basix
 import dolfinx
 import numpy as np
 import ufl
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_count
 from elastodyn.jit import PointValues
 from elastodyn.operators.model import chunks
 
@@ -23,7 +22,8 @@ def norms(expression: ufl.core.expr.Expr, *, degree: int = 6) -> dict[str, float
     """
     mesh, lengths, weights = _sampled(expression, degree)
     total, squares = mesh.comm.allreduce(np.array([(weights * lengths).sum(), (weights * lengths**2).sum()]))
-    largest = mesh.comm.allreduce(lengths.max(initial=0), op=MPI.MAX)
+    # MPI's maximum would keep or drop a NaN according to the rank that holds it.
+    largest = np.max(mesh.comm.allgather(lengths.max(initial=0)))
     return {"L1": float(total), "L2": float(np.sqrt(squares)), "Linf": float(largest)}
 
 
@@ -49,8 +49,9 @@ def self_convergence(solutions: Sequence[dolfinx.fem.Function], *, degree: int =
 def convergence_rate(sizes: ArrayLike, errors: ArrayLike) -> float:
     """The slope of the least-squares line through log error against log size."""
     sizes, errors = np.asarray(sizes, dtype=float), np.asarray(errors, dtype=float)
-    if sizes.shape != errors.shape or sizes.size < 2 or not ((sizes > 0) & (errors > 0)).all():
-        raise InputError("a rate needs two or more positive errors, and a positive size for each")
+    is_paired = sizes.ndim == 1 and sizes.shape == errors.shape and len(np.unique(sizes)) > 1
+    if not is_paired or not all((np.isfinite(x) & (x > 0)).all() for x in (sizes, errors)):
+        raise InputError("a rate needs two or more different positive sizes, and a positive error for each")
     return float(np.polyfit(np.log(sizes), np.log(errors), 1)[0])
 
 
@@ -59,7 +60,7 @@ def _sampled(expression: ufl.core.expr.Expr, degree: int) -> tuple[dolfinx.mesh.
     if len(domains) != 1:
         raise InputError("a norm needs an expression that lives on exactly one mesh")
     mesh = dolfinx.mesh.Mesh(domains[0].ufl_cargo(), domains[0])
-    points, weights = basix.make_quadrature(mesh.basix_cell(), degree)
+    points, weights = basix.make_quadrature(mesh.basix_cell(), require_count("degree", degree, at_most=30))
     pair = ufl.as_vector([ufl.inner(expression, expression), abs(ufl.JacobianDeterminant(mesh))])
     evaluate = PointValues(mesh, pair, points)
     cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local)
