@@ -190,6 +190,14 @@ def test_a_restart_may_change_how_it_is_solved(folder):
     assert record(folder, COOK | changes, restart=True).history["dt"][-1] == 0.02
 
 
+def test_a_run_that_died_before_its_first_checkpoint_starts_again(finished, folder):
+    shutil.rmtree(folder / "checkpoints")
+    with pytest.raises(ed.InputError, match="no checkpoint"):
+        record(folder, COOK, restart=True)
+    (folder / "history.csv").write_text("")
+    assert_same_run(record(folder, COOK, restart=True), finished)
+
+
 def test_restarting_a_finished_run_adds_nothing(finished, folder):
     assert_same_run(record(folder, COOK, restart=True), finished)
 

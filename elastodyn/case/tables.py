@@ -70,7 +70,7 @@ def _starts_data(cells: list[str], last: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     is_numeric = [bool(_NUMBER.fullmatch(cell)) for cell in filled]
     return bool(filled) and (
-        is_numeric[0] or (any(is_numeric) and len(filled) == len(last) and len(filled[0]) < 3)
+        is_numeric[0] or (any(is_numeric) and len(cells) == len(last))
     )
 
 

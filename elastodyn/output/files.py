@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_count
 
 RESULTS_VERSION = 1
 
@@ -69,7 +69,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def require_version(what: object, found: object, known: int) -> None:
-    if not isinstance(found, int) or isinstance(found, bool) or not 1 <= found <= known:
+    if require_count(f"the version of {what}", found, at_least=1) > known:
         raise InputError(
             f"{what} has format version {found!r:.20}, and this elastodyn reads version {known}. "
             "If a newer release wrote it, upgrade"

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +54,10 @@ def record(
     with ExitStack() as cleanup:
         recorder = _Recorder(simulation, Path(folder), checkpoint_every, case, cleanup)
         try:
-            if restart:
+            if restart and not recorder.died_at_the_start():
                 recorder.resume()
             else:
-                recorder.begin(overwrite)
+                recorder.begin(overwrite or restart)
         except OSError as error:
             raise InputError(f"cannot write results in {folder}: {error}") from None
         recorder.run(observers, progress)
@@ -84,6 +85,18 @@ class _Recorder:
         self._frames: list[Frame] = []
         self._checkpointed = -1
         self._earlier_timing: float | None = None
+
+    def died_at_the_start(self) -> bool:
+        """Whether an earlier run ended before its first step and checkpoint, and so left nothing to keep."""
+
+        def look() -> bool:
+            history = self._folder / files.HISTORY
+            if not history.is_file():
+                return False
+            with history.open("rb") as file:
+                return len(list(islice(file, 3))) < 3
+
+        return on_root(self._comm, look) and not self._checkpoints.newest_first()
 
     def begin(self, overwrite: bool) -> None:
         def require_free() -> None:
@@ -179,6 +192,7 @@ class _Recorder:
             context = {"identity": self._identity, "frames": self._frames, "seconds_per_step": self._timing()}
             self._checkpoints.write(snapshot, context)
             self._checkpointed = int(snapshot.row["step"])
+            self._describe("running")
 
     def _timing(self) -> object:
         return self._simulation.summary["seconds_per_step"] or self._earlier_timing

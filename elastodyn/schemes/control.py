@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from elastodyn.errors import StabilityWarning
+from elastodyn.errors import RunError, StabilityWarning
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.spectrum import Spectrum
@@ -89,6 +89,8 @@ class StableSteps(StepControl):
 
     _LONGEST_WAIT = 50
     _GROWTH = 1.05
+    _SMALLEST = 1e-4
+    """The fraction of the first limit at which the run gives up."""
 
     def __init__(self, limit: Limit) -> None:
         super().__init__()
@@ -105,6 +107,12 @@ class StableSteps(StepControl):
             # The limit may use up a third of the margin before the next estimate.
             wait = min((1 - self._safety) / 3 / max(drift, 1e-9), 2 * memory["wait"], self._LONGEST_WAIT)
             memory.update(limit=limit, min_j=min_j, waited=0, wait=max(wait, 3))
+        if memory["limit"] < self._SMALLEST * memory["first"]:
+            raise RunError(
+                f"the run failed at t = {state.t:g}: the body has stiffened until the stable step is only "
+                f"{memory['limit']:.3g}, with J down to {min_j:.2g}. If J has collapsed, set material.barrier = 5; "
+                "otherwise lighten the loads"
+            )
         memory["waited"] += 1
         largest = min(self._safety * memory["limit"], memory["cap"])
         memory["cap"] = largest * self._GROWTH
@@ -115,7 +123,7 @@ class StableSteps(StepControl):
 
     def retry(self, state: State, dt: float) -> bool:
         self.memory.update(cap=dt / 2, wait=0)
-        return dt > 1e-4 * self.memory["first"]
+        return dt > self._SMALLEST * self.memory["first"]
 
     def advice(self, state: State, dt: float) -> str:
         return f"Steps down to {dt:.3g} failed too, so check the loads and the material."

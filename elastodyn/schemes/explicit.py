@@ -17,6 +17,8 @@ class Explicit(Scheme):
     """Velocity Verlet. The pressure follows from the new displacement through the volumetric law."""
 
     critical = 2.0
+    # The speed of bulk waves changes little as the body deforms.
+    safety = 0.9
     reads = ("lumped_pressure",)
 
     def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:

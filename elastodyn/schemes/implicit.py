@@ -31,7 +31,7 @@ class Kinematics(NamedTuple):
 
 class Implicit(Scheme):
     is_implicit = True
-    # The automatic step is then about four times FEBDF2's, and resolves all but the mesh's own waves.
+    # The automatic step is then about six times FEBDF2's, and resolves all but the mesh's own waves.
     critical = 8.0
 
     @cached_property

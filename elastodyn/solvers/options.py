@@ -28,7 +28,7 @@ class Solver:
 
     kernels: str = "fused"
     amg: str | None = None
-    rtol: float = 1e-6
+    rtol: float = 1e-7
     newton: str = "assembled"
     petsc_options: Mapping[str, object] = field(default_factory=dict)
 

@@ -1,0 +1,112 @@
+"""What a step costs: against the assembled path, with size, with ranks and under step control."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+from common import Report, Row
+
+import elastodyn as ed
+from speed.jobs import Job, column, membrane, race, run, square, tetrahedral_column
+
+
+def figure(measure: str, value: float, target: str, detail: str) -> Row:
+    return {"measure": measure, "value": value, "target": target, "detail": detail}
+
+
+def meshes(report: Report) -> dict[str, Job]:
+    if not report.full:
+        return {"hexahedra": column(2, 12), "quadrilaterals": square(8, 12)}
+    return {
+        "hexahedra": column(16, 30),
+        "tetrahedra": tetrahedral_column(0.163, 30, report.folder),
+        "quadrilaterals": square(256, 30),
+        "skewed quadrilaterals": membrane(256, 30),
+        "the paper's column": column(4, 200),
+    }
+
+
+def against_assembled(report: Report) -> Iterator[Row]:
+    for name, job in meshes(report).items():
+        fused, assembled = race([job, job.but({"solver.kernels": "assembled"})], 2 if report.full else 1)
+        gap = abs(fused.history["tip_uy"] - assembled.history["tip_uy"]).max() / abs(fused.history["tip_uy"]).max()
+        yield figure(
+            f"speed-up over assembled, {name}",
+            assembled.pace / fused.pace,
+            "> 7" if name == "hexahedra" else "> 4",
+            f"{fused.run['cells']} cells; {fused.pace:.2f} against {assembled.pace:.2f} us per cell and step; "
+            f"{fused.iterations:.1f} iterations; tips differ by {gap:.0e}",
+        )
+
+
+def two_ranks(report: Report) -> Iterator[Row]:
+    job = column(16, 100) if report.full else column(2, 12)
+    one, two = race([job, replace(job, ranks=2)], 3 if report.full else 1)
+    detail = f"{one.pace:.2f} against {two.pace:.2f} us; {one.iterations:.1f} and {two.iterations:.1f} iterations"
+    yield figure("two ranks against one", one.pace / two.pace, "> 1.7", detail)
+
+
+def size(report: Report) -> Iterator[Row]:
+    small, large = race([column(n, 40) for n in ((8, 32) if report.full else (2, 4))], 2 if report.full else 1)
+    detail = f"{small.pace:.2f} to {large.pace:.2f} us; {small.iterations:.1f} to {large.iterations:.1f} iterations"
+    yield figure("growth of the cost per cell", large.pace / small.pace, "< 1.5", detail)
+    unknowns = large.run["unknowns"]
+    detail = f"{large.peak_bytes / 1e9:.2f} GB for {unknowns} unknowns; {small.peak_bytes / 1e9:.2f} GB when small"
+    yield figure("peak bytes per unknown", large.peak_bytes / unknowns, "< 600", detail)
+
+
+def step_control(report: Report) -> Iterator[Row]:
+    for n, steps in ((4, 1000), (16, 200)) if report.full else ((2, 12),):
+        job = column(n, steps)
+        fixed, auto = race([job, job.but({"time.step": "auto"})], 3 if report.full else 1)
+        detail = f"{fixed.pace:.2f} against {auto.pace:.2f} us; {auto.run['steps']} steps for {steps}"
+        yield figure(f"overhead of step = auto, {n}x{n}x{6 * n}", auto.pace / fixed.pace - 1, "< 0.15", detail)
+
+
+def start_up(report: Report) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as cache:
+        for name in ("cold", "warm") if report.full else ("warm",):
+            seconds = run(column(4, 1), {"ELASTODYN_CACHE": cache} if report.full else {}).wall_seconds
+            yield figure(f"seconds to run one step, {name} cache", seconds, "", "the paper's column, whole process")
+
+
+def phases(report: Report) -> Iterator[Row]:
+    """The share of each phase in a step. This alone reaches inside the package, to time its parts."""
+    for name, job in meshes(report).items():
+        for kernels in ("fused", "assembled") if name == "hexahedra" else ("fused",):
+            shares = _shares(job.but({"solver.kernels": kernels}))
+            for phase, share in shares.items():
+                yield figure(f"share of {phase}, {kernels} {name}", share, "", "")
+
+
+def _shares(job: Job) -> dict[str, float]:
+    simulation = ed.load_case(job.case, job.overrides).simulation()
+    seconds: Counter[str] = Counter()
+    active = ["vectors and the rest"]
+
+    def time_as(phase: str, owner: object, method: str) -> None:
+        inner: Callable[..., Any] = getattr(owner, method)
+
+        def timed(*arguments: Any, **options: Any) -> Any:
+            active.append(phase)
+            started = perf_counter()
+            result = inner(*arguments, **options)
+            spent = perf_counter() - started
+            seconds[active.pop()] += spent
+            seconds[active[-1]] -= spent
+            return result
+
+        setattr(owner, method, timed)
+
+    time_as("forces and coupling", simulation._system.operators, "linearise")
+    for method in ("gradient", "divergence", "schur"):
+        time_as("G and D products", simulation._system.operators, method)
+    time_as("multigrid and Krylov", simulation._integrator.schur, "solve")
+    time_as("history", simulation._diagnostics, "row")
+    simulation.run(lambda simulation: seconds.clear() if simulation.row["step"] == 5 else None)
+    total = simulation.summary["seconds_per_step"] * (job.steps - 5)
+    seconds[active[0]] += total
+    return {phase: spent / total for phase, spent in seconds.items()}

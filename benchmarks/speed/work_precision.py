@@ -1,0 +1,98 @@
+"""Time to an equal error in the column's displacement, against the implicit and explicit schemes."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+from common import Report, Row, distinct, panels, pick
+from matplotlib.figure import Figure
+
+import elastodyn as ed
+from speed.step_cost import figure
+
+END = 0.002
+
+
+def against_other_schemes(report: Report) -> Iterator[Row]:
+    n = 8 if report.full else 1
+    free = ed.Solver(newton="jacobian-free")
+    shear_limited = [{}, {"step": 8e-5 / n}, {"step": 4e-5 / n}]
+    long_steps = [{"step": END / count} for count in (5, 10, 20, 40)]
+    contests = {
+        0.5: {
+            "FEBDF2": shear_limited,
+            "Kadapa": [{"scheme": "kadapa", **options} for options in shear_limited],
+            "generalized-α, MUMPS": [{"scheme": "generalized-alpha", **options} for options in long_steps[:3]],
+            "generalized-α, Jacobian-free": [
+                {"scheme": "generalized-alpha", "solver": free, **options} for options in long_steps
+            ],
+        },
+        **{
+            poisson: {
+                "FEBDF2": shear_limited,
+                "explicit": [{"scheme": "explicit"}],
+                "explicit, lumped pressure": [{"scheme": "explicit", "lumped_pressure": True}],
+            }
+            for poisson in (0.4999, 0.49, 0.4)
+        },
+    }
+    rows = []
+    for poisson, entrants in contests.items() if report.full else [(0.4999, contests[0.4999])]:
+        problem = ed.load_case("twisting-column", {"mesh.cells": [n, n, 6 * n], "material.poisson": poisson}).problem()
+        reference = _solve(problem, step=2.5e-6 / n, solver=ed.Solver(rtol=1e-9))[0]
+        for name, runs in entrants.items():
+            for options in runs:
+                u, steps, seconds = _solve(problem, **options)
+                error = ed.norms(u - reference)["L2"] / ed.norms(reference)["L2"]
+                row = {"poisson": poisson, "scheme": name, "steps": steps, "seconds": seconds, "error": error}
+                rows.append(report.progress(row))
+    report.table("work_precision", rows)
+    report.figure("work_precision", _draw, rows)
+
+    targets = {(0.5, "generalized-α, MUMPS"): "> 20", (0.4999, "explicit"): "> 5"}
+    for poisson in distinct(rows, "poisson"):
+        ours = [pick(rows, key, poisson=poisson, scheme="FEBDF2") for key in ("error", "seconds")]
+        for name in distinct(rows, "scheme", poisson=poisson)[1:]:
+            theirs = [pick(rows, key, poisson=poisson, scheme=name) for key in ("error", "seconds")]
+            # Each side's cheapest run sets one level of error to compare at.
+            for level in sorted({ours[0][0], min(theirs[0][0], 0.01)}, reverse=True):
+                ratio = seconds_for(level, *theirs) / seconds_for(level, *ours)
+                measure = f"time to error {level:.1e} at poisson {poisson}, {name} over FEBDF2"
+                yield figure(measure, ratio, targets.get((poisson, name), ""), "")
+
+
+def seconds_for(level: float, errors: Sequence[float], seconds: Sequence[float]) -> float:
+    """The time to reach an error, from runs in order of cost.
+
+    Nothing is cheaper than the first run, which is at the stability limit or the longest step. Between
+    runs it is interpolated, and beyond the last one the error is taken to fall at second order.
+    """
+    if level < errors[-1]:
+        return seconds[-1] * (errors[-1] / level) ** 0.5
+    return float(np.exp(np.interp(-np.log(level), -np.log(errors), np.log(seconds))))
+
+
+def _solve(problem: ed.Problem, **options: Any) -> tuple[Any, int, float]:
+    """The final displacement, the steps, and the loop's time without the first step's compiling."""
+    simulation = ed.Simulation(problem, end=END, frames=0, **options)
+    clock: list[float] = []
+    with warnings.catch_warnings(action="ignore", category=ed.StabilityWarning):
+        simulation.run(lambda _: clock.append(perf_counter()))
+    steps = len(clock) - 1
+    return simulation.displacement, steps, (clock[-1] - clock[1]) * steps / (steps - 1)
+
+
+def _draw(rows: Sequence[Row]) -> Figure:
+    values = distinct(rows, "poisson")[:2]
+    drawing, axes = panels(1, len(values), (4.8 * len(values), 4), sharey=True)
+    for panel, poisson in zip(axes[0], values, strict=True):
+        for name in distinct(rows, "scheme", poisson=poisson):
+            where = {"poisson": poisson, "scheme": name}
+            panel.loglog(pick(rows, "seconds", **where), pick(rows, "error", **where), "o-", label=name)
+        panel.set(title=f"ν = {poisson}", xlabel="seconds")
+        panel.grid(alpha=0.3)
+        panel.legend(fontsize=8)
+    axes[0, 0].set_ylabel("relative L2 error in displacement")
+    return drawing
