@@ -27,13 +27,17 @@ RUBBER = ed.NeoHookean(young=1.2e7, poisson=POISSON, density=1.1)
 PROBES = {f"p{z}": [1, 1, z] for z in (3, 6, 9, 12)}
 
 _CORNERS = np.array([(0, 0, 0), (2, 0, 0), (2, 2, 0), (0, 2, 0), (0, 0, 2), (2, 0, 2), (2, 2, 2), (0, 2, 2)])
-_EDGES = np.array([(0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)])
+_EDGES = np.array(
+    [(0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
+)
 _BRICK = np.vstack([_CORNERS, _CORNERS[_EDGES].sum(axis=1) // 2])
 
 
 def deck(n: int, steps: int | None) -> Iterator[str]:
     """The input for n×n×6n bricks: implicit with at least so many steps, or else explicit at its own step."""
-    grid = [at for at in product(range(2 * n + 1), range(2 * n + 1), range(12 * n + 1)) if sum(np.mod(at, 2)) < 2]
+    grid = [
+        at for at in product(range(2 * n + 1), range(2 * n + 1), range(12 * n + 1)) if sum(np.mod(at, 2)) < 2
+    ]
     numbers = {at: number for number, at in enumerate(grid, start=1)}
     points = np.array(grid) / n - [1, 1, 0]
     yield "*NODE"
@@ -70,7 +74,11 @@ def calculix(n: int, steps: int | None) -> tuple[np.ndarray | None, float]:
             ["ccx", "column"], cwd=folder, capture_output=True, env={**os.environ, "OMP_NUM_THREADS": "1"}
         )
         seconds = perf_counter() - started
-        *_, time, table = ["0", "", *re.split(r"and time\s+(\S+)", Path(folder, "column.dat").read_text())[1:]]
+        *_, time, table = [
+            "0",
+            "",
+            *re.split(r"and time\s+(\S+)", Path(folder, "column.dat").read_text())[1:],
+        ]
     if done.returncode or not np.isclose(float(time), END, rtol=1e-5, atol=0):
         return None, seconds
     return np.array(table.split(), dtype=float).reshape(-1, 4)[:, 1:], seconds
@@ -109,7 +117,11 @@ if __name__ == "__main__":
         found, seconds = solve(n, setting)
         error = np.nan if found is None else np.linalg.norm(found - reference) / np.linalg.norm(reference)
         tip = dict(zip(("ux", "uy", "uz"), [np.nan] * 3 if found is None else found[-1], strict=True))
-        rows.append(report.progress({"code": code, "n": n, "steps": setting or "auto", "seconds": seconds, "error": error} | tip))
+        rows.append(
+            report.progress(
+                {"code": code, "n": n, "steps": setting or "auto", "seconds": seconds, "error": error} | tip
+            )
+        )
     print("reference tip", reference[-1])
     report.table("calculix", rows)
     report.figure("calculix", draw, rows)

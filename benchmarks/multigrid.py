@@ -7,8 +7,28 @@ import elastodyn as ed
 
 HYPRE = "pc_hypre_boomeramg_"
 VARIANTS = {
-    "gamg": {"default": {}},
-    "boomeramg": {"default": {}},
+    "gamg": {
+        "default": {},
+        "PETSc's own": {
+            "pc_gamg_threshold": -1,
+            "pc_gamg_coarse_eq_limit": 50,
+            "mg_levels_pc_type": "jacobi",
+            "mg_levels_ksp_max_it": 2,
+            "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.1",
+        },
+        "slow coarsening": {"pc_gamg_aggressive_coarsening": 0},
+    },
+    "boomeramg": {
+        "default": {},
+        "PETSc's own": {
+            HYPRE + "coarsen_type": "Falgout",
+            HYPRE + "interp_type": "classical",
+            HYPRE + "P_max": 0,
+            HYPRE + "strong_threshold": 0.25,
+            HYPRE + "no_CF": False,
+        },
+        "aggressive coarsening": {HYPRE + "agg_nl": 1},
+    },
 }
 
 if __name__ == "__main__":

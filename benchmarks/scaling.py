@@ -25,7 +25,12 @@ def estimate(rows: Sequence[Row], ranks: int, side: int) -> Row:
     compute = serial["microseconds"] * 1e-6 * side**3
     # Each further factor of 27 in cells adds a level of multigrid, and so a third more exchanges at most.
     growth = 1 + max(0, math.log(ranks * side**3 / widest["cells"], 27)) / 3
-    volume = widest["bytes_per_rank"] / widest["ghost_nodes_per_rank"] * ((2 * side + 1) ** 3 - (2 * side - 1) ** 3) / 2
+    volume = (
+        widest["bytes_per_rank"]
+        / widest["ghost_nodes_per_rank"]
+        * ((2 * side + 1) ** 3 - (2 * side - 1) ** 3)
+        / 2
+    )
     costs = {
         "reductions": widest["reductions"] * 2 * math.log2(ranks) * LATENCY,
         "messages": widest["exchanges"] * growth * 26 * LATENCY,
@@ -46,7 +51,9 @@ if __name__ == "__main__":
     for ranks in (1, 2, 4, 8) if report.full else (1, 2):
         worker = [sys.executable, "-m", "speed.traffic", "16" if report.full else "2"]
         output = subprocess.check_output(
-            [MPIEXEC, "-n", str(ranks), *worker], cwd=os.path.dirname(os.path.abspath(__file__)), env=dict(os.environ)
+            [MPIEXEC, "-n", str(ranks), *worker],
+            cwd=os.path.dirname(os.path.abspath(__file__)),
+            env=dict(os.environ),
         )
         rows.append(json.loads(output.splitlines()[-1]))
         rows[-1]["tip_gap"] = abs(rows[-1]["tip_uy"] / rows[0]["tip_uy"] - 1)

@@ -34,7 +34,12 @@ class Job:
 
     @property
     def overrides(self) -> dict[str, Any]:
-        return {"time.step": self.step, "time.end": self.step * self.steps, "output.frames": 0, **self.settings}
+        return {
+            "time.step": self.step,
+            "time.end": self.step * self.steps,
+            "output.frames": 0,
+            **self.settings,
+        }
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,9 @@ def tetrahedral_column(size: float, steps: int, folder: Path) -> Job:
 
 
 def run(job: Job, environment: Mapping[str, str] | None = None) -> Outcome:
-    changes = [f"--set={key}={'' if value is None else json.dumps(value)}" for key, value in job.overrides.items()]
+    changes = [
+        f"--set={key}={'' if value is None else json.dumps(value)}" for key, value in job.overrides.items()
+    ]
     launcher = [MPIEXEC, "-n", str(job.ranks)] if job.ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
         command = [*launcher, sys.executable, "-m", "elastodyn", "run", job.case, "--quiet", "--out", folder]

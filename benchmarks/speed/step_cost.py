@@ -32,7 +32,10 @@ def meshes(report: Report) -> dict[str, Job]:
 def against_assembled(report: Report) -> Iterator[Row]:
     for name, job in meshes(report).items():
         fused, assembled = race([job, job.but({"solver.kernels": "assembled"})], 2 if report.full else 1)
-        gap = abs(fused.history["tip_uy"] - assembled.history["tip_uy"]).max() / abs(fused.history["tip_uy"]).max()
+        gap = (
+            abs(fused.history["tip_uy"] - assembled.history["tip_uy"]).max()
+            / abs(fused.history["tip_uy"]).max()
+        )
         yield figure(
             f"speed-up over assembled, {name}",
             assembled.pace / fused.pace,
@@ -45,16 +48,22 @@ def against_assembled(report: Report) -> Iterator[Row]:
 def two_ranks(report: Report) -> Iterator[Row]:
     job = column(16, 100) if report.full else column(2, 12)
     one, two = race([job, replace(job, ranks=2)], 3 if report.full else 1)
-    detail = f"{one.pace:.2f} against {two.pace:.2f} us; {one.iterations:.1f} and {two.iterations:.1f} iterations"
+    detail = (
+        f"{one.pace:.2f} against {two.pace:.2f} us; {one.iterations:.1f} and {two.iterations:.1f} iterations"
+    )
     yield figure("two ranks against one", one.pace / two.pace, "> 1.7", detail)
 
 
 def size(report: Report) -> Iterator[Row]:
-    small, large = race([column(n, 40) for n in ((8, 32) if report.full else (2, 4))], 2 if report.full else 1)
+    small, large = race(
+        [column(n, 40) for n in ((8, 32) if report.full else (2, 4))], 2 if report.full else 1
+    )
     detail = f"{small.pace:.2f} to {large.pace:.2f} us; {small.iterations:.1f} to {large.iterations:.1f} iterations"
     yield figure("growth of the cost per cell", large.pace / small.pace, "< 1.5", detail)
     unknowns = large.run["unknowns"]
-    detail = f"{large.peak_bytes / 1e9:.2f} GB for {unknowns} unknowns; {small.peak_bytes / 1e9:.2f} GB when small"
+    detail = (
+        f"{large.peak_bytes / 1e9:.2f} GB for {unknowns} unknowns; {small.peak_bytes / 1e9:.2f} GB when small"
+    )
     yield figure("peak bytes per unknown", large.peak_bytes / unknowns, "< 600", detail)
 
 
@@ -63,14 +72,18 @@ def step_control(report: Report) -> Iterator[Row]:
         job = column(n, steps)
         fixed, auto = race([job, job.but({"time.step": "auto"})], 3 if report.full else 1)
         detail = f"{fixed.pace:.2f} against {auto.pace:.2f} us; {auto.run['steps']} steps for {steps}"
-        yield figure(f"overhead of step = auto, {n}x{n}x{6 * n}", auto.pace / fixed.pace - 1, "< 0.15", detail)
+        yield figure(
+            f"overhead of step = auto, {n}x{n}x{6 * n}", auto.pace / fixed.pace - 1, "< 0.15", detail
+        )
 
 
 def start_up(report: Report) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         for name in ("cold", "warm") if report.full else ("warm",):
             seconds = run(column(4, 1), {"ELASTODYN_CACHE": cache} if report.full else {}).wall_seconds
-            yield figure(f"seconds to run one step, {name} cache", seconds, "", "the paper's column, whole process")
+            yield figure(
+                f"seconds to run one step, {name} cache", seconds, "", "the paper's column, whole process"
+            )
 
 
 def phases(report: Report) -> Iterator[Row]:

@@ -60,7 +60,9 @@ def main(n: int) -> None:
     def calls(*events: str) -> int:
         return sum(PETSc.Log.Event(name).getPerfInfo(stage.id)["count"] for name in events)
 
-    reductions = calls("VecDot", "VecTDot", "VecMDot", "VecNorm") + python_reductions[1] - python_reductions[0]
+    reductions = (
+        calls("VecDot", "VecTDot", "VecMDot", "VecNorm") + python_reductions[1] - python_reductions[0]
+    )
     ghosts = simulation.displacement.function_space.dofmap.index_map.num_ghosts
     row = {
         "ranks": world.size,

@@ -24,7 +24,9 @@ def against_other_schemes(report: Report) -> Iterator[Row]:
         0.5: {
             "FEBDF2": shear_limited,
             "Kadapa": [{"scheme": "kadapa", **options} for options in shear_limited],
-            "generalized-α, MUMPS": [{"scheme": "generalized-alpha", **options} for options in long_steps[:3]],
+            "generalized-α, MUMPS": [
+                {"scheme": "generalized-alpha", **options} for options in long_steps[:3]
+            ],
             "generalized-α, Jacobian-free": [
                 {"scheme": "generalized-alpha", "solver": free, **options} for options in long_steps
             ],
@@ -40,8 +42,16 @@ def against_other_schemes(report: Report) -> Iterator[Row]:
     }
     rows = []
     for poisson, entrants in contests.items() if report.full else [(0.4999, contests[0.4999])]:
-        problem = ed.load_case("twisting-column", {"mesh.cells": [n, n, 6 * n], "material.poisson": poisson}).problem()
-        reference = _solve(problem, step=2.5e-6 / n, solver=ed.Solver(rtol=1e-9))[0]
+        problem = ed.load_case(
+            "twisting-column", {"mesh.cells": [n, n, 6 * n], "material.poisson": poisson}
+        ).problem()
+        # Only the explicit scheme resolves bulk waves, so it gives the reference wherever it can run.
+        finest = (
+            {"step": 1e-5 / n}
+            if poisson == 0.5
+            else {"scheme": "explicit", "safety": 0.3 if poisson > 0.49 else 0.05}
+        )
+        reference = _solve(problem, **finest)[0]
         for name, runs in entrants.items():
             for options in runs:
                 u, steps, seconds = _solve(problem, **options)

@@ -69,9 +69,7 @@ def _starts_data(cells: list[str], last: list[str]) -> bool:
     """A row with a slip in it is still data, to be reported: it must not pass for a title."""
     filled = [cell for cell in cells if cell]
     is_numeric = [bool(_NUMBER.fullmatch(cell)) for cell in filled]
-    return bool(filled) and (
-        is_numeric[0] or (any(is_numeric) and len(cells) == len(last))
-    )
+    return bool(filled) and (is_numeric[0] or (any(is_numeric) and len(cells) == len(last)))
 
 
 def _columns(header: list[str], rows: list[Row], column: str | None) -> tuple[int, int]:

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from xml.etree import ElementTree
 
 import basix.ufl
 import dolfinx
-import meshio
 import numpy as np
 import ufl
 
@@ -14,21 +12,14 @@ from elastodyn.jit import PointValues
 from elastodyn.mechanics.kinematics import volume_ratio
 from elastodyn.meshes.cells import NODE_COUNTS, basix_order
 from elastodyn.operators.model import Model, chunks
-from elastodyn.output import files
+from elastodyn.output import files, vtk_files
 from elastodyn.parallel import collectively
 from elastodyn.schemes.state import State
 
 Frame = tuple[float, str]
 """A time, and the frame's file within the result folder."""
 
-_MESHIO_CELLS = {
-    "triangle": "triangle6",
-    "quadrilateral": "quad9",
-    "tetrahedron": "tetra10",
-    "hexahedron": "hexahedron27",
-}
 _UPPER = np.triu_indices(3)
-_SYMMETRIC = [0, 1, 2, 1, 3, 4, 2, 4, 5]
 
 
 class NodalFields:
@@ -42,9 +33,10 @@ class NodalFields:
         own = self._dofmap[: len(model.domain.cells())]
         self._nodes, connectivity = np.unique(own, return_inverse=True)
         self.points = model.vectors.coordinates[self._nodes]
-        self.cells = [
-            (_MESHIO_CELLS[shape], connectivity.reshape(own.shape)[:, np.argsort(basix_order(shape, count))])
+        self.cells = connectivity.astype(np.int32).reshape(own.shape)[
+            :, np.argsort(basix_order(shape, count))
         ]
+        self.shape = shape
 
         # Stress is fitted to the quadrature points, since J may not even be positive at a cell's corners.
         quadratic = basix.ufl.element("Lagrange", shape, 2).basix_element
@@ -59,19 +51,18 @@ class NodalFields:
             self._evaluators.append((part.cells, PointValues(model.mesh, values, element.points)))
 
     def __call__(self, state: State) -> dict[str, np.ndarray]:
-        means = self._means(state)
-        stress = means[:, _SYMMETRIC]
-        deviator = stress - stress[:, ::4].mean(axis=1, keepdims=True) * np.eye(3).ravel()
+        xx, xy, xz, yy, yz, zz, J, pressure = self._means(state)
+        spread = (xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2
         return {
             "displacement": self._in_space(state.u),
             "velocity": self._in_space(state.v),
-            "pressure": means[:, 7],
-            "J": means[:, 6],
-            "cauchy_stress": stress,
-            "von_mises": np.sqrt(1.5 * (deviator**2).sum(axis=1)),
+            "pressure": pressure,
+            "J": J,
+            "cauchy_stress": np.column_stack([xx, xy, xz, xy, yy, yz, xz, yz, zz]),
+            "von_mises": np.sqrt(spread / 2 + 3 * (xy**2 + xz**2 + yz**2)),
         }
 
-    def _means(self, state: State) -> np.ndarray:
+    def _means(self, state: State) -> list[np.ndarray]:
         """Six stresses, J and the pressure, each averaged over the cells that meet at a node."""
         model, dim = self._model, self._model.dim
         self._u.x.array[:], self._p.x.array[:] = state.u, state.p
@@ -85,7 +76,7 @@ class NodalFields:
         if model.comm.size > 1:
             for total in sums:
                 total[:] = model.vectors.accumulate(np.repeat(total, dim))[::dim]
-        return (sums[:8, self._nodes] / sums[8, self._nodes]).T
+        return [total[self._nodes] / sums[8, self._nodes] for total in sums[:8]]
 
     def _in_space(self, vector: np.ndarray) -> np.ndarray:
         dim = self._model.dim
@@ -99,50 +90,24 @@ class FrameWriter:
         self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points))).tolist()
 
     def write(self, step: int, state: State) -> Frame:
-        comm, data = self._comm, self._fields(state)
+        comm, fields, data = self._comm, self._fields, self._fields(state)
         stem = self._folder / files.FIELDS / files.step_name(step)
         path = stem.with_suffix(".vtu" if comm.size == 1 else ".pvtu")
         with collectively(comm):
             if comm.rank in self._writers:
                 stem.parent.mkdir(exist_ok=True)
-                piece = meshio.Mesh(self._fields.points, self._fields.cells, point_data=data)
                 with files.replacing(path if comm.size == 1 else _piece(stem, comm.rank)) as partial:
-                    meshio.vtu.write(partial, piece, compression=None, header_type="UInt64")
+                    vtk_files.write_piece(partial, fields.shape, fields.points, fields.cells, data)
         with collectively(comm):
             if comm.rank == 0 and comm.size > 1:
-                files.write_text(path, _index([_piece(stem, rank).name for rank in self._writers], data))
+                pieces = [_piece(stem, rank).name for rank in self._writers]
+                files.write_text(path, vtk_files.index_of_pieces(pieces, fields.points, data))
         return state.t, f"{files.FIELDS}/{path.name}"
 
 
 def write_collection(folder: Path, frames: Sequence[Frame]) -> None:
-    root = ElementTree.Element("VTKFile", type="Collection", version="1.0")
-    collection = ElementTree.SubElement(root, "Collection")
-    for t, name in frames:
-        ElementTree.SubElement(collection, "DataSet", timestep=str(t), part="0", file=name)
-    files.write_text(folder / files.COLLECTION, _xml(root))
+    files.write_text(folder / files.COLLECTION, vtk_files.collection(frames))
 
 
 def _piece(stem: Path, rank: int) -> Path:
     return stem.with_suffix(f".{rank}.vtu")
-
-
-def _index(pieces: Sequence[str], data: dict[str, np.ndarray]) -> str:
-    root = ElementTree.Element("VTKFile", type="PUnstructuredGrid", version="1.0")
-    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    point_data = ElementTree.SubElement(grid, "PPointData")
-    for name, values in data.items():
-        components = str(values.shape[1] if values.ndim > 1 else 1)
-        ElementTree.SubElement(
-            point_data, "PDataArray", type="Float64", Name=name, NumberOfComponents=components
-        )
-    ElementTree.SubElement(
-        ElementTree.SubElement(grid, "PPoints"), "PDataArray", type="Float64", NumberOfComponents="3"
-    )
-    for piece in pieces:
-        ElementTree.SubElement(grid, "Piece", Source=piece)
-    return _xml(root)
-
-
-def _xml(root: ElementTree.Element) -> str:
-    ElementTree.indent(root)
-    return '<?xml version="1.0"?>\n' + ElementTree.tostring(root, encoding="unicode") + "\n"

@@ -100,6 +100,12 @@ def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
         # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
         "pc_use_amat": False,
         "pc_gamg_reuse_interpolation": True,
+        "pc_gamg_threshold": 0.05,
+        "pc_gamg_coarse_eq_limit": 1000,
+        # One symmetric sweep, scaled by Chebyshev so that the cycle stays positive on any partition.
+        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_ksp_chebyshev_esteig": "0,0.5,0,1.1",
     }
 
 

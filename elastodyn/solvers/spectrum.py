@@ -24,12 +24,21 @@ class Spectrum:
 
     def frequency(self, stiffness: Stiffness) -> float:
         """ω_max: zero if nothing is free to move, and NaN if the stiffness is not finite."""
+        if self.mode is not None:
+            return self.refined(stiffness, 8, with_noise=True)
+        # Restarting costs a few more products than one long run, but a third of the memory.
+        if math.isnan(self.refined(stiffness, 10, with_noise=True)):
+            return math.nan
+        self.refined(stiffness, 10, with_noise=False)
+        return self.refined(stiffness, 10, with_noise=False)
+
+    def refined(self, stiffness: Stiffness, products: int, *, with_noise: bool) -> float:
+        """One Lanczos run. Fresh noise lets a mode from elsewhere in the body overtake the last one."""
         vectors, mass = self._system.vectors, self._system.model.mass
-        # Fresh noise lets a mode from elsewhere in the body overtake the last one.
-        basis = [self._normalised(vectors.combine((1, self._noise), (1, self.mode)))]
+        basis = [self._normalised(vectors.combine((float(with_noise), self._noise), (1, self.mode)))]
         diagonal: list[float] = []
         off_diagonal = [0.0]
-        for _ in range(24 if self.mode is None else 8):
+        for _ in range(products):
             force = stiffness(basis[-1])
             diagonal.append(vectors.dot(force, basis[-1]))
             vectors.combine((1, force), scale=self._system.inverse_mass, out=force)
@@ -50,10 +59,10 @@ class Spectrum:
 
     def _normalised(self, x: Vector) -> Vector:
         length = math.sqrt(self._system.vectors.dot(x, x, self._system.model.mass))
-        return x / length if length else x
+        return self._system.vectors.combine((1 / (length or 1), x), out=x)
 
 
 def rest_frequency(system: System) -> float:
-    """ω_max of the undeformed body's shear waves: the natural scale of time and stiffness."""
+    """Roughly ω_max of the undeformed body: the natural scale of time and stiffness."""
     u, p = system.vectors.zeros(), system.scalars.zeros()
-    return Spectrum(system).frequency(lambda x: system.operators.tangent(u, p, x))
+    return Spectrum(system).refined(lambda x: system.operators.tangent(u, p, x), 8, with_noise=True)
