@@ -8,8 +8,8 @@ from elastodyn.errors import InputError
 
 _UNKNOWNS_PER_CELL = {"triangle": 6.5, "quadrilateral": 9, "tetrahedron": 14.5, "hexahedron": 25}
 # Rounded up from the peaks that benchmarks/performance.py measures.
-_BYTES_PER_RANK = 250e6
-_BYTES_PER_UNKNOWN = 450
+_BYTES_PER_RANK = 220e6
+_BYTES_PER_UNKNOWN = 470
 
 
 def memory_estimate(unknowns: float, ranks: int) -> float:

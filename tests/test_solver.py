@@ -114,6 +114,19 @@ def test_an_enclosed_body_carries_its_weight_by_pressure(amg):
     assert abs(history["low_uy"]).max() < 1e-8
 
 
+@pytest.mark.parametrize(("scheme", "newton"), [("static", "assembled"), ("bdf2", "jacobian-free")])
+def test_newtons_method_balances_the_load(scheme, newton):
+    slowly = {
+        "time.scheme": scheme,
+        "solver.newton": newton,
+        "time.end": 20,
+        "time.step": 2,
+        "mesh.cells": [4, 4],
+    }
+    history = ed.load_case("square-traction", slowly).simulation().run()
+    assert history["reaction_ymin_y"][-1] == pytest.approx(2.5, rel=1e-5)
+
+
 def test_the_default_tolerance_is_far_below_the_error_of_the_step():
     runs = [column(), column(solver__rtol=1e-12), column(solver__rtol=1e-12, time__step=2e-5)]
     for simulation in runs:

@@ -14,6 +14,9 @@ from elastodyn.jit import Library, PointValues
 from elastodyn.operators.fused.pointwise import Pointwise
 from elastodyn.operators.model import CHUNK, Model, Part, chunks
 
+# Batches in one stage of the Schur kernel.
+_STAGE = 8
+
 
 class Batches:
     """The compiled kernels of one part and the `Cells` structure that they take."""
@@ -37,8 +40,13 @@ class Batches:
         self.kernels, self.doubles = self._library.functions, self._library.doubles
         self.lanes = self.kernels.lanes()
 
-        self._cells = np.concatenate([part.cells, np.repeat(part.cells[-1:], -len(part.cells) % self.lanes)])
-        self._coupling_shape = (len(self._cells) // self.lanes, len(element.points), model.dim**2, self.lanes)
+        at_rim = _shared_nodes(model)[model.vectors.space.dofmap.list[part.cells]].any(axis=1)
+        ordered = np.concatenate([part.cells[at_rim], part.cells[~at_rim]])
+        self._cells = np.concatenate([ordered, np.repeat(ordered[-1:], -len(ordered) % self.lanes)])
+        self.count = len(self._cells) // self.lanes
+        self.rim = -(-int(at_rim.sum()) // self.lanes)
+        """How many batches, from the front, have nodes that another rank has too."""
+        self._coupling_shape = (self.count, len(element.points), model.dim**2, self.lanes)
         nodes = model.vectors.space.dofmap.list[:, _kernel_order(element, element.velocity)]
         corners = model.scalars.space.dofmap.list[:, _kernel_order(element, element.pressure)]
         self._velocity_entries = self._pack(lambda cells: model.dim * nodes[cells], np.int32)
@@ -49,7 +57,7 @@ class Batches:
 
         ffi = self._library.ffi
         self._struct = ffi.new("Cells *")
-        self._struct.batches = len(self._geometry)
+        self._struct.batches = self.count
         self._struct.velocity_entries = ffi.from_buffer("int[]", self._velocity_entries)
         self._struct.pressure_entries = ffi.from_buffer("int[]", self._pressure_entries)
         self._struct.geometry = self.doubles(self._geometry)
@@ -84,6 +92,18 @@ class Batches:
     def D(self) -> object:
         return self.doubles(_aligned(self._coupling_shape))
 
+    def schedule(self, size: int, dim: int) -> tuple[int, object]:
+        """The stages of the Schur kernel over the batches behind the rim, for vectors of `size` entries."""
+        entries = self._velocity_entries[self.rim :]
+        lowest, beyond = entries.min(axis=(1, 2), initial=size), entries.max(axis=(1, 2), initial=0) + dim
+        # Once G has done k batches, the entries below settled[k] have all their contributions.
+        settled = np.minimum.accumulate(np.append(lowest, size)[::-1])[::-1]
+        done = np.append(np.arange(_STAGE, len(entries), _STAGE), len(entries))
+        ready = np.searchsorted(np.maximum.accumulate(beyond), settled[done], side="right")
+        rows = np.column_stack([self.rim + done, settled[done], self.rim + ready])
+        table = np.vstack([[self.rim, 0, self.rim], rows]).astype(np.int64)
+        return len(rows), self._library.ffi.from_buffer("long[]", table)
+
     def _pack_fields(self) -> None:
         self._fields = self._pack(self._field_values)
         self._struct.fields = self.doubles(self._fields)
@@ -91,11 +111,16 @@ class Batches:
     def _pack(self, values: Callable[[np.ndarray], np.ndarray], dtype: type = np.float64) -> np.ndarray:
         """Per-cell values, with the cells of each batch along the last axis."""
         shape = values(self._cells[:0]).shape[1:]
-        packed = _aligned((len(self._cells) // self.lanes, *shape, self.lanes), dtype)
+        packed = _aligned((self.count, *shape, self.lanes), dtype)
         for index, cells in enumerate(chunks(self._cells)):
             batches = np.moveaxis(values(cells).reshape(-1, self.lanes, *shape), 1, -1)
             packed[index * CHUNK // self.lanes :][: len(batches)] = batches
         return packed
+
+
+def _shared_nodes(model: Model) -> np.ndarray:
+    holders = model.vectors.accumulate(np.ones(model.vectors.size))
+    return holders[:: model.dim] > 1
 
 
 def _aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:

@@ -125,9 +125,10 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
   }
 }
 
-void gradient(const Cells *cells, const double *G, const double *p, double *force)
+void gradient(const Cells *cells, long first, long end, const double *G, const double *p,
+              double *force)
 {
-  EACH_BATCH(b) {
+  for (long b = first; b < end; b++) {
     tensors flux;
     vec pressure[POINTS];
     read_pressure(cells, b, p, pressure);
@@ -137,9 +138,10 @@ void gradient(const Cells *cells, const double *G, const double *p, double *forc
   }
 }
 
-void divergence(const Cells *cells, const double *D, const double *v, double *rate)
+void divergence(const Cells *cells, long first, long end, const double *D, const double *v,
+                double *rate)
 {
-  EACH_BATCH(b) {
+  for (long b = first; b < end; b++) {
     tensors grad;
     vec values[POINTS];
     read_gradient(cells, b, v, grad, (const tensors *)D + b + 1);
@@ -149,6 +151,18 @@ void divergence(const Cells *cells, const double *D, const double *v, double *ra
       values[q] = sum;
     }
     add_moments(cells, b, values, rate);
+  }
+}
+
+void schur(const Cells *cells, long stages, const long *schedule, const double *G, const double *D,
+           const double *p, const double *restrict mobility, double *force, double *rate)
+{
+  for (long s = 0; s < stages; s++) {
+    const long *from = schedule + 3 * s, *to = from + 3;
+    gradient(cells, from[0], to[0], G, p, force);
+    for (long i = from[1]; i < to[1]; i++)
+      force[i] *= mobility[i];
+    divergence(cells, from[2], to[2], D, force, rate);
   }
 }
 

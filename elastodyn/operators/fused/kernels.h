@@ -20,9 +20,17 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
                double cofactor_weight, double *force, double *G, int extend_G, double *D,
                double *volume_strain);
 
-void gradient(const Cells *cells, const double *G, const double *p, double *force);
+/* These two run over the batches from first up to end. */
+void gradient(const Cells *cells, long first, long end, const double *G, const double *p,
+              double *force);
+void divergence(const Cells *cells, long first, long end, const double *D, const double *v,
+                double *rate);
 
-void divergence(const Cells *cells, const double *D, const double *v, double *rate);
+/* rate gains D diag(mobility) (force + G p), in one sweep: D follows G closely enough to find the
+ * coupling still in the cache. Each of the stages + 1 rows of the schedule says how far G, the scaling
+ * of force and D have got. */
+void schur(const Cells *cells, long stages, const long *schedule, const double *G, const double *D,
+           const double *p, const double *mobility, double *force, double *rate);
 
 void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
              double *force);

@@ -16,6 +16,8 @@ class FusedOperators(Operators):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._parts = [Batches(model, part) for part in model.parts]
+        self._largest = max(self._parts, key=lambda part: part.count)
+        self._schedule = self._largest.schedule(model.vectors.size, model.dim)
 
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
         self._note_symmetry(samples)
@@ -42,14 +44,26 @@ class FusedOperators(Operators):
     def gradient(self, p: Vector) -> Vector:
         force = self.model.vectors.zeros()
         for part in self._parts:
-            part.kernels.gradient(part.cells, part.G, part.doubles(p), part.doubles(force))
+            part.kernels.gradient(part.cells, 0, part.count, part.G, part.doubles(p), part.doubles(force))
         return self.model.vectors.accumulate(force)
 
     def divergence(self, v: Vector) -> Vector:
         rate = self.model.scalars.zeros()
         for part in self._parts:
-            coupling = part.G if self.is_symmetric else part.D
-            part.kernels.divergence(part.cells, coupling, part.doubles(v), part.doubles(rate))
+            part.kernels.divergence(part.cells, 0, part.count, self._D(part), *map(part.doubles, (v, rate)))
+        return self.model.scalars.collect(rate)
+
+    def schur(self, p: Vector, mobility: Vector) -> Vector:
+        """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
+        force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
+        rest = [(part, part.rim if part is main else part.count) for part in self._parts]
+        for part, end in rest:
+            part.kernels.gradient(part.cells, 0, end, part.G, *map(part.doubles, (p, force)))
+        self.model.vectors.accumulate(force)
+        vectors = map(main.doubles, (p, mobility, force, rate))
+        main.kernels.schur(main.cells, *self._schedule, main.G, self._D(main), *vectors)
+        for part, end in rest:
+            part.kernels.divergence(part.cells, 0, end, self._D(part), *map(part.doubles, (force, rate)))
         return self.model.scalars.collect(rate)
 
     def force(self, u: Vector, p: Vector) -> Vector:
@@ -73,6 +87,9 @@ class FusedOperators(Operators):
         for part in self._parts:
             part.kernels.measure(part.refreshed(), *map(part.doubles, (u, p, totals)))
         return Measures(*totals.tolist())
+
+    def _D(self, part: Batches) -> object:
+        return part.G if self.is_symmetric else part.D
 
     def _evaluate(self, u: Vector, p: Vector | None, force: Vector | None, strain: Vector | None) -> None:
         for part in self._parts:
