@@ -1,7 +1,8 @@
-"""The column at ν = 0.499 in elastodyn and in CalculiX (Debian's calculix-ccx): the answer, and the time to it.
+"""The column at ν = 0.499 in elastodyn and in CalculiX: the answer, and the time to it.
 
 CalculiX gets what its manual advises for nearly incompressible bodies, C3D20R bricks, with its implicit
-and its explicit integrator. Its neo-Hookean energy is ours with the quadratic law. Start this without mpiexec.
+and its explicit integrator. Its neo-Hookean energy is ours with the quadratic law.
+This needs Debian's calculix-ccx. Start it without mpiexec.
 """
 
 import os
@@ -52,7 +53,8 @@ def deck(n: int, steps: int | None) -> Iterator[str]:
     yield from (str(numbers[2 * n, 2 * n, z * n]) for *_, z in PROBES.values())
     yield "*MATERIAL, NAME=RUBBER\n*HYPERELASTIC, NEO HOOKE"
     yield f"{RUBBER.shear_modulus / 2:.10e}, {2 / RUBBER.bulk_modulus:.10e}\n*DENSITY\n{RUBBER.density}"
-    yield "*SOLID SECTION, ELSET=BODY, MATERIAL=RUBBER\n*BOUNDARY\nFOOT, 1, 3\n*INITIAL CONDITIONS, TYPE=VELOCITY"
+    yield "*SOLID SECTION, ELSET=BODY, MATERIAL=RUBBER\n*BOUNDARY\nFOOT, 1, 3"
+    yield "*INITIAL CONDITIONS, TYPE=VELOCITY"
     for number, (x, y, z) in enumerate(points, start=1):
         spin = 1500 * np.sin(np.pi * z / 12)
         yield f"{number}, 1, {-spin * y:.10e}\n{number}, 2, {spin * x:.10e}"

@@ -40,7 +40,7 @@ def against_assembled(report: Report) -> Iterator[Row]:
             f"speed-up over assembled, {name}",
             assembled.pace / fused.pace,
             "> 7" if name == "hexahedra" else "> 4",
-            f"{fused.run['cells']} cells; {fused.pace:.2f} against {assembled.pace:.2f} us per cell and step; "
+            f"{fused.run['cells']} cells; {fused.pace:.2f} against {assembled.pace:.2f} us a cell; "
             f"{fused.iterations:.1f} iterations; tips differ by {gap:.0e}",
         )
 
@@ -58,7 +58,8 @@ def size(report: Report) -> Iterator[Row]:
     small, large = race(
         [column(n, 40) for n in ((8, 32) if report.full else (2, 4))], 2 if report.full else 1
     )
-    detail = f"{small.pace:.2f} to {large.pace:.2f} us; {small.iterations:.1f} to {large.iterations:.1f} iterations"
+    detail = f"{small.pace:.2f} to {large.pace:.2f} us; "
+        f"{small.iterations:.1f} to {large.iterations:.1f} iterations"
     yield figure("growth of the cost per cell", large.pace / small.pace, "< 1.5", detail)
     unknowns = large.run["unknowns"]
     detail = (

@@ -110,8 +110,8 @@ class StableSteps(StepControl):
         if memory["limit"] < self._SMALLEST * memory["first"]:
             raise RunError(
                 f"the run failed at t = {state.t:g}: the body has stiffened until the stable step is only "
-                f"{memory['limit']:.3g}, with J down to {min_j:.2g}. If J has collapsed, set material.barrier = 5; "
-                "otherwise lighten the loads"
+                f"{memory['limit']:.3g}, with J down to {min_j:.2g}. If J has collapsed, set "
+                "material.barrier = 5; otherwise lighten the loads"
             )
         memory["waited"] += 1
         largest = min(self._safety * memory["limit"], memory["cap"])
