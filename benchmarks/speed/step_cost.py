@@ -59,7 +59,7 @@ def size(report: Report) -> Iterator[Row]:
         [column(n, 40) for n in ((8, 32) if report.full else (2, 4))], 2 if report.full else 1
     )
     detail = f"{small.pace:.2f} to {large.pace:.2f} us; "
-        f"{small.iterations:.1f} to {large.iterations:.1f} iterations"
+    detail += f"{small.iterations:.1f} to {large.iterations:.1f} iterations"
     yield figure("growth of the cost per cell", large.pace / small.pace, "< 1.5", detail)
     unknowns = large.run["unknowns"]
     detail = (
