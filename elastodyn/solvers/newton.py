@@ -125,6 +125,8 @@ class NewtonSolver:
             self._norms = []
         stalled = bool(self._norms) and norm > self._norms[-1] / 2
         self._norms.append(norm)
+        # A Krylov solver cannot remove round-off from the residual, and need not try.
+        snes.ksp.setTolerances(atol=self._floor / 10)
         if norm <= max(atol, self._floor) or (stalled and norm <= 1e3 * self._floor):
             return reasons.CONVERGED_FNORM_ABS
         if norm <= rtol * self._norms[0]:
