@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import elastodyn
+from elastodyn.console import say, world
 from elastodyn.errors import InputError, RunError
 
 BAD_INPUT, FAILED = 2, 3
@@ -34,12 +35,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def say(text: str, *, error: bool = False) -> None:
-    """Print once, however many ranks there are."""
-    if _world() is None or _world().rank == 0:
-        print(text, file=sys.stderr if error else sys.stdout, flush=True)
-
-
 def _dispatch(options: argparse.Namespace) -> None:
     if options.command == "plot":
         _plot(options)
@@ -55,7 +50,7 @@ def _dispatch(options: argparse.Namespace) -> None:
 
 def _plot(options: argparse.Namespace) -> None:
     results = elastodyn.Results(options.folder)
-    results._comm = _world()
+    results._comm = world()
     try:
         pictures = results.plot(field=options.field, scale=options.scale, animate=not options.no_animation)
     except OSError as error:
@@ -107,11 +102,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _world() -> Any:
-    mpi = sys.modules.get("mpi4py.MPI")
-    return mpi and mpi.COMM_WORLD
-
-
 def _fail(message: str, status: int) -> int:
     say(f"elastodyn: error: {message}", error=True)
     return status
@@ -120,6 +110,6 @@ def _fail(message: str, status: int) -> int:
 def _abort(message: str) -> int:
     """For what may have struck one rank alone, while the others wait for it."""
     print(message, file=sys.stderr, flush=True)
-    if _world() is not None and _world().size > 1:
-        _world().Abort(FAILED)
+    if world() is not None and world().size > 1:
+        world().Abort(FAILED)
     return FAILED

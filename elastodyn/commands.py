@@ -12,7 +12,7 @@ from elastodyn import jit
 from elastodyn.case.case import BUILTIN, Case, load_case
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.case.report import report
-from elastodyn.cli import say
+from elastodyn.console import say
 from elastodyn.errors import InputError
 from elastodyn.output.recorder import record
 from elastodyn.parallel import on_root

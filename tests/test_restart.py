@@ -82,6 +82,7 @@ def cut_at(step):
     return observer
 
 
+@pytest.mark.filterwarnings("ignore::elastodyn.StabilityWarning")
 @pytest.mark.parametrize(
     "scheme", ["febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha", "static"]
 )

@@ -40,6 +40,7 @@ def _defaults(cls: Any) -> Table:
         if field.default_factory is REQUIRED
         else field.default_factory()
         for field in dataclasses.fields(cls)
+        if field.init
     }
 
 

@@ -30,6 +30,7 @@ class Layout:
         self.size = self.owned + self.block * index_map.num_ghosts
         self.total = self.block * index_map.size_global
         self._spare: list[memoryview] = []
+        self._handles: dict[object, tuple[PETSc.Vec, PETSc.Vec]] = {}
 
         sources = {name: Path(__file__).with_name(name).read_text() for name in ("vectors.c", "vectors.h")}
         self._library = Library(self.comm, sources, main="vectors.c", header="vectors.h")
@@ -121,13 +122,18 @@ class Layout:
 
     def multiply(self, matrix: PETSc.Mat, vector: Vector, *, transpose: bool = False) -> Vector:
         """A matrix times a vector, into this layout. The ghosts are left stale."""
+        key = (matrix.getSize(), transpose)
+        if key not in self._handles:
+            # Making a PETSc vector is a collective operation, so each pair is made once.
+            right, left = matrix.createVecs()
+            self._handles[key] = (left, right) if transpose else (right, left)
+        source, target = self._handles[key]
         out = self.zeros()
-        size = matrix.getSizes()[0 if transpose else 1]
-        source = PETSc.Vec().createWithArray(vector[: size[0]], size, comm=self.comm)
-        target = PETSc.Vec().createWithArray(out[: self.owned], (self.owned, self.total), comm=self.comm)
+        source.placeArray(vector[: source.local_size])
+        target.placeArray(out[: self.owned])
         (matrix.multTranspose if transpose else matrix.mult)(source, target)
-        source.destroy()
-        target.destroy()
+        source.resetArray()
+        target.resetArray()
         return out
 
     @cached_property

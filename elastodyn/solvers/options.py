@@ -31,6 +31,7 @@ class Solver:
     rtol: float = 1e-7
     newton: str = "assembled"
     petsc_options: Mapping[str, object] = field(default_factory=dict)
+    _read: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require_choice("kernels", self.kernels, ("fused", "assembled"))
@@ -47,12 +48,11 @@ class Solver:
         for key in self.petsc_options:
             if not isinstance(key, str) or not re.fullmatch(r"-?[A-Za-z]\w*", key):
                 raise InputError(f"{key!r:.80} is not the name of a PETSc option")
-        object.__setattr__(self, "_read", set())
 
     @property
     def _unused(self) -> list[str]:
         """The PETSc options that no solver has read so far."""
-        return [key for key in self.petsc_options if _full_name(key) not in vars(self)["_read"]]
+        return [key for key in self.petsc_options if _full_name(key) not in self._read]
 
     @contextmanager
     def applied(self, defaults: Mapping[str, object]) -> Iterator[None]:
@@ -74,7 +74,7 @@ class Solver:
         finally:
             for key in settings:
                 if compat.option_was_read(database, key):
-                    vars(self)["_read"].add(key)
+                    self._read.add(key)
                 database.delValue(key)
 
 
