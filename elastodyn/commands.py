@@ -44,7 +44,7 @@ def run(options: Namespace) -> None:
     summary = results.run
     if summary["projected_energy"] and not options.restart:
         say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")
-    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if summary["seconds_per_step"] else ""
+    pace = f", {summary['seconds_per_step']:.3g} s each" if summary["seconds_per_step"] else ""
     say(f"Reached t = {summary['t']:g} in {summary['steps']:,} steps{pace}. The results are in {folder}")
 
 

@@ -13,8 +13,8 @@ from elastodyn.operators.model import Model
 from elastodyn.schemes.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
-# How far outside its cell, in reference coordinates, a point on the boundary may lie.
-_TOLERANCE = 1e-4
+# How far outside, as a share of a cell, a point may lie: one typed onto a curved surface never hits it.
+_TOLERANCE = 0.01
 
 
 class Probes:
@@ -34,9 +34,11 @@ class Probes:
             distance, cell, reference = _locate(model, x)
             distance, rank = model.comm.allreduce((distance, model.comm.rank), op=MPI.MINLOC)
             if distance > _TOLERANCE:
-                lower, upper = model.domain.bounds.tolist()
+                lower, upper = model.domain.bounds.round(9).tolist()
+                gap = f" by {distance:.0%} of a cell" if distance < 1 else ""
                 raise InputError(
-                    f"probe {name!r} at {x.tolist()} is outside the body, which spans {lower} to {upper}"
+                    f"probe {name!r} at {x.tolist()} is outside the body{gap}. "
+                    f"The body lies between {lower} and {upper}"
                 )
             self.columns += [f"{name}_{quantity}" for quantity in _QUANTITIES]
             if rank == model.comm.rank:

@@ -98,6 +98,13 @@ class Simulation:
             lumped_pressure=lumped_pressure,
             rho_infinity=rho_infinity,
         )
+        for name, value, kind in (
+            ("problem", problem, Problem),
+            ("solver", solver or Solver(), Solver),
+            ("probes", probes or {}, Mapping),
+        ):
+            if not isinstance(value, kind):
+                raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.80}")
         self.problem, self.scheme, self.solver = problem, scheme, solver or Solver()
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
 

@@ -88,7 +88,9 @@ def _hot_cells(system: System, mode: np.ndarray) -> list[tuple[float, int, list[
     """The cells whose nodes hold most of a mode's kinetic energy, numbered from 0 as in the input."""
     model, cells = system.model, system.model.domain.cells()
     nodal = (model.mass * mode**2).reshape(-1, model.dim).sum(axis=1)
-    shares = nodal[system.vectors.space.dofmap.list[cells]].sum(axis=1)
+    nodes = system.vectors.space.dofmap.list[cells]
+    touching = np.repeat(np.bincount(nodes.ravel(), minlength=len(nodal)).astype(float), model.dim)
+    shares = (nodal[nodes] / system.vectors.accumulate(touching)[model.dim * nodes]).sum(axis=1)
     best = cells[np.argsort(-shares)[:_LIMITING_CELLS]]
     centres = dolfinx.mesh.compute_midpoints(model.mesh, model.dim, best)[:, : model.dim].tolist()
     numbers = np.asarray(model.mesh.topology.original_cell_index)[best].tolist()

@@ -47,7 +47,13 @@ class Curve:
         return float(np.interp(t, self.times, self.values))
 
 
-class Time(dolfinx.fem.Constant):
+class _Moving(dolfinx.fem.Constant):
+    def __float__(self) -> float:
+        # Python's and NumPy's functions would take today's value once, and freeze the load at it.
+        raise InputError("t is symbolic: use UFL's functions, ufl.conditional, or a Curve for a table")
+
+
+class Time(_Moving):
     """The `t` that values are written in. Moving it also moves the curves that were called with it."""
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
@@ -58,7 +64,7 @@ class Time(dolfinx.fem.Constant):
 
     def follow(self, curve: Curve) -> Expr:
         if curve not in self._curves:
-            self._curves[curve] = dolfinx.fem.Constant(self._mesh, np.float64(curve(float(self.value))))
+            self._curves[curve] = _Moving(self._mesh, np.float64(curve(float(self.value))))
         return self._curves[curve]
 
     def move_to(self, t: float) -> None:
@@ -78,9 +84,15 @@ class Time(dolfinx.fem.Constant):
             entries = [self.bind(f"{name}[{index}]", entry) for index, entry in enumerate(value)]
             expression = ufl.as_vector(entries) if entries else None
         elif isinstance(value, Expr):
+            if extract_type(value, ufl.classes.Condition) and not extract_type(
+                value, ufl.classes.Conditional
+            ):
+                raise InputError(f"{name} uses a comparison as a number: write ufl.conditional(test, 1, 0)")
             expression = value
         else:
             expression = ufl.as_ufl(require_number(name, value))
+        if expression is not None and set(ufl.domain.extract_domains(expression)) - {self._mesh.ufl_domain()}:
+            raise InputError(f"{name} is written on another mesh")
         lengths = [length] if isinstance(length, int) else length or []
         shapes: list[tuple[int, ...]] = [(n,) for n in lengths]
         if expression is None or expression.ufl_shape not in (shapes or [()]):
@@ -98,7 +110,11 @@ class Time(dolfinx.fem.Constant):
         try:
             return value(ufl.SpatialCoordinate(self._mesh), self)
         except (TypeError, IndexError, ValueError) as error:
-            reason = error if isinstance(error, InputError) else f"it must map (x, t) to UFL, but: {error}"
+            reason = (
+                error
+                if isinstance(error, InputError)
+                else f"it must map (x, t) to UFL, with UFL's functions ({error})"
+            )
             raise InputError(f"{name}: {reason}") from error
 
 

@@ -1,5 +1,6 @@
 """A mesh with its named regions."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -44,6 +45,11 @@ class Domain:
     @classmethod
     def from_tags(cls, mesh: dolfinx.mesh.Mesh, *tags: dolfinx.mesh.MeshTags) -> "Domain":
         """The domain whose regions are the values of DOLFINx mesh tags."""
+        for tag in tags:
+            if not isinstance(tag, dolfinx.mesh.MeshTags):
+                raise InputError(f"tags must be DOLFINx MeshTags, not {tag!r:.80}")
+            if tag._cpp_object.topology is not mesh._cpp_object.topology:
+                raise InputError("the tags belong to another mesh")
         regions: dict[str, dict[int, Entities]] = {}
         for tag in sorted(tags, key=lambda tag: -tag.dim):
             for value in np.unique(np.concatenate(mesh.comm.allgather(np.unique(tag.values)))):
@@ -115,6 +121,8 @@ class Domain:
         alike = [key for key in self.regions if key.casefold() == str(name).casefold()]
         key = alike[0] if len(alike) == 1 else str(name)
         if key not in self.regions:
+            if set(key) & set("<>="):
+                raise InputError(f"{key!r:.80} names no region; in Python, a condition is a function of x")
             raise unknown("region", name, self.regions)
         return self.regions[key]
 
@@ -140,7 +148,8 @@ class Domain:
         if not self.count(dim, entities):
             kind = "cell" if dim == self.dim else "boundary facet"
             lower, upper = self.bounds.tolist()
-            raise InputError(f"{condition!r} holds on no {kind}; the mesh spans {lower} to {upper}")
+            name = "the condition" if inspect.isfunction(condition) else repr(condition)
+            raise InputError(f"{name} holds on no {kind}; the mesh spans {lower} to {upper}")
         return entities
 
     def _owned(self, dim: int, entities: Entities) -> Entities:

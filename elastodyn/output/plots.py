@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL.Image import Image
 
 from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.output import files
@@ -29,15 +30,15 @@ def plot_results(results: "Results", field: str, scale: float, animate: bool) ->
     if not count:
         return {"history": paths["history"]}
 
-    chosen = np.unique(np.linspace(0, count - 1, min(count, _MOST_ANIMATED)).round().astype(int))
-    chosen = chosen if animate else chosen[-1:]
-    scene = Scene.of((results.frame(int(index)) for index in chosen), results.times[chosen], field, scale)
-    images = render(scene)
+    def pictures(chosen: list[int]) -> list[Image]:
+        return render(Scene.of(map(results.frame, chosen), results.times[chosen], field, scale))
+
     with files.replacing(paths["body"]) as partial:
-        images[-1].save(partial, format="png")
-    if len(images) < 2:
+        pictures([-1])[0].save(partial, format="png")
+    if not animate or count < 2:
         del paths["animation"]
     else:
+        images = pictures(np.linspace(0, count - 1, min(count, _MOST_ANIMATED)).round().astype(int).tolist())
         with files.replacing(paths["animation"]) as partial:
             images[0].save(
                 partial, format="gif", save_all=True, append_images=images[1:], duration=120, loop=0

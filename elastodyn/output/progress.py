@@ -28,3 +28,4 @@ class Progress:
 
     def close(self) -> None:
         self._bar.close()
+        sys.stderr.flush()

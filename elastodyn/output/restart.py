@@ -24,6 +24,7 @@ def identity(simulation: Simulation, horizon: float) -> dict[str, Any]:
         "physics": fingerprint(simulation._system, horizon),
         "settings": {
             "time.scheme": simulation.scheme,
+            "the end of the static load ramp": getattr(scheme, "ramp", None),
             **{f"time.{name}": getattr(scheme.options, name) for name in scheme.reads},
             "output.probes": [
                 [name, np.asarray(x, dtype=float).tolist()] for name, x in simulation.probes.items()

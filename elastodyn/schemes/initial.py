@@ -44,7 +44,7 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
         removed = (before - system.vectors.dot(v, v, model.mass)) / 2
 
     load = system.loads.at(0, u)
-    model.require_finite("a load", u[:0] if load is None else load)
+    model.require_finite("a traction, pressure or body force", u[:0] if load is None else load)
     resistance = system.ground.resistance(u, v)
 
     def accelerate(p: Vector) -> tuple[Vector, Vector]:

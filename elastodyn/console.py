@@ -1,0 +1,16 @@
+"""Printing for the command line, which must work with or without MPI."""
+
+import sys
+from typing import Any
+
+
+def world() -> Any:
+    """MPI's world communicator, or None where DOLFINx is not installed."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi and mpi.COMM_WORLD
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print once, however many ranks there are."""
+    if world() is None or world().rank == 0:
+        print(text, file=sys.stderr if error else sys.stdout, flush=True)
