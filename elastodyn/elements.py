@@ -18,6 +18,8 @@ class TaylorHood:
     pressure: Any
     points: np.ndarray
     weights: np.ndarray
+    degree: int
+    """That of the quadrature rule."""
     is_simplex: bool
 
     @property
@@ -33,9 +35,8 @@ class TaylorHood:
     def quadrature(self) -> dict[str, Any]:
         """The rule as the metadata of a UFL measure."""
         return {
-            "quadrature_rule": "custom",
-            "quadrature_points": self.points,
-            "quadrature_weights": self.weights,
+            "quadrature_rule": "Xiao-Gimbutas" if self.is_simplex else "default",
+            "quadrature_degree": self.degree,
         }
 
 
@@ -45,11 +46,11 @@ def taylor_hood(cell_name: str) -> TaylorHood:
     pressure = basix.ufl.element("Lagrange", cell_name, 1)
     if cell_name in ("quadrilateral", "hexahedron"):
         points, weights = basix.make_quadrature(cell, 5)
-        return TaylorHood(basix.ufl.element("Lagrange", cell_name, 2), pressure, points, weights, False)
+        return TaylorHood(basix.ufl.element("Lagrange", cell_name, 2), pressure, points, weights, 5, False)
     # The smallest symmetric rules, 6 and 14 points, that leave only rigid motions without energy.
     degree = 4 if cell_name == "triangle" else 5
     points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType.xiao_gimbutas)
-    return TaylorHood(_enriched_quadratic(cell), pressure, points, weights, True)
+    return TaylorHood(_enriched_quadratic(cell), pressure, points, weights, degree, True)
 
 
 def _enriched_quadratic(cell: basix.CellType) -> Any:

@@ -70,6 +70,8 @@ class NewtonSolver:
         self._x.zeroEntries()
         if self._snes is None:
             defaults = {"snes_rtol": self._options.rtol / 100, "snes_max_it": 25, **self._jacobian.defaults}
+            # The residual often grows on the way to the solution, so a line search only slows it down.
+            defaults["snes_linesearch_type"] = "none"
             with self._options.applied({f"newton_{key}": value for key, value in defaults.items()}):
                 self._snes = self._create()
                 # The factorisation reads its options when it is first made.
@@ -93,8 +95,6 @@ class NewtonSolver:
         snes.setFunction(lambda _, x, r: this._residual(x.array_r, r.array_w), self._x.duplicate())
         snes.setJacobian(lambda *_: this._linearise(), self._jacobian.matrix)
         snes.setConvergenceTest(lambda solver, iteration, norms: this._verdict(solver, iteration, norms[2]))
-        # The residual often grows on the way to the solution, so a line search only slows it down.
-        snes.getLineSearch().setType("none")
         self._jacobian.attach(snes.ksp)
         snes.setFromOptions()
         return snes
