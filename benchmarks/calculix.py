@@ -108,7 +108,7 @@ if __name__ == "__main__":
     if not shutil.which("ccx"):
         raise SystemExit("This needs CalculiX's ccx on PATH: apt-get install calculix-ccx")
     reference, _ = elastodyn(16, 5e-6) if report.full else elastodyn(4, 2e-5)
-    theirs = [(2, 10), (2, 20), (2, 40), (3, 20), (3, 40), (4, 20), (4, 40), (6, 40), (2, None), (3, None)]
+    theirs = [(2, 20), (2, 40), (3, 40), (4, 40), (2, None), (4, None)]
     entrants = [("elastodyn", elastodyn, n, "auto") for n in ((2, 3, 4, 6, 8) if report.full else (2,))]
     entrants += [
         (f"CalculiX, {'implicit' if steps else 'explicit'}", calculix, n, steps)

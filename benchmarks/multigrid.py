@@ -47,7 +47,7 @@ if __name__ == "__main__":
             job.but({f"solver.petsc_options.fieldsplit_p_{key}": value for key, value in options.items()})
             for options in VARIANTS[amg].values()
         ]
-        for name, outcome in zip(VARIANTS[amg], race(entrants, 2 if report.full else 1), strict=True):
+        for name, outcome in zip(VARIANTS[amg], race(entrants, 1), strict=True):
             row = {"amg": amg, "mesh": mesh, "variant": name, "microseconds": outcome.pace}
             rows.append(report.progress(row | {"iterations": outcome.iterations}))
     report.table("multigrid", rows)

@@ -14,6 +14,7 @@ PARTS = {
     "ranks": step_cost.two_ranks,
     "size": step_cost.size,
     "auto": step_cost.step_control,
+    "tolerance": step_cost.tolerance,
     "start": step_cost.start_up,
     "phases": step_cost.phases,
     "schemes": work_precision.against_other_schemes,

@@ -3,10 +3,12 @@
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 from common import Report, Row
 
 import elastodyn as ed
@@ -46,12 +48,22 @@ def against_assembled(report: Report) -> Iterator[Row]:
 
 
 def two_ranks(report: Report) -> Iterator[Row]:
-    job = column(16, 100) if report.full else column(2, 12)
-    one, two = race([job, replace(job, ranks=2)], 3 if report.full else 1)
-    detail = (
-        f"{one.pace:.2f} against {two.pace:.2f} us; {one.iterations:.1f} and {two.iterations:.1f} iterations"
-    )
-    yield figure("two ranks against one", one.pace / two.pace, "> 1.7", detail)
+    """Medians over rounds of back-to-back runs, since the machine's own speed drifts by more than the margin."""
+    job = column(16, 60) if report.full else column(2, 12)
+    speed_ups, limits = [], []
+    for _ in range(5 if report.full else 1):
+        two, one = run(replace(job, ranks=2)), run(job)
+        with ThreadPoolExecutor(2) as pool:
+            together = max(outcome.pace for outcome in pool.map(run, [job, job]))
+        speed_ups.append(one.pace / two.pace)
+        limits.append(2 * one.pace / together)
+    for measure, ratios, target in (
+        ("two ranks against one", speed_ups, "> 1.7"),
+        ("two separate runs at once against one", limits, ""),
+    ):
+        yield figure(
+            measure, float(np.median(ratios)), target, f"from {min(ratios):.2f} to {max(ratios):.2f}"
+        )
 
 
 def size(report: Report) -> Iterator[Row]:
@@ -62,20 +74,44 @@ def size(report: Report) -> Iterator[Row]:
     detail += f"{small.iterations:.1f} to {large.iterations:.1f} iterations"
     yield figure("growth of the cost per cell", large.pace / small.pace, "< 1.5", detail)
     unknowns = large.run["unknowns"]
-    detail = (
-        f"{large.peak_bytes / 1e9:.2f} GB for {unknowns} unknowns; {small.peak_bytes / 1e9:.2f} GB when small"
-    )
+    detail = f"{large.peak_bytes / 1e9:.2f} GB for {unknowns} unknowns"
     yield figure("peak bytes per unknown", large.peak_bytes / unknowns, "< 600", detail)
 
 
 def step_control(report: Report) -> Iterator[Row]:
-    for n, steps in ((4, 1000), (16, 200)) if report.full else ((2, 12),):
-        job = column(n, steps)
-        fixed, auto = race([job, job.but({"time.step": "auto"})], 3 if report.full else 1)
-        detail = f"{fixed.pace:.2f} against {auto.pace:.2f} us; {auto.run['steps']} steps for {steps}"
+    """The two runs take turns of ten steps, so that both see the same machine."""
+    for n, steps in ((4, 1000), (16, 200)) if report.full else ((2, 20),):
+        job = column(n, 2 * steps)
+        runs = [
+            ed.load_case(job.case, job.overrides | change).simulation()
+            for change in ({}, {"time.step": "auto"})
+        ]
+        seconds = np.zeros((steps // 10, 2))
+        for turn, index in np.ndindex(seconds.shape):
+            started = perf_counter()
+            for _ in range(10):
+                runs[index]._accept(runs[index]._advance())
+            seconds[turn, index] = perf_counter() - started
+        fixed, auto = seconds[1:].sum(axis=0)
         yield figure(
-            f"overhead of step = auto, {n}x{n}x{6 * n}", auto.pace / fixed.pace - 1, "< 0.15", detail
+            f"overhead of step = auto, {n}x{n}x{6 * n}", auto / fixed - 1, "< 0.15", f"{steps} steps"
         )
+
+
+def tolerance(report: Report) -> Iterator[Row]:
+    """The errors that the default tolerance, the step and the mesh leave in the column's tip."""
+    n = 8 if report.full else 2
+    jobs = {
+        "default": column(n, 25 * n),
+        "tolerance": column(n, 25 * n).but({"solver.rtol": 1e-13}),
+        "step": replace(column(n, 50 * n), step=8e-5 / n),
+        "mesh": column(2 * n, 50 * n),
+    }
+    histories = {name: run(job).history for name, job in jobs.items()}
+    tips = {name: np.array([h[f"tip_u{axis}"][-1] for axis in "xyz"]) for name, h in histories.items()}
+    for name, other in (("tolerance", "default"), ("step", "default"), ("mesh", "step")):
+        change = np.linalg.norm(tips[name] - tips[other]) / np.linalg.norm(tips[other])
+        yield figure(f"relative change of the tip on refining the {name}", change, "", f"{n}x{n}x{6 * n}")
 
 
 def start_up(report: Report) -> Iterator[Row]:
@@ -88,7 +124,7 @@ def start_up(report: Report) -> Iterator[Row]:
 
 
 def phases(report: Report) -> Iterator[Row]:
-    """The share of each phase in a step. This alone reaches inside the package, to time its parts."""
+    """The share of each phase in a step. It reaches inside the package to time them."""
     for name, job in meshes(report).items():
         for kernels in ("fused", "assembled") if name == "hexahedra" else ("fused",):
             shares = _shares(job.but({"solver.kernels": kernels}))

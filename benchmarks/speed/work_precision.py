@@ -13,21 +13,19 @@ import elastodyn as ed
 from speed.step_cost import figure
 
 END = 0.002
+JACOBIAN_FREE, FACTORISED = "generalized-α, Jacobian-free", "generalized-α, MUMPS"
 
 
 def against_other_schemes(report: Report) -> Iterator[Row]:
     n = 8 if report.full else 1
     free = ed.Solver(newton="jacobian-free")
     shear_limited = [{}, {"step": 8e-5 / n}, {"step": 4e-5 / n}]
-    long_steps = [{"step": END / count} for count in (5, 10, 20, 40)]
+    long_steps = [{"step": END / count} for count in (20, 40, 80, 160)]
     contests = {
         0.5: {
             "FEBDF2": shear_limited,
             "Kadapa": [{"scheme": "kadapa", **options} for options in shear_limited],
-            "generalized-α, MUMPS": [
-                {"scheme": "generalized-alpha", **options} for options in long_steps[:3]
-            ],
-            "generalized-α, Jacobian-free": [
+            JACOBIAN_FREE: [
                 {"scheme": "generalized-alpha", "solver": free, **options} for options in long_steps
             ],
         },
@@ -58,10 +56,17 @@ def against_other_schemes(report: Report) -> Iterator[Row]:
                 error = ed.norms(u - reference)["L2"] / ed.norms(reference)["L2"]
                 row = {"poisson": poisson, "scheme": name, "steps": steps, "seconds": seconds, "error": error}
                 rows.append(report.progress(row))
+        if JACOBIAN_FREE in entrants:
+            # Both Newton solvers give the same states, and whole runs with MUMPS would take hours. So it
+            # is timed over a few of the shortest steps, where it needs the fewest iterations.
+            _, steps, seconds = _solve(problem, end=3 * END / 160, step=END / 160, scheme="generalized-alpha")
+            for row in [row for row in rows if row["scheme"] == JACOBIAN_FREE]:
+                timed = {"scheme": FACTORISED, "seconds": row["steps"] * seconds / steps}
+                rows.append(report.progress(row | timed))
     report.table("work_precision", rows)
     report.figure("work_precision", _draw, rows)
 
-    targets = {(0.5, "generalized-α, MUMPS"): "> 20", (0.4999, "explicit"): "> 5"}
+    targets = {(0.5, FACTORISED): "> 20", (0.4999, "explicit"): "> 5"}
     for poisson in distinct(rows, "poisson"):
         ours = [pick(rows, key, poisson=poisson, scheme="FEBDF2") for key in ("error", "seconds")]
         for name in distinct(rows, "scheme", poisson=poisson)[1:]:
@@ -84,9 +89,9 @@ def seconds_for(level: float, errors: Sequence[float], seconds: Sequence[float])
     return float(np.exp(np.interp(-np.log(level), -np.log(errors), np.log(seconds))))
 
 
-def _solve(problem: ed.Problem, **options: Any) -> tuple[Any, int, float]:
+def _solve(problem: ed.Problem, end: float = END, **options: Any) -> tuple[Any, int, float]:
     """The final displacement, the steps, and the loop's time without the first step's compiling."""
-    simulation = ed.Simulation(problem, end=END, frames=0, **options)
+    simulation = ed.Simulation(problem, end=end, frames=0, **options)
     clock: list[float] = []
     with warnings.catch_warnings(action="ignore", category=ed.StabilityWarning):
         simulation.run(lambda _: clock.append(perf_counter()))
