@@ -73,7 +73,7 @@ class Solver:
             raise InputError(f"PETSc refused the options {dict(self.petsc_options)}: {detail}") from error
         finally:
             for key in settings:
-                if compat.option_was_read(database, key):
+                if compat.option_was_read(PETSc.Options(), PREFIX + key):
                     self._read.add(key)
                 database.delValue(key)
 
@@ -100,8 +100,10 @@ def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
         # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
         "pc_use_amat": False,
         "pc_gamg_reuse_interpolation": True,
-        "pc_gamg_threshold": 0.05,
-        "pc_gamg_coarse_eq_limit": 1000,
+        # Dropping weak links helps on skewed 2D cells; in 3D it only makes the coarse levels denser.
+        "pc_gamg_threshold": 0.05 if dim == 2 else -1,
+        # One rank solves the coarsest level while the others wait.
+        "pc_gamg_coarse_eq_limit": 1000 if dim == 2 else 100,
         # One symmetric sweep, scaled by Chebyshev so that the cycle stays positive on any partition.
         "mg_levels_pc_type": "sor",
         "mg_levels_ksp_max_it": 1,
