@@ -48,7 +48,7 @@ def against_assembled(report: Report) -> Iterator[Row]:
 
 
 def two_ranks(report: Report) -> Iterator[Row]:
-    """Medians over rounds of back-to-back runs, since the machine's own speed drifts by more than the margin."""
+    """Medians over rounds of back-to-back runs, since the machine's own speed drifts."""
     job = column(16, 60) if report.full else column(2, 12)
     speed_ups, limits = [], []
     for _ in range(5 if report.full else 1):
