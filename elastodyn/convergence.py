@@ -9,9 +9,9 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
+from elastodyn.discrete.model import chunks
 from elastodyn.errors import InputError, require_count
-from elastodyn.jit import PointValues
-from elastodyn.operators.model import chunks
+from elastodyn.plumbing.jit import PointValues
 
 
 def norms(expression: ufl.core.expr.Expr, *, degree: int = 6) -> dict[str, float]:

@@ -15,7 +15,11 @@ class RunError(RuntimeError):
 
 
 class StepFailure(Exception):
-    """One step failed, and a smaller one may succeed."""
+    """One step failed, and a smaller one may succeed. `cure` is advice for when none does."""
+
+    def __init__(self, reason: str, cure: str = "") -> None:
+        super().__init__(reason)
+        self.cure = cure
 
 
 class StabilityWarning(UserWarning):
@@ -34,6 +38,11 @@ def require_choice(name: str, value: object, valid: Iterable[str]) -> None:
     names = list(valid)
     if not isinstance(value, str) or value not in names:
         raise unknown(name, value, names)
+
+
+def require_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r:.80}")
 
 
 def require_number(

@@ -8,7 +8,10 @@ import dolfinx
 import numpy as np
 
 import elastodyn as ed
-from elastodyn import compat
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.system import System
+from elastodyn.operators import make_operators
+from elastodyn.plumbing import compat
 
 CELLS = ["quadrilateral", "triangle", "hexahedron", "tetrahedron"]
 TIGHT = ed.Solver(rtol=1e-11)
@@ -59,6 +62,10 @@ def rubber(poisson=0.5, **options):
 def slip(face, dim=2, value=0):
     """Hold a face of the unit square or cube along its normal."""
     return ed.Displacement(face, [value if axis == face[0] else "free" for axis in "xyz"[:dim]])
+
+
+def system_of(problem, kernels="fused"):
+    return System(make_operators(Model(problem), kernels))
 
 
 def finished(problem, solver=TIGHT, **options):

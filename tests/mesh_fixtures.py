@@ -9,8 +9,8 @@ import netCDF4
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn import compat
 from elastodyn.meshes.read import read_mesh
+from elastodyn.plumbing import compat
 
 # Each word is a node's place in the reference cell, in halves of a side, from the format's manual.
 _BRICK = "000 200 220 020 002 202 222 022 "

@@ -8,12 +8,12 @@ import time
 import pytest
 from support import python, python_command
 
-from elastodyn import jit
+from elastodyn.plumbing import jit
 
 # One form for FFCx and one library of our own.
 SCRIPT = """
 import elastodyn as ed
-from elastodyn.operators.model import Model
+from elastodyn.discrete.model import Model
 model = Model(ed.Problem(ed.rectangle((0, 0), (2, 1), (2, 2)), ed.NeoHookean(shear=1, density=3)))
 print(round(model.vectors.dot(model.mass, 0 * model.mass + 1), 9))
 """
@@ -62,6 +62,31 @@ def test_another_cpu_gets_its_own_code(tmp_path, monkeypatch):
     for path in (os.environ["PATH"], f"{older.parent}:{os.environ['PATH']}"):
         assert python("-c", SCRIPT, env={**shared, "PATH": path}).stdout == "12.0\n"
     assert [len(list(folder.glob("vectors-*.so"))) for folder in (tmp_path / "cache").iterdir()] == [1, 1]
+
+
+LOADED = """
+import sys, ufl, elastodyn as ed
+a, b = map(float, sys.argv[1:])
+loads = [
+    ed.Displacement("xmin", lambda x, t: (a * t * x[1], 0)),
+    ed.Traction("xmax", (a, b)),
+    ed.Pressure("ymax", lambda x, t: a * ufl.sin(a * t) ** 2),
+    ed.Support("ymin", spring=a),
+]
+material = ed.NeoHookean(shear=100 * a, density=1)
+problem = ed.Problem(ed.rectangle((0, 0), (1, 1), (2, 2)), material, loads, body_force=(b, a))
+print(ed.Simulation(problem, end=0.01).run()["work"][-1])
+"""
+
+
+def test_a_run_says_that_it_compiles_and_new_numbers_need_no_compile(tmp_path):
+    cache = {"ELASTODYN_CACHE": str(tmp_path)}
+    first = python("-c", LOADED, 0.01, 0, env=cache)
+    compiled = set(tmp_path.rglob("*.so"))
+    second = python("-c", LOADED, 0.03, 2, env=cache)
+    assert first.stderr.count("compiling") == 1 and "compiling" not in second.stderr
+    assert set(tmp_path.rglob("*.so")) == compiled
+    assert float(second.stdout) > 100 * float(first.stdout) > 0
 
 
 def test_a_missing_compiler_is_named(monkeypatch):

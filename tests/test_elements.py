@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from bodies import CELLS, dimension, rubber, unit
+from bodies import CELLS, dimension, rubber, system_of, unit
 
 import elastodyn as ed
-from elastodyn.elements import taylor_hood
-from elastodyn.operators.system import System
+from elastodyn.discrete.elements import taylor_hood
 
 # The share of the cell's measure at a node of a vertex, an edge, a face and the interior.
 SHARES = {
@@ -50,7 +49,7 @@ def test_only_rigid_modes_of_one_cell_have_no_strain_at_the_quadrature_points(ce
 @pytest.mark.parametrize("cell", CELLS)
 def test_only_rigid_modes_of_a_body_have_no_energy(cell):
     """The volumetric energy sees only the linear part of the dilatation, so this asks more than the above."""
-    system = System(ed.Problem(unit(cell, 2), rubber(density=3)), "fused")
+    system = system_of(ed.Problem(unit(cell, 2), rubber(density=3)), "fused")
     u, p, operators = system.vectors.zeros(), system.scalars.zeros(), system.operators
     shear = np.array([operators.tangent(u, p, x) for x in np.eye(len(u))])
     coupling = np.array([operators.gradient(q) for q in np.eye(len(p))])

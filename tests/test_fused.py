@@ -10,11 +10,12 @@ import ufl
 from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn import compat
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.operators import Sample
 from elastodyn.operators.assembled import AssembledOperators
-from elastodyn.operators.base import Sample
 from elastodyn.operators.fused.operators import FusedOperators
-from elastodyn.operators.model import Model
+from elastodyn.plumbing import compat
 
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 RUBBER = ed.NeoHookean(shear=1.3, bulk=20, density=1.1)
@@ -71,7 +72,7 @@ def assert_same_operators(model, *, extrapolated=False):
             "strain": strain,
             "gradient": operators.gradient(p),
             "divergence": operators.divergence(v),
-            "schur": operators.schur(p, abs(v)),
+            "schur": operators.schur(p, Mobility(model.vectors, abs(v))),
             "tangent": operators.tangent(u, p, v),
             "measures": np.array(operators.measure(u, p)),
         }
@@ -175,7 +176,7 @@ def test_an_energy_that_cannot_be_fused_runs_assembled_and_says_so():
 
     with pytest.warns(UserWarning, match="assembled kernels run.*BesselJ"):
         simulation = ed.Simulation(ed.Problem(straight("triangle"), Bessel(density=1)), end=0.01)
-    assert simulation._system.operators.name == "assembled"
+    assert simulation.summary["kernels"] == "assembled"
 
 
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
@@ -191,7 +192,9 @@ def test_narrower_builds(monkeypatch, cell, compiler):
 
     def results(operators):
         force = operators.linearise([Sample(u)], p)[0]
-        return np.concatenate([force, operators.schur(p, abs(u)), operators.tangent(u, p, force)])
+        return np.concatenate(
+            [force, operators.schur(p, Mobility(model.vectors, abs(u))), operators.tangent(u, p, force)]
+        )
 
     native = results(FusedOperators(model))
     monkeypatch.setenv("ELASTODYN_PORTABLE", "1")

@@ -6,12 +6,11 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from bodies import constant, fields, finished, report, rubber, slip, unit
+from bodies import constant, fields, finished, report, rubber, slip, system_of, unit
 from scipy.optimize import brentq
 from scipy.special import jvp
 
 import elastodyn as ed
-from elastodyn.operators.system import System
 
 X, Y, Z = np.eye(3)
 ALONG_X = {"density": 1, "fibre": (1, 0, 0)}
@@ -144,7 +143,7 @@ def ogden_stress(F):
 
 @pytest.mark.parametrize(("cell", "kernels"), [("hexahedron", "fused"), ("quadrilateral", "assembled")])
 def test_ogden_stress_and_tangent_where_stretches_meet(cell, kernels):
-    system = System(ed.Problem(unit(cell, 1), OGDEN), kernels)
+    system = system_of(ed.Problem(unit(cell, 1), OGDEN), kernels)
     dim, rng, p = system.model.dim, np.random.default_rng(0), system.scalars.zeros()
     x = system.vectors.coordinates[:, :dim]
     turn, change = np.eye(3), np.zeros((3, 3))

@@ -23,8 +23,8 @@ from mesh_fixtures import (
 )
 from mpi4py import MPI
 
-from elastodyn import compat
 from elastodyn.meshes.shapes import box
+from elastodyn.plumbing import compat
 
 
 @pytest.mark.parametrize("suffix", ["msh", "inp", "xdmf", "vtu", "exo"])

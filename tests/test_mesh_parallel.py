@@ -18,9 +18,9 @@ from mesh_fixtures import (
 )
 from support import ROOT, python
 
-from elastodyn import compat
 from elastodyn.errors import InputError
 from elastodyn.meshes.read import read_mesh
+from elastodyn.plumbing import compat
 
 
 def test_two_ranks_agree_with_one(tmp_path):

@@ -6,13 +6,23 @@ import math
 import numpy as np
 import pytest
 import ufl
-from bodies import MATRIX_FREE, TIGHT, constant, fields, finished, orders, report, rubber, slip, unit
+from bodies import (
+    MATRIX_FREE,
+    TIGHT,
+    constant,
+    fields,
+    finished,
+    orders,
+    report,
+    rubber,
+    slip,
+    system_of,
+    unit,
+)
 
 import elastodyn as ed
 from elastodyn import schemes
 from elastodyn.errors import StepFailure
-from elastodyn.operators.system import System
-from elastodyn.schemes.base import SchemeOptions
 from elastodyn.schemes.initial import initial_state
 
 SCHEMES = {
@@ -91,7 +101,7 @@ def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
 @pytest.mark.parametrize("name", ["febdf2", "msbdf2", "bdf2"])
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 def test_second_order_with_steps_that_double_and_halve(name, poisson):
-    scheme = schemes.SCHEMES[name](System(swung(poisson), "fused"), TIGHT, SchemeOptions())
+    scheme = schemes.SCHEMES[name](system_of(swung(poisson), "fused"), TIGHT)
     ends = []
     for pairs in (40, 80, 160):
         state, _ = initial_state(scheme)

@@ -14,8 +14,8 @@ def column(**overrides):
 def test_the_limit_is_that_of_a_dense_eigensolver():
     simulation = ed.load_case("cooks-membrane", {"mesh.cells": [4, 4], "time.end": 3}).simulation()
     simulation.run()
-    system, state = simulation._system, simulation._now.state
-    free = system.inverse_mass > 0
+    system, state = simulation._loop.system, simulation._loop.now.state
+    free = system.inverse_mass.diagonal > 0
     stiffness = np.array(
         [system.operators.tangent(state.u, state.p, unit) for unit in np.eye(len(free))[free]]
     )

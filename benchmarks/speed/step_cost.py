@@ -12,6 +12,7 @@ import numpy as np
 from common import Report, Row
 
 import elastodyn as ed
+from elastodyn.simulation import loop_of
 from speed.jobs import Job, column, membrane, race, run, square, tetrahedral_column
 
 
@@ -90,7 +91,7 @@ def step_control(report: Report) -> Iterator[Row]:
         for turn, index in np.ndindex(seconds.shape):
             started = perf_counter()
             for _ in range(10):
-                runs[index]._accept(runs[index]._advance())
+                loop_of(runs[index]).step()
             seconds[turn, index] = perf_counter() - started
         fixed, auto = seconds[1:].sum(axis=0)
         yield figure(
@@ -134,6 +135,7 @@ def phases(report: Report) -> Iterator[Row]:
 
 def _shares(job: Job) -> dict[str, float]:
     simulation = ed.load_case(job.case, job.overrides).simulation()
+    loop = loop_of(simulation)
     seconds: Counter[str] = Counter()
     active = ["vectors and the rest"]
 
@@ -151,11 +153,11 @@ def _shares(job: Job) -> dict[str, float]:
 
         setattr(owner, method, timed)
 
-    time_as("forces and coupling", simulation._system.operators, "linearise")
+    time_as("forces and coupling", loop.system.operators, "linearise")
     for method in ("gradient", "divergence", "schur"):
-        time_as("G and D products", simulation._system.operators, method)
-    time_as("multigrid and Krylov", simulation._integrator.schur, "solve")
-    time_as("history", simulation._diagnostics, "row")
+        time_as("G and D products", loop.system.operators, method)
+    time_as("multigrid and Krylov", loop.scheme.schur, "solve")
+    time_as("history", loop.diagnostics, "row")
     simulation.run(lambda simulation: seconds.clear() if simulation.row["step"] == 5 else None)
     total = simulation.summary["seconds_per_step"] * (job.steps - 5)
     seconds[active[0]] += total

@@ -19,7 +19,7 @@ from elastodyn.mechanics.values import Curve, Value
 from elastodyn.meshes import shapes
 from elastodyn.meshes.domain import Domain
 from elastodyn.meshes.read import read_mesh
-from elastodyn.parallel import on_root
+from elastodyn.plumbing.parallel import on_root
 from elastodyn.problem import Problem
 
 

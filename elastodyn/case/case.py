@@ -13,11 +13,12 @@ from mpi4py import MPI
 from elastodyn.case.build import build_problem
 from elastodyn.case.overrides import override
 from elastodyn.case.schema import SECTIONS, Table, resolve, within
-from elastodyn.case.text import read_text
 from elastodyn.errors import InputError, require_count
-from elastodyn.parallel import on_root
+from elastodyn.plumbing.parallel import on_root
+from elastodyn.plumbing.text import read_text
 from elastodyn.problem import Problem
-from elastodyn.simulation import MAX_FRAMES, Simulation, check_timing
+from elastodyn.schemes.timing import resolve_timing
+from elastodyn.simulation import MAX_FRAMES, Simulation
 from elastodyn.solvers.options import Solver
 
 BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
@@ -60,7 +61,7 @@ def load_case(
 
     # What needs no mesh is checked now, before a large one is read.
     with within("time", SECTIONS["time"]):
-        check_timing(**settings["time"])
+        settings["time"]["scheme"] = resolve_timing(**settings["time"]).scheme
     with within("solver", settings["solver"]):
         settings["solver"]["amg"] = Solver(**settings["solver"]).amg
     require_count("output.frames", settings["output"]["frames"], at_most=MAX_FRAMES)

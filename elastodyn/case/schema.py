@@ -13,7 +13,7 @@ from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.rubber import MooneyRivlin, NeoHookean, Ogden, Yeoh
 from elastodyn.mechanics.tissue import Guccione, HolzapfelGasserOgden, HolzapfelOgden
 from elastodyn.output.files import require_version
-from elastodyn.schemes.base import SchemeOptions
+from elastodyn.schemes.timing import OPTION_DEFAULTS
 from elastodyn.solvers.options import Solver
 
 CASE_VERSION = 1
@@ -58,7 +58,7 @@ CURVE: Table = dict.fromkeys(["file", "column", "decimal", "times", "values"])
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
     "load": {"body": None, "damping": 0.0},
-    "time": {"scheme": "febdf2", "end": None, "step": "auto", **_defaults(SchemeOptions)},
+    "time": {"scheme": None, "end": None, "step": "auto", **OPTION_DEFAULTS},
     "solver": _defaults(Solver),
     "output": {"frames": 20, "probes": {}, "checkpoint_every": 500},
 }

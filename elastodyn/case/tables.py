@@ -4,9 +4,9 @@ import csv
 import re
 from pathlib import Path
 
-from elastodyn.case.text import read_text
 from elastodyn.errors import InputError, unknown
 from elastodyn.mechanics.values import Curve
+from elastodyn.plumbing.text import read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _LIKE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -5,12 +5,12 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn import compat
 from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, find_rows
 from elastodyn.meshes.clean import CleanMesh
 from elastodyn.meshes.domain import Domain, Entities
 from elastodyn.meshes.groups import Regions
 from elastodyn.meshes.raw import Values
+from elastodyn.plumbing import compat
 
 
 def distribute(source: CleanMesh | None, comm: MPI.Comm) -> Domain:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from elastodyn.errors import InputError, unknown
-from elastodyn.parallel import collectively
+from elastodyn.plumbing.parallel import collectively
 
 MAX_CELLS = 50_000_000
 

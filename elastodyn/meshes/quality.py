@@ -5,8 +5,8 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 
-from elastodyn import compat
 from elastodyn.errors import InputError
+from elastodyn.plumbing import compat
 
 _SAMPLES_PER_CHUNK = 50_000
 # A determinant below this, on a cell scaled to unit size, is rounding error.

@@ -19,7 +19,7 @@ from elastodyn.meshes.formats.vtu import read_vtu
 from elastodyn.meshes.formats.xdmf import read_xdmf
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.meshes.raw import RawMesh
-from elastodyn.parallel import collectively
+from elastodyn.plumbing.parallel import collectively
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),

@@ -8,8 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.errors import InputError, require_choice, require_count, require_number
-from elastodyn.memory import require_memory
 from elastodyn.meshes.domain import MAX_CELLS, Domain
+from elastodyn.plumbing.memory import require_memory
 
 # How many cells fill one block of the grid.
 _CELLS = {2: {"quadrilateral": 1, "triangle": 2}, 3: {"hexahedron": 1, "tetrahedron": 6}}

@@ -1,1 +1,19 @@
-"""The discrete problem, and its force and coupling operators: assembled by FFCx, or fused."""
+"""The two paths that evaluate the forces and the coupling: assembled by FFCx, or fused."""
+
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.operators import Operators
+from elastodyn.operators.assembled import AssembledOperators
+from elastodyn.operators.fused.lowering import NotFusable
+from elastodyn.operators.fused.operators import FusedOperators
+
+
+def make_operators(model: Model, kernels: str) -> Operators:
+    """The path that was asked for, or the assembled one if an energy cannot be fused."""
+    if kernels == "assembled":
+        return AssembledOperators(model)
+    try:
+        return FusedOperators(model)
+    except NotFusable as reason:
+        operators = AssembledOperators(model)
+        operators.fallback = str(reason)
+        return operators

@@ -4,29 +4,16 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 
-from elastodyn.jit import PointValues, compile_form
+from elastodyn.discrete import forms
+from elastodyn.discrete.block import Block
+from elastodyn.discrete.model import Model, chunks
+from elastodyn.discrete.operators import Measures, Operators, Sample
+from elastodyn.discrete.vectors import Vector
 from elastodyn.mechanics.kinematics import cofactor, volume_ratio
-from elastodyn.operators import forms
-from elastodyn.operators.base import Measures, Operators, Sample
-from elastodyn.operators.model import Model, chunks
-from elastodyn.operators.vectors import Vector
-
-
-class Block:
-    """A bilinear form and its matrix."""
-
-    def __init__(self, form: ufl.Form) -> None:
-        self._form = compile_form(form)
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._form)
-
-    def assemble(self) -> None:
-        self.matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form)
-        self.matrix.assemble()
+from elastodyn.plumbing.jit import PointValues, compile_form
 
 
 class _Linearisation:
@@ -45,10 +32,12 @@ class _Linearisation:
             if sample.stress
         )
         constrained = next(u for _, (sample, u) in indexed if sample.constraint)
-        self.force = compile_form(deviatoric + forms.pressure_force(model, H, p))
-        self.volume_strain = compile_form(forms.volume_strain(model, constrained))
-        self.G = Block(forms.pressure_force(model, H, ufl.TrialFunction(model.scalars.space)))
-        self.D = None if symmetric else Block(forms.volume_rate(model, constrained))
+        self.force = compile_form(deviatoric + forms.pressure_force(model, H, p), every_step=True)
+        self.volume_strain = compile_form(forms.volume_strain(model, constrained), every_step=True)
+        self.G = Block(
+            forms.pressure_force(model, H, ufl.TrialFunction(model.scalars.space)), every_step=True
+        )
+        self.D = None if symmetric else Block(forms.volume_rate(model, constrained), every_step=True)
 
 
 class AssembledOperators(Operators):
@@ -109,11 +98,11 @@ class AssembledOperators(Operators):
 
     @cached_property
     def _force(self) -> dolfinx.fem.Form:
-        return compile_form(forms.internal_force(self.model, self._u, self._p))
+        return compile_form(forms.internal_force(self.model, self._u, self._p), every_step=True)
 
     @cached_property
     def _volume_strain(self) -> dolfinx.fem.Form:
-        return compile_form(forms.volume_strain(self.model, self._u))
+        return compile_form(forms.volume_strain(self.model, self._u), every_step=True)
 
     @cached_property
     def _tangent(self) -> dolfinx.fem.Form:
@@ -129,5 +118,5 @@ class AssembledOperators(Operators):
         for part in self.model.parts:
             strain, active = part.solid.stored_energy(grad_u, self._p), part.solid.active_energy(grad_u)
             values = ufl.as_vector([size * strain, size * active, size * J, J])
-            measures.append(PointValues(mesh, values, self.model.element.points))
+            measures.append(PointValues(mesh, values, self.model.element.points, every_step=True))
         return measures

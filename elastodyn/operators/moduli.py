@@ -10,11 +10,11 @@ import numpy as np
 import scipy.special
 import ufl
 
-from elastodyn.jit import PointValues
+from elastodyn.discrete.model import Model, Part
 from elastodyn.mechanics.kinematics import volume_ratio
-from elastodyn.operators.fused.graph import FUNCTIONS, Graph, Node, ancestors
+from elastodyn.operators.fused.graph import FUNCTIONS, Node, ancestors
 from elastodyn.operators.fused.lowering import Lowering
-from elastodyn.operators.model import Model, Part
+from elastodyn.plumbing.jit import PointValues
 
 # Every node of the graph holds one value per point, so few points are evaluated at once.
 _POINTS_AT_ONCE = 2048
@@ -60,21 +60,18 @@ class Moduli:
 class _PartModuli:
     def __init__(self, model: Model, part: Part, u: dolfinx.fem.Function, p: dolfinx.fem.Function) -> None:
         self.cells = part.cells
-        graph, mesh, dim = Graph(), model.mesh, model.dim
-        strain = [graph.input(f"grad_u[{k}]") for k in range(dim * dim)]
-        pressure = graph.input("p")
-        grad_u, level = ufl.Constant(mesh, (dim, dim)), ufl.Constant(mesh)
-        lower = Lowering(graph, {grad_u: np.array(strain).reshape(dim, dim), level: np.array(pressure)})
-        (potential,) = lower(part.solid.potential(grad_u) + level * volume_ratio(grad_u))
+        lower, mesh = Lowering(model.mesh), model.mesh
+        graph, strain = lower.graph, lower.strain
+        (potential,) = lower(part.solid.potential(lower.grad_u) + lower.p * volume_ratio(lower.grad_u))
         stress = graph.gradient(potential, strain)
         self._moduli = [entry for x in strain for entry in graph.directional(stress, {x: graph.number(1)})]
         self._nodes = ancestors(self._moduli)
 
         points = model.element.points
-        self._sources = [([*strain, pressure], PointValues(mesh, _flat(ufl.grad(u), p), points))]
+        self._sources = [([*strain, lower.pressure], PointValues(mesh, _flat(ufl.grad(u), p), points))]
         if lower.fields:
-            fields = [graph.input(f"field[{k}]") for k in range(len(lower.fields))]
-            self._sources.append((fields, PointValues(mesh, ufl.as_vector(lower.fields), points)))
+            fields = ufl.as_vector(list(lower.fields.values()))
+            self._sources.append((list(lower.fields), PointValues(mesh, fields, points)))
 
     def at(self, cells: np.ndarray) -> np.ndarray:
         """The moduli, with shape (cells, points, entries)."""

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+from elastodyn.loop.loop import Snapshot
 from elastodyn.output import files
 from elastodyn.output.node_keys import fetch, node_keys
-from elastodyn.parallel import collectively, on_root
+from elastodyn.plumbing.parallel import collectively, on_root
 from elastodyn.schemes.state import State
-from elastodyn.simulation import Snapshot
 
 CHECKPOINT_VERSION = 1
 _KEPT = 2

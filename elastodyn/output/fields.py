@@ -8,12 +8,12 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastodyn.jit import PointValues
+from elastodyn.discrete.model import Model, chunks
 from elastodyn.mechanics.kinematics import volume_ratio
 from elastodyn.meshes.cells import NODE_COUNTS, basix_order
-from elastodyn.operators.model import Model, chunks
 from elastodyn.output import files, vtk_files
-from elastodyn.parallel import collectively
+from elastodyn.plumbing.jit import PointValues
+from elastodyn.plumbing.parallel import collectively
 from elastodyn.schemes.state import State
 
 Frame = tuple[float, str]

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Layout, Vector
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.output.node_keys import node_keys
 
 Fingerprint = dict[str, list[list[float]]]

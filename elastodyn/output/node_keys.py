@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.operators.vectors import Layout
+from elastodyn.discrete.vectors import Layout
 
 
 def node_keys(layout: Layout) -> np.ndarray:

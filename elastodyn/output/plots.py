@@ -1,7 +1,8 @@
 """The standard pictures of a result folder, drawn with no screen."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,27 +12,34 @@ from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.output import files
 from elastodyn.output.rendering import Scene, render
 
-if TYPE_CHECKING:
-    from elastodyn.output.results import Results
-
 _MOST_ANIMATED = 80
 
 
-def plot_results(results: "Results", field: str, scale: float, animate: bool) -> dict[str, Path]:
+def plot_results(
+    folder: Path,
+    history: dict[str, np.ndarray],
+    times: np.ndarray,
+    frame: Callable[[int], Any],
+    *,
+    field: str,
+    scale: float,
+    animate: bool,
+) -> dict[str, Path]:
+    """`frame` reads the PyVista mesh at one of the `times`."""
     require_number("scale", scale)
-    paths = {name: results.folder / file for name, file in files.PICTURES.items()}
-    count = len(results.times)
+    paths = {name: folder / file for name, file in files.PICTURES.items()}
+    count = len(times)
     if count:
-        require_choice("field", field, results.frame(0).point_data.keys())
-    if not len(results.history.get("t", ())):
-        raise InputError(f"{results.folder} has no history to plot")
+        require_choice("field", field, frame(0).point_data.keys())
+    if not len(history.get("t", ())):
+        raise InputError(f"{folder} has no history to plot")
     with files.replacing(paths["history"]) as partial:
-        history_figure(results.history).savefig(partial, format="png", dpi=110)
+        history_figure(history).savefig(partial, format="png", dpi=110)
     if not count:
         return {"history": paths["history"]}
 
     def pictures(chosen: list[int]) -> list[Image]:
-        return render(Scene.of(map(results.frame, chosen), results.times[chosen], field, scale))
+        return render(Scene.of(map(frame, chosen), times[chosen], field, scale))
 
     with files.replacing(paths["body"]) as partial:
         pictures([-1])[0].save(partial, format="png")

@@ -15,13 +15,13 @@ from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
 from elastodyn.output.fields import Frame, FrameWriter, write_collection
 from elastodyn.output.history import HistoryFile
-from elastodyn.output.interrupts import Interrupts
 from elastodyn.output.progress import Progress
 from elastodyn.output.restart import find_restart, identity
-from elastodyn.output.results import Results
-from elastodyn.parallel import collectively, on_root
-from elastodyn.simulation import Simulation
-from elastodyn.versions import versions
+from elastodyn.output.results import Results, shared_by
+from elastodyn.plumbing.interrupts import Interrupts
+from elastodyn.plumbing.parallel import collectively, on_root
+from elastodyn.plumbing.versions import versions
+from elastodyn.simulation import Simulation, loop_of
 
 
 class Interrupted(RunError):
@@ -61,10 +61,8 @@ def record(
         except OSError as error:
             raise InputError(f"cannot write results in {folder}: {error}") from None
         recorder.run(observers, progress)
-    comm = simulation._system.comm
-    results = on_root(comm, lambda: Results(folder))
-    results._comm = comm
-    return results
+    comm = loop_of(simulation).system.comm
+    return shared_by(comm, on_root(comm, lambda: Results(folder)))
 
 
 class _Recorder:
@@ -78,8 +76,9 @@ class _Recorder:
     ) -> None:
         self._simulation, self._folder, self._every, self._case = simulation, folder, every, case
         self._cleanup = cleanup
-        self._comm = simulation._system.comm
-        self._checkpoints = Checkpoints(simulation._system, folder)
+        self._loop = loop_of(simulation)
+        self._comm = self._loop.system.comm
+        self._checkpoints = Checkpoints(self._loop.system, folder)
         self._interrupts = Interrupts(self._comm)
         self._history: HistoryFile | None = None
         self._frames: list[Frame] = []
@@ -117,16 +116,16 @@ class _Recorder:
         on_root(self._comm, require_free)
         # The first state comes before any file is touched, so that bad input costs no earlier results.
         _ = self._simulation.t
-        self._identity = identity(self._simulation, self._simulation.end)
+        self._identity = identity(self._loop, self._simulation.end)
         on_root(self._comm, clear)
 
     def resume(self) -> None:
         simulation, folder = self._simulation, self._folder
         on_root(self._comm, lambda: self._lock() if folder.is_dir() else None)
-        snapshot, content, history_length = find_restart(simulation, self._checkpoints, folder)
+        snapshot, content, history_length = find_restart(self._loop, self._checkpoints, folder)
         self._identity = content["identity"]
         if simulation.end != self._identity["horizon"]:
-            self._identity = identity(simulation, simulation.end)
+            self._identity = identity(self._loop, simulation.end)
         self._frames = [(t, name) for t, name in content["frames"]]
         self._checkpointed, self._earlier_timing = int(snapshot.row["step"]), content["seconds_per_step"]
 
@@ -140,7 +139,7 @@ class _Recorder:
             self._open_history(history_length)
 
         on_root(self._comm, rewind)
-        simulation._resume(snapshot)
+        self._loop.resume(snapshot)
 
     def run(self, observers: tuple[Callable[[Simulation], None], ...], progress: bool) -> None:
         simulation = self._simulation
@@ -169,7 +168,7 @@ class _Recorder:
             if self._history:
                 self._history.append(simulation.row)
         if simulation.is_frame:
-            self._frames.append(self._frame_writer.write(step, simulation._now.state))
+            self._frames.append(self._frame_writer.write(step, self._loop.now.state))
             on_root(self._comm, lambda: write_collection(self._folder, self._frames))
         signal = self._interrupts.pending()
         if signal or step == 0 or (self._every and step % self._every == 0):
@@ -182,10 +181,10 @@ class _Recorder:
 
     @cached_property
     def _frame_writer(self) -> FrameWriter:
-        return FrameWriter(self._simulation._system.model, self._folder)
+        return FrameWriter(self._loop.system.model, self._folder)
 
     def _checkpoint(self) -> None:
-        snapshot = self._simulation._now
+        snapshot = self._loop.now
         if snapshot.row["step"] != self._checkpointed:
             # The rows up to a checkpoint must outlive any crash that the checkpoint outlives.
             on_root(self._comm, lambda: self._history.sync() if self._history else None)

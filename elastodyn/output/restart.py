@@ -8,41 +8,37 @@ from typing import Any
 import numpy as np
 
 from elastodyn.errors import InputError
+from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints, Damaged
 from elastodyn.output.fingerprint import fingerprint, first_difference
 from elastodyn.output.history import length_through
-from elastodyn.parallel import on_root
-from elastodyn.simulation import Simulation, Snapshot
+from elastodyn.plumbing.parallel import on_root
 
 
-def identity(simulation: Simulation, horizon: float) -> dict[str, Any]:
+def identity(loop: Loop, horizon: float) -> dict[str, Any]:
     """What must not change across a restart."""
-    scheme = simulation._integrator
+    scheme = loop.scheme
     return {
         "horizon": horizon,
-        "physics": fingerprint(simulation._system, horizon),
+        "physics": fingerprint(loop.system, horizon),
         "settings": {
-            "time.scheme": simulation.scheme,
+            "time.scheme": loop.timing.scheme,
             "the end of the static load ramp": getattr(scheme, "ramp", None),
-            **{f"time.{name}": getattr(scheme.options, name) for name in scheme.reads},
-            "output.probes": [
-                [name, np.asarray(x, dtype=float).tolist()] for name, x in simulation.probes.items()
-            ],
-            "the boundaries' names": simulation._diagnostics._reaction_columns,
+            **{f"time.{name}": value for name, value in scheme.options.of_the_equations().items()},
+            "output.probes": [[name, np.asarray(x, dtype=float).tolist()] for name, x in loop.probes.items()],
+            "the boundaries' names": loop.diagnostics.reaction_columns,
         },
     }
 
 
-def find_restart(
-    simulation: Simulation, checkpoints: Checkpoints, folder: Path
-) -> tuple[Snapshot, dict[str, Any], int]:
+def find_restart(loop: Loop, checkpoints: Checkpoints, folder: Path) -> tuple[Snapshot, dict[str, Any], int]:
     """The newest sound checkpoint, its content, and the length of the history that leads up to it."""
-    comm, faults = simulation._system.comm, []
+    comm, faults = loop.system.comm, []
     for path in checkpoints.newest_first():
         try:
             content = checkpoints.content(path)
-            _require_same(simulation, content, folder)
+            _require_same(loop, content, folder)
             length = on_root(comm, partial(length_through, folder / files.HISTORY, content["row"]["step"]))
             if length is None:
                 raise Damaged(f"{files.HISTORY} does not lead up to it")
@@ -56,9 +52,9 @@ def find_restart(
     raise InputError(f"cannot restart in {folder}: {'; '.join(faults) or 'it holds no checkpoint'}")
 
 
-def _require_same(simulation: Simulation, content: dict[str, Any], folder: Path) -> None:
+def _require_same(loop: Loop, content: dict[str, Any], folder: Path) -> None:
     stored = content["identity"]
-    present = identity(simulation, stored["horizon"])
+    present = identity(loop, stored["horizon"])
     changed = first_difference(stored["physics"], present["physics"])
     if changed:
         raise InputError(
@@ -68,5 +64,5 @@ def _require_same(simulation: Simulation, content: dict[str, Any], folder: Path)
     for name, value in stored["settings"].items():
         if (now := present["settings"].get(name)) != value:
             raise InputError(f"cannot restart in {folder}: {name} changed from {value} to {now}")
-    if simulation.end < content["row"]["t"]:
+    if loop.end < content["row"]["t"]:
         raise InputError(f"cannot restart in {folder}: it is at t = {content['row']['t']:g}, past time.end")

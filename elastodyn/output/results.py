@@ -78,11 +78,15 @@ class Results:
         """
         from elastodyn.output.plots import plot_results
 
-        if self._comm is None:
-            return plot_results(self, field, scale, animate)
-        from elastodyn.parallel import on_root
+        def draw() -> dict[str, Path]:
+            content = self.folder, self.history, self.times, self.frame
+            return plot_results(*content, field=field, scale=scale, animate=animate)
 
-        return on_root(self._comm, lambda: plot_results(self, field, scale, animate))
+        if self._comm is None:
+            return draw()
+        from elastodyn.plumbing.parallel import on_root
+
+        return on_root(self._comm, draw)
 
     @cached_property
     def _frames(self) -> list[tuple[float, Path]]:
@@ -94,3 +98,9 @@ class Results:
             return [(float(entry["timestep"]), self.folder / entry["file"]) for entry in entries]
         except (ElementTree.ParseError, KeyError, ValueError):
             raise InputError(f"{path} is damaged") from None
+
+
+def shared_by(comm: Any, results: Results) -> Results:
+    """Mark results as held by all the ranks of `comm`, which may be None, so that only one draws."""
+    results._comm = comm
+    return results

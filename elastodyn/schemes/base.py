@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from elastodyn.errors import InputError, require_choice, require_number
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+from elastodyn.errors import require_number
 from elastodyn.schemes.state import State
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
@@ -17,25 +17,18 @@ from elastodyn.solvers.spectrum import Stiffness, rest_frequency
 
 
 @dataclass(frozen=True, kw_only=True)
-class SchemeOptions:
-    """Each scheme reads the options that concern it."""
+class Options:
+    """A scheme's options, which are keywords of `Simulation` and keys of [time]."""
 
     safety: float | None = None
-    constraint: str = "predicted"
-    extrapolate_cofactor: bool = True
-    beta: float = 1.0
-    lumped_pressure: bool = False
-    rho_infinity: float = 0.5
 
     def __post_init__(self) -> None:
-        require_choice("constraint", self.constraint, ("predicted", "paper"))
         if self.safety is not None:
             require_number("safety", self.safety, at_least=1e-3, at_most=0.99)
-        require_number("beta", self.beta, at_least=1, at_most=28 / 27)
-        require_number("rho_infinity", self.rho_infinity, at_least=0, at_most=0.9)
-        for name in ("extrapolate_cofactor", "lumped_pressure"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r:.80}")
+
+    def of_the_equations(self) -> dict[str, object]:
+        """Those that a restart may not change. The others only choose the steps."""
+        return {name: value for name, value in vars(self).items() if name not in ("safety", "tolerance")}
 
 
 class Scheme(ABC):
@@ -50,12 +43,11 @@ class Scheme(ABC):
     is_implicit: ClassVar[bool] = False
     """Whether every step is stable. `critical` then only guides the automatic step."""
 
-    reads: ClassVar[tuple[str, ...]] = ()
-    """The options that change its results."""
+    options_type: ClassVar[type[Options]] = Options
 
-    def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
-        self.system, self.solver, self.options = system, solver, options
-        self.safety = options.safety or self.safety
+    def __init__(self, system: System, solver: Solver, **options: Any) -> None:
+        self.system, self.solver, self.options = system, solver, self.options_type(**options)
+        self.safety = self.options.safety or self.safety
         self.vectors, self.scalars = system.vectors, system.scalars
 
     @abstractmethod

@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from elastodyn.errors import RunError, StabilityWarning
+from elastodyn.errors import RunError, StabilityWarning, StepFailure
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.spectrum import Spectrum
@@ -17,12 +17,17 @@ _SNAP = 1e-6
 class StepControl(ABC):
     """`memory` is all that a restart must restore, beside the spectrum's mode."""
 
+    lands_on_frames = False
+
     def __init__(self) -> None:
         self.memory: dict[str, float] = {}
 
     @abstractmethod
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
         """The next time, which is at most `stop`, and the step to it."""
+
+    def review(self, state: State, min_j: float, earlier_min_j: float) -> None:  # noqa: B027
+        """Raise StepFailure if the step that led to `state` must be taken again."""
 
     def retry(self, state: State, dt: float) -> bool:
         """Note that a step failed, and say whether to try a smaller one."""
@@ -87,6 +92,8 @@ class FixedSteps(StepControl):
 class StableSteps(StepControl):
     """A share of the stability limit, which is estimated again as often as it has been changing."""
 
+    lands_on_frames = True
+
     _LONGEST_WAIT = 50
     _GROWTH = 1.05
     _SMALLEST = 1e-4
@@ -120,6 +127,11 @@ class StableSteps(StepControl):
             # Variable-step BDF2 is zero-stable only while steps grow by less than 1 + √2.
             largest = min(largest, 2 * state.dt)
         return _evenly(state.t, stop, largest)
+
+    def review(self, state: State, min_j: float, earlier_min_j: float) -> None:
+        if min_j < 0.9 * earlier_min_j:
+            # The stiffness has then outgrown the estimate that chose this step.
+            raise StepFailure(f"J fell by more than a tenth in one step, to {min_j:.3g}")
 
     def retry(self, state: State, dt: float) -> bool:
         self.memory.update(cap=dt / 2, wait=0)

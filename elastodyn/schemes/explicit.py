@@ -1,16 +1,27 @@
 """Central differences, whose step is limited by bulk waves."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
-from elastodyn.errors import InputError
-from elastodyn.operators.base import Sample
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
-from elastodyn.schemes.base import Scheme, SchemeOptions
+from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+from elastodyn.errors import InputError, require_flag
+from elastodyn.schemes.base import Options, Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Stiffness
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplicitOptions(Options):
+    lumped_pressure: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_flag("lumped_pressure", self.lumped_pressure)
 
 
 class Explicit(Scheme):
@@ -19,15 +30,16 @@ class Explicit(Scheme):
     critical = 2.0
     # The speed of bulk waves changes little as the body deforms.
     safety = 0.9
-    reads = ("lumped_pressure",)
+    options_type = ExplicitOptions
+    options: ExplicitOptions
 
-    def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
+    def __init__(self, system: System, solver: Solver, **options: Any) -> None:
         if not system.model.is_compressible:
             raise InputError(
                 "scheme 'explicit' needs poisson below 0.5: an incompressible material has infinitely fast "
                 "bulk waves, so no step is stable. Use 'febdf2', or a finite bulk modulus"
             )
-        super().__init__(system, solver, options)
+        super().__init__(system, solver, **options)
 
     @cached_property
     def compliance(self) -> ComplianceSolver:
@@ -51,7 +63,7 @@ class Explicit(Scheme):
         p = self.compliance.solve(system.operators.volume_strain(u), state.pressure_guess(self.scalars, t))
         load, force = system.loads.at(t, u), system.operators.force(u, p)
         resistance = system.ground.resistance(u, v_half)
-        a = vectors.combine((1, load), (-1, force), (-1, resistance), scale=system.mobility(dt / 2, 0))
+        a = system.mobility(dt / 2, 0).apply((1, load), (-1, force), (-1, resistance))
         a[held] = ((system.prescribed.at(t + dt) - u[held]) / dt - v_half[held]) / dt
         system.model.time.move_to(t)
         v = vectors.combine((1, v_half), (dt / 2, a), out=v_half)

@@ -7,9 +7,9 @@ import dataclasses
 from functools import cached_property
 from typing import NamedTuple
 
-from elastodyn.errors import StepFailure
-from elastodyn.operators.vectors import Vector
-from elastodyn.schemes.base import BDF, Scheme
+from elastodyn.discrete.vectors import Vector
+from elastodyn.errors import StepFailure, require_number
+from elastodyn.schemes.base import BDF, Options, Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
 
@@ -71,6 +71,15 @@ class BDF2(Implicit):
         return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GeneralizedAlphaOptions(Options):
+    rho_infinity: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("rho_infinity", self.rho_infinity, at_least=0, at_most=0.9)
+
+
 class GeneralizedAlpha(BDF2):
     """Chung and Hulbert's scheme, in the form of Arnold and Brüls (Multibody Syst. Dyn. 18, 2007).
 
@@ -79,7 +88,8 @@ class GeneralizedAlpha(BDF2):
     ring in the pressure for dozens of steps.
     """
 
-    reads = ("rho_infinity",)
+    options_type = GeneralizedAlphaOptions
+    options: GeneralizedAlphaOptions
 
     def advance(self, state: State, t: float, dt: float) -> State:
         combine, rho = self.vectors.combine, self.options.rho_infinity

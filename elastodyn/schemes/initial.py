@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Callable
 
+from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError, RunError, StepFailure
-from elastodyn.operators.base import Sample
-from elastodyn.operators.vectors import Vector
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.control import LoadSteps
 from elastodyn.schemes.state import State
@@ -27,7 +27,7 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
         return (scheme.unloaded(u) if scheme.ramp else _equilibrium(scheme, u)), 0.0
 
     if problem.start_static:
-        u = _equilibrium(Static(system, scheme.solver, scheme.options), u).u
+        u = _equilibrium(Static(system, scheme.solver), u).u
     u[held] = system.prescribed.at(0)
     _require_sound(scheme, u)
     instant = 0.01 / scheme.frequency
@@ -49,7 +49,7 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
 
     def accelerate(p: Vector) -> tuple[Vector, Vector]:
         force, _ = system.operators.linearise([Sample(u)], p)
-        a = system.vectors.combine((1, load), (-1, force), (-1, resistance), scale=system.inverse_mass)
+        a = system.inverse_mass.apply((1, load), (-1, force), (-1, resistance))
         a[held] = held_acceleration
         return force, a
 
@@ -107,7 +107,7 @@ def _isochoric(scheme: Scheme, u: Vector, instant: float) -> Vector:
         schur.trial[:] = 0
         defect = scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(p)))
         correction = schur.solve(defect, at=u, mobility=system.inverse_mass, scale=scale, rtol=1e-6)
-        change = -scale * system.inverse_mass * correction.force
+        change = system.inverse_mass.apply((-scale, correction.force))
         u, p = u + change, p + correction.p
         if not system.least_j(u) > 0:
             break
@@ -128,7 +128,7 @@ def _projected(scheme: Scheme, u: Vector, v: Vector, instant: float) -> Vector:
     impulse = schur.solve(
         system.scalars.zeros(), at=u, mobility=system.inverse_mass, scale=instant**2, rtol=_RTOL
     )
-    return v - system.inverse_mass * impulse.force
+    return v - system.inverse_mass.apply((1, impulse.force))
 
 
 def _holding_pressure(

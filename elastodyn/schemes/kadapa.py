@@ -1,14 +1,26 @@
 """The semi-implicit Newmark scheme of Kadapa (Acta Mechanica 232, 2021)."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
-from elastodyn.operators.base import Sample
-from elastodyn.operators.system import System
-from elastodyn.schemes.base import Scheme, SchemeOptions
+from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.system import System
+from elastodyn.errors import require_number
+from elastodyn.schemes.base import Options, Scheme
 from elastodyn.schemes.explicit import with_springs
 from elastodyn.schemes.state import State
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Stiffness
+
+
+@dataclass(frozen=True, kw_only=True)
+class KadapaOptions(Options):
+    beta: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("beta", self.beta, at_least=1, at_most=28 / 27)
 
 
 class Kadapa(Scheme):
@@ -18,11 +30,12 @@ class Kadapa(Scheme):
     volumetric law and for output; without that, a compressible body converges at first order.
     """
 
-    reads = ("beta",)
+    options_type = KadapaOptions
+    options: KadapaOptions
 
-    def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
-        super().__init__(system, solver, options)
-        self.critical = 2 / math.sqrt(4 * options.beta - 3)
+    def __init__(self, system: System, solver: Solver, **options: Any) -> None:
+        super().__init__(system, solver, **options)
+        self.critical = 2 / math.sqrt(4 * self.options.beta - 3)
 
     def stiffness(self, state: State) -> Stiffness:
         return with_springs(self.system, super().stiffness(state))
@@ -41,7 +54,7 @@ class Kadapa(Scheme):
         mobility = system.mobility(dt / 2, 0)
         v_half = vectors.combine((1, state.v), (-dt / 2, a_old))
         resistance = system.ground.resistance(state.u, v_half)
-        a = vectors.combine((1, state.load), (-1, force), (-1, resistance), scale=mobility)
+        a = mobility.apply((1, state.load), (-1, force), (-1, resistance))
         drift = vectors.combine((dt, state.v), (dt**2 * (0.5 - beta), a_old))
         a[held] = (system.prescribed.at(t) - state.u[held] - drift[held]) / (beta * dt**2)
 
@@ -52,7 +65,7 @@ class Kadapa(Scheme):
             defect, at=state.u, mobility=mobility, scale=beta * dt**2 / (1 + ratio), size=self.size(state.p)
         )
 
-        vectors.combine((1, a), (-1, vectors.combine((1, correction.force), scale=mobility)), out=a)
+        vectors.combine((1, a), (-1, mobility.apply((1, correction.force))), out=a)
         u = vectors.combine((1, state.u), (1, drift), (beta * dt**2, a))
         v = vectors.combine((1, v_half), (1.5 * dt, a))
         p = scalars.combine((1, guess), (1, correction.p))

@@ -2,17 +2,31 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import dataclass
 
-from elastodyn.operators.base import Sample
-from elastodyn.operators.vectors import Term, Vector
-from elastodyn.schemes.base import BDF, Scheme
+from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.vectors import Term, Vector
+from elastodyn.errors import require_choice, require_flag
+from elastodyn.schemes.base import BDF, Options, Scheme
 from elastodyn.schemes.state import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class SemiImplicitOptions(Options):
+    constraint: str = "predicted"
+    extrapolate_cofactor: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("constraint", self.constraint, ("predicted", "paper"))
+        require_flag("extrapolate_cofactor", self.extrapolate_cofactor)
 
 
 class SemiImplicitBDF2(Scheme):
     """M (v − v̂)/γ + f_dev + G p = f_ext and u = û + γv, with f_dev and G taken from known states."""
 
-    reads = ("constraint", "extrapolate_cofactor")
+    options_type = SemiImplicitOptions
+    options: SemiImplicitOptions
 
     @abstractmethod
     def predictor(self, state: State, dt: float) -> list[Term]:
@@ -40,7 +54,7 @@ class SemiImplicitBDF2(Scheme):
         if not system.ground.is_absent:
             coasting = vectors.combine(*v_hat)
             resistance = system.ground.resistance(vectors.combine(*u_hat, (gamma, coasting)), coasting)
-        v = vectors.combine((gamma, load), (-gamma, force), (-gamma, resistance), scale=mobility)
+        v = mobility.apply((gamma, load), (-gamma, force), (-gamma, resistance))
         vectors.combine((1, v), *v_hat, out=v)
         held = system.prescribed.entries
         v[held] = (system.prescribed.at(t) - now * state.u[held] - before * u_old[held]) / gamma
@@ -59,7 +73,7 @@ class SemiImplicitBDF2(Scheme):
         )
 
         internal = force[held] + correction.force[held]
-        vectors.combine((-gamma, correction.force), scale=mobility, out=force)
+        mobility.apply((-gamma, correction.force), out=force)
         vectors.combine((1, v), (1, force), out=v)
         u = vectors.combine(*u_hat, (gamma, v))
         p = scalars.combine((1, guess), (1, correction.p))

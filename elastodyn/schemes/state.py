@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from elastodyn.operators.vectors import Layout, Vector
+from elastodyn.discrete.vectors import Layout, Vector
 
 # A cubic through four pressures makes the guess for the next.
 _GUESS_POINTS = 4

@@ -1,11 +1,12 @@
 """Equilibrium, reached in load steps."""
 
 from functools import cached_property
+from typing import Any
 
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
-from elastodyn.schemes.base import Scheme, SchemeOptions
+from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import NewtonSolver
 from elastodyn.solvers.options import Solver
@@ -21,8 +22,8 @@ class Static(Scheme):
     is_implicit = True
     critical = float("inf")
 
-    def __init__(self, system: System, solver: Solver, options: SchemeOptions) -> None:
-        super().__init__(system, solver, options)
+    def __init__(self, system: System, solver: Solver, **options: Any) -> None:
+        super().__init__(system, solver, **options)
         if not system.comm.allreduce(len(system.prescribed.entries)) and system.ground.stiffness is None:
             raise InputError("a free body has no static solution: prescribe a displacement or add a spring")
         self.ramp: float | None = None

@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.operators.model import Model
-from elastodyn.operators.vectors import Vector
 from elastodyn.solvers.options import PREFIX, Solver
 
 

@@ -9,16 +9,17 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from elastodyn.discrete import forms
+from elastodyn.discrete.block import Block
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.jit import compile_form
 from elastodyn.mechanics.kinematics import cofactor
-from elastodyn.operators import forms
-from elastodyn.operators.assembled import Block
-from elastodyn.operators.base import Sample
 from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.operators.moduli import Moduli
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
+from elastodyn.plumbing.jit import compile_form
 from elastodyn.solvers.schur import SchurSolver
 from elastodyn.solvers.shell import Action, shell_matrix
 
@@ -30,7 +31,7 @@ class Scaling:
     momentum: Vector
     """`scale` × `mobility`, which is zero on prescribed entries."""
     constraint: Vector
-    mobility: Vector
+    mobility: Mobility
     scale: float
 
 

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
 from elastodyn.solvers.jacobians import AssembledJacobian, FreeJacobian, Scaling
-from elastodyn.solvers.options import PREFIX, Solver, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
 from elastodyn.solvers.schur import SchurSolver
 
 
@@ -63,7 +64,7 @@ class NewtonSolver:
         self._diagonal = system.diagonal(inertia, viscosity, 1)
         scale = 1 / (inertia + self._stiffness)
         momentum = system.freed(1 / system.diagonal(inertia + self._stiffness, viscosity, 1))
-        self._scaling = Scaling(momentum, self._constraint_scale, momentum / scale, scale)
+        self._scaling = Scaling(momentum, self._constraint_scale, Mobility(vectors, momentum / scale), scale)
         # Round-off in F alone leaves a residual of about this norm.
         self._floor = 1e-16 * (self._cell_norm + math.sqrt(vectors.dot(start, start)))
 
@@ -85,7 +86,9 @@ class NewtonSolver:
             if reason == PETSc.SNES.ConvergedReason.DIVERGED_LOCAL_MIN:
                 raise StepFailure("Newton's method found no equilibrium near the last one")
             name = reason_name(PETSc.SNES.ConvergedReason, reason)
-            raise StepFailure(f"Newton's method did not converge ({name} after {iterations} iterations)")
+            raise StepFailure(
+                f"Newton's method did not converge ({name} after {iterations} iterations)", CONVERGENCE_CURE
+            )
         return self._last._replace(iterations=iterations)
 
     def _create(self) -> PETSc.SNES:

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 
 from petsc4py import PETSc
 
-from elastodyn import compat
 from elastodyn.errors import InputError, require_choice, require_number
+from elastodyn.plumbing import compat
 
 PREFIX = "elastodyn_"
+CONVERGENCE_CURE = "Check solver.rtol and any PETSc options."
 
 
 def has_hypre() -> bool:
@@ -49,11 +50,6 @@ class Solver:
             if not isinstance(key, str) or not re.fullmatch(r"-?[A-Za-z]\w*", key):
                 raise InputError(f"{key!r:.80} is not the name of a PETSc option")
 
-    @property
-    def _unused(self) -> list[str]:
-        """The PETSc options that no solver has read so far."""
-        return [key for key in self.petsc_options if _full_name(key) not in self._read]
-
     @contextmanager
     def applied(self, defaults: Mapping[str, object]) -> Iterator[None]:
         """Hold the defaults and the user's options in PETSc's database while a solver is set up."""
@@ -76,6 +72,11 @@ class Solver:
                 if compat.option_was_read(PETSc.Options(), PREFIX + key):
                     self._read.add(key)
                 database.delValue(key)
+
+
+def unused_options(solver: Solver) -> list[str]:
+    """The PETSc options that nothing has read so far."""
+    return [key for key in solver.petsc_options if _full_name(key) not in solver._read]
 
 
 def _full_name(key: str) -> str:

@@ -7,12 +7,13 @@ import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
+from elastodyn.discrete import forms
+from elastodyn.discrete.block import Block
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.operators import forms
-from elastodyn.operators.assembled import Block
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
-from elastodyn.solvers.options import PREFIX, Solver, amg_defaults, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, amg_defaults, reason_name
 from elastodyn.solvers.shell import shell_matrix
 
 # Rebuilding the preconditioner costs about as much as this many iterations.
@@ -32,7 +33,7 @@ class SchurSolver:
         [  I   W G ] [ y ]   [ trial  ]
         [ −D   C/s ] [ p ] = [ defect ]
 
-    W is the diagonal mobility, about M⁻¹, and y is the corrected motion. The displacement changes by
+    W is the mobility, about M⁻¹, and y is the corrected motion. The displacement changes by
     s y, with s about Δt². Scaled so, the Schur complement C/s + D W G hardly depends on the step, and
     one preconditioner serves for many steps.
     """
@@ -76,7 +77,7 @@ class SchurSolver:
         defect: Vector,
         *,
         at: Vector,
-        mobility: Vector,
+        mobility: Mobility,
         scale: float,
         size: float = 0.0,
         rtol: float | None = None,
@@ -104,7 +105,10 @@ class SchurSolver:
             name = reason_name(PETSc.KSP.ConvergedReason, min(inner.getConvergedReason(), 0) or reason)
             if name == "DIVERGED_NANORINF":
                 raise StepFailure("the forces are no longer finite")
-            raise StepFailure(f"the pressure solve did not converge ({name} after {iterations} iterations)")
+            raise StepFailure(
+                f"the pressure solve did not converge ({name} after {iterations} iterations)",
+                CONVERGENCE_CURE,
+            )
         self._count(iterations)
         p = self._pressure(self._solution.array_r[moving:])
         return Correction(p, self._system.operators.gradient(p), iterations)
@@ -192,9 +196,7 @@ class SchurSolver:
         self._scalars.combine((1, rate), (1 / self._scale, self._system.model.comply(p)), out=y)
 
     def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._vectors.combine(
-            (1, self._system.operators.gradient(self._pressure(x))), scale=self._mobility, out=y
-        )
+        y[:] = self._mobility.apply((1, self._system.operators.gradient(self._pressure(x))))[: len(y)]
 
     def _apply_divergence(self, x: np.ndarray, y: np.ndarray) -> None:
         v = x if self._system.comm.size == 1 else self._vectors.from_owned(x)
@@ -219,8 +221,8 @@ class _Helmholtz:
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.scale = 1.0
 
-    def assemble(self, u: Vector, mobility: Vector, scale: float) -> None:
+    def assemble(self, u: Vector, mobility: Mobility, scale: float) -> None:
         self._u.x.array[:] = u
-        np.multiply(mobility, self._model.mass, out=self._freedom.x.array)
+        np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
         self.scale, self._weight.value = scale, 1 / scale
         self._block.assemble()

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from elastodyn.operators.system import System
-from elastodyn.operators.vectors import Vector
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 
 Stiffness = Callable[[Vector], Vector]
 
@@ -18,7 +18,7 @@ class Spectrum:
         self._system = system
         domain = system.model.domain
         # Weighted so that every node has the same share of the energy, however small its cells.
-        noise = system.vectors.noise(domain.bounds[0], domain.size) * np.sqrt(system.inverse_mass)
+        noise = system.vectors.noise(domain.bounds[0], domain.size) * np.sqrt(system.inverse_mass.diagonal)
         self._noise = self._normalised(noise)
         self.mode: Vector | None = None
 
@@ -41,7 +41,7 @@ class Spectrum:
         for _ in range(products):
             force = stiffness(basis[-1])
             diagonal.append(vectors.dot(force, basis[-1]))
-            vectors.combine((1, force), scale=self._system.inverse_mass, out=force)
+            self._system.inverse_mass.apply((1, force), out=force)
             before = basis[-2] if len(basis) > 1 else None
             vectors.combine((1, force), (-diagonal[-1], basis[-1]), (-off_diagonal[-1], before), out=force)
             length = math.sqrt(vectors.dot(force, force, mass))

@@ -8,7 +8,8 @@ from pathlib import Path
 from numpy.typing import DTypeLike, NDArray
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.formats.text import decode, numbers
+from elastodyn.meshes.formats.text import numbers
+from elastodyn.plumbing.text import decode
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
 _MESH_DATA = ("node", "element", "nset", "elset", "surface")

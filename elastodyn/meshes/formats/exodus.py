@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS, EDGES, Indices, corner_table
 from elastodyn.meshes.formats.netcdf_header import require_complete
-from elastodyn.meshes.formats.text import decode
 from elastodyn.meshes.raw import RawMesh, checked_indices, joined, require_cell_count, require_storable
+from elastodyn.plumbing.text import decode
 
 _SHAPES = {
     "sph|cir|point|node": "vertex",

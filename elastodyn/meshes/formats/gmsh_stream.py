@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.formats.text import decode, marked_encoding, numbers
+from elastodyn.meshes.formats.text import numbers
 from elastodyn.meshes.raw import whole
+from elastodyn.plumbing.text import decode, marked_encoding
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)[ \t]+([01])[ \t]+(\d+)[^\r\n]*[\r\n]")
 _OPENING = re.compile(rb"\$(\w*)[ \t]*\r?\n?")

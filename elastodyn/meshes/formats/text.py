@@ -1,6 +1,5 @@
-"""Decoding text, and the numbers and XML in it."""
+"""The numbers and the XML in a mesh file's text."""
 
-import codecs
 import re
 import warnings
 from contextlib import suppress
@@ -10,42 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from elastodyn.errors import InputError
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    if re.match(rb"([^\0]\0){2}", data):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(\0[^\0]){2}", data) else None
-
-
-def decode(data: bytes) -> str:
-    """Text with Unix line ends. Unmarked text is UTF-8 where that fits, and otherwise Windows-1252."""
-    return re.sub(r"\r+\n?", "\n", _characters(data)).rstrip("\x1a")
-
-
-def _characters(data: bytes) -> str:
-    if encoding := marked_encoding(data):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            raise InputError(f"its {encoding} text is damaged or truncated") from None
-    declared = re.match(rb"\s*<\?xml[^>]*encoding=[\"']((?!(?i:utf))[\w-]+)", data)
-    for encoding in (declared[1].decode() if declared else "utf-8", "utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError, LookupError):
-            return data.decode(encoding)
-    return data.decode("latin-1")
+from elastodyn.plumbing.text import decode
 
 
 def numbers(text: str, dtype: DTypeLike, what: str) -> NDArray:

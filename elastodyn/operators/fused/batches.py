@@ -9,10 +9,10 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 
-from elastodyn.elements import TaylorHood
-from elastodyn.jit import Library, PointValues
+from elastodyn.discrete.elements import TaylorHood
+from elastodyn.discrete.model import CHUNK, Model, Part, chunks
 from elastodyn.operators.fused.pointwise import Pointwise
-from elastodyn.operators.model import CHUNK, Model, Part, chunks
+from elastodyn.plumbing.jit import Library, PointValues
 
 # Batches in one stage of the Schur kernel.
 _STAGE = 8

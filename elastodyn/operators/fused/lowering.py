@@ -1,9 +1,10 @@
 """From a UFL expression to a graph of scalars."""
 
-from collections.abc import Mapping
 from typing import Any
 
+import dolfinx
 import numpy as np
+import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
@@ -37,16 +38,21 @@ class NotFusable(Exception):
 
 
 class Lowering:
-    """Lowers expressions in some placeholder Constants, whose components are the kernel's inputs.
+    """Lowers expressions in the placeholders `grad_u` and `p`, which stand for the values at one point.
 
     Other Constants become parameters. Whatever varies in space but holds no Constant, a fibre direction
     say, is listed in `fields`, to be evaluated once at the quadrature points and streamed.
     """
 
-    def __init__(self, graph: Graph, inputs: Mapping[Expr, np.ndarray]) -> None:
-        self._graph = graph
-        self._inputs = inputs
-        self.fields: list[Expr] = []
+    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
+        dim = mesh.geometry.dim
+        self.graph = Graph()
+        self.grad_u, self.p = ufl.Constant(mesh, (dim, dim)), ufl.Constant(mesh)
+        self.strain = [self.graph.input(f"grad_u[{k}]") for k in range(dim * dim)]
+        self.pressure = self.graph.input("p")
+        self._inputs = {self.grad_u: np.array(self.strain).reshape(dim, dim), self.p: np.array(self.pressure)}
+        self.fields: dict[Node, Expr] = {}
+        """The further inputs, each with the scalar expression that gives its values."""
         self._kinds: dict[int, tuple[bool, bool]] = {}
         self._lowered: dict[tuple[Any, ...], Node] = {}
         self._leaves: dict[tuple[Expr, tuple[int, ...]], Node] = {}
@@ -66,7 +72,7 @@ class Lowering:
         return self._lowered[key]
 
     def _lower(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Node:
-        graph = self._graph
+        graph = self.graph
         if isinstance(e, classes.Constant) or self._is_field(e):
             return self._leaf(e, component)
         if isinstance(e, classes.Zero):
@@ -114,10 +120,10 @@ class Lowering:
             return self._inputs[e][component]
         if (e, component) not in self._leaves:
             if isinstance(e, classes.Constant):
-                node = self._graph.parameter(lambda: float(e.value[component]))
+                node = self.graph.parameter(lambda: float(e.value[component]))
             else:
-                node = self._graph.input(f"field[{len(self.fields)}]")
-                self.fields.append(e[component] if component else e)
+                node = self.graph.input(f"field[{len(self.fields)}]")
+                self.fields[node] = e[component] if component else e
             self._leaves[e, component] = node
         return self._leaves[e, component]
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from elastodyn.operators.base import Measures, Operators, Sample
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.operators import Measures, Operators, Sample
+from elastodyn.discrete.vectors import Vector
 from elastodyn.operators.fused.batches import Batches
-from elastodyn.operators.model import Model
-from elastodyn.operators.vectors import Vector
 
 
 class FusedOperators(Operators):
@@ -53,14 +54,14 @@ class FusedOperators(Operators):
             part.kernels.divergence(part.cells, 0, part.count, self._D(part), *map(part.doubles, (v, rate)))
         return self.model.scalars.collect(rate)
 
-    def schur(self, p: Vector, mobility: Vector) -> Vector:
+    def schur(self, p: Vector, mobility: Mobility) -> Vector:
         """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
         force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
         rest = [(part, part.rim if part is main else part.count) for part in self._parts]
         for part, end in rest:
             part.kernels.gradient(part.cells, 0, end, part.G, *map(part.doubles, (p, force)))
         self.model.vectors.accumulate(force)
-        vectors = map(main.doubles, (p, mobility, force, rate))
+        vectors = map(main.doubles, (p, mobility.diagonal, force, rate))
         main.kernels.schur(main.cells, *self._schedule, main.G, self._D(main), *vectors)
         for part, end in rest:
             part.kernels.divergence(part.cells, 0, end, self._D(part), *map(part.doubles, (force, rate)))

@@ -8,7 +8,7 @@ import ufl
 
 from elastodyn.mechanics.kinematics import cofactor, volume_ratio
 from elastodyn.mechanics.material import Solid
-from elastodyn.operators.fused.graph import CONDITIONS, Graph, Node, ancestors, evaluate
+from elastodyn.operators.fused.graph import CONDITIONS, Node, ancestors, evaluate
 from elastodyn.operators.fused.lowering import Lowering
 
 _C_OPERATORS = {
@@ -34,18 +34,15 @@ class Pointwise:
     """
 
     def __init__(self, solid: Solid, mesh: dolfinx.mesh.Mesh) -> None:
-        graph, dim = Graph(), mesh.geometry.dim
-        strain = [graph.input(f"grad_u[{k}]") for k in range(dim * dim)]
-        direction = [graph.input(f"grad_direction[{k}]") for k in range(dim * dim)]
-        pressure = graph.input("p")
-        grad_u, p = ufl.Constant(mesh, (dim, dim)), ufl.Constant(mesh)
-        lower = Lowering(graph, {grad_u: np.array(strain).reshape(dim, dim), p: np.array(pressure)})
+        lower = Lowering(mesh)
+        graph, grad_u, p, strain = lower.graph, lower.grad_u, lower.p, lower.strain
+        direction = [graph.input(f"grad_direction[{k}]") for k in range(len(strain))]
 
         J = volume_ratio(grad_u)
         deviatoric = graph.gradient(lower(solid.potential(grad_u))[0], strain)
         H = lower(cofactor(grad_u))
         (volume_strain,) = lower(solid.law.strain(J))
-        stress = [P + pressure * h for P, h in zip(deviatoric, H, strict=True)]
+        stress = [P + lower.pressure * h for P, h in zip(deviatoric, H, strict=True)]
         measures = ufl.as_vector([solid.stored_energy(grad_u, p), solid.active_energy(grad_u), J])
 
         self._slots: dict[Node, int] = {}
@@ -63,7 +60,7 @@ class Pointwise:
                 self._function("measures_at", "vec p, ", {"measures": lower(measures)}),
             ]
         )
-        self.fields = lower.fields
+        self.fields = list(lower.fields.values())
         """The scalar UFL expressions that `field` must hold at each point."""
         self._uniform_nodes = ancestors(self._slots)
         self._parameters = [node for node in self._uniform_nodes if node.op == "parameter"]

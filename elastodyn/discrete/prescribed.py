@@ -8,11 +8,10 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from elastodyn.discrete.model import Model
 from elastodyn.errors import InputError
-from elastodyn.jit import PointValues
 from elastodyn.mechanics.loads import Displacement, Support
 from elastodyn.mechanics.values import can_change
-from elastodyn.operators.model import Model
 
 
 class Prescribed:
@@ -92,7 +91,7 @@ class Prescribed:
         cell, corner = np.divmod(position[nodes], dofmap.shape[1])
         cells, row = np.unique(cell, return_inverse=True)
         sources = (row * dofmap.shape[1] + corner) * model.dim + components
-        return PointValues(model.mesh, expression, model.element.nodes), cells, targets, sources
+        return model.point_values(expression, model.element.nodes), cells, targets, sources
 
 
 def support_name(boundary: Displacement | Support, index: int) -> str:

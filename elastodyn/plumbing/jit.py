@@ -7,6 +7,7 @@ import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,26 +23,34 @@ import ufl
 from mpi4py import MPI
 
 from elastodyn.errors import InputError, RunError
-from elastodyn.parallel import collectively
+from elastodyn.plumbing.parallel import collectively
 
 
-def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
+def compile_form(form: ufl.Form, *, every_step: bool = False) -> dolfinx.fem.Form:
+    """`every_step` marks the forms whose speed repays the compiler's slowest optimisations."""
     comm = form.ufl_domain().ufl_cargo().comm
-    with _ffcx_options(comm, form) as options:
+    with _ffcx_options(comm, form, every_step) as options:
         return dolfinx.fem.form(form, jit_options=options)
 
 
 class PointValues:
     """A UFL expression, compiled for evaluation at the same reference points of any cells."""
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, expression: ufl.core.expr.Expr, points: np.ndarray) -> None:
+    def __init__(
+        self,
+        mesh: dolfinx.mesh.Mesh,
+        expression: ufl.core.expr.Expr,
+        points: np.ndarray,
+        *,
+        every_step: bool = False,
+    ) -> None:
         self._mesh = mesh
         self._shape = (len(points), *expression.ufl_shape)
         self._compiled = self._literal = None
         if not ufl.domain.extract_domains(expression):
             self._literal = literal_value(expression)
             return
-        with _ffcx_options(mesh.comm, (expression, points)) as options:
+        with _ffcx_options(mesh.comm, (expression, points), every_step) as options:
             self._compiled = dolfinx.fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
 
     def __call__(self, cells: np.ndarray) -> np.ndarray:
@@ -68,6 +77,8 @@ class Library:
         for my_turn in (comm.rank == 0, comm.rank != 0):
             with collectively(comm):
                 if my_turn:
+                    if comm.rank == 0 and not path.exists():
+                        _announce()
                     self.ffi, self.functions = _load(path, tuple(command), sources, header)
 
     def doubles(self, array: np.ndarray | None) -> Any:
@@ -122,9 +133,11 @@ def _target(*command: str) -> list[str]:
 
 
 @contextmanager
-def _ffcx_options(comm: MPI.Comm, ufl_object: Any) -> Iterator[dict[str, Any]]:
+def _ffcx_options(comm: MPI.Comm, ufl_object: Any, every_step: bool) -> Iterator[dict[str, Any]]:
     """FFCx's options for one object, with a folder of its own that this job holds meanwhile."""
-    folder = cache_directory() / ffcx.naming.compute_signature([ufl_object], "")[:24]
+    # At -O3, GCC can take minutes over one stiffness form on hexahedra.
+    flags = compiler_flags() if every_step else [*compiler_flags(), "-O2"]
+    folder = cache_directory() / ffcx.naming.compute_signature([ufl_object], str(every_step))[:24]
     with ExitStack() as held:
         with collectively(comm), _writable_cache():
             if comm.rank == 0:
@@ -135,7 +148,15 @@ def _ffcx_options(comm: MPI.Comm, ufl_object: Any) -> Iterator[dict[str, Any]]:
                     for source in folder.glob("*.c"):
                         if not source.with_suffix(".c.cached").exists():
                             source.unlink()
-        yield {"cache_dir": folder, "cffi_extra_compile_args": compiler_flags(), "timeout": 900}
+                if not any(folder.glob("*.c.cached")):
+                    _announce()
+        yield {"cache_dir": folder, "cffi_extra_compile_args": flags, "timeout": 900}
+
+
+@cache
+def _announce() -> None:
+    """Once in a process, so that a first run does not look hung."""
+    print("elastodyn: compiling kernels, which later runs will reuse", file=sys.stderr, flush=True)
 
 
 @contextmanager

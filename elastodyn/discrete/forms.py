@@ -3,8 +3,8 @@
 import ufl
 from ufl.core.expr import Expr
 
+from elastodyn.discrete.model import Model
 from elastodyn.mechanics.kinematics import cofactor, volume_ratio
-from elastodyn.operators.model import Model
 
 
 def deviatoric_force(model: Model, u: Expr, weight: Expr = 1) -> ufl.Form:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.probes import Probes
+from elastodyn.loop.probes import Probes
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 
@@ -22,7 +22,7 @@ class Diagnostics:
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
         prescribed, dim = system.prescribed, system.model.dim
         names = list(dict.fromkeys([*prescribed.names, *(name for name, *_ in system.ground.supports)]))
-        self._reaction_columns = [f"reaction_{name}_{axis}" for name in names for axis in "xyz"]
+        self.reaction_columns = [f"reaction_{name}_{axis}" for name in names for axis in "xyz"]
         group = np.array([names.index(name) for name in prescribed.names], dtype=int)[prescribed.groups]
         self._held_columns = (3 * group + prescribed.entries % dim)[: prescribed.owned]
         self._support_columns = [
@@ -66,7 +66,7 @@ class Diagnostics:
             "iterations": state.iterations,
             **dict(zip(self._probes.columns, sampled[:probed], strict=True)),
             "dissipation": so_far["dissipation"] + dissipation,
-            **dict(zip(self._reaction_columns, sampled[probed:], strict=True)),
+            **dict(zip(self.reaction_columns, sampled[probed:], strict=True)),
         }
 
     def _increments(self, old: State, new: State) -> tuple[float, float]:
@@ -90,7 +90,7 @@ class Diagnostics:
         return work, dissipation
 
     def _reactions(self, state: State) -> np.ndarray:
-        size = len(self._reaction_columns)
+        size = len(self.reaction_columns)
         own = self._system.prescribed.owned
         totals = np.bincount(self._held_columns, state.reaction[:own], size).astype(float)
         for columns, (_, entries, spring, dashpot) in zip(

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
-from elastodyn.operators.model import Model
-from elastodyn.operators.vectors import Vector
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.vectors import Vector
 
 
 class Sample(NamedTuple):
@@ -41,6 +42,8 @@ class Operators(ABC):
         self.model = model
         self.is_symmetric = False
         """Whether D = Gᵀ in the last linearisation."""
+        self.fallback: str | None = None
+        """Why this path runs although the other was asked for."""
 
     @abstractmethod
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
@@ -70,10 +73,10 @@ class Operators(ABC):
     def measure(self, u: Vector, p: Vector) -> Measures:
         """Not collective."""
 
-    def schur(self, p: Vector, mobility: Vector) -> Vector:
-        """D diag(mobility) G p."""
+    def schur(self, p: Vector, mobility: Mobility) -> Vector:
+        """D W G p."""
         force = self.gradient(p)
-        return self.divergence(self.model.vectors.combine((1, force), scale=mobility, out=force))
+        return self.divergence(mobility.apply((1, force), out=force))
 
     def _note_symmetry(self, samples: Sequence[Sample]) -> None:
         matched = all(sample.cofactor == sample.constraint for sample in samples)

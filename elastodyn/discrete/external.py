@@ -5,13 +5,14 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.prescribed import support_name
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
-from elastodyn.jit import PointValues, compile_form
 from elastodyn.mechanics.loads import Pressure, Support, Traction, follower_traction
 from elastodyn.mechanics.values import Value, can_change, is_uniform
-from elastodyn.operators.model import Model
-from elastodyn.operators.prescribed import support_name
-from elastodyn.operators.vectors import Vector
+from elastodyn.plumbing.jit import PointValues, compile_form
+from elastodyn.plumbing.literals import numbers_as_data
 
 
 class Loads:
@@ -30,7 +31,7 @@ class Loads:
             force = self._bind("the body force", model.problem.body_force, model.dim)
             if is_uniform(force) and can_change(force):
                 # The lumped mass integrates a uniform force exactly, with no loop over cells.
-                self._uniform = PointValues(model.mesh, force, model.element.points[:1])
+                self._uniform = model.point_values(force, model.element.points[:1])
             else:
                 self._add(force, model.density, model.dx)
         for boundary in model.problem.boundaries:
@@ -39,7 +40,7 @@ class Loads:
                 self._add(force, 1, model.ds(boundary.on))
             elif isinstance(boundary, Pressure):
                 pressure = self._bind(f"the pressure on {boundary.on!r}", boundary.value, None)
-                self._followers.append((pressure, model.ds(boundary.on)))
+                self._followers.append((numbers_as_data(pressure, model.mesh), model.ds(boundary.on)))
         if self._followers:
             self._u = dolfinx.fem.Function(model.vectors.space)
             self._changing += [compile_form(form) for form in self.follower_forms(self._u)]
@@ -75,7 +76,8 @@ class Loads:
 
     def _add(self, force: ufl.core.expr.Expr, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> None:
         vectors = self._model.vectors
-        if can_change(force):
+        changes, force = can_change(force), numbers_as_data(force, self._model.mesh)
+        if changes:
             self._changing.append(
                 compile_form(weight * ufl.inner(force, ufl.TestFunction(vectors.space)) * measure)
             )
@@ -127,7 +129,7 @@ def _coefficient(model: Model, name: str, value: Value, ds: ufl.Measure) -> Vect
     expression = model.time.bind(name, value if is_vector else [value] * model.dim, model.dim)
     if model.time.drives(expression):
         raise InputError(f"{name} may vary with position, but not with time")
-    lumped = model.lumped(expression, ds)
+    lumped = model.lumped(numbers_as_data(expression, model.mesh), ds)
     model.require_finite(name, lumped)
     largest = model.comm.allreduce(abs(lumped).max(initial=0), op=MPI.MAX)
     if model.comm.allreduce(lumped.min(initial=0), op=MPI.MIN) < -0.1 * largest:

@@ -7,9 +7,9 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn import compat
+from elastodyn.discrete.model import Model
 from elastodyn.errors import InputError, require_number
-from elastodyn.operators.model import Model
+from elastodyn.plumbing import compat
 from elastodyn.schemes.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")

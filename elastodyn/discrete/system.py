@@ -4,32 +4,22 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.operators.assembled import AssembledOperators
-from elastodyn.operators.base import Operators, Sample
-from elastodyn.operators.external import Ground, Loads
-from elastodyn.operators.fused.lowering import NotFusable
-from elastodyn.operators.fused.operators import FusedOperators
-from elastodyn.operators.model import Model
-from elastodyn.operators.prescribed import Prescribed
-from elastodyn.operators.vectors import Vector
-from elastodyn.problem import Problem
+from elastodyn.discrete.external import Ground, Loads
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.operators import Operators, Sample
+from elastodyn.discrete.prescribed import Prescribed
+from elastodyn.discrete.vectors import Vector
 
 
 class System:
-    def __init__(self, problem: Problem, kernels: str) -> None:
-        self.model = model = Model(problem)
+    def __init__(self, operators: Operators) -> None:
+        self.operators = operators
+        self.model = model = operators.model
         self.comm, self.vectors, self.scalars = model.comm, model.vectors, model.scalars
         self.prescribed = Prescribed(model)
         self.loads = Loads(model)
         self.ground = Ground(model)
-        self.fallback: str | None = None
-        """Why the assembled path runs although the fused one was asked for."""
-        self.operators: Operators
-        try:
-            self.operators = FusedOperators(model) if kernels == "fused" else AssembledOperators(model)
-        except NotFusable as reason:
-            self.operators, self.fallback = AssembledOperators(model), str(reason)
-        self.inverse_mass = self.freed(1 / model.mass)
+        self.inverse_mass = Mobility(self.vectors, self.freed(1 / model.mass))
         self._mobility = ("", self.inverse_mass)
         # Found now, since asking in the middle of a step would replace that step's linearisation.
         self.is_enclosed = model.is_incompressible and self._resists_uniform_pressure()
@@ -55,11 +45,14 @@ class System:
         terms = (mass, self.model.mass), (damping, self.ground.damping), (stiffness, self.ground.stiffness)
         return self.vectors.combine(*terms)
 
-    def mobility(self, damping: float, stiffness: float) -> Vector:
+    def mobility(self, damping: float, stiffness: float) -> Mobility:
         """(M + damping Cd + stiffness Ks)⁻¹ on the free entries, and zero on the prescribed ones."""
         key = f"{damping:.14g} {stiffness:.14g}"
         if not self.ground.is_absent and key != self._mobility[0]:
-            self._mobility = (key, self.freed(1 / self.diagonal(1, damping, stiffness)))
+            self._mobility = (
+                key,
+                Mobility(self.vectors, self.freed(1 / self.diagonal(1, damping, stiffness))),
+            )
         return self._mobility[1]
 
     def reaction(

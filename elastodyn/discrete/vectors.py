@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.jit import Library
+from elastodyn.plumbing.jit import Library
 
 Vector = np.ndarray
 Term = tuple[float, Vector | None]

@@ -11,14 +11,15 @@ import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.elements import taylor_hood
+from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.errors import InputError
-from elastodyn.jit import PointValues, compile_form
 from elastodyn.mechanics.material import Material, Solid
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.meshes.domain import Domain, Selector
 from elastodyn.meshes.quality import require_untangled
-from elastodyn.operators.vectors import Layout, Vector
+from elastodyn.plumbing.jit import PointValues, compile_form
+from elastodyn.plumbing.literals import numbers_as_data
 from elastodyn.problem import Problem
 
 CHUNK = 8192
@@ -111,11 +112,16 @@ class Model:
             "ds", self.mesh, subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": 5}
         )
 
+    def point_values(self, given: ufl.core.expr.Expr, points: np.ndarray) -> PointValues:
+        """A user's value at reference points of the cells. New numbers in it need no compile."""
+        is_literal = not ufl.domain.extract_domains(given)
+        return PointValues(self.mesh, given if is_literal else numbers_as_data(given, self.mesh), points)
+
     def interpolate(self, name: str, value: Value | None) -> Vector:
         """A vector value at the velocity's nodes."""
         vector = self.vectors.zeros()
         if value is not None:
-            evaluate = PointValues(self.mesh, self.time.bind(name, value, self.dim), self.element.nodes)
+            evaluate = self.point_values(self.time.bind(name, value, self.dim), self.element.nodes)
             for cells in chunks(self.domain.cells()):
                 vector.reshape(-1, self.dim)[self.vectors.space.dofmap.list[cells]] = evaluate(cells)
             self.require_finite(name, self.vectors.share(vector))

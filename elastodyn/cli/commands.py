@@ -8,23 +8,24 @@ from pathlib import Path
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn import jit
 from elastodyn.case.case import BUILTIN, Case, load_case
 from elastodyn.case.overrides import parse_assignment
-from elastodyn.case.report import report
-from elastodyn.console import say
+from elastodyn.cli.console import say
+from elastodyn.cli.report import report
 from elastodyn.errors import InputError
 from elastodyn.output.recorder import record
-from elastodyn.parallel import on_root
-from elastodyn.solvers.options import Solver, has_hypre
-from elastodyn.versions import versions
+from elastodyn.plumbing import jit
+from elastodyn.plumbing.parallel import on_root
+from elastodyn.plumbing.versions import versions
+from elastodyn.simulation import loop_of
+from elastodyn.solvers.options import Solver, has_hypre, unused_options
 
 
 def run(options: Namespace) -> None:
     case = _case(options)
     folder = options.out or Path("results", case.name)
     simulation = case.simulation()
-    system, solver = simulation._system, simulation.solver
+    system, solver = loop_of(simulation).system, simulation.solver
     say(
         f"{case.name}: {simulation.scheme} to t = {simulation.end:g}, "
         f"{system.vectors.total + system.scalars.total:,} unknowns on {case.comm.size} rank(s), "
@@ -39,8 +40,8 @@ def run(options: Namespace) -> None:
         progress=not options.quiet,
         case=case.settings,
     )
-    if solver._unused:
-        warnings.warn(f"PETSc did not use the options {', '.join(solver._unused)}", stacklevel=1)
+    if unused := unused_options(solver):
+        warnings.warn(f"PETSc did not use the options {', '.join(unused)}", stacklevel=1)
     summary = results.run
     if summary["projected_energy"] and not options.restart:
         say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")
@@ -49,8 +50,7 @@ def run(options: Namespace) -> None:
 
 
 def check(options: Namespace) -> None:
-    case = _case(options)
-    say(report(case.simulation(), case.settings["time"]["step"]))
+    say(report(loop_of(_case(options).simulation())))
 
 
 def init(options: Namespace) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import elastodyn
-from elastodyn.console import say, world
+from elastodyn.cli.console import say, world
 from elastodyn.errors import InputError, RunError
 
 BAD_INPUT, FAILED = 2, 3
@@ -43,14 +43,15 @@ def _dispatch(options: argparse.Namespace) -> None:
         elastodyn._require_dolfinx()
     except ModuleNotFoundError as error:
         raise InputError(str(error)) from None
-    from elastodyn import commands
+    from elastodyn.cli import commands
 
     getattr(commands, options.command)(options)
 
 
 def _plot(options: argparse.Namespace) -> None:
-    results = elastodyn.Results(options.folder)
-    results._comm = world()
+    from elastodyn.output.results import Results, shared_by
+
+    results = shared_by(world(), Results(options.folder))
     try:
         pictures = results.plot(field=options.field, scale=options.scale, animate=not options.no_animation)
     except OSError as error:

@@ -5,18 +5,18 @@ import math
 import dolfinx
 import numpy as np
 
-from elastodyn.memory import memory_estimate
-from elastodyn.operators.system import System
+from elastodyn.discrete.system import System
+from elastodyn.loop.loop import Loop
+from elastodyn.plumbing.memory import memory_estimate
 from elastodyn.schemes.control import Limit
 from elastodyn.schemes.state import State
-from elastodyn.simulation import Simulation
 from elastodyn.solvers.spectrum import Spectrum
 
 _LIMITING_CELLS = 3
 
 
-def report(simulation: Simulation, step: float | str) -> str:
-    system = simulation._system
+def report(loop: Loop) -> str:
+    system = loop.system
     model, domain = system.model, system.model.domain
     unknowns = system.vectors.total + system.scalars.total
     lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in domain.bounds)
@@ -41,10 +41,10 @@ def report(simulation: Simulation, step: float | str) -> str:
             f"  shear wave speed {material.shear_wave_speed:.5g}, "
             f"bulk wave speed {material.bulk_wave_speed:.5g}",
         ]
-    lines += _step_lines(simulation, step)
+    lines += _step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
-    factorises = simulation.scheme == "static" or simulation.problem.start_static
-    factorises |= simulation._integrator.is_implicit and simulation.solver.newton == "assembled"
+    factorises = loop.timing.scheme == "static" or system.model.problem.start_static
+    factorises |= loop.scheme.is_implicit and loop.scheme.solver.newton == "assembled"
     extras = (
         " and the assembled blocks" * (system.operators.name == "assembled")
         + " and MUMPS's factors" * factorises
@@ -55,22 +55,22 @@ def report(simulation: Simulation, step: float | str) -> str:
     return "\n".join(lines)
 
 
-def _step_lines(simulation: Simulation, step: float | str) -> list[str]:
-    system, scheme = simulation._system, simulation._integrator
-    if simulation.scheme == "static":
+def _step_lines(loop: Loop) -> list[str]:
+    system, scheme = loop.system, loop.scheme
+    if loop.timing.scheme == "static":
         return ["step       static: the load is applied in automatic steps"]
-    if simulation.problem.start_static:
+    if system.model.problem.start_static:
         # Finding the equilibrium would be running; the undeformed body stands in for it.
         zero = system.vectors.zeros()
         state = State(0.0, 0.0, zero, zero, system.scalars.zeros(), None, np.zeros(0))
     else:
-        state = simulation._now.state
-    spectrum = Spectrum(system)
+        state = loop.now.state
+    step, spectrum = loop.timing.step, Spectrum(system)
     limit = Limit(scheme, spectrum).at(state)
-    size = min(scheme.safety * limit, simulation.end) if isinstance(step, str) else step
+    size = min(scheme.safety * limit, loop.end) if step is None else step
     lines = [
-        f"step       {size:.4g}{' (auto)' * isinstance(step, str)} with {simulation.scheme}: "
-        f"about {math.ceil(simulation.end / size - 1e-6):,} steps to t = {simulation.end:g}"
+        f"step       {size:.4g}{' (auto)' * (step is None)} with {loop.timing.scheme}: "
+        f"about {math.ceil(loop.end / size - 1e-6):,} steps to t = {loop.end:g}"
     ]
     if scheme.is_implicit or spectrum.mode is None:
         return lines

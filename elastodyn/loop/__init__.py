@@ -1,0 +1,1 @@
+"""The time loop and the history that it keeps."""

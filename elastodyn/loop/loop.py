@@ -1,0 +1,183 @@
+"""Taking steps from the start to the end."""
+
+import math
+import time
+from array import array
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+from elastodyn.errors import RunError, StepFailure
+from elastodyn.loop.diagnostics import Diagnostics, Row
+from elastodyn.schemes import SCHEMES
+from elastodyn.schemes.control import FixedSteps, Limit, LoadSteps, StableSteps, StepControl
+from elastodyn.schemes.initial import initial_state
+from elastodyn.schemes.state import State
+from elastodyn.schemes.static import Static
+from elastodyn.schemes.timing import Timing
+from elastodyn.solvers.options import Solver
+from elastodyn.solvers.spectrum import Spectrum
+
+# The first steps compile kernels and build the preconditioner.
+_UNTIMED_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that the loop needs to go on from where it stopped."""
+
+    state: State
+    row: Row
+    control: dict[str, float]
+    mode: Vector | None
+    projected_energy: float
+
+
+class Loop:
+    """A system, its scheme and step control, and the history so far. It knows no files."""
+
+    def __init__(
+        self,
+        system: System,
+        timing: Timing,
+        solver: Solver,
+        frames: int,
+        probes: Mapping[str, Sequence[float]],
+    ) -> None:
+        self.system, self.timing, self.frames, self.probes = system, timing, frames, probes
+        self.end = timing.end
+        self.scheme = SCHEMES[timing.scheme](system, solver, **timing.options)
+        self.diagnostics = Diagnostics(self.scheme, probes)
+        self.limit = Limit(self.scheme, Spectrum(system))
+        self.control = self._make_control()
+        self.columns: dict[str, array[float]] = {}
+        """The history of the states that this object has run through."""
+        self._seconds, self._timed_steps = 0.0, 0
+
+    @cached_property
+    def now(self) -> Snapshot:
+        try:
+            state, removed = initial_state(self.scheme)
+        except StepFailure as failure:
+            raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
+        return Snapshot(state, self.diagnostics.row(0, state, None), {}, None, removed)
+
+    @property
+    def t(self) -> float:
+        return self.now.state.t
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        return {name: np.array(values) for name, values in self.columns.items()}
+
+    @property
+    def is_frame(self) -> bool:
+        """Whether the present state is the first at or after one of the frame times."""
+        state = self.now.state
+        return self.frames > 0 and (
+            not state.dt or self._frames_by(state.t) > self._frames_by(state.t - state.dt)
+        )
+
+    @property
+    def summary(self) -> dict[str, object]:
+        system = self.system
+        return {
+            "scheme": self.timing.scheme,
+            "ranks": system.comm.size,
+            "cells": system.model.mesh.topology.index_map(system.model.dim).size_global,
+            "unknowns": system.vectors.total + system.scalars.total,
+            "steps": int(self.now.row["step"]),
+            "t": self.t,
+            "amg": self.scheme.amg,
+            "kernels": system.operators.name,
+            "fallback": system.operators.fallback,
+            "projected_energy": self.now.projected_energy,
+            "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
+        }
+
+    def run(self, observe: Callable[[], None]) -> None:
+        """Step to the end. `observe` is called at the first state and at every later one."""
+        if not self.columns:
+            self._accept(self.now)
+            observe()
+        taken = 0
+        while self.t < self.end:
+            started = time.perf_counter()
+            self.step()
+            observe()
+            taken += 1
+            if taken > _UNTIMED_STEPS:
+                self._seconds += time.perf_counter() - started
+                self._timed_steps += 1
+
+    def step(self) -> None:
+        """Take one step, smaller and again if it fails and the control allows."""
+        now = self.now
+        while True:
+            t, dt = self.control.propose(now.state, self._next_stop(), now.row["min_j"])
+            try:
+                state = self.scheme.advance(now.state, t, dt)
+                row = self.diagnostics.row(int(now.row["step"]) + 1, state, (now.state, now.row))
+                self._require_sound(row)
+                self.control.review(state, row["min_j"], now.row["min_j"])
+                break
+            except StepFailure as failure:
+                if not self.control.retry(now.state, dt):
+                    cures = failure.cure, self.control.advice(now.state, dt), self._barrier_advice()
+                    advice = " ".join(filter(None, cures))
+                    raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
+        memory = dict(self.control.memory)
+        self._accept(Snapshot(state, row, memory, self.limit.spectrum.mode, now.projected_energy))
+
+    def resume(self, snapshot: Snapshot) -> None:
+        self.control.memory.update(snapshot.control)
+        self.limit.spectrum.mode = snapshot.mode
+        self._accept(snapshot)
+
+    def _make_control(self) -> StepControl:
+        step = self.timing.step
+        if not isinstance(self.scheme, Static):
+            return StableSteps(self.limit) if step is None else FixedSteps(step, self.limit)
+        self.scheme.ramp = None if self.system.follows_time else self.end
+        control = LoadSteps(self.end, step)
+        # Left to grow, automatic load steps would jump over whatever the loads do between frames.
+        control.lands_on_frames = step is None and self.system.follows_time
+        return control
+
+    def _require_sound(self, row: Row) -> None:
+        if row["min_j"] <= 0:
+            raise StepFailure(f"a cell turned inside out (J = {row['min_j']:.3g})")
+        if not math.isfinite(row["energy"]):
+            raise StepFailure("the energy is no longer finite")
+        if row["min_j"] < 1e-3:
+            raise StepFailure(f"J collapsed to {row['min_j']:.3g}")
+        if self.system.is_enclosed and abs(change := row["volume"] / self.system.model.volume - 1) > 0.01:
+            raise RunError(
+                f"the run failed at t = {row['t']:g}: the prescribed displacements change the volume of an "
+                f"incompressible body by {change:.1%}. Leave part of the boundary free, or lower poisson"
+            )
+
+    def _barrier_advice(self) -> str:
+        if (least := self.now.row["min_j"]) > 0.5:
+            return ""
+        has_barrier = any(part.material.barrier for part in self.system.model.parts)
+        cure = "a larger material.barrier" if has_barrier else "material.barrier = 5"
+        return f"J had fallen to {least:.2g} at a point, which {cure} resists."
+
+    def _next_stop(self) -> float:
+        if not self.frames or not self.control.lands_on_frames:
+            return self.end
+        following = self._frames_by(self.t) + 1
+        return self.end if following >= self.frames else self.end * following / self.frames
+
+    def _frames_by(self, t: float) -> int:
+        return math.floor(t / self.end * self.frames + 1e-9)
+
+    def _accept(self, snapshot: Snapshot) -> None:
+        self.now = snapshot
+        for name, value in snapshot.row.items():
+            self.columns.setdefault(name, array("d")).append(value)
