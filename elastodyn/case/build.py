@@ -67,10 +67,8 @@ def _curve(name: str, table: Table, comm: MPI.Comm) -> Curve:
             raise InputError("a curve's name must be a word that expressions do not already use")
         if "file" not in table:
             return Curve(table["times"], table["values"])
-        path = Path(table["file"])
-        return on_root(
-            comm, lambda: read_curve(path, column=table.get("column"), decimal=table.get("decimal"))
-        )
+        options = {key: value for key, value in table.items() if key != "file"}
+        return on_root(comm, lambda: read_curve(Path(table["file"]), **options))
 
 
 @dataclasses.dataclass(frozen=True)
