@@ -55,9 +55,8 @@ def load_case(
         override(document, key, value)
     settings = resolve(document)
     for table in (settings["mesh"], *settings["curves"].values()):
-        for key in table.keys() & {"file", "facets"}:
-            # A case written on Windows separates folders with backslashes.
-            table[key] = str(folder / os.path.expanduser(table[key].replace("\\", "/")))
+        for key in table.keys() & {"file", "facets", "fields"}:
+            table[key] = _absolute(table[key], folder)
 
     # What needs no mesh is checked now, before a large one is read.
     with within("time", SECTIONS["time"]):
@@ -67,6 +66,14 @@ def load_case(
     require_count("output.frames", settings["output"]["frames"], at_most=MAX_FRAMES)
     require_count("output.checkpoint_every", settings["output"]["checkpoint_every"])
     return Case(path.stem, settings, comm)
+
+
+def _absolute(path: Any, folder: Path) -> Any:
+    """A path, or each in a list, as seen from the folder. Anything else is left for its reader to refuse."""
+    if isinstance(path, list):
+        return [_absolute(entry, folder) for entry in path]
+    # A case written on Windows separates folders with backslashes.
+    return str(folder / os.path.expanduser(path.replace("\\", "/"))) if isinstance(path, str) else path
 
 
 def _read(source: str | os.PathLike[str]) -> tuple[Path, Path, Table]:

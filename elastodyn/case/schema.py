@@ -51,10 +51,10 @@ SHAPES: dict[str, Table] = {
     "rectangle": {**_GRID, "cell": "quadrilateral"},
     "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
 }
-MESH_FILE: Table = {"file": REQUIRED, "facets": None, "scale": 1.0}
+MESH_FILE: Table = {"file": REQUIRED, "facets": None, "fields": None, "scale": 1.0}
 ACTIONS = ("displacement", "traction", "pressure", "spring", "dashpot")
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
-CURVE: Table = dict.fromkeys(["file", "column", "decimal", "times", "values"])
+CURVE: Table = dict.fromkeys(["file", "time", "column", "decimal", "times", "values"])
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
     "load": {"body": None, "damping": 0.0},

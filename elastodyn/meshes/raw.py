@@ -15,7 +15,7 @@ from elastodyn.meshes.domain import MAX_CELLS
 Values = NDArray[np.float64]
 
 # Points in two files are the same within this fraction of the mesh's size: six digits are common.
-_SAME_POINT = 1e-5
+SAME_POINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class RawMesh:
         require_finite(points)
         if not len(self.points):
             return np.full(len(points), -1)
-        tolerance = _SAME_POINT * np.ptp(self.points, axis=0).max()
+        tolerance = SAME_POINT * np.ptp(self.points, axis=0).max()
         # Equal numbering comes first, because it tells apart the coincident points of a crack.
         if points.shape == self.points.shape and abs(points - self.points).max() <= tolerance:
             return np.arange(len(points))

@@ -1,10 +1,12 @@
 """Reading a mesh file."""
 
+import dataclasses
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import dolfinx
 import numpy as np
 from mpi4py import MPI
 
@@ -19,6 +21,7 @@ from elastodyn.meshes.formats.vtu import read_vtu
 from elastodyn.meshes.formats.xdmf import read_xdmf
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.meshes.raw import RawMesh
+from elastodyn.meshes.transfer import take_over
 from elastodyn.plumbing.parallel import collectively
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
@@ -34,16 +37,39 @@ def read_mesh(
     path: str | os.PathLike[str],
     *,
     facets: str | os.PathLike[str] | None = None,
+    fields: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     scale: float = 1.0,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """A Gmsh, XDMF, Abaqus, VTU or Exodus mesh, with its regions and fields. Collective.
 
-    `facets` is a separate XDMF file of tagged facets. `scale` multiplies the coordinates.
+    `facets` is a separate XDMF file of tagged facets. `fields` names further files of the same mesh,
+    whose fields are taken over. `scale` multiplies the coordinates.
     """
     scale = require_number("scale", scale, above=0)
     mesh_file = _path("the mesh file", path)
     facet_file = None if facets is None else _path("facets", facets)
+    field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
+    domain = _domain(mesh_file, facet_file, scale, comm)
+    functions = dict(domain.fields)
+    for file in field_files:
+        for name, function in _fields_of(file, scale, domain.mesh).items():
+            functions[f"{file.stem}:{name}"] = function
+            functions.setdefault(name, function)
+    return dataclasses.replace(domain, fields=functions)
+
+
+def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> dict[str, dolfinx.fem.Function]:
+    fields = _domain(path, None, scale, mesh.comm).fields
+    if not fields:
+        raise InputError(f"{path} holds no field of floating-point scalars or vectors")
+    try:
+        return {name: take_over(function, mesh) for name, function in fields.items()}
+    except InputError as error:
+        raise InputError(f"{path} holds another mesh: {error}") from None
+
+
+def _domain(mesh_file: Path, facet_file: Path | None, scale: float, comm: MPI.Comm) -> Domain:
     with collectively(comm):
         source = _load(mesh_file, facet_file, scale) if comm.rank == 0 else None
     domain = distribute(source, comm)
