@@ -36,6 +36,13 @@ def volume_rate(model: Model, u: Expr) -> ufl.Form:
     return sum(q * part.solid.law.slope(J) * rate * part.dx for part in model.parts)
 
 
+def seam_force(model: Model, u: Expr) -> ufl.Form:
+    """What is left of G p on the seams when it is integrated by parts: the jump of p HN."""
+    p, w = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.vectors.space)
+    area = cofactor(ufl.grad(u)) * ufl.FacetNormal(model.mesh)
+    return p * ufl.inner(area, w) * model.seams.measure(model.vectors)(metadata={"quadrature_degree": 4})
+
+
 def helmholtz(model: Model, u: Expr, freedom: Expr, compliance_weight: Expr, shift: Expr) -> ufl.Form:
     """The weighted Helmholtz/Poisson operator that stands in for C + D M⁻¹ G.
 

@@ -1,5 +1,6 @@
 """A problem on its finite element spaces: all that does not depend on the operator path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.seams import Seams
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.errors import InputError
 from elastodyn.mechanics.material import Material, Solid
@@ -51,14 +53,16 @@ class Model:
 
         velocity = basix.ufl.blocked_element(self.element.velocity, shape=(self.dim,))
         self.vectors = Layout(dolfinx.fem.functionspace(self.mesh, velocity))
-        self.scalars = Layout(dolfinx.fem.functionspace(self.mesh, self.element.pressure))
+        self.by_cell = Layout(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
+        self.cell_entries = self.by_cell.space.dofmap.list[:, 0]
+        """Where each cell's value is, in a vector of `by_cell`."""
+        self.density = self._by_part([part.solid.density for part in self.parts])
+        self.compliance = self._by_part([part.solid.compliance for part in self.parts])
 
-        by_cell = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
-        self.density, self.compliance = dolfinx.fem.Function(by_cell), dolfinx.fem.Function(by_cell)
-        for part in self.parts:
-            dofs = by_cell.dofmap.list[part.cells, 0]
-            self.density.x.array[dofs] = part.solid.density
-            self.compliance.x.array[dofs] = part.solid.compliance
+        sides = _sides([part.material for part in self.parts])
+        of_cells = self._by_part(sides).x.array[self.cell_entries].astype(np.int32)
+        self.seams = Seams(self.mesh, self.element.pressure, of_cells, max(sides) + 1)
+        self.scalars = self.seams.pressures
 
         self.mass = self.lumped(self.density * ufl.as_vector([1] * self.dim), self.dx)
         if self.comm.allreduce(bool((self.mass <= 0).any()), op=MPI.LOR):
@@ -131,6 +135,12 @@ class Model:
         if not self.comm.allreduce(bool(np.isfinite(values).all()), op=MPI.LAND):
             raise InputError(f"{name} is not a finite number everywhere at t = {float(self.time.value):g}")
 
+    def _by_part(self, values: Sequence[float]) -> dolfinx.fem.Function:
+        vector = self.by_cell.zeros()
+        for part, value in zip(self.parts, values, strict=True):
+            vector[self.cell_entries[part.cells]] = value
+        return self.by_cell.function(self.by_cell.share(vector))
+
     def _parts(self) -> list[Part]:
         everything = self.domain.cells()
         materials = self.problem.materials
@@ -151,6 +161,19 @@ class Model:
             if self.domain.count(self.dim, cells):
                 parts.append(Part(material, Solid(material, self.time, self.dim), cells, dx))
         return parts
+
+
+def _sides(materials: Sequence[Material]) -> list[int]:
+    """A number for each material. Equal ones share it, as no seam lies between them."""
+
+    def are_equal(a: Material, b: Material) -> bool:
+        try:
+            return a is b or (type(a) is type(b) and vars(a) == vars(b))
+        except ValueError:  # Arrays have no single answer.
+            return False
+
+    firsts = [next(k for k, other in enumerate(materials) if are_equal(one, other)) for one in materials]
+    return np.unique(firsts, return_inverse=True)[1].tolist()
 
 
 def chunks(cells: np.ndarray) -> list[np.ndarray]:

@@ -4,9 +4,10 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from elastodyn.discrete.enclosures import Enclosures
 from elastodyn.discrete.external import Ground, Loads
 from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.operators import Operators, Sample
+from elastodyn.discrete.operators import Operators
 from elastodyn.discrete.prescribed import Prescribed
 from elastodyn.discrete.vectors import Vector
 
@@ -21,9 +22,7 @@ class System:
         self.ground = Ground(model)
         self.inverse_mass = Mobility(self.vectors, self.freed(1 / model.mass))
         self._mobility = ("", self.inverse_mass)
-        # Found now, since asking in the middle of a step would replace that step's linearisation.
-        self.is_enclosed = model.is_incompressible and self._resists_uniform_pressure()
-        """Whether a uniform pressure moves nothing, so that the pressure is known up to a constant."""
+        self.enclosures = Enclosures(operators, self.prescribed.entries)
 
     @property
     def follows_time(self) -> bool:
@@ -68,22 +67,3 @@ class System:
 
     def least_j(self, u: Vector) -> float:
         return self.comm.allreduce(self.operators.measure(u, self.scalars.zeros()).min_j, op=MPI.MIN)
-
-    def _resists_uniform_pressure(self) -> bool:
-        self.operators.linearise([Sample(self.vectors.zeros())], self.scalars.zeros())
-        force = self.operators.gradient(np.ones(self.scalars.size))
-        everywhere = self.vectors.dot(force, force)
-        return self.vectors.dot(self.freed(force), force) < 1e-16 * everywhere
-
-    def centred(self, p: Vector) -> Vector:
-        """An enclosed body's pressure, less its mean."""
-        if not self.is_enclosed:
-            return p
-        return p - self.scalars.dot(p, self.model.pressure_volumes) / self.model.volume
-
-    def balanced(self, strain: Vector) -> Vector:
-        """An enclosed body's volume strain, less the uniform part, which no pressure can change."""
-        if not self.is_enclosed:
-            return strain
-        total = self.comm.allreduce(strain[: self.scalars.owned].sum())
-        return strain - total / self.model.volume * self.model.pressure_volumes

@@ -13,8 +13,9 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import RunError, StepFailure
 from elastodyn.loop.diagnostics import Diagnostics, Row
+from elastodyn.plumbing.interrupts import uninterrupted
 from elastodyn.schemes import SCHEMES
-from elastodyn.schemes.control import FixedSteps, Limit, LoadSteps, StableSteps, StepControl
+from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
 from elastodyn.schemes.initial import initial_state
 from elastodyn.schemes.state import State
 from elastodyn.schemes.static import Static
@@ -102,13 +103,15 @@ class Loop:
     def run(self, observe: Callable[[], None]) -> None:
         """Step to the end. `observe` is called at the first state and at every later one."""
         if not self.columns:
-            self._accept(self.now)
-            observe()
+            with uninterrupted(self.system.comm):
+                self._accept(self.now)
+                observe()
         taken = 0
         while self.t < self.end:
             started = time.perf_counter()
-            self.step()
-            observe()
+            with uninterrupted(self.system.comm):
+                self.step()
+                observe()
             taken += 1
             if taken > _UNTIMED_STEPS:
                 self._seconds += time.perf_counter() - started
@@ -123,6 +126,7 @@ class Loop:
                 state = self.scheme.advance(now.state, t, dt)
                 row = self.diagnostics.row(int(now.row["step"]) + 1, state, (now.state, now.row))
                 self._require_sound(row)
+                self._require_room(state, int(row["step"]))
                 self.control.review(state, row["min_j"], now.row["min_j"])
                 break
             except StepFailure as failure:
@@ -140,13 +144,9 @@ class Loop:
 
     def _make_control(self) -> StepControl:
         step = self.timing.step
-        if not isinstance(self.scheme, Static):
-            return StableSteps(self.limit) if step is None else FixedSteps(step, self.limit)
-        self.scheme.ramp = None if self.system.follows_time else self.end
-        control = LoadSteps(self.end, step)
-        # Left to grow, automatic load steps would jump over whatever the loads do between frames.
-        control.lands_on_frames = step is None and self.system.follows_time
-        return control
+        if isinstance(self.scheme, Static):
+            return self.scheme.control(self.end, step)
+        return StableSteps(self.limit) if step is None else FixedSteps(step, self.limit)
 
     def _require_sound(self, row: Row) -> None:
         if row["min_j"] <= 0:
@@ -155,9 +155,17 @@ class Loop:
             raise StepFailure("the energy is no longer finite")
         if row["min_j"] < 1e-3:
             raise StepFailure(f"J collapsed to {row['min_j']:.3g}")
-        if self.system.is_enclosed and abs(change := row["volume"] / self.system.model.volume - 1) > 0.01:
+
+    def _require_room(self, state: State, step: int) -> None:
+        """Refuse to go on once prescribed displacements squeeze an enclosed, incompressible piece."""
+        system = self.system
+        # It takes a pass over the cells, which would slow the cheap steps if all of them made it.
+        is_due = self.scheme.is_implicit or step % 10 == 1 or state.t == self.end
+        if not (system.enclosures.count and is_due):
+            return
+        if abs(change := system.enclosures.volume_change(system.operators.volume_strain(state.u))) > 0.01:
             raise RunError(
-                f"the run failed at t = {row['t']:g}: the prescribed displacements change the volume of an "
+                f"the run failed at t = {state.t:g}: the prescribed displacements change the volume of an "
                 f"incompressible body by {change:.1%}. Leave part of the boundary free, or lower poisson"
             )
 

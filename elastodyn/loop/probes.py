@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 
 from elastodyn.discrete.model import Model
 from elastodyn.errors import InputError, require_number
@@ -31,8 +30,8 @@ class Probes:
             if not isinstance(point, list | tuple | np.ndarray) or len(point) != model.dim:
                 raise InputError(f"probe {name!r} must have {model.dim} coordinates, not {point!r:.80}")
             x = np.array([require_number(f"probe {name!r}", coordinate) for coordinate in point])
-            distance, cell, reference = _locate(model, x)
-            distance, rank = model.comm.allreduce((distance, model.comm.rank), op=MPI.MINLOC)
+            merit, cell, reference = _locate(model, x)
+            distance, _, rank = min(model.comm.allgather((*merit, model.comm.rank)))
             if distance > _TOLERANCE:
                 lower, upper = model.domain.bounds.round(9).tolist()
                 gap = f" by {distance:.0%} of a cell" if distance < 1 else ""
@@ -63,8 +62,11 @@ class Probes:
         return values
 
 
-def _locate(model: Model, x: np.ndarray) -> tuple[float, int, np.ndarray]:
-    """This rank's cell that is nearest to holding a point: how far outside it lies, the cell, and where."""
+def _locate(model: Model, x: np.ndarray) -> tuple[tuple[float, int], int, np.ndarray]:
+    """This rank's best cell for a point: how far outside it lies and its side, the cell, and where in it.
+
+    A point on a seam thus belongs to the material that is listed first.
+    """
     mesh, dim = model.mesh, model.dim
     nodes = compat.geometry_dofmap(mesh)[: len(model.domain.cells())]
     near = np.ones(len(nodes), dtype=bool)
@@ -73,7 +75,7 @@ def _locate(model: Model, x: np.ndarray) -> tuple[float, int, np.ndarray]:
         low, high = coordinates.min(axis=1), coordinates.max(axis=1)
         # A curved cell bulges beyond its nodes.
         near &= abs(x[axis] - (low + high) / 2) <= 0.75 * (high - low)
-    best = (np.inf, -1, np.zeros((1, dim)))
+    best = ((np.inf, 0), -1, np.zeros((1, dim)))
     coordinate_map: dolfinx.fem.CoordinateElement = compat.coordinate_map(mesh)
     for cell in np.flatnonzero(near):
         try:
@@ -83,6 +85,7 @@ def _locate(model: Model, x: np.ndarray) -> tuple[float, int, np.ndarray]:
         except RuntimeError:  # Newton's method can fail for a point far outside a distorted cell.
             continue
         beyond = reference.sum() - 1 if model.element.is_simplex else reference.max() - 1
-        if (distance := max(beyond, -reference.min())) < best[0]:
-            best = (float(distance), int(cell), reference)
+        distance = round(float(max(beyond, -reference.min(), 0)), 7)
+        if (merit := (distance, int(model.seams.sides[cell]))) < best[0]:
+            best = (merit, int(cell), reference)
     return best

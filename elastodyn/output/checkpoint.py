@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.loop.loop import Snapshot
 from elastodyn.output import files
 from elastodyn.output.node_keys import fetch, node_keys
 from elastodyn.plumbing.parallel import collectively, on_root
 from elastodyn.schemes.state import State
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _KEPT = 2
 
 
@@ -29,7 +29,7 @@ class Checkpoints:
     def __init__(self, system: System, folder: Path) -> None:
         self._system, self._comm = system, system.comm
         self._folder = folder / files.CHECKPOINTS
-        self._layouts = {"vectors": system.vectors, "scalars": system.scalars}
+        self._layouts = {"vectors": system.vectors, "scalars": system.scalars, "cells": system.model.by_cell}
         self._keys = {kind: node_keys(layout) for kind, layout in self._layouts.items()}
 
     def newest_first(self) -> list[Path]:
@@ -95,12 +95,18 @@ class Checkpoints:
             files.require_version(path, version, CHECKPOINT_VERSION)
             if digest != _digest(content):
                 raise Damaged("state.json fails its checksum")
-            return content
+            return content | {"version": version}
 
         return on_root(self._comm, read)
 
     def read(self, path: Path, content: dict[str, Any]) -> Snapshot:
-        vectors, scalars = (self._read(path, content, kind) for kind in ("vectors", "scalars"))
+        vectors = self._read(path, content, "vectors", self._system.vectors)
+        if self.lacks_seams(content):
+            seams = self._system.model.seams
+            continuous = self._read(path, content, "scalars", seams.vertices)
+            scalars = {name: seams.spread(p) for name, p in continuous.items()}
+        else:
+            scalars = self._read(path, content, "scalars", self._system.scalars)
         row = content["row"]
         state = State(
             t=row["t"],
@@ -115,8 +121,13 @@ class Checkpoints:
                 name.removeprefix("memory."): x for name, x in vectors.items() if name.startswith("memory.")
             },
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
+            by_cell=self._read(path, content, "cells", self._system.model.by_cell),
         )
         return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
+
+    def lacks_seams(self, content: dict[str, Any]) -> bool:
+        """Whether a checkpoint's pressure is continuous where this one may jump, as in version 1."""
+        return content["version"] == 1 and self._system.model.seams.count > 1
 
     def _arrays(self, snapshot: Snapshot) -> dict[str, dict[str, Vector]]:
         state, reaction = snapshot.state, self._system.vectors.zeros()
@@ -132,10 +143,13 @@ class Checkpoints:
         return {
             "vectors": {name: x for name, x in vectors.items() if x is not None},
             "scalars": {"p": state.p} | {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)},
+            "cells": dict(state.by_cell),
         }
 
-    def _read(self, path: Path, content: dict[str, Any], kind: str) -> dict[str, Vector]:
-        comm, layout, names = self._comm, self._layouts[kind], content["arrays"][kind]
+    def _read(self, path: Path, content: dict[str, Any], kind: str, layout: Layout) -> dict[str, Vector]:
+        comm, names = self._comm, content["arrays"].get(kind)
+        if not names:
+            return {}
         keys, rows = [np.empty(0, dtype=np.int64)], [np.empty((0, len(names), layout.block))]
         with collectively(comm):
             for part in range(comm.rank, content["parts"], comm.size):
@@ -149,7 +163,7 @@ class Checkpoints:
                         "fails its checksum" if isinstance(error, zipfile.BadZipFile) else "is unreadable"
                     )
                     raise Damaged(f"part-{part}.npz {reason}") from None
-        found = fetch(comm, self._keys[kind], np.concatenate(keys), np.concatenate(rows))
+        found = fetch(comm, node_keys(layout), np.concatenate(keys), np.concatenate(rows))
         if found is None:
             raise Damaged("it lacks some of the mesh's nodes")
         return {name: layout.from_owned(found[:, index].ravel()) for index, name in enumerate(names)}

@@ -23,19 +23,25 @@ _UPPER = np.triu_indices(3)
 
 
 class NodalFields:
-    """The fields at the quadratic nodes of this rank's cells. A simplex's bubbles are left out."""
+    """The fields at the quadratic nodes of this rank's cells. A simplex's bubbles are left out.
+
+    A node on a seam appears once for each material, with that side's own values.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model = model
         shape, element = model.mesh.topology.cell_type.name, model.element
         count = NODE_COUNTS[shape][-1]
-        self._dofmap = model.vectors.space.dofmap.list[:, :count]
-        own = self._dofmap[: len(model.domain.cells())]
-        self._nodes, connectivity = np.unique(own, return_inverse=True)
+        own = model.domain.cells()
+        copies, connectivity = np.unique(
+            model.vectors.space.dofmap.list[own, :count].astype(np.int64) * model.seams.count
+            + model.seams.sides[own, None],
+            return_inverse=True,
+        )
+        self._nodes, self._sides = np.divmod(copies, model.seams.count)
+        self._points_of = connectivity.astype(np.int32).reshape(len(own), count)
         self.points = model.vectors.coordinates[self._nodes]
-        self.cells = connectivity.astype(np.int32).reshape(own.shape)[
-            :, np.argsort(basix_order(shape, count))
-        ]
+        self.cells = self._points_of[:, np.argsort(basix_order(shape, count))]
         self.shape = shape
 
         # Stress is fitted to the quadrature points, since J may not even be positive at a cell's corners.
@@ -53,7 +59,7 @@ class NodalFields:
     def __call__(self, state: State) -> dict[str, np.ndarray]:
         xx, xy, xz, yy, yz, zz, J, pressure = self._means(state)
         spread = (xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2
-        return {
+        fields = {
             "displacement": self._in_space(state.u),
             "velocity": self._in_space(state.v),
             "pressure": pressure,
@@ -61,22 +67,33 @@ class NodalFields:
             "cauchy_stress": np.column_stack([xx, xy, xz, xy, yy, yz, xz, yz, zz]),
             "von_mises": np.sqrt(spread / 2 + 3 * (xy**2 + xz**2 + yz**2)),
         }
+        if self._model.seams.count > 1:
+            fields[files.MATERIAL] = self._sides.astype(np.int32)
+        return fields
 
     def _means(self, state: State) -> list[np.ndarray]:
-        """Six stresses, J and the pressure, each averaged over the cells that meet at a node."""
-        model, dim = self._model, self._model.dim
+        """Six stresses, J and the pressure, each averaged over one material's cells at a node."""
+        model = self._model
         self._u.x.array[:], self._p.x.array[:] = state.u, state.p
-        sums = np.zeros((9, model.vectors.size // dim))
+        sums = np.zeros((9, len(self._nodes)))
         for part_cells, evaluate in self._evaluators:
             for cells in chunks(part_cells):
                 fitted = np.moveaxis(self._fit @ evaluate(cells), -1, 0)
                 pressure = state.p[model.scalars.space.dofmap.list[cells]] @ self._pressure_basis.T
                 for total, values in zip(sums, [*fitted, pressure, np.ones_like(pressure)], strict=True):
-                    np.add.at(total, self._dofmap[cells].ravel(), values.ravel())
+                    np.add.at(total, self._points_of[cells].ravel(), values.ravel())
         if model.comm.size > 1:
-            for total in sums:
-                total[:] = model.vectors.accumulate(np.repeat(total, dim))[::dim]
-        return [total[self._nodes] / sums[8, self._nodes] for total in sums[:8]]
+            for side in range(model.seams.count):
+                self._add_across_ranks(sums, self._sides == side)
+        return [total / sums[8] for total in sums[:8]]
+
+    def _add_across_ranks(self, sums: np.ndarray, chosen: np.ndarray) -> None:
+        vectors = self._model.vectors
+        entries = vectors.block * self._nodes[chosen]
+        for total in sums:
+            vector = vectors.zeros()
+            vector[entries] = total[chosen]
+            total[chosen] = vectors.accumulate(vector)[entries]
 
     def _in_space(self, vector: np.ndarray) -> np.ndarray:
         dim = self._model.dim

@@ -15,6 +15,8 @@ RUN = "run.json"
 COLLECTION = "fields.pvd"
 FIELDS = "fields"
 CHECKPOINTS = "checkpoints"
+MATERIAL = "material"
+"""The field that tells apart the copies of a node on a seam."""
 PICTURES = {"history": "history.png", "body": "body.png", "animation": "animation.gif"}
 
 

@@ -23,7 +23,7 @@ def fingerprint(system: System, horizon: float) -> Fingerprint:
     """The marks of each part of the physics, over the times from 0 to `horizon`."""
     model, vectors, scalars, operators = system.model, system.vectors, system.scalars, system.operators
     problem, domain, held = model.problem, model.domain, system.prescribed.entries
-    on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, scalars)
+    on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.seams.vertices)
     factor = float(model.time.load_factor.value)
     model.time.load_factor.value = 1.0
 
@@ -34,12 +34,13 @@ def fingerprint(system: System, horizon: float) -> Fingerprint:
     is_held, targets = vectors.zeros(), vectors.zeros()
     is_held[held] = 1
     model.time.move_to(0)
+    compliance = model.comply(no_pressure + 1)
     marks = {
         "mesh": [on_vectors(vectors.coordinates[:, : model.dim].ravel()), on_vectors(numbered)],
         "material": [
             on_vectors(model.mass),
-            on_scalars(model.comply(no_pressure + 1)),
-            on_scalars(operators.volume_strain(u)),
+            on_scalars(None if compliance is None else model.seams.joined(compliance)),
+            on_scalars(model.seams.joined(operators.volume_strain(u))),
             on_vectors(operators.force(-u, no_pressure)),
         ],
         "supports or damping": [

@@ -1,5 +1,6 @@
 """Finding the checkpoint to resume from, and making sure that it belongs to this simulation."""
 
+import dataclasses
 import warnings
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from elastodyn.output.checkpoint import Checkpoints, Damaged
 from elastodyn.output.fingerprint import fingerprint, first_difference
 from elastodyn.output.history import length_through
 from elastodyn.plumbing.parallel import on_root
+from elastodyn.schemes.initial import reconciled
 
 
 def identity(loop: Loop, horizon: float) -> dict[str, Any]:
@@ -48,6 +50,8 @@ def find_restart(loop: Loop, checkpoints: Checkpoints, folder: Path) -> tuple[Sn
             continue
         if faults:
             warnings.warn(f"{'; '.join(faults)}, so the run resumes from {path.name}", stacklevel=1)
+        if checkpoints.lacks_seams(content):
+            snapshot = dataclasses.replace(snapshot, state=reconciled(loop.scheme, snapshot.state))
         return snapshot, content, length
     raise InputError(f"cannot restart in {folder}: {'; '.join(faults) or 'it holds no checkpoint'}")
 

@@ -58,10 +58,7 @@ class Results:
         if mesh is None or mesh.n_cells != self.run["cells"] or "von_mises" not in mesh.point_data:
             raise InputError(f"the frame {path} is missing or damaged")
         if path.suffix == ".pvtu":
-            # Each rank wrote its own copy of the nodes that it shares.
-            mesh = mesh.clean(
-                tolerance=1e-11 * mesh.length, produce_merge_map=False, average_point_data=False
-            )
+            mesh = _stitched(mesh)
         mesh.set_active_scalars("von_mises")
         mesh.set_active_vectors("displacement")
         return mesh
@@ -98,6 +95,17 @@ class Results:
             return [(float(entry["timestep"]), self.folder / entry["file"]) for entry in entries]
         except (ElementTree.ParseError, KeyError, ValueError):
             raise InputError(f"{path} is damaged") from None
+
+
+def _stitched(mesh: "pyvista.UnstructuredGrid") -> "pyvista.UnstructuredGrid":
+    """Merge the ranks' copies of the nodes that they share, but not the two sides of a seam."""
+    length = mesh.length
+    mesh["position"] = mesh.points.copy()
+    if files.MATERIAL in mesh.point_data:
+        mesh.points[:, 0] += 1e-9 * length * mesh.point_data[files.MATERIAL]
+    mesh = mesh.clean(tolerance=1e-11 * length, produce_merge_map=False, average_point_data=False)
+    mesh.points = mesh.point_data.pop("position")
+    return mesh
 
 
 def shared_by(comm: Any, results: Results) -> Results:

@@ -30,3 +30,21 @@ def geometry_dofmap(mesh: dolfinx.mesh.Mesh) -> NDArray[np.int32]:
 def option_was_read(database: Any, name: str) -> bool:
     """Whether PETSc has looked an option up. The petsc4py of older stacks cannot tell, and says yes."""
     return database.used(name) if hasattr(database, "used") else True
+
+
+def space_with_dofmap(
+    space: dolfinx.fem.FunctionSpace,
+    dofs: NDArray[np.int32],
+    owned: int,
+    ghosts: NDArray[np.int64],
+    owners: NDArray[np.int32],
+) -> dolfinx.fem.FunctionSpace:
+    """A scalar space with the element of `space`, whose cells have the entries `dofs`."""
+    cpp, mesh = dolfinx.cpp, space.mesh
+    try:
+        index_map = cpp.common.IndexMap(mesh.comm, owned, ghosts, owners, 0)
+    except TypeError:  # Older versions take no message tag.
+        index_map = cpp.common.IndexMap(mesh.comm, owned, ghosts, owners)
+    dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cpp.graph.AdjacencyList_int32(dofs), 1)
+    made = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space._cpp_object.element, dofmap)
+    return dolfinx.fem.FunctionSpace(mesh, space.ufl_element(), made)

@@ -2,6 +2,8 @@
 
 import signal
 import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType, TracebackType
 from typing import Any, Self
 
@@ -10,16 +12,14 @@ from mpi4py import MPI
 
 
 class Interrupts:
-    def __init__(self, comm: MPI.Comm) -> None:
-        self._comm = comm
+    def __init__(self, comm: MPI.Comm, signals: Sequence[int] = (signal.SIGTERM, signal.SIGINT)) -> None:
+        self._comm, self._signals = comm, signals
         self._received = 0
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            self._handlers = {
-                number: signal.signal(number, self._note) for number in (signal.SIGTERM, signal.SIGINT)
-            }
+            self._handlers = {number: signal.signal(number, self._note) for number in self._signals}
         return self
 
     def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
@@ -34,3 +34,15 @@ class Interrupts:
 
     def _note(self, number: int, _frame: FrameType | None) -> None:
         self._received = number
+
+
+@contextmanager
+def uninterrupted(comm: MPI.Comm) -> Iterator[None]:
+    """Put off Ctrl-C until the end of a block, and then raise it on every rank."""
+    if signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    with Interrupts(comm, (signal.SIGINT,)) as interrupts:
+        yield
+    if interrupts.pending():
+        raise KeyboardInterrupt

@@ -126,7 +126,7 @@ class StableSteps(StepControl):
         if state.dt:
             # Variable-step BDF2 is zero-stable only while steps grow by less than 1 + √2.
             largest = min(largest, 2 * state.dt)
-        return _evenly(state.t, stop, largest)
+        return evenly(state.t, stop, largest)
 
     def review(self, state: State, min_j: float, earlier_min_j: float) -> None:
         if min_j < 0.9 * earlier_min_j:
@@ -148,30 +148,7 @@ class StableSteps(StepControl):
         return math.exp(math.floor(200 * math.log(limit)) / 200)
 
 
-class LoadSteps(StepControl):
-    """Increments that grow while Newton's method finds them easy, and halve when it fails."""
-
-    def __init__(self, span: float, largest: float | None = None) -> None:
-        super().__init__()
-        self._span, self._largest = span, largest or span
-        self.memory["step"] = largest or span / 4
-
-    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
-        if state.dt and state.iterations <= 5 and not self.memory.pop("failed", False):
-            self.memory["step"] = min(2 * self.memory["step"], self._largest)
-        return _evenly(state.t, stop, self.memory["step"])
-
-    def retry(self, state: State, dt: float) -> bool:
-        self.memory.update(step=dt / 2, failed=True)
-        return dt > 1e-4 * self._span
-
-    def advice(self, state: State, dt: float) -> str:
-        return (
-            "The body may buckle here or be free to move: check its supports, or run it with damping in time."
-        )
-
-
-def _evenly(t: float, stop: float, largest: float) -> tuple[float, float]:
+def evenly(t: float, stop: float, largest: float) -> tuple[float, float]:
     """The first of the equal steps that reach `stop`."""
     count = max(1, math.ceil((stop - t) / largest - _SNAP))
     dt = (stop - t) / count

@@ -5,11 +5,10 @@ from collections.abc import Callable
 
 from elastodyn.discrete.operators import Sample
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import InputError, RunError, StepFailure
+from elastodyn.errors import InputError
 from elastodyn.schemes.base import Scheme
-from elastodyn.schemes.control import LoadSteps
 from elastodyn.schemes.state import State
-from elastodyn.schemes.static import Static
+from elastodyn.schemes.static import Static, equilibrium
 
 # The start is solved for once, so it may as well be solved well.
 _RTOL = 1e-10
@@ -24,16 +23,16 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
     u = model.interpolate("the initial displacement", problem.initial_displacement)
     if isinstance(scheme, Static):
         _require_sound(scheme, u)
-        return (scheme.unloaded(u) if scheme.ramp else _equilibrium(scheme, u)), 0.0
+        return (scheme.unloaded(u) if scheme.ramp else equilibrium(scheme, u)), 0.0
 
     if problem.start_static:
-        u = _equilibrium(Static(system, scheme.solver), u).u
+        u = equilibrium(Static(system, scheme.solver), u).u
     u[held] = system.prescribed.at(0)
     _require_sound(scheme, u)
     instant = 0.01 / scheme.frequency
     projects = problem.project and not model.is_compressible
     if projects and not problem.start_static and system.vectors.dot(u, u):
-        u = _isochoric(scheme, u, instant)
+        u = _isochoric(scheme, u, system.scalars.zeros(), instant)
     v = model.interpolate("the initial velocity", problem.initial_velocity)
     v[held], held_acceleration = system.prescribed.rates(0, instant)
 
@@ -62,6 +61,19 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
     return State(0.0, 0.0, u, v, p, load, reaction, memory={"a": a}), removed
 
 
+def reconciled(scheme: Scheme, state: State) -> State:
+    """A state that met a weaker constraint, moved onto this one so that the next step feels no shock."""
+    if isinstance(scheme, Static):
+        return state
+    scheme.set_clock(state.t)
+    instant = state.dt or 0.01 / scheme.frequency
+    u = _isochoric(scheme, state.u, state.p, instant)
+    v = _projected(scheme, u, state.v, instant)
+    shifts = {"u_old": u - state.u - state.dt * (v - state.v), "v_old": v - state.v}
+    memory = {name: x + shifts.get(name, 0) for name, x in state.memory.items()}
+    return dataclasses.replace(state, u=u, v=v, memory=memory)
+
+
 def _require_sound(scheme: Scheme, u: Vector) -> None:
     system = scheme.system
     if not (least := system.least_j(u)) > 0:
@@ -73,34 +85,13 @@ def _require_sound(scheme: Scheme, u: Vector) -> None:
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
 
 
-def _equilibrium(static: Static, guess: Vector) -> State:
-    """Equilibrium under the loads at t = 0."""
-    static.ramp, ramp = 1.0, static.ramp
-    state, control = static.unloaded(guess), LoadSteps(1.0)
-    while state.t < 1:
-        t, dt = control.propose(state, 1.0, 1.0)
-        try:
-            new = static.advance(state, t, dt)
-            if not static.system.least_j(new.u) > 0:
-                raise StepFailure("a cell turned inside out")
-            state = new
-        except StepFailure as failure:
-            if not control.retry(state, dt):
-                raise RunError(
-                    f"no equilibrium was found at t = 0 beyond {state.t:.1%} of the load: {failure}. "
-                    + control.advice(state, dt)
-                ) from None
-    static.ramp = ramp
-    return dataclasses.replace(state, t=0.0, dt=0.0)
-
-
-def _isochoric(scheme: Scheme, u: Vector, instant: float) -> Vector:
+def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
     """A nearby displacement that keeps the volume of the incompressible parts.
 
     Left to the first step, even the error of interpolation would cost a pressure of order 1/Δt².
     """
     system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
-    p, scale = scalars.zeros(), instant**2
+    scale = instant**2
     negligible = (_RTOL * system.model.domain.size) ** 2 * system.vectors.total
     for _ in range(_MOST_CORRECTIONS):
         _, strain = system.operators.linearise([Sample(u)], p)

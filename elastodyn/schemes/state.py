@@ -32,6 +32,8 @@ class State:
     """The scheme's own vectors in the velocity space, such as earlier states."""
     pressures: Pressures = ()
     """Recent pressures with their times, newest first."""
+    by_cell: Mapping[str, Vector] = field(default_factory=dict)
+    """The scheme's own vectors with one value per cell."""
 
     def pressure_guess(self, scalars: Layout, t: float) -> Vector:
         if not self.pressures:

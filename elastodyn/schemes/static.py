@@ -1,12 +1,14 @@
 """Equilibrium, reached in load steps."""
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, RunError, StepFailure
 from elastodyn.schemes.base import Scheme
+from elastodyn.schemes.load_steps import LoadSteps
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import NewtonSolver
 from elastodyn.solvers.options import Solver
@@ -32,6 +34,13 @@ class Static(Scheme):
     def newton(self) -> NewtonSolver:
         return NewtonSolver(self.system, self.solver, self.frequency, None)
 
+    def control(self, end: float, step: float | None) -> LoadSteps:
+        self.ramp = None if self.system.follows_time else end
+        control = LoadSteps(end, step)
+        # Left to grow, automatic load steps would jump over whatever the loads do between frames.
+        control.lands_on_frames = step is None and self.system.follows_time
+        return control
+
     def set_clock(self, t: float) -> None:
         self.system.model.time.load_factor.value = t / self.ramp if self.ramp else 1.0
         super().set_clock(0.0 if self.ramp else t)
@@ -47,3 +56,24 @@ class Static(Scheme):
         """Where a ramp starts."""
         reaction = 0 * guess[self.system.prescribed.entries]
         return State(0.0, 0.0, guess, self.vectors.zeros(), self.scalars.zeros(), None, reaction)
+
+
+def equilibrium(static: Static, guess: Vector) -> State:
+    """Equilibrium under the loads at t = 0."""
+    static.ramp, ramp = 1.0, static.ramp
+    state, control = static.unloaded(guess), LoadSteps(1.0)
+    while state.t < 1:
+        t, dt = control.propose(state, 1.0, 1.0)
+        try:
+            new = static.advance(state, t, dt)
+            if not static.system.least_j(new.u) > 0:
+                raise StepFailure("a cell turned inside out")
+            state = new
+        except StepFailure as failure:
+            if not control.retry(state, dt):
+                raise RunError(
+                    f"no equilibrium was found at t = 0 beyond {state.t:.1%} of the load: {failure}. "
+                    + control.advice(state, dt)
+                ) from None
+    static.ramp = ramp
+    return dataclasses.replace(state, t=0.0, dt=0.0)

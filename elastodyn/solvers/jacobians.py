@@ -154,7 +154,7 @@ class FreeJacobian(Jacobian):
     def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
         system, vectors, scalars = self._system, self._system.vectors, self._system.scalars
         moving, held = vectors.owned, system.prescribed.entries[: system.prescribed.owned]
-        du, dp = vectors.from_owned(x[:moving]), system.centred(scalars.from_owned(x[moving:]))
+        du, dp = vectors.from_owned(x[:moving]), system.enclosures.centred(scalars.from_owned(x[moving:]))
         load_rate = None
         if self._load_rates:
             self._direction.x.array[:] = du
@@ -168,7 +168,7 @@ class FreeJacobian(Jacobian):
             out=y[:moving],
         )
         y[held] = x[held]
-        rate = system.balanced(system.operators.divergence(du))
+        rate = system.enclosures.balanced(system.operators.divergence(du))
         scalars.combine(
             (1, rate), (-1, system.model.comply(dp)), scale=self._scaling.constraint, out=y[moving:]
         )

@@ -35,10 +35,9 @@ class NewtonSolver:
         self._stiffness = frequency**2 / 4
         self._jacobian = AssembledJacobian(system) if schur is None else FreeJacobian(system, schur)
         self._constraint_scale = system.model.pressure_volumes ** (1 / system.model.dim - 1)
-        if system.is_enclosed and schur is None:
-            # The rows of the constraint add up to zero, so one of them can fix the pressure's level.
-            is_first = system.scalars.space.dofmap.index_map.local_range[0] == 0
-            self._constraint_scale[: min(is_first, system.scalars.owned)] = 0
+        if schur is None:
+            # An enclosure's rows of the constraint add up to zero, so one can fix its pressure's level.
+            self._constraint_scale[system.enclosures.pinned] = 0
         self._x = PETSc.Vec().createMPI((system.vectors.owned + system.scalars.owned, None), comm=system.comm)
         self._snes: PETSc.SNES | None = None
         self._norms: list[float] = []
@@ -107,14 +106,14 @@ class NewtonSolver:
         moving, held, own = vectors.owned, system.prescribed.entries, system.prescribed.owned
         du = vectors.from_owned(x[:moving])
         u = vectors.combine((1, self._start), (1, du))
-        p = system.centred(scalars.combine((1, self._p), (1, scalars.from_owned(x[moving:]))))
+        p = system.enclosures.centred(scalars.combine((1, self._p), (1, scalars.from_owned(x[moving:]))))
         load = system.loads.at(self._t, u)
         force, strain = self._jacobian.force_and_strain(u, p)
         linear = vectors.combine((1, du), scale=self._diagonal)
         imbalance = vectors.combine((1, self._offset), (1, linear), (1, force), (-1, load))
         vectors.combine((1, imbalance), scale=self._scaling.momentum, out=r[:moving])
         r[held[:own]] = (u[held] - self._targets)[:own]
-        terms = (1, system.balanced(strain)), (-1, system.model.comply(p))
+        terms = (1, system.enclosures.balanced(strain)), (-1, system.model.comply(p))
         scalars.combine(*terms, scale=self._scaling.constraint, out=r[moving:])
         self._last = Equilibrium(u, p, load, imbalance[held], 0)
 

@@ -3,16 +3,14 @@
 import math
 from typing import NamedTuple
 
-import dolfinx
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete import forms
-from elastodyn.discrete.block import Block
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
+from elastodyn.solvers.helmholtz import Helmholtz
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, amg_defaults, reason_name
 from elastodyn.solvers.shell import shell_matrix
 
@@ -41,9 +39,8 @@ class SchurSolver:
     def __init__(self, system: System, options: Solver) -> None:
         self._system, self._options = system, options
         self._vectors, self._scalars = system.vectors, system.scalars
-        self._is_enclosed = system.is_enclosed
         self._mobility, self._scale = system.inverse_mass, 1.0
-        self._helmholtz = _Helmholtz(system)
+        self._helmholtz = Helmholtz(system)
         self._ksp: PETSc.KSP | None = None
         self._is_symmetric, self._built_scale = False, 1.0
         self._fewest, self._excess = math.inf, 0.0
@@ -53,8 +50,6 @@ class SchurSolver:
 
         moving, pressures, comm = self._vectors.owned, self._scalars.owned, system.comm
         self._complement = shell_matrix(comm, pressures, pressures, self._apply_complement)
-        if self._is_enclosed:
-            self._complement.setNullSpace(PETSc.NullSpace().create(constant=True, comm=comm))
         identity = PETSc.Mat().createConstantDiagonal(((moving, None), (moving, None)), 1.0, comm=comm)
         blocks = [
             [identity, shell_matrix(comm, moving, pressures, self._apply_gradient)],
@@ -93,7 +88,7 @@ class SchurSolver:
         inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
 
         moving = self._vectors.owned
-        self._rhs.array[moving:] = self._system.balanced(defect)[: self._scalars.owned]
+        self._rhs.array[moving:] = self._system.enclosures.balanced(defect)[: self._scalars.owned]
         ksp.solve(self._rhs, self._solution)
         iterations, reason = (
             inner.getIterationNumber(),
@@ -131,7 +126,7 @@ class SchurSolver:
         very_different = (
             rescaled and abs(math.log(self._scale / self._built_scale)) > 2 if self._ksp else True
         )
-        self._helmholtz.assemble(at, self._mobility, self._scale)
+        matrix = self._helmholtz.assemble(at, self._mobility, self._scale)
         self._fewest, self._excess = math.inf, 0.0
         self.rebuilds += 1
         with self._options.applied(self._defaults(symmetric)):
@@ -143,7 +138,7 @@ class SchurSolver:
                 inner = self._ksp.pc.getFieldSplitSchurGetSubKSP()[1]
                 inner.setUp()
                 # Coarse solvers read their options only when first applied.
-                inner.pc.apply(*self._helmholtz.matrix.createVecs())
+                inner.pc.apply(*matrix.createVecs())
         return self._ksp
 
     def _defaults(self, symmetric: bool) -> dict[str, object]:
@@ -188,11 +183,11 @@ class SchurSolver:
         self._excess = max(0.0, self._excess + iterations - self._fewest - 1)
 
     def _pressure(self, owned: np.ndarray) -> Vector:
-        return self._system.centred(self._scalars.from_owned(owned))
+        return self._system.enclosures.centred(self._scalars.from_owned(owned))
 
     def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
         p = self._pressure(x)
-        rate = self._system.balanced(self._system.operators.schur(p, self._mobility))
+        rate = self._system.enclosures.balanced(self._system.operators.schur(p, self._mobility))
         self._scalars.combine((1, rate), (1 / self._scale, self._system.model.comply(p)), out=y)
 
     def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
@@ -200,29 +195,9 @@ class SchurSolver:
 
     def _apply_divergence(self, x: np.ndarray, y: np.ndarray) -> None:
         v = x if self._system.comm.size == 1 else self._vectors.from_owned(x)
-        self._scalars.combine((-1, self._system.balanced(self._system.operators.divergence(v))), out=y)
+        self._scalars.combine(
+            (-1, self._system.enclosures.balanced(self._system.operators.divergence(v))), out=y
+        )
 
     def _apply_compliance(self, x: np.ndarray, y: np.ndarray) -> None:
         self._scalars.combine((1 / self._scale, self._system.model.comply(self._pressure(x))), out=y)
-
-
-class _Helmholtz:
-    """The sparse matrix that multigrid is built on."""
-
-    def __init__(self, system: System) -> None:
-        self._model = model = system.model
-        self._u = dolfinx.fem.Function(model.vectors.space)
-        self._freedom = dolfinx.fem.Function(model.vectors.space)
-        self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
-        # A small mass term keeps an enclosed body's coarse problem solvable.
-        shift = dolfinx.fem.Constant(model.mesh, np.float64(1e-2 * system.is_enclosed / model.domain.size**2))
-        self._block = Block(forms.helmholtz(model, self._u, self._freedom, self._weight, shift))
-        self.matrix = self._block.matrix
-        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self.scale = 1.0
-
-    def assemble(self, u: Vector, mobility: Mobility, scale: float) -> None:
-        self._u.x.array[:] = u
-        np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
-        self.scale, self._weight.value = scale, 1 / scale
-        self._block.assemble()

@@ -1,0 +1,27 @@
+"""Choosing the increments of a static run."""
+
+from elastodyn.schemes.control import StepControl, evenly
+from elastodyn.schemes.state import State
+
+
+class LoadSteps(StepControl):
+    """Increments that grow while Newton's method finds them easy, and halve when it fails."""
+
+    def __init__(self, span: float, largest: float | None = None) -> None:
+        super().__init__()
+        self._span, self._largest = span, largest or span
+        self.memory["step"] = largest or span / 4
+
+    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
+        if state.dt and state.iterations <= 5 and not self.memory.pop("failed", False):
+            self.memory["step"] = min(2 * self.memory["step"], self._largest)
+        return evenly(state.t, stop, self.memory["step"])
+
+    def retry(self, state: State, dt: float) -> bool:
+        self.memory.update(step=dt / 2, failed=True)
+        return dt > 1e-4 * self._span
+
+    def advice(self, state: State, dt: float) -> str:
+        return (
+            "The body may buckle here or be free to move: check its supports, or run it with damping in time."
+        )

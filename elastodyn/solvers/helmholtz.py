@@ -1,0 +1,62 @@
+"""The sparse matrix that stands in for the Schur complement, and that multigrid is built on."""
+
+import dolfinx
+import numpy as np
+from petsc4py import PETSc
+
+from elastodyn.discrete import forms
+from elastodyn.discrete.block import Block
+from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+
+
+class Helmholtz:
+    """`forms.helmholtz`, plus Bᵀ W B, where B p is the force of the pressure's jumps on the seams."""
+
+    def __init__(self, system: System) -> None:
+        self._model = model = system.model
+        self._u = dolfinx.fem.Function(model.vectors.space)
+        self._freedom = dolfinx.fem.Function(model.vectors.space)
+        self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
+        # A small mass term keeps an enclosed body's coarse problem solvable.
+        shift = 1e-2 * system.enclosures.exist / model.domain.size**2
+        self._body = Block(
+            forms.helmholtz(
+                model,
+                self._u,
+                self._freedom,
+                self._weight,
+                dolfinx.fem.Constant(model.mesh, np.float64(shift)),
+            )
+        )
+        self._jumps = Block(forms.seam_force(model, self._u)) if model.seams.count > 1 else None
+        self.matrix: PETSc.Mat | None = None
+        self.scale = 1.0
+
+    def assemble(self, u: Vector, mobility: Mobility, scale: float) -> PETSc.Mat:
+        """Update `matrix`, which stays the same object."""
+        self._u.x.array[:] = u
+        np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
+        self.scale, self._weight.value = scale, 1 / scale
+        self._body.assemble()
+        if self._jumps is None:
+            self.matrix = self._body.matrix
+        else:
+            whole = self._seam_term(self._jumps, mobility)
+            whole.axpy(1, self._body.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            if self.matrix is None:
+                self.matrix = whole
+            else:
+                whole.copy(self.matrix)
+                whole.destroy()
+        self.matrix.setOption(PETSc.Mat.Option.SPD, True)
+        return self.matrix
+
+    def _seam_term(self, jumps: Block, mobility: Mobility) -> PETSc.Mat:
+        jumps.assemble()
+        rows = jumps.matrix.createVecLeft()
+        rows.array[:] = np.sqrt(mobility.diagonal[: self._model.vectors.owned])
+        jumps.matrix.diagonalScale(L=rows)
+        rows.destroy()
+        return jumps.matrix.transposeMatMult(jumps.matrix)
