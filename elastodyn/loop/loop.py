@@ -4,8 +4,9 @@ import math
 import time
 from array import array
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,8 @@ class Snapshot:
 
     state: State
     row: Row
-    control: dict[str, float]
+    control: dict[str, Any]
+    """The step control's memory, and the loop's notes."""
     mode: Vector | None
     projected_energy: float
 
@@ -57,6 +59,8 @@ class Loop:
         self.control = self._make_control()
         self.columns: dict[str, array[float]] = {}
         """The history of the states that this object has run through."""
+        self.notes: dict[str, Any] = {}
+        """JSON values that observers keep across restarts."""
         self._seconds, self._timed_steps = 0.0, 0
 
     @cached_property
@@ -65,7 +69,7 @@ class Loop:
             state, removed = initial_state(self.scheme)
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
-        return Snapshot(state, self.diagnostics.row(0, state, None), {}, None, removed)
+        return Snapshot(state, self.diagnostics.row(0, state, None), self._memory(), None, removed)
 
     @property
     def t(self) -> float:
@@ -134,13 +138,17 @@ class Loop:
                     cures = failure.cure, self.control.advice(now.state, dt), self._barrier_advice()
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
-        memory = dict(self.control.memory)
-        self._accept(Snapshot(state, row, memory, self.limit.spectrum.mode, now.projected_energy))
+        self._accept(Snapshot(state, row, self._memory(), self.limit.spectrum.mode, now.projected_energy))
 
     def resume(self, snapshot: Snapshot) -> None:
         self.control.memory.update(snapshot.control)
+        self.notes.update(self.control.memory.pop("notes", {}))
         self.limit.spectrum.mode = snapshot.mode
-        self._accept(snapshot)
+        self._accept(replace(snapshot, control=self._memory()))
+
+    def _memory(self) -> dict[str, Any]:
+        # The notes are not copied, so that a checkpoint has what observers add after the step.
+        return {**self.control.memory, "notes": self.notes}
 
     def _make_control(self) -> StepControl:
         step = self.timing.step

@@ -4,6 +4,7 @@ import math
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 from elastodyn.errors import RunError, StabilityWarning, StepFailure
 from elastodyn.schemes.base import Scheme
@@ -20,7 +21,7 @@ class StepControl(ABC):
     lands_on_frames = False
 
     def __init__(self) -> None:
-        self.memory: dict[str, float] = {}
+        self.memory: dict[str, Any] = {}
 
     @abstractmethod
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
