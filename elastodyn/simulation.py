@@ -57,7 +57,7 @@ class Simulation:
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
         self.probes = dict(probes or {})
 
-        operators = make_operators(Model(problem), self.solver.kernels)
+        operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
         if operators.fallback:
             warnings.warn(f"the assembled kernels run, because {operators.fallback}", stacklevel=2)
         self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)

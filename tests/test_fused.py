@@ -74,6 +74,7 @@ def assert_same_operators(model, *, extrapolated=False):
             "divergence": operators.divergence(v),
             "schur": operators.schur(p, Mobility(model.vectors, abs(v))),
             "tangent": operators.tangent(u, p, v),
+            "modulus bounds": operators.modulus_bounds(u),
             "measures": np.array(operators.measure(u, p)),
         }
 

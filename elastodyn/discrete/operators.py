@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.vectors import Vector
@@ -68,6 +70,13 @@ class Operators(ABC):
     @abstractmethod
     def tangent(self, u: Vector, p: Vector, direction: Vector) -> Vector:
         """The derivative of `force` along a direction, at fixed p."""
+
+    @abstractmethod
+    def modulus_bounds(self, u: Vector) -> np.ndarray:
+        """For each own cell, the largest Schatten 8-norm of ∂P_dev/∂∇u at its points. Not collective.
+
+        That bounds the stiffness in every direction, is 2.45 μ at rest, and does not change as a cell turns.
+        """
 
     @abstractmethod
     def measure(self, u: Vector, p: Vector) -> Measures:

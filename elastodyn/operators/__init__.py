@@ -7,12 +7,12 @@ from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.operators.fused.operators import FusedOperators
 
 
-def make_operators(model: Model, kernels: str) -> Operators:
+def make_operators(model: Model, kernels: str, rtol: float = 0.0) -> Operators:
     """The path that was asked for, or the assembled one if an energy cannot be fused."""
     if kernels == "assembled":
         return AssembledOperators(model)
     try:
-        return FusedOperators(model)
+        return FusedOperators(model, rtol)
     except NotFusable as reason:
         operators = AssembledOperators(model)
         operators.fallback = str(reason)

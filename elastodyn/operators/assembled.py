@@ -86,6 +86,21 @@ class AssembledOperators(Operators):
         self._u.x.array[:], self._p.x.array[:], self._direction.x.array[:] = u, p, direction
         return self.model.vectors.assemble(self._tangent)
 
+    def modulus_bounds(self, u: Vector) -> np.ndarray:
+        self._u.x.array[:] = u
+        size = self.model.dim**2
+        direction, evaluators = self._stress_rates
+        bounds = np.empty(len(self.model.domain.cells()))
+        for part, evaluate in zip(self.model.parts, evaluators, strict=True):
+            for cells in chunks(part.cells):
+                moduli = np.empty((len(cells), len(self.model.element.points), size, size))
+                for k, unit in enumerate(np.eye(size)):
+                    direction.value = unit.reshape(direction.ufl_shape)
+                    moduli[:, :, k] = evaluate(cells).reshape(len(cells), -1, size)
+                fourth = np.linalg.matrix_power(moduli, 4)
+                bounds[cells] = (fourth**2).sum(axis=(2, 3)).max(axis=1) ** (1 / 8)
+        return bounds
+
     def measure(self, u: Vector, p: Vector) -> Measures:
         self._u.x.array[:], self._p.x.array[:] = u, p
         integrals, least = np.zeros(3), np.inf
@@ -108,6 +123,16 @@ class AssembledOperators(Operators):
     def _tangent(self) -> dolfinx.fem.Form:
         force = forms.internal_force(self.model, self._u, self._p)
         return compile_form(ufl.derivative(force, self._u, self._direction))
+
+    @cached_property
+    def _stress_rates(self) -> tuple[dolfinx.fem.Constant, list[PointValues]]:
+        """A direction of ∇u, and each part's derivative of P_dev along it."""
+        mesh, dim = self.model.mesh, self.model.dim
+        direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
+        distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
+        grad_u = ufl.grad(self._u) + distance * direction
+        rates = [ufl.diff(part.solid.deviatoric_stress(grad_u), distance) for part in self.model.parts]
+        return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
 
     @cached_property
     def _measures(self) -> list[PointValues]:

@@ -21,7 +21,8 @@ _STAGE = 8
 class Batches:
     """The compiled kernels of one part and the `Cells` structure that they take."""
 
-    def __init__(self, model: Model, part: Part) -> None:
+    def __init__(self, model: Model, part: Part, coupling_type: str) -> None:
+        self._coupling_type = coupling_type
         mesh, element = model.mesh, model.element
         self._pointwise = Pointwise(part.solid, mesh)
         inverse = ufl.JacobianInverse(mesh)
@@ -35,7 +36,7 @@ class Batches:
 
         sources = {path.name: path.read_text() for path in Path(__file__).parent.glob("*.[ch]")}
         sources["physics.h"] = self._pointwise.source
-        sources["element.h"] = _element_header(element, affine, len(self._pointwise.fields))
+        sources["element.h"] = _element_header(element, affine, len(self._pointwise.fields), coupling_type)
         self._library = Library(model.comm, sources, main="kernels.c", header="kernels.h")
         self.kernels, self.doubles = self._library.functions, self._library.doubles
         self.lanes = self.kernels.lanes()
@@ -86,11 +87,11 @@ class Batches:
 
     @cached_property
     def G(self) -> object:
-        return self.doubles(_aligned(self._coupling_shape))
+        return self._coupling()
 
     @cached_property
     def D(self) -> object:
-        return self.doubles(_aligned(self._coupling_shape))
+        return self._coupling()
 
     def schedule(self, size: int, dim: int) -> tuple[int, object]:
         """The stages of the Schur kernel over the batches behind the rim, for vectors of `size` entries."""
@@ -103,6 +104,16 @@ class Batches:
         rows = np.column_stack([self.rim + done, settled[done], self.rim + ready])
         table = np.vstack([[self.rim, 0, self.rim], rows]).astype(np.int64)
         return len(rows), self._library.ffi.from_buffer("long[]", table)
+
+    def modulus_bounds(self, u: np.ndarray, out: np.ndarray) -> None:
+        """Fill in the entries of `out`, which has one per cell, for the cells of this part."""
+        bounds = _aligned((len(self._cells),))
+        self.kernels.modulus_bounds(self.refreshed(), self.doubles(u), self.doubles(bounds))
+        out[self._cells] = bounds
+
+    def _coupling(self) -> object:
+        dtype = np.float32 if self._coupling_type == "float" else np.float64
+        return self._library.ffi.from_buffer(_aligned(self._coupling_shape, dtype))
 
     def _pack_fields(self) -> None:
         self._fields = self._pack(self._field_values)
@@ -141,7 +152,7 @@ def _kernel_order(element: TaylorHood, member: object) -> np.ndarray:
     return np.arange(len(points)) if element.is_simplex else np.lexsort(points.round(6).T[::-1])
 
 
-def _element_header(element: TaylorHood, affine: bool, fields: int) -> str:
+def _element_header(element: TaylorHood, affine: bool, fields: int, coupling_type: str) -> str:
     sizes = {
         "DIM": element.dim,
         "NODES": element.velocity.dim,
@@ -150,6 +161,7 @@ def _element_header(element: TaylorHood, affine: bool, fields: int) -> str:
         "FIELDS": fields,
         "IS_SIMPLEX": int(element.is_simplex),
         "IS_AFFINE": int(affine),
+        "COUPLING_TYPE": coupling_type,
     }
     tables = {"WEIGHTS": element.weights}
     if element.is_simplex:

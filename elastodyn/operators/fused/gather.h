@@ -3,6 +3,21 @@
 
 typedef int32_t lane_entries[LANES];
 
+typedef COUPLING_TYPE stored __attribute__((vector_size(sizeof(COUPLING_TYPE) * LANES)));
+typedef stored Coupling[POINTS][DIM][DIM];
+
+INLINE stored narrowed(vec x) { return __builtin_convertvector(x, stored); }
+
+INLINE vec widened(stored x)
+{
+#if LANES == 8
+  /* GCC would convert each half on its own. */
+  if (sizeof(stored) < sizeof(vec))
+    return _mm512_cvtps_pd(*(const __m256 *)&x);
+#endif
+  return __builtin_convertvector(x, vec);
+}
+
 INLINE void gather_pressure(const lane_entries *entries, const double *p, vec nodal[CORNERS])
 {
   UNROLL(n, CORNERS) {
@@ -57,7 +72,7 @@ INLINE vec load_pairs(const double *u, const int32_t *entries)
  * scatters, which leave the memory bus idle, fetch the next one a little with each node. */
 INLINE void prefetch_share(const void *coupling, int node)
 {
-  enum { BYTES = POINTS * DIM * DIM * sizeof(vec), LINES_EACH = (BYTES / 64 + NODES - 1) / NODES };
+  enum { BYTES = sizeof(Coupling), LINES_EACH = (BYTES / 64 + NODES - 1) / NODES };
   if (coupling)
     UNROLL(k, LINES_EACH) __builtin_prefetch((const char *)coupling + 64 * (node * LINES_EACH + k), 0, 2);
 }

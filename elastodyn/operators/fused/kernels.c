@@ -85,7 +85,7 @@ static void add_moments(const Cells *cells, long b, vec values[POINTS], double *
 }
 
 void linearise(const Cells *cells, const double *u, const double *p, double stress_weight,
-               double cofactor_weight, double *force, double *G, int extend_G, double *D,
+               double cofactor_weight, double *force, void *G, int extend_G, void *D,
                double *volume_strain)
 {
   EACH_BATCH(b) {
@@ -111,21 +111,21 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
         UNROLL(i, DIM) UNROLL(j, DIM) grad[q][i][j] += cofactor_weight * pressure[q] * coupling[i][j];
       }
       if (G) {
-        vec(*kept)[DIM] = ((tensors *)G)[b][q];
+        stored(*kept)[DIM] = ((Coupling *)G)[b][q];
         UNROLL(i, DIM) UNROLL(j, DIM)
-          kept[i][j] = cofactor_weight * coupling[i][j] + (extend_G ? kept[i][j] : splat(0));
+          kept[i][j] = narrowed(cofactor_weight * coupling[i][j] + (extend_G ? widened(kept[i][j]) : splat(0)));
       }
       if (D)
-        UNROLL(i, DIM) UNROLL(j, DIM) ((tensors *)D)[b][q][i][j] = slope * coupling[i][j];
+        UNROLL(i, DIM) UNROLL(j, DIM) ((Coupling *)D)[b][q][i][j] = narrowed(slope * coupling[i][j]);
     }
     if (force)
-      add_force(cells, b, grad, force, G ? (tensors *)G + b + 1 : 0);
+      add_force(cells, b, grad, force, G ? (Coupling *)G + b + 1 : 0);
     if (volume_strain)
       add_moments(cells, b, strain, volume_strain);
   }
 }
 
-void gradient(const Cells *cells, long first, long end, const double *G, const double *p,
+void gradient(const Cells *cells, long first, long end, const void *G, const double *p,
               double *force)
 {
   for (long b = first; b < end; b++) {
@@ -133,28 +133,28 @@ void gradient(const Cells *cells, long first, long end, const double *G, const d
     vec pressure[POINTS];
     read_pressure(cells, b, p, pressure);
     FOR(q, POINTS) UNROLL(i, DIM) UNROLL(j, DIM)
-      flux[q][i][j] = pressure[q] * ((const tensors *)G)[b][q][i][j];
-    add_force(cells, b, flux, force, (const tensors *)G + b + 1);
+      flux[q][i][j] = pressure[q] * widened(((const Coupling *)G)[b][q][i][j]);
+    add_force(cells, b, flux, force, (const Coupling *)G + b + 1);
   }
 }
 
-void divergence(const Cells *cells, long first, long end, const double *D, const double *v,
+void divergence(const Cells *cells, long first, long end, const void *D, const double *v,
                 double *rate)
 {
   for (long b = first; b < end; b++) {
     tensors grad;
     vec values[POINTS];
-    read_gradient(cells, b, v, grad, (const tensors *)D + b + 1);
+    read_gradient(cells, b, v, grad, (const Coupling *)D + b + 1);
     FOR(q, POINTS) {
       vec sum = splat(0);
-      UNROLL(i, DIM) UNROLL(j, DIM) sum += ((const tensors *)D)[b][q][i][j] * grad[q][i][j];
+      UNROLL(i, DIM) UNROLL(j, DIM) sum += widened(((const Coupling *)D)[b][q][i][j]) * grad[q][i][j];
       values[q] = sum;
     }
     add_moments(cells, b, values, rate);
   }
 }
 
-void schur(const Cells *cells, long stages, const long *schedule, const double *G, const double *D,
+void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
            const double *p, const double *restrict mobility, double *force, double *rate)
 {
   for (long s = 0; s < stages; s++) {
@@ -184,6 +184,41 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
       pull_back(geometry, WEIGHTS[q] * geometry->size, dP, flux[q]);
     }
     add_force(cells, b, flux, force, 0);
+  }
+}
+
+/* The square of a symmetric matrix. */
+static void square(const vec a[TENSOR][TENSOR], vec out[TENSOR][TENSOR])
+{
+  FOR(i, TENSOR) FOR(j, i + 1) {
+    vec sum = splat(0);
+    UNROLL(k, TENSOR) sum += a[i][k] * a[j][k];
+    out[i][j] = out[j][i] = sum;
+  }
+}
+
+/* The bound is the eighth root of the sum of the eighth powers of the moduli's eigenvalues. */
+void modulus_bounds(const Cells *cells, const double *u, double *bounds)
+{
+  EACH_BATCH(b) {
+    tensors grad;
+    vec largest = splat(0);
+    read_gradient(cells, b, u, grad, next_geometry(cells, b));
+    FOR(q, POINTS) {
+      vec grad_u[TENSOR], moduli[TENSOR][TENSOR], second[TENSOR][TENSOR], fourth[TENSOR][TENSOR];
+      push_forward(geometry_at(cells, b, q), grad[q], grad_u);
+      _Pragma("GCC unroll 1") FOR(k, TENSOR) {
+        vec direction[TENSOR] = {0};
+        direction[k] = splat(1);
+        tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, splat(0), direction, moduli[k]);
+      }
+      square(moduli, second);
+      square(second, fourth);
+      vec sum = splat(0);
+      FOR(i, TENSOR) FOR(j, TENSOR) sum += fourth[i][j] * fourth[i][j];
+      largest = vec_select(sum < largest, largest, sum);
+    }
+    ((vec *)bounds)[b] = vec_sqrt(vec_sqrt(vec_sqrt(largest)));
   }
 }
 

@@ -12,28 +12,31 @@ typedef struct {
 int lanes(void);
 
 /* Every kernel adds to its output vectors. A coupling is [batch][point][dim][dim]: a cofactor, pulled
- * back to the reference cell and weighted for quadrature. */
+ * back to the reference cell and weighted for quadrature. It is stored in COUPLING_TYPE. */
 
 /* Any output may be NULL. force gains stress_weight P_dev + cofactor_weight p H. The coupling G is set
  * to cofactor_weight H, or gains it if extend_G. D is set to g'(J) H. volume_strain gains g(J). */
 void linearise(const Cells *cells, const double *u, const double *p, double stress_weight,
-               double cofactor_weight, double *force, double *G, int extend_G, double *D,
+               double cofactor_weight, double *force, void *G, int extend_G, void *D,
                double *volume_strain);
 
 /* These two run over the batches from first up to end. */
-void gradient(const Cells *cells, long first, long end, const double *G, const double *p,
+void gradient(const Cells *cells, long first, long end, const void *G, const double *p,
               double *force);
-void divergence(const Cells *cells, long first, long end, const double *D, const double *v,
+void divergence(const Cells *cells, long first, long end, const void *D, const double *v,
                 double *rate);
 
 /* rate gains D diag(mobility) (force + G p), in one sweep: D follows G closely enough to find the
  * coupling still in the cache. Each of the stages + 1 rows of the schedule says how far G, the scaling
  * of force and D have got. */
-void schur(const Cells *cells, long stages, const long *schedule, const double *G, const double *D,
+void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
            const double *p, const double *mobility, double *force, double *rate);
 
 void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
              double *force);
+
+/* bounds[batch] is set to a bound on the tangent modulus of P_dev anywhere in each cell. */
+void modulus_bounds(const Cells *cells, const double *u, double *bounds);
 
 /* totals gains the strain energy, the active potential and the volume; its last entry keeps min J. */
 void measure(const Cells *cells, const double *u, const double *p, double *totals);

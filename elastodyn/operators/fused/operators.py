@@ -14,9 +14,11 @@ from elastodyn.operators.fused.batches import Batches
 class FusedOperators(Operators):
     name = "fused"
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, rtol: float = 0.0) -> None:
+        """G and D only ever act on corrections. Single precision serves for them, unless `rtol` is finer."""
         super().__init__(model)
-        self._parts = [Batches(model, part) for part in model.parts]
+        coupling_type = "float" if rtol >= np.finfo(np.float32).eps / 2 else "double"
+        self._parts = [Batches(model, part, coupling_type) for part in model.parts]
         self._largest = max(self._parts, key=lambda part: part.count)
         self._schedule = self._largest.schedule(model.vectors.size, model.dim)
 
@@ -82,6 +84,12 @@ class FusedOperators(Operators):
         for part in self._parts:
             part.kernels.tangent(part.refreshed(), *map(part.doubles, (u, p, direction, force)))
         return self.model.vectors.accumulate(force)
+
+    def modulus_bounds(self, u: Vector) -> np.ndarray:
+        bounds = np.empty(len(self.model.domain.cells()))
+        for part in self._parts:
+            part.modulus_bounds(u, bounds)
+        return bounds
 
     def measure(self, u: Vector, p: Vector) -> Measures:
         totals = np.array([0, 0, 0, np.inf])
