@@ -6,6 +6,8 @@ from elastodyn.discrete.vectors import Layout, Term, Vector
 class Mobility:
     """The inverse of a step's inertia on the free entries, and zero on the prescribed ones."""
 
+    is_diagonal = True
+
     def __init__(self, vectors: Layout, diagonal: Vector) -> None:
         self._vectors = vectors
         self.diagonal = diagonal

@@ -75,7 +75,7 @@ class Operators(ABC):
     def modulus_bounds(self, u: Vector) -> np.ndarray:
         """For each own cell, the largest Schatten 8-norm of ∂P_dev/∂∇u at its points. Not collective.
 
-        That bounds the stiffness in every direction, is 2.45 μ at rest, and does not change as a cell turns.
+        That bounds the stiffness in every direction, is 2.45 μ at rest, and ignores rigid turns.
         """
 
     @abstractmethod

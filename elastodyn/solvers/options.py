@@ -84,34 +84,6 @@ def _full_name(key: str) -> str:
     return "newton_" + name if name.startswith("snes_") else name
 
 
-def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
-    """One V-cycle on the Helmholtz matrix. docs/performance.md compares the alternatives."""
-    if amg == "boomeramg":
-        return {
-            "pc_type": "hypre",
-            "pc_hypre_type": "boomeramg",
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": 4,
-            "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
-            "pc_hypre_boomeramg_no_CF": True,
-        }
-    return {
-        "pc_type": "gamg",
-        # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
-        "pc_use_amat": False,
-        "pc_gamg_reuse_interpolation": True,
-        # Dropping weak links helps on skewed 2D cells; in 3D it only makes the coarse levels denser.
-        "pc_gamg_threshold": 0.05 if dim == 2 else -1,
-        # One rank solves the coarsest level while the others wait.
-        "pc_gamg_coarse_eq_limit": 1000 if dim == 2 else 100,
-        # One symmetric sweep, scaled by Chebyshev so that the cycle stays positive on any partition.
-        "mg_levels_pc_type": "sor",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_ksp_chebyshev_esteig": "0,0.5,0,1.1",
-    }
-
-
 def reason_name(reasons: type, code: int) -> str:
     """The name of a KSP's or SNES's converged reason."""
     return next(

@@ -10,8 +10,9 @@ from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
+from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
-from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, amg_defaults, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
 from elastodyn.solvers.shell import shell_matrix
 
 # Rebuilding the preconditioner costs about as much as this many iterations.
