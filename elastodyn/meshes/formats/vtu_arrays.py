@@ -1,7 +1,8 @@
 """The arrays of a VTK XML file: ASCII, base64 or raw, and compressed or not.
 
-VTK's own reader reports damage on the terminal and carries on, and meshio's mishandles several
-pieces and current format versions, so the decoding is done here.
+VTK 9.7's own reader takes "0,5" and "10.0D-01" for other numbers without a word, aborts the process on
+an absurd cell count, and refuses UTF-16 and Windows-1252 text. meshio's mishandles several pieces and
+current format versions, so the decoding is done here.
 """
 
 import base64
