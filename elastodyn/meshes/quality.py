@@ -20,7 +20,7 @@ def require_untangled(mesh: dolfinx.mesh.Mesh) -> None:
     throughout a cell, which only means that the cell is numbered the other way round.
     """
     dim = mesh.topology.dim
-    gradients = _shape_gradients(mesh)
+    gradients = shape_gradients(mesh)
     cells = compat.geometry_dofmap(mesh)[: mesh.topology.index_map(dim).size_local]
     x = mesh.geometry.x[:, :dim]
     bad = np.zeros(len(cells), dtype=bool)
@@ -40,7 +40,7 @@ def require_untangled(mesh: dolfinx.mesh.Mesh) -> None:
         )
 
 
-def _shape_gradients(mesh: dolfinx.mesh.Mesh) -> NDArray[np.float64]:
+def shape_gradients(mesh: dolfinx.mesh.Mesh) -> NDArray[np.float64]:
     """Derivatives of the geometry's shape functions, indexed by direction, sample and node."""
     cell = getattr(basix.CellType, mesh.topology.cell_type.name)
     mapping = compat.coordinate_map(mesh)
