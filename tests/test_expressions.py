@@ -1,3 +1,4 @@
+import keyword
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 import elastodyn as ed
 from elastodyn.case.expressions import MAX_DEPTH, MAX_LENGTH, Formula
+from elastodyn.case.formula_material import FormulaMaterial
 
 SEEDED = settings(derandomize=True, max_examples=300, deadline=None, database=None)
 X = ufl.SpatialCoordinate(ed.rectangle((0, 0), (1, 1), (1, 1)).mesh)
@@ -67,6 +69,29 @@ def test_values(text, expected):
 def test_refusals(text, cause):
     with pytest.raises(ed.InputError, match=cause):
         value(text)
+
+
+def test_python_keywords_are_ordinary_names():
+    for name in {word.lower() for word in keyword.kwlist} - {"and", "or", "not"}:
+        assert Formula(f"2*{name.title()}^2 * (not {name} < 0)", (name,)).to_ufl({name: 3.0}) == 18
+        assert Formula(f"1 + {name}(t)", ("t",), (name,)).to_ufl({"t": 0.0, name: 3.0}) == 4
+    with pytest.raises(ed.InputError, match="unknown name 'lambda'"):
+        value("lambda*x")
+
+
+@pytest.mark.parametrize("name", ["lambda", "λ", "\N{MICRO SIGN}", "in"])
+def test_parameters_may_have_the_names_that_papers_use(name):
+    material = FormulaMaterial(formula=f"{name}/2*(I1 - 3)", parameters={name: 100}, density=1)
+    assert material.shear_modulus == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"),
+    [({"not": 1}, "'not': that name is taken"), ({"π": 3}, "taken"), ({"G": 1, "g": 2}, "'G' and 'g'")],
+)
+def test_parameters_may_not_collide(parameters, cause):
+    with pytest.raises(ed.InputError, match=cause):
+        FormulaMaterial(formula="I1 - 3", parameters=parameters, density=1)
 
 
 def test_the_deepest_expression_compiles():

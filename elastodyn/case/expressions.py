@@ -1,8 +1,11 @@
 """Formulas in case files. They are parsed against a fixed list of names and never executed."""
 
 import ast
+import keyword
 import math
 import operator
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
@@ -56,6 +59,12 @@ _COMPARISONS: dict[type, tuple[Callable[..., Any], Callable[..., Any]]] = {
     ast.NotEq: (ufl.ne, lambda a, b, tolerance: abs(a - b) > tolerance),
 }
 RESERVED = frozenset({"x", "y", "z", "t", "pi", "e", "and", "or", "not", *_FUNCTIONS})
+_PYTHON_KEYWORD = re.compile(rf"\b({'|'.join(sorted({*keyword.kwlist} - RESERVED))})\b")
+
+
+def plain_name(name: str) -> str:
+    """A name as formulas see it, without its letter case and typographic forms."""
+    return unicodedata.normalize("NFKC", name.translate(_SPELLINGS)).lower()
 
 
 class Formula:
@@ -71,6 +80,8 @@ class Formula:
                 raise SyntaxError("it holds a #")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
+                # In capitals, words such as lambda are ordinary names to Python's parser.
+                source = _PYTHON_KEYWORD.sub(lambda word: word[0].upper(), source)
                 self._tree = ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
@@ -80,6 +91,9 @@ class Formula:
             raise InputError(
                 f"{self!r} is not a valid expression (write products with *, as in 2*x)"
             ) from None
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Name):
+                node.id = plain_name(node.id)
         self._check(self._tree, 1)
 
     def __repr__(self) -> str:
