@@ -20,14 +20,14 @@ def recording(texts: list[str]) -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Show a warning and record it, once per simulation. Call it on all ranks alike, since a filter may raise it."""
+    """Show and record a warning, once per simulation. Call it on all ranks, as a filter may raise it."""
     texts = _record.get()
     if texts is not None:
         if message in texts:
             return
         texts.append(message)
     caller = sys._getframe(1)
-    # Unlike warnings.warn, this keeps no registry, which would hide the same warning from a second simulation.
+    # warnings.warn keeps a registry, which would hide the same warning from a second simulation.
     warnings.warn_explicit(
         message, category, caller.f_code.co_filename, caller.f_lineno, module=caller.f_globals["__name__"]
     )
