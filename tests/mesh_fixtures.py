@@ -24,9 +24,9 @@ _SOLIDS = {
 }
 # Shape, nodes, and the names in Gmsh, VTK and Abaqus.
 KINDS = {
-    "tri3": ("triangle", 3, 2, 5, "CPS3"),
+    "tri3": ("triangle", 3, 2, 5, "CPE3"),
     "tri6": ("triangle", 6, 9, 22, "CPE6MH"),
-    "quad4": ("quadrilateral", 4, 3, 9, "S4R5"),
+    "quad4": ("quadrilateral", 4, 3, 9, "CPE4R"),
     "quad8": ("quadrilateral", 8, 16, 23, "CPE8RH"),
     "quad9": ("quadrilateral", 9, 10, 28, "M3D9"),
     "tet4": ("tetrahedron", 4, 4, 10, "C3D4H"),
@@ -75,7 +75,7 @@ def rows(table, separator=" "):
     return "".join(separator.join(map(str, row)) + "\n" for row in table)
 
 
-def write_gmsh(path, points, blocks, *, version=4, binary=False, names=(), extra=b""):
+def write_gmsh(path, points, blocks, *, version=4, binary=False, names=(), extra=b"", parametric=False):
     """Blocks are (dimension, element type, nodes, physical tags). Node labels have gaps."""
 
     def record(layout, *values):
@@ -93,6 +93,12 @@ def write_gmsh(path, points, blocks, *, version=4, binary=False, names=(), extra
         text += f"$PhysicalNames\n{len(names)}\n{listed}$EndPhysicalNames\n".encode()
     if version == 2:
         nodes = [record("i3d", label, *point) for label, point in zip(labels, points, strict=True)]
+        if parametric:
+            dims = itertools.cycle(range(4))
+            nodes = [n.removesuffix(b"\n" * (not binary)) + b" " * (not binary) for n in nodes]
+            nodes = [
+                n + record(f"2i{d % 3}d", d, 1, *[0.5] * (d % 3)) for n, d in zip(nodes, dims, strict=False)
+            ]
         elements = []
         for _, code, cells, tags in blocks:
             for cell, tag in itertools.product(cells, tags or [0]):
@@ -113,7 +119,12 @@ def write_gmsh(path, points, blocks, *, version=4, binary=False, names=(), extra
         text += section(b"Entities", *entities)
         nodes = [record("4Q", 1, len(points), labels[0], labels[-1]), record("3iQ", 3, 1, 0, len(points))]
         nodes += [record("Q", label) for label in labels] + [record("3d", *point) for point in points]
-    path.write_bytes(text + section(b"Nodes", *nodes) + section(b"Elements", *elements) + extra)
+    path.write_bytes(
+        text
+        + section(b"Parametric" * parametric + b"Nodes", *nodes)
+        + section(b"Elements", *elements)
+        + extra
+    )
     return path
 
 

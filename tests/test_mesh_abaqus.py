@@ -55,6 +55,7 @@ U
 *End Step"""
 
 
+@pytest.mark.filterwarnings("error")
 def test_parts_instances_and_assembly_sets(tmp_path):
     (tmp_path / "mesh").mkdir()
     write_bar(tmp_path / "mesh", "hex8", "inp")

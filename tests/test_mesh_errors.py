@@ -67,7 +67,7 @@ def test_truncation_at_any_byte(tmp_path, refused, write):
 
 def test_truncated_decks(tmp_path, refused):
     path, flat = tmp_path / "a.inp", abaqus_text(bar("hex8"))
-    nested = f"*Part, name=A\n{flat}*End Part"
+    nested = f"*Part, name=A\n{flat}*End P"
     for text in [nested[:n] for n in range(len(nested))] + [flat[:n] for n in range(len(flat) - 1)]:
         path.write_text(text)
         # A flat deck that stops after a whole line cannot be told from a complete one.
@@ -78,7 +78,7 @@ def test_truncated_decks(tmp_path, refused):
 def test_a_deck_whose_last_label_is_cut_short(tmp_path, refused):
     nodes = rows((1 + x + 6 * y, x, y) for y in (0, 1) for x in range(6))
     cells = [(n, n + 1, n + 7) for n in range(1, 6)] + [(n + 6, n, n + 7) for n in range(1, 6)]
-    text = f"*Node\n{nodes}*Element, type=CPS3\n{rows((n, *cell) for n, cell in enumerate(cells, 1))}"
+    text = f"*Node\n{nodes}*Element, type=CPE3\n{rows((n, *cell) for n, cell in enumerate(cells, 1))}"
     path = tmp_path / "a.inp"
     path.write_text(text.removesuffix("\n"))
     assert volume(read(path)) == pytest.approx(5)

@@ -27,6 +27,7 @@ from elastodyn.meshes.shapes import box
 from elastodyn.plumbing import compat
 
 
+@pytest.mark.filterwarnings("ignore:.*M3D9")
 @pytest.mark.parametrize("suffix", ["msh", "inp", "xdmf", "vtu", "exo"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_cell_type_keeps_its_curved_shape(tmp_path, kind, suffix):
@@ -209,7 +210,7 @@ def test_exodus_blocks_and_sets(tmp_path, storage):
         ("tet4", "TETRA", 3, [0, 2, 3]),
         ("quad4", "QUAD", 4, [3, 0]),
         ("quad4", "SHELL4", 4, [1, 2]),
-        ("tri3", "TRI3", 3, [2, 0]),
+        ("tri3", "TRI3", 3, [0, 1]),
         ("tri3", "TRI3", 5, [2, 0]),
     ],
 )

@@ -24,9 +24,13 @@ class CleanMesh:
     shape: str
     points: Values
     cells: Indices
+    facets: Indices
+    """A label for each facet of each cell, which neighbours share."""
     regions: Regions
+    interiors: Regions
     point_data: dict[str, Values]
     cell_data: dict[str, Values]
+    warnings: list[str]
 
 
 def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
@@ -34,12 +38,12 @@ def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
     require_finite(raw.points)
     body = _body(raw, own_elements)
     add_tag_sets(raw)
-    regions = find_regions(raw, body, own_elements)
+    regions, interiors = find_regions(raw, body, own_elements)
 
     used, compact = np.unique(body.cells, return_inverse=True)
     renumber = np.full(len(raw.points), -1)
     renumber[used] = np.arange(len(used))
-    for region in regions.values():
+    for region in (*regions.values(), *interiors.values()):
         region.update({dim: renumber[nodes] for dim, nodes in region.items() if dim < body.dim})
     cells, extend = complete(body.shape, compact.reshape(body.cells.shape), len(used))
 
@@ -52,9 +56,12 @@ def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
         body.shape,
         points,
         np.ascontiguousarray(cells[:, shapes.basix_order(body.shape, cells.shape[1])]),
+        body.facets,
         regions,
+        interiors,
         point_data,
         _fields(raw.cell_data, body.cell_of_element, len(cells)),
+        raw.warnings,
     )
 
 

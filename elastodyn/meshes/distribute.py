@@ -15,7 +15,7 @@ from elastodyn.plumbing import compat
 
 def distribute(source: CleanMesh | None, comm: MPI.Comm) -> Domain:
     """Partition the mesh that rank 0 holds. Cells keep their place in it as their original index."""
-    shape, width, regions = comm.bcast(source and (source.shape, source.cells.shape[1], source.regions))
+    shape, width = comm.bcast(source and (source.shape, source.cells.shape[1]))
     dim, degree = DIMENSION[shape], 1 if width == CORNERS[shape] else 2
     cells = source.cells if source else np.empty((0, width), dtype=np.int64)
     points = source.points if source else np.empty((0, dim))
@@ -25,7 +25,11 @@ def distribute(source: CleanMesh | None, comm: MPI.Comm) -> Domain:
     point_rows = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)[compat.geometry_dofmap(mesh)]
     fields = _functions(mesh, ("Lagrange", degree), source.point_data if source else {}, point_rows)
     fields |= _functions(mesh, ("DG", 0), source.cell_data if source else {}, cell_rows[:, None])
-    return Domain(mesh, _local_regions(mesh, regions, cell_rows, point_rows), fields)
+    regions, interiors = (
+        _local_regions(mesh, named, cell_rows, point_rows)
+        for named in comm.bcast(source and (source.regions, source.interiors))
+    )
+    return Domain(mesh, regions, fields, _interiors=interiors)
 
 
 def _local_regions(

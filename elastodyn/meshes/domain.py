@@ -26,6 +26,7 @@ class Domain:
 
     `regions` maps a name to this rank's entities, by topological dimension. Every rank holds the
     same names and dimensions. Regions may overlap, and a tag number is a name written in digits.
+    `warnings` holds the texts of the warnings that reading the mesh drew.
 
     A selector is a name, a tag number, a condition on a (3, n) array of points, or a list of these.
     """
@@ -33,6 +34,9 @@ class Domain:
     mesh: dolfinx.mesh.Mesh
     regions: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict)
     fields: Mapping[str, dolfinx.fem.Function] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    # The cells and inner facets that a node set fills. A displacement holds them, and a load passes them by.
+    _interiors: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         topology = self.mesh.topology
@@ -112,11 +116,15 @@ class Domain:
         """What a displacement on a region holds: its facets, edges and points, or else its cells."""
         held = []
         for part in _parts(selector):
-            region = {self.dim - 1: self._matching_facets(part)} if callable(part) else self._region(part)
+            if callable(part):
+                held.append((self.dim - 1, self._matching_facets(part)))
+                continue
+            region = self.regions[key := self._key(part)]
             held += [(dim, region[dim]) for dim in sorted(region.keys() - {self.dim} or region)]
+            held += self._interiors.get(key, {}).items()
         return held
 
-    def _region(self, name: str | int) -> Mapping[int, Entities]:
+    def _key(self, name: str | int) -> str:
         # Abaqus and Exodus ignore letter case, so their users expect that here too.
         alike = [key for key in self.regions if key.casefold() == str(name).casefold()]
         key = alike[0] if len(alike) == 1 else str(name)
@@ -124,10 +132,10 @@ class Domain:
             if set(key) & set("<>="):
                 raise InputError(f"{key!r:.80} names no region; in Python, a condition is a function of x")
             raise unknown("region", name, self.regions)
-        return self.regions[key]
+        return key
 
     def _named(self, name: str | int, dim: int, kind: str) -> Entities:
-        if dim not in (region := self._region(name)):
+        if dim not in (region := self.regions[self._key(name)]):
             valid = ", ".join(other for other, entities in self.regions.items() if dim in entities)
             raise InputError(f"region {name!r} has no {kind}. Regions that do: {valid or 'none'}")
         return region[dim]

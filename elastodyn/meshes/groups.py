@@ -20,8 +20,9 @@ from elastodyn.meshes.cells import (
 )
 from elastodyn.meshes.raw import RawMesh, joined
 
-# By name and dimension: the indices of cells, or a row of corner nodes for each lower entity.
-Regions = dict[str, dict[int, Indices]]
+# By dimension: the indices of cells, or a row of corner nodes for each lower entity.
+Region = dict[int, Indices]
+Regions = dict[str, Region]
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,13 @@ class Body:
         return DIMENSION[self.shape]
 
     @cached_property
+    def facets(self) -> Indices:
+        """A label for each facet of each cell, which neighbours share."""
+        return label_rows(self.corners(self.dim - 1))[0].reshape(len(self.cells), -1)
+
+    @cached_property
     def cells_per_facet(self) -> Indices:
-        labels, _ = label_rows(self.corners(self.dim - 1))
-        return np.bincount(labels)[labels].reshape(len(self.cells), -1)
+        return np.bincount(self.facets.ravel())[self.facets]
 
     @cached_property
     def boundary(self) -> Indices:
@@ -65,8 +70,11 @@ class Body:
         return self.cells[:, table].reshape(-1, len(table[0]))
 
 
-def find_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
-    """The regions that have any part in the body. Stray points, lines and faces are left out."""
+def find_regions(raw: RawMesh, body: Body, own_elements: int) -> tuple[Regions, Regions]:
+    """The regions that have any part in the body, and the interiors of those that are node sets.
+
+    Stray points, lines and faces are left out.
+    """
     regions = _element_regions(raw, body, own_elements)
     for name, region in list(regions.items()):
         # Each dimension has tag numbers of its own, so point 1 is no part of surface 1.
@@ -75,20 +83,24 @@ def find_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
                 regions[f"{name}.{('points', 'edges')[dim]}"] = {dim: region.pop(dim)}
 
     spelling = {name.casefold(): name for name in regions}
+    interiors: Regions = {}
     for name, pieces in raw.node_sets.items():
-        if entities := _node_set_entities(body, joined(pieces), len(raw.points)):
+        entities, interior = _node_set_entities(body, joined(pieces), len(raw.points))
+        if entities:
             name = name if name in regions else spelling.get(name.casefold(), name)
             if body.dim - 1 in regions.get(name, {}):
-                if _same_facets(entities, regions[name][body.dim - 1], body.dim - 1):
+                if not interior and _same_facets(entities, regions[name][body.dim - 1], body.dim - 1):
                     continue
                 name += ".nodes"
             region = regions.setdefault(name, {})
             for dim, rows in entities.items():
                 region[dim] = np.concatenate([region.get(dim, rows[:0]), rows])
-    return regions
+            if interior:
+                interiors[name] = interior
+    return regions, interiors
 
 
-def _same_facets(entities: dict[int, Indices], facets: Indices, dim: int) -> bool:
+def _same_facets(entities: Region, facets: Indices, dim: int) -> bool:
     if set(entities) != {dim} or len(entities[dim]) != len(facets):
         return False
     return bool((find_rows(entities[dim], facets) >= 0).all())
@@ -126,27 +138,47 @@ def _element_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
     return {name: region for name, region in regions.items() if region}
 
 
-def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> dict[int, Indices]:
-    """The boundary facets within a node set, then edges and vertices for the corners that those miss."""
+def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> tuple[Region, Region]:
+    """The boundary facets within a node set, then edges and vertices for the corners that those miss.
+
+    Second comes its interior: the cells and inner facets that it fills. A set along the boundary
+    has none, although a corner's cell may have all its nodes there.
+    """
     inside = np.zeros(point_count, dtype=bool)
     inside[nodes] = True
     corners = CORNERS[body.shape]
-    cells = body.cells[inside[body.cells[:, :corners]].any(axis=1)]
+    near = np.flatnonzero(inside[body.cells[:, :corners]].any(axis=1))
+    cells = body.cells[near]
     # Some tools list only the corner nodes of second-order cells.
     corners_only = not inside[cells[:, corners:]].any()
 
-    def within(rows: Indices, width: int) -> Indices:
-        return rows[inside[rows[:, :width] if corners_only else rows].all(axis=1), :width]
+    def is_within(rows: Indices, width: int) -> NDArray[np.bool_]:
+        return inside[rows[:, :width] if corners_only else rows].all(axis=1)
 
-    entities = {body.dim - 1: within(body.boundary, len(body.table(body.dim - 1)[0]))}
-    missed: NDArray[np.bool_] = inside.copy()
-    missed[entities[body.dim - 1]] = False
+    facet_dim, facet_width = body.dim - 1, len(body.table(body.dim - 1)[0])
+    entities = {facet_dim: body.boundary[is_within(body.boundary, facet_width), :facet_width]}
+    missed = inside.copy()
+    missed[entities[facet_dim]] = False
+
+    def reaching_missed(dim: int) -> Indices:
+        width = len(body.table(dim)[0])
+        rows = np.concatenate([cells[:, local] for local in body.local_nodes(dim)])
+        rows = rows[is_within(rows, width) & missed[rows[:, :width]].any(axis=1), :width]
+        return rows[label_rows(rows)[1]]
+
+    vertices = np.unique(cells[:, :corners])
+    filled = near[is_within(cells, corners)]
+    # A part that is one cell thick has no inner node. There, filled cells lie behind nearly all the facets.
+    backed = np.count_nonzero(body.cells_per_facet[filled] == 1)
+    is_volume = missed[body.cells[filled, :corners]].any() or backed > 0.75 * len(entities[facet_dim])
+    interior = {body.dim: filled if is_volume else filled[:0], facet_dim: reaching_missed(facet_dim)}
     # In the plane, an inner edge beside boundary facets would stop the region from carrying a load.
     if body.dim == 3 or not len(entities[1]):
-        edges = np.concatenate([within(cells[:, edge], 2) for edge in body.local_nodes(1)])
-        edges = edges[missed[edges].any(axis=1)]
-        entities[1] = edges[label_rows(edges)[1]]
-        missed[edges] = False
-    vertices = np.unique(cells[:, :corners])
+        entities[1] = reaching_missed(1)
+        missed[entities[1]] = False
     entities[0] = vertices[missed[vertices], None]
-    return {dim: rows for dim, rows in entities.items() if len(rows)}
+    return _not_empty(entities), _not_empty(interior)
+
+
+def _not_empty(region: Region) -> Region:
+    return {dim: rows for dim, rows in region.items() if len(rows)}

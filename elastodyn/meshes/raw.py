@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.cells import DIMENSION, Indices, Table
+from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, Table
 from elastodyn.meshes.domain import MAX_CELLS
 
 Values = NDArray[np.float64]
@@ -51,6 +51,7 @@ class RawMesh:
         self.cell_data: dict[str, list[tuple[Indices, Values]]] = defaultdict(list)
         self.tags: dict[str, list[tuple[Indices, NDArray]]] = defaultdict(list)
         self.tag_names: dict[tuple[int, str], str] = {}
+        self.warnings: list[str] = []
 
     @property
     def dim(self) -> int:
@@ -73,9 +74,32 @@ class RawMesh:
             if not 1 <= side <= len(tables[block.shape]):
                 raise InputError(f"a surface uses side {side} of a {block.shape}, which has no such side")
             corners = tables[block.shape][side - 1]
+            if len(corners) == CORNERS[block.shape]:
+                added.append(block.start + rows)  # A shell's face is the shell itself.
+                continue
             shape = {2: "line", 3: "triangle", 4: "quadrilateral"}[len(corners)]
             added.append(self.add_elements(shape, block.nodes[rows][:, corners]))
         return np.concatenate(added)
+
+    def name_sets(self, kinds: Mapping[str, Mapping[str, list[Indices]]]) -> None:
+        """Add sets of several kinds. One whose name and dimension an earlier kind has becomes NAME.KIND."""
+        taken: set[tuple[str, int]] = set()
+        for kind, sets in kinds.items():
+            claims = {
+                name: {(name, block.dim) for block, _ in self.by_block(joined(members))}
+                for name, members in sets.items()
+            }
+            for name, members in sets.items():
+                self.element_sets[f"{name}.{kind}" if claims[name] & taken else name] += members
+            taken.update(*claims.values())
+
+    def corners(self, elements: Indices) -> Indices:
+        """A row for each element, with its corners and then -1."""
+        table = np.full((len(elements), max(CORNERS.values())), -1)
+        for block, rows in self.by_block(elements):
+            width = CORNERS.get(block.shape, 0)
+            table[np.isin(elements, block.start + rows), :width] = block.nodes[rows, :width]
+        return table
 
     def by_block(self, elements: Indices) -> Iterator[tuple[Block, Indices]]:
         """The blocks that hold these elements, with their rows in each."""
@@ -98,7 +122,7 @@ class RawMesh:
 
     def absorb(self, other: "RawMesh") -> int:
         """Add another mesh, joined to this one where points coincide. Returns how many points are new."""
-        nodes = self._locate(other.points)
+        nodes = self.locate(other.points)
         new = np.flatnonzero(nodes < 0)
         nodes[new] = len(self.points) + np.arange(len(new))
         self.points = np.concatenate([self.points, other.points[new]])
@@ -117,7 +141,8 @@ class RawMesh:
         self.tag_names |= other.tag_names
         return len(new)
 
-    def _locate(self, points: Values) -> Indices:
+    def locate(self, points: Values) -> Indices:
+        """Which of this mesh's points each of these is, or -1."""
         require_finite(self.points)
         require_finite(points)
         if not len(self.points):
@@ -146,6 +171,13 @@ class Numbering:
         if len(repeated):
             raise InputError(f"{self.what} {repeated[0]} is defined twice")
         return self
+
+    def moved(self, targets: Indices) -> "Numbering":
+        """The same labels for other positions. Those whose target is -1 are dropped."""
+        positions = targets[self.order]
+        moved = Numbering(self.labels[positions >= 0], self.what)
+        moved.order = positions[positions >= 0]
+        return moved
 
     def has(self, labels: Indices) -> NDArray[np.bool_]:
         if not len(self.labels):

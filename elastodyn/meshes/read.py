@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,8 +22,9 @@ from elastodyn.meshes.formats.vtu import read_vtu
 from elastodyn.meshes.formats.xdmf import read_xdmf
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.meshes.raw import RawMesh
+from elastodyn.meshes.touching import touching_bodies
 from elastodyn.meshes.transfer import take_over
-from elastodyn.plumbing.parallel import collectively
+from elastodyn.plumbing.parallel import collectively, on_root
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),
@@ -50,17 +52,21 @@ def read_mesh(
     mesh_file = _path("the mesh file", path)
     facet_file = None if facets is None else _path("facets", facets)
     field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
-    domain = _domain(mesh_file, facet_file, scale, comm)
+    domain, source = _domain(mesh_file, facet_file, scale, comm)
     functions = dict(domain.fields)
     for file in field_files:
         for name, function in _fields_of(file, scale, domain.mesh).items():
             functions[f"{file.stem}:{name}"] = function
             functions.setdefault(name, function)
-    return dataclasses.replace(domain, fields=functions)
+    doubts = on_root(comm, lambda: [*source.warnings, *touching_bodies(source)] if source else [])
+    texts = tuple(f"{mesh_file.name}: {doubt}" for doubt in doubts)
+    for text in texts:
+        warnings.warn(text, stacklevel=2)
+    return dataclasses.replace(domain, fields=functions, warnings=texts)
 
 
 def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> dict[str, dolfinx.fem.Function]:
-    fields = _domain(path, None, scale, mesh.comm).fields
+    fields = _domain(path, None, scale, mesh.comm)[0].fields
     if not fields:
         raise InputError(f"{path} holds no field of floating-point scalars or vectors")
     try:
@@ -69,7 +75,10 @@ def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> dict[str, d
         raise InputError(f"{path} holds another mesh: {error}") from None
 
 
-def _domain(mesh_file: Path, facet_file: Path | None, scale: float, comm: MPI.Comm) -> Domain:
+def _domain(
+    mesh_file: Path, facet_file: Path | None, scale: float, comm: MPI.Comm
+) -> tuple[Domain, CleanMesh | None]:
+    """The domain, and on rank 0 the whole mesh that it was made from."""
     with collectively(comm):
         source = _load(mesh_file, facet_file, scale) if comm.rank == 0 else None
     domain = distribute(source, comm)
@@ -77,7 +86,7 @@ def _domain(mesh_file: Path, facet_file: Path | None, scale: float, comm: MPI.Co
         require_untangled(domain.mesh)
     except InputError as error:
         raise InputError(f"cannot read {mesh_file}: {error}") from None
-    return domain
+    return domain, source
 
 
 def _load(path: Path, facets: Path | None, scale: float) -> CleanMesh:

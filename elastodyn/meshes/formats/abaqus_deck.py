@@ -1,23 +1,23 @@
 """An Abaqus input file, split into keywords with their data lines."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from numpy.typing import DTypeLike, NDArray
 
 from elastodyn.errors import InputError
+from elastodyn.meshes.formats.abaqus_keywords import MESH_DATA, completions, full_keyword, full_parameter
 from elastodyn.meshes.formats.text import numbers
 from elastodyn.plumbing.text import decode
 
 _FIELD = re.compile(r'(?:"[^"]*"|[^,])+')
-_MESH_DATA = ("node", "element", "nset", "elset", "surface")
 
 
 @dataclass
 class Card:
-    """A keyword and its options, in lower case without spaces. Option values keep their case."""
+    """A keyword and its options, spelled out and in lower case. Option values keep their case."""
 
     keyword: str
     options: dict[str, str]
@@ -34,6 +34,13 @@ class Card:
             raise InputError(f"{self} needs {name.upper()}=")
         return self.options[name]
 
+    def choice(self, name: str, choices: Sequence[str]) -> str:
+        """An option's value in full. The first choice is the default."""
+        found = completions(self.options.get(name) or choices[0], choices)
+        if len(found) != 1:
+            raise InputError(f"{self} needs one of {', '.join(choices).upper()} for {name.upper()}=")
+        return found[0]
+
     def numbers(self, dtype: DTypeLike, text: str | None = None) -> NDArray:
         return numbers((" ".join(self.lines) if text is None else text).replace(",", " "), dtype, str(self))
 
@@ -47,11 +54,7 @@ def read_cards(path: Path) -> list[Card]:
     _extend(cards, (path.resolve(),))
     if not cards:
         raise InputError("it has no keyword, so it is not an Abaqus input file")
-    if (
-        cards[-1].unfinished
-        and not cards[-1].lines
-        and any(k.startswith(cards[-1].keyword) for k in _MESH_DATA)
-    ):
+    if cards[-1].unfinished and not cards[-1].lines and cards[-1].keyword in ("", *MESH_DATA):
         raise InputError(f"it is truncated: {cards[-1]} has no data")
     return cards
 
@@ -67,16 +70,21 @@ def _extend(cards: list[Card], chain: tuple[Path, ...]) -> None:
             if cards:
                 cards[-1].lines.append(line)
             continue
-        keyword, *options = words(line[1:]) or [""]
-        pairs = (option.partition("=") for option in options)
-        card = Card(_key(keyword), {_key(k): v.strip() for k, _, v in pairs}, f"line {number}{source}")
+        card = _card(line, f"line {number}{source}")
         if card.keyword != "include":
             cards.append(card)
-        if card.keyword == "include" or (card.keyword in _MESH_DATA and "input" in card.options):
+        if card.keyword == "include" or (card.keyword in MESH_DATA and "input" in card.options):
             _extend(cards, (*chain, _included(card, chain)))
     last = text.rpartition("\n")[2].strip()
-    if cards and last and not last.startswith("**") and not last.lower().startswith("*include"):
+    if cards and last and not last.startswith("**") and not last.lower().startswith("*inc"):
         cards[-1].unfinished = True
+
+
+def _card(line: str, place: str) -> Card:
+    word, *options = words(line[1:]) or [""]
+    keyword = full_keyword(word, place)
+    values = {full_parameter(keyword, option, place): option.partition("=")[2].strip() for option in options}
+    return Card(keyword, values, place)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -87,8 +95,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         if not line or line.startswith("**"):
             continue
         # Hand-written keywords often end in a comma that continues nothing.
-        is_option = "=" in line or _key(line).split(",")[0] in ("generate", "internal", "unsorted")
-        if keyword.endswith(",") and is_option and not line.startswith("*"):
+        if keyword.endswith(",") and not line.startswith("*") and _is_option(line, text):
             keyword += line
             continue
         if keyword:
@@ -98,6 +105,14 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             yield number, line
     if keyword:
         yield start, keyword
+
+
+def _is_option(line: str, deck: str) -> bool:
+    """Whether a line after a keyword's last comma holds parameters, and not the name of a set."""
+    word = line.partition(",")[0].strip()
+    if "=" in line or not completions(word, ("generate", "internal", "unsorted")):
+        return "=" in line
+    return not re.search(rf'=\s*"?{re.escape(word)}"?\s*(,|$)', deck, re.IGNORECASE | re.MULTILINE)
 
 
 def _included(card: Card, chain: tuple[Path, ...]) -> Path:
@@ -112,7 +127,3 @@ def _included(card: Card, chain: tuple[Path, ...]) -> Path:
                 raise InputError(f"{name!r} includes itself")
             return found.resolve()
     raise InputError(f"the file {name!r:.200}, which {card} names, is missing")
-
-
-def _key(text: str) -> str:
-    return "".join(text.split()).lower()

@@ -13,11 +13,11 @@ def read_nodes(card: Card, system: Card | None) -> tuple[Indices, Values]:
     """The labels and positions of a *NODE card, under the *SYSTEM in force."""
     rows = _table(card, 4)
     points = rows[:, 1:]
-    kind = card.options.get("system", "R").upper()
-    if kind in ("C", "S"):
+    kind = card.choice("system", ("rectangular", "cylindrical", "spherical"))
+    if kind != "rectangular":
         radius, angle = points[:, 0], np.radians(points[:, 1])
         height = points[:, 2]
-        if kind == "S":
+        if kind == "spherical":
             radius, height = radius * np.cos(np.radians(height)), radius * np.sin(np.radians(height))
         points = np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
     if system is not None and system.lines:

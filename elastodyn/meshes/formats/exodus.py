@@ -2,7 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import compress
 from pathlib import Path
 
 import netCDF4
@@ -10,14 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.cells import CORNERS, EDGES, Indices, corner_table
+from elastodyn.meshes.cells import CORNERS, EDGES, Indices
+from elastodyn.meshes.formats.exodus_sides import add_side_sets
 from elastodyn.meshes.formats.netcdf_header import require_complete
 from elastodyn.meshes.raw import RawMesh, checked_indices, joined, require_cell_count, require_storable
 from elastodyn.plumbing.text import decode
 
 _SHAPES = {
     "sph|cir|point|node": "vertex",
-    "bar|beam|truss|edge|rod|line|spring|shell[23]$": "line",
+    "bar|beam|truss|edge|rod|line|spring": "line",
     "tri": "triangle",
     "quad|shell": "quadrilateral",
     "tet": "tetrahedron",
@@ -27,15 +30,9 @@ _SHAPES = {
 }
 _HEX20 = [*range(12), 16, 17, 18, 19, 12, 13, 14, 15]
 _HEX_TO_VTK = {20: _HEX20, 27: [*_HEX20, 23, 24, 25, 26, 21, 22, 20]}
-_SIDES = EDGES | {
-    "tetrahedron": corner_table("013 123 032 021"),
-    "hexahedron": corner_table("0154 1265 2376 0473 0321 4567"),
-}
-# A shell's first two sides are its faces.
-_SHELL_SIDES = {
-    "triangle": corner_table("012 021") + EDGES["triangle"],
-    "quadrilateral": corner_table("0123 0321") + EDGES["quadrilateral"],
-}
+
+# The names and the members of a block or set.
+_Group = tuple[list[str], Indices]
 
 
 def read_exodus(path: Path) -> RawMesh:
@@ -70,33 +67,22 @@ class _Exodus:
         if (raw.points == netCDF4.default_fillvals["f8"]).any():
             raise InputError("some of its coordinates were never written")
 
-        shells = self.add_blocks(raw)
+        blocks, shells = self.add_blocks(raw)
         count = raw.element_count
         if count != self.size("num_elem"):
             raise InputError(f"it declares {self.size('num_elem'):,} elements and holds {count:,}")
-        for index, names in self.groups("els", "elem_els"):
-            for name in names:
-                raw.element_sets[name].append(self.indices(f"elem_els{index}", count, "cell"))
-        for index, names in self.groups("ns", "node_ns"):
-            for name in names:
-                raw.node_sets[name].append(self.indices(f"node_ns{index}", len(raw.points), "node"))
-        self.add_side_sets(raw, shells)
+        self.add_sets(raw, blocks, shells)
         for name, values in _vectors(self.nodal_variables()).items():
             raw.add_point_array(name, values)
         return raw
 
-    def add_blocks(self, raw: RawMesh) -> Indices:
-        """Add the blocks with their variables, and return the elements that are shells."""
-        shells = []
+    def add_blocks(self, raw: RawMesh) -> tuple[list[_Group], Indices]:
+        """Add the blocks with their variables. Returns them, and the elements that are shells."""
+        blocks, shells = [], []
         for index, names in self.groups("eb", "connect"):
             kind = str(getattr(self.dataset[f"connect{index}"], "elem_type", "")).strip("\0 ").lower()
-            shape = next((shape for pattern, shape in _SHAPES.items() if re.match(pattern, kind)), None)
-            if shape is None:
-                name = {"nsided": "polygon", "nfaced": "polyhedron"}.get(kind, repr(kind))
-                raise InputError(f"{name:.40} cells are not supported")
             nodes = self.array(f"connect{index}").astype(np.int64) - 1
-            if shape == "quadrilateral" and nodes.shape[1] == 3:
-                shape = "triangle"
+            shape = _shape(kind, nodes.shape[-1], self.size("num_dim"))
             if nodes.shape[1] < CORNERS.get(shape, 1):
                 raise InputError(f"a {shape} has only {nodes.shape[1]} nodes")
             if shape == "hexahedron" and nodes.shape[1] in _HEX_TO_VTK:
@@ -104,30 +90,36 @@ class _Exodus:
             elements = raw.add_elements(shape, nodes)
             if "shell" in kind:
                 shells.append(elements)
-            for name in names:
-                raw.element_sets[name].append(elements)
+            blocks.append((names, elements))
             variables = self.variables("name_elem_var", f"vals_elem_var{{}}eb{index}")
             for name, values in _vectors(variables).items():
                 raw.cell_data[name].append((elements, values))
-        return joined(shells)
+        return blocks, joined(shells)
 
-    def add_side_sets(self, raw: RawMesh, shells: Indices) -> None:
-        count = raw.element_count
-        sets = [
-            (names, self.indices(f"elem_ss{index}", count, "cell"), self.array(f"side_ss{index}"))
-            for index, names in self.groups("ss", "elem_ss")
-        ]
-        # Cubit numbers the sides of plain triangles in space as a shell's, and libMesh does not.
-        triangles = joined([block.elements for block in raw.blocks if block.shape == "triangle"])
-        if any((sides[np.isin(elements, triangles)] > 3).any() for _, elements, sides in sets):
-            shells = np.union1d(shells, triangles)
-        for names, elements, sides in sets:
-            is_shell = np.isin(elements, shells)
-            for among, tables in (is_shell, _SHELL_SIDES), (~is_shell, _SIDES):
-                for side in np.unique(sides[among]).tolist():
-                    facets = raw.add_sides(elements[among & (sides == side)], side, tables)
-                    for name in names:
-                        raw.element_sets[name].append(facets)
+    def add_sets(self, raw: RawMesh, blocks: list[_Group], shells: Indices) -> None:
+        """Sets list places in the file, so the number maps, which only label those, play no part."""
+
+        def listed(prefix: str, members: str, count: int, what: str) -> dict[int, _Group]:
+            return {
+                index: (names, self.indices(f"{members}{index}", count, what))
+                for index, names in self.groups(prefix, members)
+            }
+
+        raw.node_sets |= _by_name(listed("ns", "node_ns", len(raw.points), "node").values())
+        element_sets = listed("els", "elem_els", raw.element_count, "cell")
+        side_sets = listed("ss", "elem_ss", raw.element_count, "cell")
+        sides = [(elements, self.array(f"side_ss{index}")) for index, (_, elements) in side_sets.items()]
+        facets = add_side_sets(raw, sides, shells, in_space=self.size("num_dim") == 3)
+        solid = [any(part.dim == raw.dim for part, _ in raw.by_block(elements)) for _, elements in blocks]
+        # Each kind has numbers of its own. Materials look for a block, and boundaries for a side set.
+        raw.name_sets(
+            {
+                "cells": _by_name(compress(blocks, solid)),
+                "sides": _by_name(zip((names for names, _ in side_sets.values()), facets, strict=True)),
+                "block": _by_name(compress(blocks, np.logical_not(solid))),
+                "elements": _by_name(element_sets.values()),
+            }
+        )
 
     def groups(self, prefix: str, members: str) -> Iterator[tuple[int, list[str]]]:
         """The place in the file of each block or set that has members, with its name and number."""
@@ -135,7 +127,9 @@ class _Exodus:
         numbers = self.array(f"{prefix}_prop1").tolist() if self.has(f"{prefix}_prop1") else []
         for index, number in enumerate(numbers, 1):
             if self.has(f"{members}{index}"):
-                yield index, [*filter(None, names[index - 1 : index]), str(number)]
+                # A name in digits must not join this group to the one that has that number.
+                own = [name for name in names[index - 1 : index] if name and name not in map(str, numbers)]
+                yield index, [*own, str(number)]
 
     def nodal_variables(self) -> dict[str, NDArray]:
         if self.has("vals_nod_var") and self.size("time_step"):
@@ -171,6 +165,27 @@ class _Exodus:
 
     def size(self, dimension: str) -> int:
         return len(self.dataset.dimensions.get(dimension, ()))
+
+
+def _shape(kind: str, nodes: int, dim: int) -> str:
+    shape = next((shape for pattern, shape in _SHAPES.items() if re.match(pattern, kind)), None)
+    if shape is None:
+        name = {"nsided": "polygon", "nfaced": "polyhedron"}.get(kind, repr(kind))
+        raise InputError(f"{name:.40} cells are not supported")
+    if shape != "quadrilateral":
+        return shape
+    # SHELL names any element of one dimension less than space.
+    if nodes == 2 or (kind == "shell3" and dim == 2):
+        return "line"
+    return "triangle" if nodes in (3, 6) else shape
+
+
+def _by_name(groups: Iterable[_Group]) -> dict[str, list[Indices]]:
+    sets = defaultdict(list)
+    for names, members in groups:
+        for name in names:
+            sets[name].append(members)
+    return sets
 
 
 def _hexahedra_to_vtk(nodes: Indices, points: NDArray) -> Indices:

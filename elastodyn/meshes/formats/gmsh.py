@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.cells import DIMENSION, Indices
-from elastodyn.meshes.formats.gmsh_stream import Section, open_sections
+from elastodyn.meshes.cells import DIMENSION, Indices, find_rows, label_rows
+from elastodyn.meshes.formats.gmsh_stream import Section, open_parts
 from elastodyn.meshes.raw import Numbering, RawMesh, Values, joined, require_cell_count
 from elastodyn.meshes.tags import split_by_tag
 
@@ -33,19 +33,31 @@ _Physicals = dict[tuple[int, int], list[int]]
 
 
 def read_gmsh(path: Path) -> RawMesh:
-    version, stream = open_sections(path.read_bytes())
-    sections: dict[str, list[Section]] = defaultdict(list)
-    for section in stream:
-        sections[section.name].append(section)
-    for required in "Nodes", "Elements":
-        if not sections[required]:
+    (version, sections), *appended = open_parts(path.read_bytes())
+    raw, nodes, elements = _mesh(version, sections)
+    _add_views(raw, sections, nodes, elements)
+    for version, sections in appended:
+        # Gmsh writes the mesh again before each view that it appends, perhaps with other labels.
+        if sections["Nodes"] or sections["ParametricNodes"]:
+            copy, nodes, elements = _mesh(version, sections)
+            node_of, element_of = _matches(raw, copy)
+            nodes, elements = nodes.moved(node_of), elements.moved(element_of)
+        _add_views(raw, sections, nodes, elements)
+    return raw
+
+
+def _mesh(version: int, sections: dict[str, list[Section]]) -> tuple[RawMesh, Numbering, Numbering]:
+    """The mesh, and the labels of its nodes and of its elements."""
+    node_sections = sections["Nodes"] + sections["ParametricNodes"]
+    for required, given in ("Nodes", node_sections), ("Elements", sections["Elements"]):
+        if not given:
             raise InputError(f"it has no ${required} section, so it is truncated or holds no mesh")
 
     physicals: _Physicals = {}
     if version == 4:
         for section in sections["Entities"] + sections["PartitionedEntities"]:
             physicals |= _entities(section)
-    nodes = [part for section in sections["Nodes"] for part in _nodes(section, version)]
+    nodes = [part for section in node_sections for part in _nodes(section, version)]
     raw = RawMesh(np.concatenate([np.empty((0, 3)), *(points for _, points in nodes)]))
     node_numbers = Numbering(joined([labels for labels, _ in nodes]), "node").require_distinct()
 
@@ -61,16 +73,33 @@ def read_gmsh(path: Path) -> RawMesh:
             for tag, rows in groups.items():
                 for name in dict.fromkeys([names.get((DIMENSION[shape], tag), tag), tag]):
                     raw.element_sets[name].append(elements[rows])
+    return raw, node_numbers, Numbering(joined(element_labels), "element")
 
+
+def _matches(raw: RawMesh, copy: RawMesh) -> tuple[Indices, Indices]:
+    """Where the nodes and the cells of a copy are in the mesh, or -1. Either may be a part of the other."""
+    node_of = raw.locate(copy.points)
+    own, copied = (joined([b.elements for b in mesh.blocks if b.dim == raw.dim]) for mesh in (raw, copy))
+    corners = copy.corners(copied)
+    found = find_rows(np.where(corners < 0, -1, node_of[corners]), table := raw.corners(own))
+    if (found < 0).any() and len(np.unique(found[found >= 0])) < len(label_rows(table)[1]):
+        raise InputError("a second, different mesh is appended to it; keep one mesh in a file")
+    element_of = np.full(copy.element_count, -1)
+    element_of[copied] = np.append(own, -1)[found]
+    return node_of, element_of
+
+
+def _add_views(
+    raw: RawMesh, sections: dict[str, list[Section]], nodes: Numbering, elements: Numbering
+) -> None:
     for kind, data, numbering in (
-        ("NodeData", raw.point_data, node_numbers),
-        ("ElementData", raw.cell_data, Numbering(joined(element_labels), "element")),
+        ("NodeData", raw.point_data, nodes),
+        ("ElementData", raw.cell_data, elements),
     ):
         for section in sections[kind]:
             name, labels, values = _data(section)
             known = numbering.has(labels)
             data[name].append((numbering.positions(labels[known]), values[known]))
-    return raw
 
 
 def _names(section: Section) -> dict[tuple[int, str], str]:
@@ -109,7 +138,14 @@ def _entities(section: Section) -> _Physicals:
 
 def _nodes(section: Section, version: int) -> list[tuple[Indices, Values]]:
     parts = []
-    if version == 2:
+    if section.name == "ParametricNodes":
+        total = section.count_line()
+        for _ in range(total):
+            labels, points, entity = section.records(1, ("int", 1), ("float", 3), ("int", 2))
+            # A node on a curve has one parameter, one on a surface has two, and others have none.
+            section.take("float", entity[0, 0] % 3)
+            parts.append((labels[:, 0], points))
+    elif version == 2:
         total = section.count_line()
         labels, points = section.records(total, ("int", 1), ("float", 3))
         parts.append((labels[:, 0], points))

@@ -1,7 +1,7 @@
 """The sections of a Gmsh file, as streams of numbers that read alike in ASCII and binary."""
 
 import re
-from collections.abc import Iterator
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,30 +81,37 @@ class Section:
         return self._numbers
 
 
-def open_sections(data: bytes) -> tuple[int, Iterator[Section]]:
-    """The format's major version, and the sections."""
+def open_parts(data: bytes) -> list[tuple[int, dict[str, list[Section]]]]:
+    """The major version and the sections, by name, of the file and of each that was appended to it."""
     if marked_encoding(data):
         data = decode(data).encode()
-    header = _HEADER.search(data)
-    if not header:
+    headers = list(_HEADER.finditer(data))
+    if not headers:
         raise InputError("it has no complete $MeshFormat header, so it is not a Gmsh 2.2 or 4.1 file")
+    ends = [*(header.start() for header in headers[1:]), len(data)]
+    return [_open_part(header, data[header.start() : end]) for header, end in zip(headers, ends, strict=True)]
+
+
+def _open_part(header: re.Match[bytes], data: bytes) -> tuple[int, dict[str, list[Section]]]:
     version = header[1].decode()
     if version != "4.1" and version.partition(".")[0] != "2":
         raise InputError(f"Gmsh format {version} is not supported; save it as version 4.1 or 2.2")
     if header[2] == b"0":
-        return int(version[0]), _sections(re.sub(rb"\r+\n?", b"\n", data[header.start() :]), None)
-    order = ">" if data[header.end() :][:5].lstrip(b"\n").startswith(b"\0") else "<"
+        return int(version[0]), _sections(re.sub(rb"\r+\n?", b"\n", data), None)
+    order = ">" if data[len(header[0]) :][:5].lstrip(b"\n").startswith(b"\0") else "<"
     codes = {"int": "i4", "size": f"u{header[3].decode()}", "float": "f8"}
     types = {kind: np.dtype(order + code) for kind, code in codes.items()}
-    return int(version[0]), _sections(data[header.start() :], types)
+    return int(version[0]), _sections(data, types)
 
 
-def _sections(data: bytes, binary_types: dict[str, np.dtype] | None) -> Iterator[Section]:
+def _sections(data: bytes, binary_types: dict[str, np.dtype] | None) -> dict[str, list[Section]]:
+    sections = defaultdict(list)
     position = 0
     while opening := _OPENING.search(data, position):
         name, closing = opening[1].decode(), b"$End" + opening[1]
         end = data.find(closing, opening.end())
         if end < 0 or not name:
             raise InputError(f"it is truncated: ${name:.40} has no $End{name:.40}")
-        yield Section(name, data[opening.end() : end], binary_types)
+        sections[name].append(Section(name, data[opening.end() : end], binary_types))
         position = end + len(closing)
+    return sections

@@ -74,7 +74,10 @@ class Document:
         return values.reshape(shape or values.shape)
 
     def _dataset(self, location: str) -> NDArray:
-        name, _, inner = location.rpartition(":")
+        # The file's name and the path within it may both hold colons.
+        splits = [(location[: at.start()], location[at.end() :]) for at in re.finditer(":", location)]
+        splits.sort(key=lambda split: (not self._find(split[0]), not Path(split[0]).suffix))
+        name, inner = splits[0] if splits else (location, "")
         file = self._beside(name)
         try:
             with h5py.File(file, "r", locking=False) as store:
@@ -87,11 +90,14 @@ class Document:
             raise InputError(f"its data file {file.name} is truncated or is not HDF5 ({error})") from None
 
     def _beside(self, name: str) -> Path:
+        if not (file := self._find(name)):
+            raise InputError(f"its data file {name!r:.200} is missing; keep the two files together")
+        return file
+
+    def _find(self, name: str) -> Path | None:
         # A file that has moved may still name the folder that it was written in.
-        for candidate in name.strip(), PureWindowsPath(name.strip()).name:
-            if (self.path.parent / candidate).is_file():
-                return self.path.parent / candidate
-        raise InputError(f"its data file {name!r:.200} is missing; keep the two files together")
+        candidates = (self.path.parent / part for part in (name.strip(), PureWindowsPath(name.strip()).name))
+        return next((candidate for candidate in candidates if candidate.is_file()), None)
 
     def _follow(self, element: Element) -> Element | None:
         for _ in range(_LONGEST_CHAIN):

@@ -1,0 +1,136 @@
+"""What a file says and the solver would pass over is named, and a sound mesh draws no word."""
+
+import warnings
+
+import meshio
+import numpy as np
+import pytest
+from mesh_fixtures import KINDS, abaqus_text, bar, read, volume, vtu_piece, write_vtu
+
+from elastodyn.errors import InputError
+
+
+def doubts(path):
+    """The warnings that reading gives, which the domain must keep too."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        domain = read(path)
+    assert domain.warnings == tuple(str(warning.message) for warning in caught)
+    return " | ".join(domain.warnings)
+
+
+def deck(folder, kind="hex8", extra="", element_type=None):
+    text = abaqus_text(bar(kind)).replace(KINDS[kind][4], element_type or KINDS[kind][4])
+    (folder / "a.inp").write_text(text + extra)
+    return folder / "a.inp"
+
+
+@pytest.mark.parametrize(
+    ("given", "named"),
+    [
+        ("*Tie, name=glue", "TIE"),
+        ("*EQU", "EQUATION"),
+        ("*mpc", "MPC"),
+        ("*Coupling, constraint name=c", "COUPLING"),
+        ("*Kinematic Coup", "KINEMATIC COUPLING"),
+        ("*RigidBody, ref node=1", "RIGID BODY"),
+        ("*Embedded Element", "EMBEDDED ELEMENT"),
+        ("*Contact", "CONTACT"),
+        ("*Contact Pair, interaction=i", "CONTACT PAIR"),
+        ("*Transform, nset=a", "TRANSFORM"),
+        ("*Shell Section, elset=skin", "SHELL SECTION"),
+        ("*Spring, elset=s", "SPRING"),
+        ("*Solid Section, elset=bar\n*Element, type=T3D2, elset=Bar\n9, 10, 13", "SOLID SECTION"),
+    ],
+)
+def test_keywords_that_change_the_mechanics(tmp_path, given, named):
+    text = doubts(deck(tmp_path, extra=f"{given}\n"))
+    assert text.startswith(f"a.inp: *{named} at line 17 is ")
+    assert "|" not in text
+
+
+def test_an_ordinary_analysis_draws_no_warning(tmp_path):
+    keywords = (
+        "Solid Section, elset=Body;Material, name=m;Elastic;Density;Surface Interaction, name=i;Step;Static;"
+        "Boundary;Cload;Output;Node Output;Element Output;El Print;Contact Output;Mass Diffusion;End Step"
+    )
+    assert not doubts(deck(tmp_path, extra="".join(f"*{word}\n" for word in keywords.split(";"))))
+
+
+def test_a_misspelt_generate(tmp_path):
+    assert "GENRATE" in doubts(deck(tmp_path, extra="*Elset, elset=A, genrate\n1, 2, 1\n"))
+
+
+@pytest.mark.parametrize("element_type", ["CAX4H", "cgax4", "DCAX4", "CAX4P"])
+def test_axisymmetric_elements_are_refused(tmp_path, element_type):
+    with pytest.raises(
+        InputError, match=f"line 8 has axisymmetric elements, {element_type.upper()}.*Revolve"
+    ):
+        read(deck(tmp_path, "quad4", element_type=element_type))
+
+
+@pytest.mark.parametrize(
+    ("kind", "element_type", "theory"),
+    [
+        ("quad4", "CPS4R", "plane-stress"),
+        ("tri6", "CPEG6", "generalised plane strain"),
+        ("quad4", "S4R5", "shell"),
+        ("tri6", "STRI65", "shell"),
+        ("tri3", "M3D3", "shell, membrane"),
+        ("hex8", "COH3D8", "cohesive"),
+    ],
+)
+def test_elements_of_another_theory(tmp_path, kind, element_type, theory):
+    assert f"has {element_type} {theory}" in doubts(deck(tmp_path, kind, element_type=element_type))
+
+
+def test_types_that_meshers_give_any_plane_cell_say_nothing(tmp_path):
+    path = deck(tmp_path, "quad4", element_type="CPS4")
+    path.write_text(path.read_text().replace("Body", "Surface1"))
+    assert not doubts(path)
+    path.write_text(path.read_text() + "*Solid Section, elset=Surface1\n")
+    assert "plane-stress" in doubts(path)
+    for kind, name in ("quad4", "quad"), ("tri3", "triangle"), ("quad8", "quad8"):
+        mesh = bar(kind)
+        edge = [("line3", mesh.cells[:1, [0, 4, 1]])] if kind == "quad8" else []
+        meshio.Mesh(mesh.points, [(name, mesh.cells), *edge]).write(path)
+        assert not doubts(path)
+        assert volume(read(path)) == pytest.approx(mesh.volume)
+
+
+def copies(folder, kind, *placements):
+    mesh = bar(kind)
+    points = np.vstack([mesh.points, *(place(mesh.points) for place in placements)])
+    cells = np.vstack([mesh.cells + n * len(mesh.points) for n in range(len(placements) + 1)])
+    return write_vtu(folder / "a.vtu", vtu_piece(points, cells, KINDS[kind][3]))
+
+
+@pytest.mark.parametrize("kind", ["tri3", "quad4", "quad8", "tet4", "tet10", "hex8", "hex27"])
+def test_bodies_that_touch_and_bodies_that_do_not(tmp_path, kind):
+    along = np.array([1, 0, 0])
+
+    def far(x):
+        return x - 9 * along
+
+    def matching(x):
+        return x * [-1, 1, 1]
+
+    def smaller(x):
+        return 0.3 * matching(x) + [0, 0.05, 0.05 * x[:, 2].max()]
+
+    for touching in matching, smaller, lambda x: smaller(x) + 1.3 * along:
+        assert "holds 3 separate bodies" in doubts(copies(tmp_path, kind, far, touching))
+    for near in matching, smaller:
+        assert not doubts(copies(tmp_path, kind, far, lambda x, near=near: near(x) - 0.01 * along))
+
+
+def test_a_gap_along_a_curved_face_is_no_touch(tmp_path):
+    def above(gap):
+        return lambda x: x + np.outer(1 + gap + x[:, 0] ** 2 / 4, [0, 1, 0])
+
+    assert not doubts(copies(tmp_path, "quad9", above(0.02)))
+    assert "2 separate bodies" in doubts(copies(tmp_path, "quad9", above(0)))
+
+
+def test_cells_that_share_only_a_corner_are_sound(tmp_path):
+    points = [[x, y, 0] for x in range(3) for y in range(3)]
+    assert not doubts(write_vtu(tmp_path / "a.vtu", vtu_piece(points, [[0, 3, 4, 1], [4, 7, 8, 5]], 9)))
