@@ -156,7 +156,7 @@ class Solid:
 
 
 def _in_space(name: str, direction: Value, time: Time, dim: int) -> Expr:
-    vector = time.bind(name, direction, sorted({dim, 3}))
+    vector = time.bind(name, direction, sorted({dim, 3}), is_axis=True)
     return ufl.as_vector([vector[i] if i < len(vector) else 0 for i in range(3)])
 
 

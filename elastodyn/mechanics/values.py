@@ -13,6 +13,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError, require_number
+from elastodyn.mechanics.stand_ins import StandIns
 
 Value: TypeAlias = float | Expr | Sequence[Any] | Callable[[Expr, Expr], Any]
 """A number, a UFL expression, a function `(x, t)` that returns one, or a sequence of these."""
@@ -54,12 +55,16 @@ class _Moving(dolfinx.fem.Constant):
 
 
 class Time(_Moving):
-    """The `t` that values are written in. Moving it also moves the curves that were called with it."""
+    """The `t` that values are written in.
+
+    Moving it also moves the curves that were called with it, and refreshes the stand-ins of Functions.
+    """
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         super().__init__(mesh, np.float64(0))
         self._mesh = mesh
         self._curves: dict[Curve, dolfinx.fem.Constant] = {}
+        self._stand_ins = StandIns(mesh)
         self.load_factor = dolfinx.fem.Constant(mesh, np.float64(1))
 
     def follow(self, curve: Curve) -> Expr:
@@ -71,17 +76,34 @@ class Time(_Moving):
         self.value = t
         for curve, constant in self._curves.items():
             constant.value = curve(t)
+        self._stand_ins.refresh()
 
     def drives(self, expression: Expr) -> bool:
         """Whether the expression changes with time."""
         moving = {self, *self._curves.values()}
         return not moving.isdisjoint(extract_type(expression, ufl.Constant))
 
-    def bind(self, name: str, value: Value, length: int | Sequence[int] | None = None) -> Expr:
-        """`value` as UFL: a scalar, or a vector of the given length or of one of several."""
-        value = self.call(name, value)
+    def bind(
+        self, name: str, value: Value, length: int | Sequence[int] | None = None, *, is_axis: bool = False
+    ) -> Expr:
+        """`value` as UFL: a scalar, or a vector of the given length or of one of several.
+
+        The sign of an axis, such as a fibre, may change from node to node without effect.
+        """
+        expression = self._stand_ins.put_into(name, self._expression(name, value, length), is_axis=is_axis)
+        if set(ufl.domain.extract_domains(expression)) - {self._mesh.ufl_domain()}:
+            raise InputError(f"{name} is written on another mesh")
+        return expression
+
+    def call(self, name: str, value: Value) -> Any:
+        """What a function of (x, t) returns. Any other value is passed through."""
+        value = self._result(name, value)
+        return self._stand_ins.put_into(name, value) if isinstance(value, Expr) else value
+
+    def _expression(self, name: str, value: Value, length: int | Sequence[int] | None = None) -> Expr:
+        value = self._result(name, value)
         if isinstance(value, list | tuple | np.ndarray):
-            entries = [self.bind(f"{name}[{index}]", entry) for index, entry in enumerate(value)]
+            entries = [self._expression(f"{name}[{index}]", entry) for index, entry in enumerate(value)]
             expression = ufl.as_vector(entries) if entries else None
         elif isinstance(value, Expr):
             if extract_type(value, ufl.classes.Condition) and not extract_type(
@@ -91,8 +113,6 @@ class Time(_Moving):
             expression = value
         else:
             expression = ufl.as_ufl(require_number(name, value))
-        if expression is not None and set(ufl.domain.extract_domains(expression)) - {self._mesh.ufl_domain()}:
-            raise InputError(f"{name} is written on another mesh")
         lengths = [length] if isinstance(length, int) else length or []
         shapes: list[tuple[int, ...]] = [(n,) for n in lengths]
         if expression is None or expression.ufl_shape not in (shapes or [()]):
@@ -101,8 +121,7 @@ class Time(_Moving):
             raise InputError(f"{name} must {wanted}; it has {found}")
         return expression
 
-    def call(self, name: str, value: Value) -> Any:
-        """What a function of (x, t) returns. Any other value is passed through."""
+    def _result(self, name: str, value: Value) -> Any:
         if isinstance(value, Curve):
             return value(self)
         if isinstance(value, Expr) or not callable(value):

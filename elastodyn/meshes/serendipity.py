@@ -1,9 +1,12 @@
 """The face and centre nodes that 8-node quadrilaterals and 20-node hexahedra lack."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from elastodyn.meshes.cells import Indices, label_rows, node_parents, nodes_within
+from elastodyn.meshes.cells import NODE_COUNTS, Indices, basix_order, label_rows, node_parents, nodes_within
+
+_GIVEN = {"quadrilateral": 8, "hexahedron": 20}
 
 
 def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, sparse.csr_array]:
@@ -14,7 +17,7 @@ def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, spa
     extend = [sparse.csr_array(sparse.identity(point_count))]
     columns = [cells]
     given = cells.shape[1]
-    if (shape, given) in (("quadrilateral", 8), ("hexahedron", 20)):
+    if given == _GIVEN.get(shape):
         # The shape functions at the centre of a face, and of a hexahedron.
         for corners, weights in (4, [-0.25] * 4 + [0.5] * 4), (8, [-0.25] * 8 + [0.25] * 12):
             parents = [entity for entity in node_parents(shape)[given:] if len(entity) == corners]
@@ -28,3 +31,12 @@ def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, spa
             entries = np.tile(weights, len(first)), around[first].ravel(), starts
             extend.append(sparse.csr_array(entries, shape=(len(first), point_count)))
     return np.hstack(columns), sparse.csr_array(sparse.vstack(extend))
+
+
+def completion(shape: str, count: int) -> NDArray[np.float64] | None:
+    """That matrix for one cell of `count` nodes in DOLFINx's order, if such cells are ever completed."""
+    if shape not in _GIVEN or count != NODE_COUNTS[shape][-1]:
+        return None
+    given, order = _GIVEN[shape], basix_order(shape, count)
+    cells, extend = complete(shape, np.arange(given)[None], given)
+    return extend.toarray()[np.ix_(cells[0, order], order[:given])]

@@ -17,17 +17,21 @@ def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfin
     """A copy of the function on `mesh`, which must have the same cells in the same places. Collective."""
     source = function.function_space
     if _description(source.mesh) != _description(mesh):
-        raise InputError(f"it has {_description(source.mesh)}, and the body has {_description(mesh)}")
+        raise InputError(
+            f"it has {_description(source.mesh)}, and the body has {_description(mesh)}; "
+            "interpolate onto the body's mesh first"
+        )
     if not source.element.interpolation_ident:
         raise InputError("only Lagrange, DG and quadrature functions can be taken over from it")
     element = source.ufl_element()
     space = dolfinx.fem.functionspace(mesh, element)
-    if space.dofmap.index_map.size_global < source.dofmap.index_map.size_global:
+    if _vertex_count(source.mesh) > _vertex_count(mesh) and element.sobolev_space.name == "H1":
         # The other mesh's cells are not all joined, so its function may jump between them.
-        space = dolfinx.fem.functionspace(mesh, ("DG", element.degree, element.reference_value_shape))
+        space = dolfinx.fem.functionspace(mesh, ("DG", element.degree, function.ufl_shape or None))
 
     owned = source.mesh.topology.index_map(mesh.topology.dim).size_local
-    values = function.x.array.reshape(-1, source.dofmap.bs)[source.dofmap.list[:owned].ravel()]
+    values = cell_values(function)[:owned]
+    values = values.reshape(-1, values.shape[2])
     offered = mesh.comm.gather((_landmarks(source)[: len(values)], values))
     wanted = mesh.comm.gather(_landmarks(space))
     with collectively(mesh.comm):
@@ -35,6 +39,15 @@ def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfin
     copy = dolfinx.fem.Function(space, name=function.name)
     copy.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list.ravel()] = mesh.comm.scatter(answers)
     return copy
+
+
+def cell_values(function: dolfinx.fem.Function) -> Values:
+    """The values of a Lagrange, DG or quadrature function, by cell, node and component."""
+    space = function.function_space
+    values = function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list]
+    nodes = len(reference_points(space))
+    # A part of a mixed function lists each component as a node of its own.
+    return values.reshape(len(values), nodes, values.shape[1] * values.shape[2] // nodes)
 
 
 def reference_points(space: dolfinx.fem.FunctionSpace) -> NDArray[np.float64]:
@@ -45,6 +58,10 @@ def reference_points(space: dolfinx.fem.FunctionSpace) -> NDArray[np.float64]:
 
 def _description(mesh: dolfinx.mesh.Mesh) -> str:
     return f"{mesh.topology.index_map(mesh.topology.dim).size_global:,} {mesh.topology.cell_type.name} cells"
+
+
+def _vertex_count(mesh: dolfinx.mesh.Mesh) -> int:
+    return mesh.topology.index_map(0).size_global
 
 
 def _landmarks(space: dolfinx.fem.FunctionSpace) -> Values:
@@ -62,5 +79,7 @@ def _look_up(offered: list[tuple[Values, Values]], wanted: list[Values]) -> list
     missing = targets[distance > SAME_POINT * (np.ptp(points, axis=0).max() or abs(points).max())]
     if len(missing):
         place = ", ".join(f"{x:.6g}" for x in min(missing.tolist()))
-        raise InputError(f"it differs from the body's near ({place})")
+        raise InputError(
+            f"it has no node where the body has one, near ({place}); use the same mesh and scale"
+        )
     return np.split(values[nearest], np.cumsum([len(part) for part in wanted])[:-1])
