@@ -169,6 +169,12 @@ def test_a_function_is_taken_over_from_a_mesh_that_is_numbered_otherwise(tmp_pat
     assert copy.x.array == pytest.approx(function(body, turning, element).x.array)
 
 
+def test_a_lopsided_quadrature_rule_is_taken_over_too(tmp_path):
+    body, other = (read(write_shuffled(tmp_path / "a.vtu", "tri3", seed)) for seed in (1, 2))
+    linear = function(other, lambda x: x[:, :2], quadrature(other, 4, "Gauss-Jacobi"))
+    assert bound(body, linear) == pytest.approx(sampled(body, ufl.SpatialCoordinate(body.mesh)))
+
+
 def test_a_field_on_loose_cells_keeps_its_jumps(tmp_path):
     mesh = bar("tri3")
     points, data = mesh.points[mesh.cells.ravel()], {"f": np.repeat([1.0, 2, 3, 4], 3)}
@@ -207,6 +213,10 @@ def test_a_case_names_files_of_fields(tmp_path):
     x = material.fibre.function_space.tabulate_dof_coordinates().ravel() / 2
     assert material.fibre.x.array == pytest.approx(x + 1)
     assert material.sheet.x.array == pytest.approx(-x)
+    with pytest.raises(ed.InputError, match=r"unknown field 'f'.*fibre:f, sheet:f"):
+        ed.load_case(tmp_path / "a.toml", {"material.fibre.field": "f"}).problem()
+    with pytest.raises(ed.InputError, match="two files named 'sheet'"):
+        read(tmp_path / "sheet.vtu", fields=write_shuffled(tmp_path / "sheet.xdmf", "hex8", f=turning))
 
 
 def test_two_ranks_agree_with_one(tmp_path):
@@ -224,4 +234,7 @@ def compare(folder):
         assert reaction(shared, function(owner, flipped)) == pytest.approx(expected, rel=1e-5)
     domain = ed.read_mesh(f"{folder}/body.vtu", fields=f"{folder}/fibre.vtu")
     assert domain.fields["f"].x.array == pytest.approx(function(domain, flipped).x.array)
+    lone = unit(n=1, comm=MPI.COMM_WORLD)  # One rank has no cell.
+    expected = dyads(sampled(lone, function(lone, turning)))
+    assert dyads(bound(lone, function(unit(n=1), flipped), is_axis=True)) == pytest.approx(expected)
     print("agreed")

@@ -56,6 +56,11 @@ def test_an_ordinary_analysis_draws_no_warning(tmp_path):
     assert not doubts(deck(tmp_path, extra="".join(f"*{word}\n" for word in keywords.split(";"))))
 
 
+def test_a_surface_that_gives_no_region(tmp_path):
+    assert "no region 'Cut'" in doubts(deck(tmp_path, extra="*Surface, name=Cut, type=cutting surface\n"))
+    assert not doubts(deck(tmp_path, extra="*Surface, name=Punch, type=segments\nSTART, 0, 0\n"))
+
+
 def test_a_misspelt_generate(tmp_path):
     assert "GENRATE" in doubts(deck(tmp_path, extra="*Elset, elset=A, genrate\n1, 2, 1\n"))
 

@@ -146,7 +146,8 @@ class _Reader:
         if value.keys() != {"field"} or not isinstance(value["field"], str):
             raise InputError(f'{label} must be a vector, or {{ field = "name" }}')
         if value["field"] not in self.domain.fields:
-            raise InputError(f"{label}: {unknown('field', value['field'], self.domain.fields)}")
+            error = unknown("field", value["field"], self.domain.fields)
+            raise InputError(f"{label}: {error}. If it is in another file, name that in mesh.fields")
         return self.domain.fields[value["field"]]
 
     def vector(

@@ -26,7 +26,7 @@ def axis_fields(direction: Expr) -> list[list[dolfinx.fem.Function]]:
     functions = extract_coefficients(direction)
     fields = [[function] for function in functions if function.ufl_shape in ((2,), (3,))]
     scalars = [function for function in functions if not function.ufl_shape]
-    if len(scalars) in (2, 3) and len({function.ufl_element() for function in scalars}) == 1:
+    if len(scalars) in (2, 3) and len({(f.ufl_element(), f.function_space.mesh) for f in scalars}) == 1:
         fields.append(scalars)
     return [field for field in fields if _parity(direction, set(field))]
 

@@ -16,7 +16,8 @@ def is_quadrature(function: dolfinx.fem.Function) -> bool:
 def has_nodes(function: dolfinx.fem.Function) -> bool:
     """Whether each cell interpolates between several values of the function."""
     space = function.function_space
-    return space.element.interpolation_ident and len(reference_points(space)) > 1
+    is_pointwise = space.element.interpolation_ident and not function.ufl_element().is_mixed
+    return is_pointwise and len(reference_points(space)) > 1
 
 
 class Cellwise:

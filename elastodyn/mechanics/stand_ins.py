@@ -34,18 +34,16 @@ class StandIns:
 
     def put_into(self, name: str, expression: Expr, *, is_axis: bool = False) -> Expr:
         """The expression with its Functions on this mesh, and defined throughout each cell. Collective."""
-        foreign = [
-            f
-            for f in _functions(expression)
-            if f.ufl_function_space().ufl_domain() != self._mesh.ufl_domain()
-        ]
-        expression = _replaced(expression, {f: self._move(name, f) for f in foreign})
         for field in axis_fields(expression) if is_axis else []:
             if has_nodes(field[0]):
                 expression = self._with_cellwise(expression, field, is_axis=True)
         for function in filter(is_quadrature, _functions(expression)):
             expression = self._with_cellwise(expression, [function], is_axis=False)
-        return expression
+        # Moving comes last, because another numbering may put a cell's quadrature points elsewhere.
+        foreign = [
+            f for f in _functions(expression) if f.function_space.mesh.ufl_domain() != self._mesh.ufl_domain()
+        ]
+        return _replaced(expression, {f: self._move(name, f) for f in foreign})
 
     def refresh(self) -> None:
         """Catch up with the originals. Collective if one is on another mesh."""

@@ -98,7 +98,8 @@ class RawMesh:
         table = np.full((len(elements), max(CORNERS.values())), -1)
         for block, rows in self.by_block(elements):
             width = CORNERS.get(block.shape, 0)
-            table[np.isin(elements, block.start + rows), :width] = block.nodes[rows, :width]
+            here = (block.start <= elements) & (elements < block.start + len(block.nodes))
+            table[here, :width] = block.nodes[rows, :width]
         return table
 
     def by_block(self, elements: Indices) -> Iterator[tuple[Block, Indices]]:

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,6 +26,8 @@ from elastodyn.meshes.raw import RawMesh
 from elastodyn.meshes.touching import touching_bodies
 from elastodyn.meshes.transfer import take_over
 from elastodyn.plumbing.parallel import collectively, on_root
+
+Fields = dict[str, dolfinx.fem.Function]
 
 _READERS: dict[str, Callable[[Path], RawMesh]] = {
     **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),
@@ -53,11 +56,7 @@ def read_mesh(
     facet_file = None if facets is None else _path("facets", facets)
     field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
     domain, source = _domain(mesh_file, facet_file, scale, comm)
-    functions = dict(domain.fields)
-    for file in field_files:
-        for name, function in _fields_of(file, scale, domain.mesh).items():
-            functions[f"{file.stem}:{name}"] = function
-            functions.setdefault(name, function)
+    functions = _with_fields_of(field_files, mesh_file, domain, scale)
     doubts = on_root(comm, lambda: [*source.warnings, *touching_bodies(source)] if source else [])
     texts = tuple(f"{mesh_file.name}: {doubt}" for doubt in doubts)
     for text in texts:
@@ -65,7 +64,20 @@ def read_mesh(
     return dataclasses.replace(domain, fields=functions, warnings=texts)
 
 
-def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> dict[str, dolfinx.fem.Function]:
+def _with_fields_of(files: list[Path], mesh_file: Path, domain: Domain, scale: float) -> Fields:
+    """A further file's fields are named STEM:NAME. The bare name is kept where only one file has it."""
+    offers = [(mesh_file, name, function) for name, function in domain.fields.items()]
+    offers += [(file, *entry) for file in files for entry in _fields_of(file, scale, domain.mesh).items()]
+    holders = Counter(name for _, name, _ in offers)
+    fields = {name: function for _, name, function in offers if holders[name] == 1}
+    for file, name, function in offers:
+        is_needed = file in files or holders[name] > 1
+        if is_needed and fields.setdefault(f"{file.stem}:{name}", function) is not function:
+            raise InputError(f"two files named {file.stem!r} hold a field {name!r}; rename or leave out one")
+    return fields
+
+
+def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> Fields:
     fields = _domain(path, None, scale, mesh.comm)[0].fields
     if not fields:
         raise InputError(f"{path} holds no field of floating-point scalars or vectors")

@@ -10,12 +10,12 @@ from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS, Indices, label_rows, unshared
 from elastodyn.meshes.formats.abaqus_deck import Card, words
 from elastodyn.meshes.formats.abaqus_elements import FACES
+from elastodyn.meshes.formats.abaqus_keywords import completions
 from elastodyn.meshes.formats.abaqus_scopes import Scope
 from elastodyn.meshes.formats.abaqus_sets import Sets
 from elastodyn.meshes.raw import RawMesh, joined
 
 _ANALYTICAL = ("segments", "cylinder", "revolution", "user")
-_TYPES = ("element", "node", "cutting surface", "eulerian material", *_ANALYTICAL)
 # Marks the name of a surface that is defined and gives no region.
 _LEFT_OUT = "left out"
 
@@ -48,13 +48,14 @@ class _Surface:
             return self._combined()
         if "crop" in self.card.options:
             return self._cropped()
-        kind = self.card.choice("type", _TYPES)
+        given = self.card.options.get("type") or "element"
+        kind = "".join(completions(given, ("element", "node", *_ANALYTICAL)))
         if kind == "node":
             return "node surface", self._resolve("nset", [row[0] for row in self.rows])
         if kind == "element":
             return self._listed()
         # An analytical surface is no part of the mesh, so nobody looks for it there.
-        return (_LEFT_OUT, joined([])) if kind in _ANALYTICAL else self._left_out(f"it is a {kind}")
+        return (_LEFT_OUT, joined([])) if kind in _ANALYTICAL else self._left_out(f"its type is {given:.40}")
 
     def _listed(self) -> tuple[str, Indices]:
         by_face, surfaces = defaultdict(list), []
