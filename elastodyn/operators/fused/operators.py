@@ -57,6 +57,8 @@ class FusedOperators(Operators):
         return self.model.scalars.collect(rate)
 
     def schur(self, p: Vector, mobility: Mobility) -> Vector:
+        if not getattr(mobility, "is_diagonal", True):
+            return super().schur(p, mobility)
         """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
         force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
         rest = [(part, part.rim if part is main else part.count) for part in self._parts]
