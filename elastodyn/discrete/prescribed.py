@@ -1,6 +1,5 @@
 """Prescribed displacements."""
 
-import re
 from typing import Any
 
 import dolfinx
@@ -9,8 +8,7 @@ import ufl
 from mpi4py import MPI
 
 from elastodyn.discrete.model import Model
-from elastodyn.errors import InputError
-from elastodyn.mechanics.loads import Displacement, Support
+from elastodyn.mechanics.loads import Displacement, reaction_names
 from elastodyn.mechanics.values import can_change
 
 
@@ -32,11 +30,13 @@ class Prescribed:
         self.entries = np.flatnonzero(setter >= 0)
         self.owned = int(np.searchsorted(self.entries, vectors.owned))
         """How many of the entries, from the front, this rank owns."""
-        self.names = [support_name(boundary, index) for index, boundary, _ in given]
+        names = reaction_names(model.problem.boundaries)
+        self.names = [names[index] for index, _, _ in given]
+        self.expressions = [expression for *_, expression in given]
         self.groups = np.searchsorted([index for index, _, _ in given], setter[self.entries])
         """Which of `names` each entry belongs to."""
-        self.follows_time = any(model.time.drives(expression) for _, _, expression in given)
-        self.is_steady = not any(can_change(expression) for _, _, expression in given)
+        self.follows_time = any(model.time.drives(expression) for expression in self.expressions)
+        self.is_steady = not any(can_change(expression) for expression in self.expressions)
         self._sources = [self._source(group, expression) for group, (*_, expression) in enumerate(given)]
         self._values = self._evaluate(range(len(given)), np.zeros(len(self.entries)))
         self._moving = [group for group, (*_, expression) in enumerate(given) if can_change(expression)]
@@ -92,14 +92,3 @@ class Prescribed:
         cells, row = np.unique(cell, return_inverse=True)
         sources = (row * dofmap.shape[1] + corner) * model.dim + components
         return model.point_values(expression, model.element.nodes), cells, targets, sources
-
-
-def support_name(boundary: Displacement | Support, index: int) -> str:
-    """The name that a boundary's reaction is reported under, safe as a column heading."""
-    if boundary.name is not None:
-        if not isinstance(boundary.name, str) or not re.fullmatch(r"\w+", boundary.name):
-            raise InputError(f"name must be letters, digits and underscores, not {boundary.name!r:.80}")
-        return boundary.name
-    if isinstance(boundary.on, str | int):
-        return re.sub(r"\W", "_", str(boundary.on).replace("+", "plus").replace("-", "_"))
-    return f"boundary{index + 1}"

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.discrete.operators import Measures
+from elastodyn.discrete.watch import Watch, passive_energies
 from elastodyn.loop.probes import Probes
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
@@ -25,23 +27,26 @@ class Diagnostics:
         self.reaction_columns = [f"reaction_{name}_{axis}" for name in names for axis in "xyz"]
         group = np.array([names.index(name) for name in prescribed.names], dtype=int)[prescribed.groups]
         self._held_columns = (3 * group + prescribed.entries % dim)[: prescribed.owned]
-        self._support_columns = [
-            3 * names.index(name) + entries % dim for name, entries, *_ in system.ground.supports
-        ]
+        self._names = names
+        energies = passive_energies(system.model)
+        self._material = Watch(system.model, energies)
+        self._material_follows_time = any(map(system.model.time.drives, energies))
+        self._revisions: dict[int, int] = {}
+        self.load_change: float | None = 0.0
+        """Δf · Δu over the last step, or None if the material or the springs did work in it."""
 
     def row(self, step: int, state: State, previous: tuple[State, Row] | None) -> Row:
         system, vectors = self._system, self._system.vectors
         self._scheme.set_clock(state.t)
-        measures = system.operators.measure(state.u, state.p)
+        measures = self._measures(state)
         kinetic = vectors.local_dot(state.v, state.v, system.model.mass) / 2
-        springs = system.ground.stiffness
-        strain = measures.strain + (
-            0 if springs is None else vectors.local_dot(state.u, state.u, springs) / 2
-        )
-        work, dissipation = self._increments(previous[0], state) if previous else (0.0, 0.0)
+        work, dissipation, load_change = self._increments(previous[0], state) if previous else (0.0, 0.0, 0.0)
+        stiffness_changed = self._stiffness_changed(step) and previous is not None
+        works_inside = self._is_active or stiffness_changed
+        stored, active = self._midway_changes(previous[0], state) if previous and works_inside else (0, 0)
         totals = np.concatenate(
             [
-                [kinetic, strain, work, dissipation, measures.volume],
+                [kinetic, measures.strain, work - active, dissipation, measures.volume, stored, load_change],
                 self._probes.sample(state),
                 self._reactions(state),
             ]
@@ -50,7 +55,11 @@ class Diagnostics:
         system.comm.Allreduce(MPI.IN_PLACE, totals)
         system.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
 
-        kinetic, strain, work, dissipation, volume, *sampled = totals.tolist()
+        kinetic, strain, work, dissipation, volume, stored, load_change, *sampled = totals.tolist()
+        if previous and stiffness_changed:
+            # The strain energy that the motion does not explain was put in by whatever changed the stiffness.
+            work += strain - previous[1]["strain"] - stored
+        self.load_change = None if works_inside else load_change
         so_far = previous[1] if previous else {"work": 0.0, "dissipation": 0.0}
         probed = len(self._probes.columns)
         return {
@@ -69,32 +78,46 @@ class Diagnostics:
             **dict(zip(self.reaction_columns, sampled[probed:], strict=True)),
         }
 
-    def _increments(self, old: State, new: State) -> tuple[float, float]:
+    def _increments(self, old: State, new: State) -> tuple[float, float, float]:
+        """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""
         system, vectors = self._system, self._system.vectors
         own, damping = system.prescribed.owned, system.ground.damping
         held = system.prescribed.entries[:own]
-        work = float(((old.reaction + new.reaction)[:own] * (new.u[held] - old.u[held])).sum()) / 2
+        works = np.array([state.reaction[:own] @ (new.u[held] - old.u[held]) for state in (old, new)])
         dissipation = 0.0
-        loads = [load for load in (old.load, new.load) if load is not None]
-        if loads or damping is not None:
+        if old.load is not None or new.load is not None or damping is not None:
             du = vectors.combine((1, new.u), (-1, old.u))
-            work += sum(vectors.local_dot(load, du) for load in loads) / 2
+            works += [0 if load is None else vectors.local_dot(load, du) for load in (old.load, new.load)]
             if damping is not None:
                 dissipation = sum(vectors.local_dot(v, du, damping) for v in (old.v, new.v)) / 2
-        if self._is_active:
-            self._scheme.set_clock((old.t + new.t) / 2)
-            work += (
-                system.operators.measure(old.u, old.p).active - system.operators.measure(new.u, new.p).active
-            )
-            self._scheme.set_clock(new.t)
-        return work, dissipation
+        return works.mean(), dissipation, works[1] - works[0]
+
+    def _stiffness_changed(self, step: int) -> bool:
+        """Whether the springs or the material's passive values differ from those of the step before."""
+        revision = self._system.ground.revision + self._material.revision()
+        before = self._revisions.get(step - 1, 0)
+        self._revisions = {step - 1: before, step: revision}
+        return self._material_follows_time or revision != before
+
+    def _midway_changes(self, old: State, new: State) -> np.ndarray:
+        """How a step changes the strain energy and the active potential, with the clock held halfway."""
+        self._scheme.set_clock((old.t + new.t) / 2)
+        before, after = (np.array(self._measures(state)[:2]) for state in (old, new))
+        self._scheme.set_clock(new.t)
+        return after - before
+
+    def _measures(self, state: State) -> Measures:
+        """This rank's share, with the springs' energy in `strain`."""
+        system = self._system
+        measures, springs = system.operators.measure(state.u, state.p), system.ground.stiffness
+        in_springs = 0 if springs is None else system.vectors.local_dot(state.u, state.u, springs) / 2
+        return measures._replace(strain=measures.strain + in_springs)
 
     def _reactions(self, state: State) -> np.ndarray:
         size = len(self.reaction_columns)
         own = self._system.prescribed.owned
         totals = np.bincount(self._held_columns, state.reaction[:own], size).astype(float)
-        for columns, (_, entries, spring, dashpot) in zip(
-            self._support_columns, self._system.ground.supports, strict=True
-        ):
+        for name, entries, spring, dashpot in self._system.ground.supports:
+            columns = 3 * self._names.index(name) + entries % self._system.model.dim
             totals -= np.bincount(columns, spring * state.u[entries] + dashpot * state.v[entries], size)
         return totals

@@ -1,10 +1,14 @@
 """What can act on a boundary."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import count
 
 import ufl
 from ufl.core.expr import Expr
 
+from elastodyn.errors import InputError
 from elastodyn.mechanics.kinematics import cofactor
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector
@@ -58,3 +62,35 @@ Boundary = Displacement | Traction | Pressure | Support
 
 def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
     return -pressure * cofactor(ufl.grad(u)) * normal
+
+
+def reaction_names(boundaries: Sequence[Boundary]) -> list[str]:
+    """The name that each boundary's reaction is reported under, safe as a column heading. A load has "".
+
+    Boundaries share a name if the user wrote the same one, as their `name` or their region. Names that
+    only become alike as headings, such as "end 1" and "end-1", are told apart by a number.
+    """
+    written: list[str | int | None] = []
+    for index, boundary in enumerate(boundaries):
+        if not isinstance(boundary, Displacement | Support):
+            written.append(None)
+        elif boundary.name is None:
+            written.append(str(boundary.on) if isinstance(boundary.on, str | int) else index + 1)
+        elif isinstance(boundary.name, str) and re.fullmatch(r"\w+", boundary.name):
+            written.append(boundary.name)
+        else:
+            raise InputError(f"name must be letters, digits and underscores, not {boundary.name!r:.80}")
+
+    wanted = {key: _heading(key) for key in written if key is not None}
+    names: dict[str | int | None, str] = {key: name for key, name in wanted.items() if key == name}
+    for key, name in wanted.items():
+        if key not in names:
+            taken = {*names.values(), *wanted.values()}
+            numbered = next(f"{name}_{n}" for n in count(2) if f"{name}_{n}" not in taken)
+            names[key] = numbered if name in names.values() else name
+    return [names.get(key, "") for key in written]
+
+
+def _heading(key: str | int) -> str:
+    """A name, or the number of a boundary that has none, as a word."""
+    return f"boundary{key}" if isinstance(key, int) else re.sub(r"\W", "_", key.replace("+", "plus"))
