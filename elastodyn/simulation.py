@@ -1,7 +1,6 @@
 """The public face of the time loop."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -9,20 +8,23 @@ import dolfinx
 import numpy as np
 import ufl
 
+from elastodyn.checks.monitor import Monitor
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
-from elastodyn.errors import InputError, require_count
+from elastodyn.errors import InputError, require_count, require_number
 from elastodyn.loop.diagnostics import Row
-from elastodyn.loop.loop import Loop
+from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.operators import make_operators
+from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.problem import Problem
 from elastodyn.schemes.control import Limit
-from elastodyn.schemes.timing import resolve_timing
+from elastodyn.schemes.timing import OPTION_DEFAULTS, resolve_timing
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
 
 MAX_FRAMES = 10_000
+_READ_ONCE = {"problem", "step", "scheme", "frames", "probes", "solver", *OPTION_DEFAULTS}
 
 
 class Simulation:
@@ -57,25 +59,38 @@ class Simulation:
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
         self.probes = dict(probes or {})
 
-        operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
-        if operators.fallback:
-            warnings.warn(f"the assembled kernels run, because {operators.fallback}", stacklevel=2)
-        self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)
+        self._warnings: list[str] = []
+        with recording(self._warnings):
+            operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
+            if operators.fallback:
+                warn(f"the assembled kernels run, because {operators.fallback}")
+            self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)
+            self._monitor = Monitor(self._loop, self.solver, self._warnings)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in _READ_ONCE and "_loop" in vars(self):
+            raise InputError(f"{name} cannot change once a Simulation is made: make a new one")
+        super().__setattr__(name, value)
 
     def run(self, *observers: Callable[["Simulation"], None]) -> dict[str, np.ndarray]:
         """Step to the end and return the history. Observers see the first state and every later one."""
 
         def observe() -> None:
+            self._monitor.see_state()
             for observer in observers:
                 with collectively(self._loop.system.comm):
                     observer(self)
+            self._monitor.follow_changes()
 
-        self._loop.run(observe)
+        with recording(self._warnings):
+            if self._monitor.begin():
+                self._loop.run(observe)
+                self._monitor.finish()
         return self.history
 
     @property
     def t(self) -> float:
-        return self._loop.t
+        return self._now.state.t
 
     @property
     def end(self) -> float:
@@ -83,12 +98,12 @@ class Simulation:
 
     @end.setter
     def end(self, end: float) -> None:
-        self._loop.end = end
+        self._loop.end = end if end == math.inf else require_number("end", end, at_least=0)
 
     @property
     def row(self) -> Row:
         """The history's latest row."""
-        return self._loop.now.row
+        return self._now.row
 
     @property
     def history(self) -> dict[str, np.ndarray]:
@@ -98,16 +113,16 @@ class Simulation:
     @property
     def displacement(self) -> dolfinx.fem.Function:
         """A copy of the present displacement; likewise `velocity` and `pressure`."""
-        return self._loop.system.vectors.function(self._loop.now.state.u, "displacement")
+        return self._loop.system.vectors.function(self._now.state.u, "displacement")
 
     @property
     def velocity(self) -> dolfinx.fem.Function:
-        return self._loop.system.vectors.function(self._loop.now.state.v, "velocity")
+        return self._loop.system.vectors.function(self._now.state.v, "velocity")
 
     @property
     def pressure(self) -> dolfinx.fem.Function:
         """Positive in tension: the stress is P_dev + pH."""
-        return self._loop.system.scalars.function(self._loop.now.state.p, "pressure")
+        return self._loop.system.scalars.function(self._now.state.p, "pressure")
 
     @property
     def dx(self) -> ufl.Measure:
@@ -117,19 +132,32 @@ class Simulation:
     @property
     def is_frame(self) -> bool:
         """Whether the present state is the first at or after one of the frame times."""
-        return self._loop.is_frame
+        with recording(self._warnings):
+            return self._loop.is_frame
 
     @property
     def summary(self) -> dict[str, object]:
         """The figures of run.json."""
-        return self._loop.summary
+        with recording(self._warnings):
+            return self._loop.summary | self._monitor.summary
 
     def stable_step(self) -> float:
         """The scheme's stability limit in the present state: infinite for the implicit schemes."""
         loop = self._loop
         if loop.scheme.is_implicit:
             return math.inf
-        return Limit(loop.scheme, Spectrum(loop.system)).at(loop.now.state)
+        return Limit(loop.scheme, Spectrum(loop.system)).at(self._now.state)
+
+    @property
+    def _now(self) -> Snapshot:
+        # The first state is found on first use, which may warn.
+        with recording(self._warnings):
+            return self._loop.now
+
+
+def warnings_of(simulation: Simulation) -> list[str]:
+    """The list that `notices.recording` needs, for layers that warn about a simulation. Not public."""
+    return simulation._warnings
 
 
 def loop_of(simulation: Simulation) -> Loop:

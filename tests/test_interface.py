@@ -56,3 +56,10 @@ def test_a_probe_may_miss_the_surface_by_a_rounding():
     assert ed.Simulation(problem, end=1, probes={"edge": (1.002, 0.3)}).row["edge_vx"] == pytest.approx(2)
     with pytest.raises(ed.InputError, match="outside the body by 10% of a cell"):
         ed.Simulation(problem, end=1, probes={"edge": (1.05, 0.3)})
+
+
+def test_only_the_end_may_change_afterwards():
+    simulation = ed.Simulation(ed.Problem(square(), RUBBER), end=1)
+    for name, value in {"step": 0.1, "scheme": "bdf2", "end": math.nan}.items():
+        with pytest.raises(ed.InputError, match=name):
+            setattr(simulation, name, value)

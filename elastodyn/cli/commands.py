@@ -1,7 +1,6 @@
 """The commands that need DOLFINx."""
 
 import re
-import warnings
 from argparse import Namespace
 from pathlib import Path
 
@@ -9,48 +8,52 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.case.case import BUILTIN, Case, load_case
+from elastodyn.case.expressions import plain_name
 from elastodyn.case.overrides import parse_assignment
+from elastodyn.checks.settings import unused_names
 from elastodyn.cli.console import say
-from elastodyn.cli.report import report
+from elastodyn.cli.report import closing_lines, report
 from elastodyn.errors import InputError
 from elastodyn.output.recorder import record
 from elastodyn.plumbing import jit
+from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
-from elastodyn.simulation import loop_of
-from elastodyn.solvers.options import Solver, has_hypre, unused_options
+from elastodyn.simulation import Simulation, loop_of, warnings_of
+from elastodyn.solvers.options import Solver, has_hypre
 
 
 def run(options: Namespace) -> None:
     case = _case(options)
     folder = options.out or Path("results", case.name)
-    simulation = case.simulation()
+    simulation = _simulation(case)
     system, solver = loop_of(simulation).system, simulation.solver
     say(
         f"{case.name}: {simulation.scheme} to t = {simulation.end:g}, "
         f"{system.vectors.total + system.scalars.total:,} unknowns on {case.comm.size} rank(s), "
         f"{system.operators.name} kernels, AMG: {solver.amg}"
     )
-    results = record(
-        simulation,
-        folder,
-        checkpoint_every=case.settings["output"]["checkpoint_every"],
-        restart=options.restart,
-        overwrite=options.overwrite,
-        progress=not options.quiet,
-        case=case.settings,
-    )
-    if unused := unused_options(solver):
-        warnings.warn(f"PETSc did not use the options {', '.join(unused)}", stacklevel=1)
+    with recording(warnings_of(simulation)):
+        results = record(
+            simulation,
+            folder,
+            checkpoint_every=case.settings["output"]["checkpoint_every"],
+            restart=options.restart,
+            overwrite=options.overwrite,
+            progress=not options.quiet,
+            case=case.settings,
+        )
     summary = results.run
-    if summary["projected_energy"] and not options.restart:
+    if summary["projected_energy"] > 1e-9 * results.history["kinetic"][0] and not options.restart:
         say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")
+    say("\n".join(closing_lines(loop_of(simulation), summary)))
     pace = f", {summary['seconds_per_step']:.3g} s each" if summary["seconds_per_step"] else ""
     say(f"Reached t = {summary['t']:g} in {summary['steps']:,} steps{pace}. The results are in {folder}")
 
 
 def check(options: Namespace) -> None:
-    say(report(loop_of(_case(options).simulation())))
+    case = _case(options)
+    say(report(loop_of(_simulation(case)), case))
 
 
 def init(options: Namespace) -> None:
@@ -88,6 +91,17 @@ def _case(options: Namespace) -> Case:
         f"solver.petsc_options.{name}": value for name, value in _petsc_options(options.petsc).items()
     }
     return load_case(options.case, overrides)
+
+
+def _simulation(case: Case) -> Simulation:
+    """The case's simulation, which also lists the warnings about the case file and its tables."""
+    texts: list[str] = []
+    with recording(texts):
+        simulation = case.simulation()
+        for text in unused_names(case.settings, plain_name):
+            warn(text)
+    warnings_of(simulation)[:0] = texts
+    return simulation
 
 
 def _petsc_options(words: list[str]) -> dict[str, str]:

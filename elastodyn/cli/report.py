@@ -1,25 +1,42 @@
-"""What `elastodyn check` says about a simulation, without running it."""
+"""What `elastodyn check` says about a simulation without running it, and `elastodyn run` after it."""
 
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from elastodyn.case.build import _curve
+from elastodyn.case.case import Case
+from elastodyn.checks.facets import cells_and_sides, label
+from elastodyn.checks.volume import describe
 from elastodyn.cli.step_report import step_lines
+from elastodyn.discrete.connectivity import connected_pieces
+from elastodyn.discrete.model import Model
 from elastodyn.loop.loop import Loop
+from elastodyn.mechanics.loads import Boundary, Displacement, reaction_names
+from elastodyn.plumbing.jit import compile_form
 from elastodyn.plumbing.memory import memory_estimate
 
 
-def report(loop: Loop) -> str:
+def report(loop: Loop, case: Case) -> str:
     system = loop.system
     model, domain = system.model, system.model.domain
     unknowns = system.vectors.total + system.scalars.total
     lower, upper = (", ".join(f"{x:g}" for x in corner) for corner in domain.bounds)
+    _, bodies = connected_pieces((model.vectors, model.vectors.space.dofmap.list[domain.cells()]))
     lines = [
         f"mesh       {domain.count(domain.dim, domain.cells()):,} {model.mesh.topology.cell_type.name} "
         f"cells, from ({lower}) to ({upper}), volume {model.volume:g}",
+        f"bodies     {bodies:,}{' separate bodies, which share no node' * (bodies > 1)}",
         f"unknowns   {unknowns:,} ({system.vectors.total:,} velocity, {system.scalars.total:,} pressure)",
         "regions"
         + ("" if domain.regions else '    none: choose boundaries by a condition, as in on = "x <= 0"'),
     ]
-    kinds = {0: "points", 1: "edges", domain.dim - 1: "facets", domain.dim: "cells"}
     for name, region in domain.regions.items():
-        counts = [f"{domain.count(dim, region[dim]):,} {kinds[dim]}" for dim in sorted(region, reverse=True)]
+        counts = [_count(model, dim, region[dim]) for dim in sorted(region, reverse=True)]
         lines.append(f"  {name:<12} {', '.join(counts)}")
     if domain.fields:
         lines.append(f"fields     {', '.join(domain.fields)}")
@@ -31,6 +48,10 @@ def report(loop: Loop) -> str:
             f"  shear wave speed {material.shear_wave_speed:.5g}, "
             f"bulk wave speed {material.bulk_wave_speed:.5g}",
         ]
+    boundaries = model.problem.boundaries
+    for boundary, name in zip(boundaries, reaction_names(boundaries), strict=True):
+        lines.append(_boundary_line(model, boundary, name))
+    lines += [_curve_line(case, name) for name in case.settings["curves"]]
     lines += step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
     factorises = loop.timing.scheme == "static" or system.model.problem.start_static
@@ -43,3 +64,58 @@ def report(loop: Loop) -> str:
         f"memory     about {gigabytes:.2g} GB on {system.comm.size} rank(s){extras.replace('and', 'plus', 1)}"
     )
     return "\n".join(lines)
+
+
+def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
+    """How the steps were chosen, and how accurate the run was. `summary` is run.json."""
+    lines = list(loop.control.story()) if hasattr(loop.control, "story") else []
+    drift = f"The energy balance drifted by {summary['energy_drift']:+z.2%} of the energy exchanged"
+    if loop.timing.scheme == "static":
+        drift += ", which in a static run is only the error of the work's sum"
+    lines += [f"{drift}.", f"{describe(summary['j_error'])}."]
+    if count := len(summary["warnings"]):
+        lines.append(f"run.json lists {count} warning{'s' * (count > 1)}.")
+    return lines
+
+
+def _count(model: Model, dim: int, entities: np.ndarray) -> str:
+    kinds = {0: "points", 1: "edges", model.dim - 1: "facets", model.dim: "cells"}
+    return f"{model.domain.count(dim, entities):,} {kinds[dim]}"
+
+
+def _boundary_line(model: Model, boundary: Boundary, reaction: str) -> str:
+    chosen: dict[int, np.ndarray] = {}
+    for dim, entities in model.domain.entities(boundary.on):
+        chosen[dim] = np.union1d(chosen.get(dim, entities), entities)
+    if not isinstance(boundary, Displacement):
+        chosen = {model.dim - 1: model.domain.facets(boundary.on)}
+    facts = [_count(model, dim, chosen[dim]) for dim in sorted(chosen, reverse=True)]
+    if model.dim - 1 in chosen:
+        facts.insert(
+            1, f"area {_area(model, chosen[model.dim - 1]):.6g}{' per unit thickness' * (model.dim == 2)}"
+        )
+    if reaction:
+        facts.append(f"reported as reaction_{reaction}")
+    return f"boundary   {type(boundary).__name__.lower()} on {label(boundary.on)}: {', '.join(facts)}"
+
+
+def _area(model: Model, facets: np.ndarray) -> float:
+    """Curved facets count in full, and held ones may lie inside the body."""
+    mesh = model.mesh
+    cells, sides = cells_and_sides(model, facets[facets < mesh.topology.index_map(model.dim - 1).size_local])
+    pairs = np.column_stack([cells, sides]).astype(np.int32).ravel()
+    ds = ufl.Measure(
+        "ds", mesh, subdomain_id=1, subdomain_data=[(1, pairs)], metadata={"quadrature_degree": 5}
+    )
+    return model.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(1 * ds)))
+
+
+def _curve_line(case: Case, name: str) -> str:
+    # Building the problem has already shown the table's warnings.
+    with warnings.catch_warnings(action="ignore"):
+        curve = _curve(name, case.settings["curves"][name], case.comm)
+    return (
+        f"curve      {name}: {getattr(curve, 'source', 'times and values of the case file')}, "
+        f"{len(curve.times):,} rows, t from {curve.times[0]:g} to {curve.times[-1]:g}, "
+        f"values from {curve.values.min():g} to {curve.values.max():g}"
+    )

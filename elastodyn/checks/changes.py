@@ -1,0 +1,85 @@
+"""Constants and Functions that the user changes after the simulation was made."""
+
+import math
+
+from elastodyn.discrete.system import System
+from elastodyn.discrete.watch import Watch, passive_energies
+from elastodyn.errors import InputError
+from elastodyn.mechanics.material import Material
+from elastodyn.plumbing.notices import warn
+
+
+class Changes:
+    """Loads, prescribed displacements and stresses read such values afresh. This sees to the rest."""
+
+    def __init__(self, system: System) -> None:
+        model, problem = system.model, system.model.problem
+        self._ground = system.ground
+        energies = passive_energies(model)
+        initial = [
+            ("the initial displacement", problem.initial_displacement),
+            ("the initial velocity", problem.initial_velocity),
+        ]
+        self._everything = Watch(
+            model,
+            [
+                *energies,
+                *(part.solid.tension for part in model.parts if part.solid.tension is not None),
+                *(model.time.bind(name, value, model.dim) for name, value in initial if value is not None),
+                *system.loads.expressions,
+                *system.prescribed.expressions,
+                *system.ground.expressions,
+            ],
+        )
+        self._marked = 0
+        self._moduli = [
+            _FrozenModulus(part.material, Watch(model, [energy]))
+            for part, energy in zip(model.parts, energies, strict=True)
+            if _sets_bulk(part.material) or part.material.barrier
+        ]
+
+    def follow(self) -> None:
+        """Bring up to date what was computed from the values, or refuse if that cannot be done."""
+        self._ground.refresh()
+        for modulus in self._moduli:
+            modulus.check()
+
+    def mark(self) -> None:
+        self._marked = self._everything.revision()
+
+    def happened(self) -> bool:
+        """Whether any value has changed since the last `mark`, or else since the simulation was made."""
+        return self._everything.revision() != self._marked
+
+    def require_none(self, t: float) -> None:
+        if self.happened():
+            raise InputError(
+                f"a Constant or Function has changed, but the simulation has already reached its end, "
+                f"t = {t:g}, so run() would return the old results. Make a new Simulation for each value, "
+                "or raise simulation.end to go on"
+            )
+
+
+class _FrozenModulus:
+    """A shear modulus from which the bulk modulus or the barrier was computed, once."""
+
+    def __init__(self, material: Material, watch: Watch) -> None:
+        self._material, self._watch = material, watch
+        self._modulus, self._revision = material.shear_modulus, 0
+
+    def check(self) -> None:
+        if (revision := self._watch.revision()) == self._revision:
+            return
+        if not math.isclose(self._material.shear_modulus, self._modulus, rel_tol=1e-6):
+            change = f"the shear modulus of {type(self._material).__name__} has changed"
+            if _sets_bulk(self._material):
+                raise InputError(
+                    f"{change}, and the bulk modulus that poisson gave cannot follow it. "
+                    "Give bulk instead of poisson, or make a new Simulation"
+                )
+            warn(f"{change}, but its barrier keeps the first strength. Make a new Simulation to change both")
+        self._revision = revision
+
+
+def _sets_bulk(material: Material) -> bool:
+    return material.poisson not in (None, 0.5)

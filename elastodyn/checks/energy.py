@@ -1,0 +1,107 @@
+"""The drift of the energy balance."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+from elastodyn.loop.diagnostics import Row
+from elastodyn.loop.loop import Loop
+
+_LARGE = 0.1
+# A sudden start rings with waves that no step resolves. They are gone after this time, in units of 1/ω_max.
+_RINGING = 20
+
+
+class EnergyBalance:
+    """Compares the change of energy + dissipation − work with the energy that the motion has exchanged."""
+
+    def __init__(self, loop: Loop, rtol: float) -> None:
+        self._loop, self._rtol = loop, rtol
+        problem = loop.system.model.problem
+        self._is_preloaded = problem.start_static or problem.initial_displacement is not None
+
+    @property
+    def summary(self) -> dict[str, float]:
+        return {"energy_drift": self._share_since("first")}
+
+    def start(self) -> None:
+        """Begin at the present state, unless a checkpoint has brought earlier figures."""
+        loop, row = self._loop, self._loop.now.row
+        if "energy" not in loop.notes:
+            # "first" and "settled" are the balance at the start and after its ringing. "motion", "loading"
+            # and "noise" are the scales of energy that a drift is compared with.
+            loop.notes["energy"] = {
+                **dict.fromkeys(["first", "settled"], _balance(row)),
+                **{f"first_{name}": row[name] for name in ("strain", "work", "dissipation")},
+                **dict.fromkeys(["motion", "loading", "swing", "largest_swing"], 0.0),
+                "settled_by": _RINGING / loop.scheme.frequency,
+                "noise": self._noise(),
+                "last_work": row["work"],
+                "works_inside": False,
+            }
+
+    def see_state(self) -> None:
+        self.start()
+        loop, row = self._loop, self._loop.now.row
+        kept = loop.notes["energy"]
+        strain, work, dissipation = (
+            row[name] - kept[f"first_{name}"] for name in ("strain", "work", "dissipation")
+        )
+        kept["motion"] = max(kept["motion"], row["kinetic"], dissipation)
+        kept["loading"] = max(kept["loading"], abs(strain), abs(work))
+        if (change := loop.diagnostics.load_change) is None:
+            kept["works_inside"] = True
+        else:
+            # For a spring, √(Δf Δu) adds up to √k u. Half its square is the work of the load's change alone.
+            kept["swing"] += math.copysign(math.sqrt(abs(change)), row["work"] - kept["last_work"])
+            kept["largest_swing"] = max(kept["largest_swing"], abs(kept["swing"]))
+        kept["last_work"] = row["work"]
+        if row["t"] <= kept["settled_by"]:
+            kept["settled"] = min(kept["first"], _balance(row))
+        if loop.is_frame or row["t"] >= loop.end:
+            kept["noise"] = max(kept["noise"], self._noise())
+
+    def faults(self) -> Iterator[str]:
+        timing = self._loop.timing
+        drift, later = self._share_since("first"), self._share_since("settled")
+        # Each static state is in equilibrium whatever the steps. Only the sum of its work is approximate.
+        if timing.scheme == "static" or (drift < _LARGE and later > -_LARGE):
+            return
+        if drift > 0:
+            fault = f"gained {drift:.0%} of the motion's energy, which no load supplied"
+        else:
+            fault = f"lost {-drift:.0%} of the motion's energy to numerical damping"
+        if timing.scheme == "msbdf2" and drift > 0:
+            cure = 'MSBDF2 is weakly unstable at any step: use scheme = "febdf2"'
+        else:
+            mean_step = self._loop.t / self._loop.now.row["step"]
+            cure = f"Set time.step well below {mean_step:.2g}, the mean step, and ramp any sudden load"
+        yield f"the time steps have {fault}, so the amplitudes are not accurate. {cure}"
+
+    def _share_since(self, mark: str) -> float:
+        if (kept := self._loop.notes.get("energy")) is None:
+            return 0.0
+        loading = kept["loading"]
+        if self._is_preloaded and not kept["works_inside"]:
+            # The work that a preload does over a small motion would dwarf that motion's own energy.
+            loading = min(loading, kept["largest_swing"] ** 2 / 2)
+        return (_balance(self._loop.now.row) - kept[mark]) / max(kept["motion"], loading, kept["noise"])
+
+    def _noise(self) -> float:
+        """An energy well above what round-off and the solvers' tolerance give a body at rest."""
+        model, now, modulus = self._loop.system.model, self._loop.now, self._modulus
+        squared_pressure = model.scalars.dot(now.state.p, now.state.p, model.pressure_volumes)
+        of_pressure = 100 * self._rtol * squared_pressure / modulus
+        return 1e-13 * modulus * model.volume + of_pressure + 1e-9 * abs(now.row["energy"])
+
+    @cached_property
+    def _modulus(self) -> float:
+        """The size of the body's stiffness, as the density times the square of the fastest shear wave."""
+        model = self._loop.system.model
+        mass = model.comm.allreduce(model.mass[: model.vectors.owned].sum()) / model.dim
+        spacing = (model.volume * model.dim / model.vectors.total) ** (1 / model.dim)
+        return mass / model.volume * (self._loop.scheme.frequency * spacing) ** 2
+
+
+def _balance(row: Row) -> float:
+    return row["energy"] + row["dissipation"] - row["work"]

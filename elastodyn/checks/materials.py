@@ -1,0 +1,79 @@
+"""Materials and directions that nothing uses, and materials that alternate cell by cell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.algorithms.analysis import extract_type
+
+from elastodyn.checks.facets import label
+from elastodyn.discrete.model import Model
+from elastodyn.mechanics.material import Material, Solid
+
+# Fewer cells are separate blocks, not a pattern.
+_LEAST_CHECKERED = 8
+
+
+def material_faults(model: Model) -> Iterator[str]:
+    domain, materials = model.domain, model.problem.materials
+    counts = {on: domain.count(model.dim, domain.cells(on)) for on in materials}
+    if None in counts:
+        counts[None] -= sum(count for on, count in counts.items() if on is not None)
+    for on, material in materials.items():
+        name = f"the material on {'the remaining cells' if on is None else label(on)}"
+        if not counts[on]:
+            reason = "the other materials cover the body" if on is None else "that region is empty"
+            yield f"{name} has no cells, because {reason}. Correct the regions, or remove it"
+        elif idle := _idle_directions(model, material):
+            yield (
+                f"{name if len(materials) > 1 else 'the material'} makes no use of its {' and '.join(idle)}. "
+                "Choose a model with such terms, or remove what is not needed"
+            )
+    if _is_checkerboard(model):
+        yield (
+            "the incompressible materials alternate from each cell to the next, which lets a spurious "
+            f"pressure grow on {model.mesh.topology.cell_type.name} cells. Make each patch at least two "
+            "cells wide, or use triangles or tetrahedra"
+        )
+
+
+def _idle_directions(model: Model, material: Material) -> list[str]:
+    """The directions that were given, are not required, and appear in no energy."""
+    marks = {
+        name: ufl.Constant(model.mesh, (3,))
+        for name in ("fibre", "sheet")
+        if getattr(material, name) is not None and name not in material.directions
+    }
+    if not marks:
+        return []
+    solid = Solid(material._with(**marks), model.time, model.dim)
+    used = extract_type(solid.potential(ufl.grad(ufl.TrialFunction(model.vectors.space))), ufl.Constant)
+    return [name for name, mark in marks.items() if mark not in used]
+
+
+def _is_checkerboard(model: Model) -> bool:
+    """Whether most incompressible cells meet only other materials, and in more than one direction.
+
+    Their pressures then include the mode ξη in every cell, which Q2 velocities do not feel.
+    """
+    if model.element.is_simplex or model.seams.count == 1:
+        return False
+    vectors, dim = model.vectors, model.dim
+    cells = np.concatenate(
+        [np.zeros(0, dtype=np.int32), *(part.cells for part in model.parts if not part.solid.compliance)]
+    )
+    # Every facet has a velocity node of its own, at which the cells on its two sides can be compared.
+    centres = [dofs[0] for dofs in model.element.velocity.basix_element.entity_dofs[dim - 1]]
+    entries = dim * vectors.space.dofmap.list[cells][:, centres]
+    sides = np.broadcast_to(model.seams.sides[cells, None], entries.shape)
+    count, total = (
+        vectors.accumulate(np.bincount(entries.ravel(), x.ravel(), vectors.size).astype(float))[entries]
+        for x in (np.ones(entries.shape), sides)
+    )
+    is_seam, is_joined = (count == 2) & (total != 2 * sides), (count == 2) & (total == 2 * sides)
+    axes = abs(model.element.nodes[centres] - 0.5).argmax(axis=1)
+    directions = np.sum([is_seam[:, axes == axis].any(axis=1) for axis in range(dim)], axis=0)
+    checkered = (directions > 1) & ~is_joined.any(axis=1)
+    found, among = model.comm.allreduce(np.array([checkered.sum(), len(cells)]), op=MPI.SUM)
+    return bool(found >= _LEAST_CHECKERED and found > among / 2)

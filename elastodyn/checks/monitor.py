@@ -1,0 +1,85 @@
+"""When each check runs, and what the checks add to a simulation's summary."""
+
+from elastodyn.checks.boundaries import boundary_faults
+from elastodyn.checks.changes import Changes
+from elastodyn.checks.conditions import condition_faults
+from elastodyn.checks.energy import EnergyBalance
+from elastodyn.checks.materials import material_faults
+from elastodyn.checks.settings import idle_settings
+from elastodyn.checks.volume import VolumeError
+from elastodyn.loop.loop import Loop
+from elastodyn.plumbing.notices import recording, warn
+from elastodyn.solvers.options import Solver, unused_options
+
+
+class Monitor:
+    """Checks a loop's input at once, and its run as it goes. Only `summary` is not collective."""
+
+    def __init__(self, loop: Loop, solver: Solver, warnings: list[str]) -> None:
+        """`warnings` is the list that is recording the simulation's warnings."""
+        self._loop, self._solver, self._warnings = loop, solver, warnings
+        self._changes = Changes(loop.system)
+        self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
+        self._verdicts: list[str] = []
+        self._is_finished = False
+
+        model = loop.system.model
+        # The mesh's warnings were shown when it was read.
+        warnings[:0] = model.domain.warnings
+        for text in [
+            *idle_settings(loop, solver),
+            *material_faults(model),
+            *condition_faults(model),
+            *boundary_faults(loop.system),
+        ]:
+            warn(text)
+
+    @property
+    def summary(self) -> dict[str, object]:
+        warnings = self._lasting_warnings() + self._verdicts
+        return {**self._energy.summary, **self._volume.summary, "warnings": warnings}
+
+    def begin(self) -> bool:
+        """Prepare for a call of `run`, and say whether there is anything to run."""
+        loop = self._loop
+        if self._is_finished and loop.t >= loop.end:
+            self._changes.require_none(loop.t)
+            warn(
+                f"run() did nothing, because the simulation has already reached its end, t = {loop.end:g}. "
+                "Raise simulation.end to go on, or make a new Simulation to start again"
+            )
+            return False
+        self._is_finished, self._verdicts = False, []
+        self.follow_changes()
+        if loop.columns:
+            self._energy.start()
+        elif self._changes.happened():
+            # A first state that was looked at before the change is out of date.
+            vars(loop).pop("now", None)
+        return True
+
+    def see_state(self) -> None:
+        """Take in a new state, before any observer writes a checkpoint of it."""
+        self._energy.see_state()
+        self._volume.see_state()
+        self._loop.notes["warnings"] = self._lasting_warnings()
+
+    def follow_changes(self) -> None:
+        self._changes.follow()
+
+    def finish(self) -> None:
+        self._is_finished = True
+        self._changes.mark()
+        self._volume.see_state()
+        # Solvers read their options in the first step, which a restart at the end never takes.
+        if len(self._loop.columns["t"]) > 1 and (unused := unused_options(self._solver)):
+            warn(f"PETSc did not use the options {', '.join(unused)}")
+        # These are kept apart, since a run that goes on replaces them.
+        self._verdicts = [*self._energy.faults(), *self._volume.faults()]
+        with recording([]):
+            for text in self._verdicts:
+                warn(text)
+
+    def _lasting_warnings(self) -> list[str]:
+        """This object's own, after those from before a restart."""
+        return list(dict.fromkeys([*self._loop.notes.get("warnings", ()), *self._warnings]))

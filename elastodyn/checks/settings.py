@@ -1,0 +1,87 @@
+"""Settings that nothing reads."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+from elastodyn.loop.loop import Loop
+from elastodyn.mechanics.values import Value
+from elastodyn.schemes.timing import OPTION_DEFAULTS
+from elastodyn.solvers.options import Solver
+
+_WITHOUT_NEWTON = ("febdf2", "msbdf2", "kadapa", "explicit")
+
+
+def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
+    timing, problem = loop.timing, loop.system.model.problem
+    scheme, is_static = f"the scheme {timing.scheme!r}", timing.scheme == "static"
+
+    others = [f"time.{name}" for name in timing.ignored]
+    if solver.newton != Solver().newton and timing.scheme in _WITHOUT_NEWTON:
+        others.append("solver.newton")
+    if solver.newton == "jacobian-free" and is_static:
+        others.append("solver.newton")
+    stepping = [
+        f"time.{name}"
+        for name in ("safety", "tolerance")
+        if name in timing.options and timing.options[name] != OPTION_DEFAULTS[name]
+    ]
+    if is_static:
+        others += stepping + _dynamic_input(loop)
+    elif timing.step is not None:
+        yield from _idle(stepping, "a fixed step", 'set time.step = "auto"')
+    yield from _idle(others, scheme, "choose another time.scheme")
+
+    if (problem.start_static or is_static) and _is_set(loop, "displacement", problem.initial_displacement):
+        cause = scheme if is_static else "initial.static"
+        yield (
+            f"with {cause}, initial.displacement is only a first guess at the equilibrium, and is not kept. "
+            "Remove one of the two, or deform the body by a load or a prescribed displacement"
+        )
+
+
+def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> Iterator[str]:
+    """A case file's idle curves and parameters. `plain_name` spells text as formulas read it."""
+
+    def lacking(names: Iterable[str], formulas: Any) -> list[str]:
+        words = re.findall(r"\w+", plain_name(" ".join(_texts(formulas))))
+        return [name for name in names if plain_name(name) not in words]
+
+    for name in lacking(case["curves"], [case[key] for key in ("material", "boundary", "load", "initial")]):
+        yield f"no expression uses curves.{name}. Write {name}(t) in one, or remove the curve"
+    for material in case["material"] if isinstance(case["material"], list) else [case["material"]]:
+        for name in lacking(material.get("parameters", ()), material.get("formula")):
+            yield f"the material's formula does not use parameters.{name}. Correct the formula, or remove it"
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | dict):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _texts(entry)
+
+
+def _dynamic_input(loop: Loop) -> list[str]:
+    """What the problem says about motion, of which a static run has none."""
+    system, problem = loop.system, loop.system.model.problem
+    has_dashpots = any(dashpot.any() for *_, dashpot in system.ground.supports)
+    given = {
+        "initial.velocity": _is_set(loop, "velocity", problem.initial_velocity),
+        "initial.static": problem.start_static,
+        "load.damping": problem.damping > 0,
+        "boundary.dashpot": any(system.comm.allgather(has_dashpots)),
+    }
+    return [name for name, is_given in given.items() if is_given]
+
+
+def _is_set(loop: Loop, name: str, value: Value | None) -> bool:
+    """Whether an initial value is anything but zero."""
+    vector = loop.system.model.interpolate(f"the initial {name}", value)
+    return loop.system.vectors.dot(vector, vector) > 0
+
+
+def _idle(names: list[str], cause: str, cure: str) -> Iterator[str]:
+    if names:
+        verb, pronoun = ("has", "it") if len(names) == 1 else ("have", "them")
+        yield f"{', '.join(names)} {verb} no effect with {cause}. Remove {pronoun}, or {cure}"

@@ -1,0 +1,159 @@
+"""How far J strays at single points, since the constraint holds only on average."""
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from elastodyn.discrete.model import Model, Part
+from elastodyn.loop.loop import Loop
+from elastodyn.mechanics.volumetric import VolumetricLaw
+from elastodyn.plumbing import compat
+from elastodyn.schemes.state import State
+
+FAR = 0.2
+"""The relative difference from the material's J that counts as far."""
+
+_LARGE_SHARE = 0.01
+_STEPS_BETWEEN_LOOKS = 250
+# So few that their temporary arrays stay in the processor's cache.
+_CELLS_AT_ONCE = 512
+
+
+class VolumeError:
+    """Keeps the figures of the worst state that it has looked at. A look costs up to two explicit steps."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._looked_at = -1.0
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {"j_error": self._loop.notes.get("j_error")}
+
+    def see_state(self) -> None:
+        loop, row = self._loop, self._loop.now.row
+        if row["step"] == self._looked_at or not self._is_due():
+            return
+        self._looked_at = row["step"]
+        loop.notes["new_low_j"] = min(self._new_low, 0.9 * row["min_j"])
+        found, worst = _survey(loop.system.model, loop.now.state), loop.notes.get("j_error")
+        if worst is None or _severity(found) > _severity(worst):
+            loop.notes["j_error"] = found
+
+    def faults(self) -> Iterator[str]:
+        worst = self._loop.notes["j_error"]
+        if worst["share"] > _LARGE_SHARE:
+            has_barrier = any(part.material.barrier for part in self._loop.system.model.parts)
+            barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
+            yield (
+                f"{describe(worst)}. The mesh does not resolve the deformation, and the body is too soft "
+                f"there. Refine the mesh, round any sharp corner, or {barrier}"
+            )
+
+    @property
+    def _new_low(self) -> float:
+        """The least J that calls for a look at once."""
+        return self._loop.notes.get("new_low_j", 1 - FAR)
+
+    def _is_due(self) -> bool:
+        loop, row = self._loop, self._loop.now.row
+        if row["t"] >= loop.end or row["min_j"] < self._new_low:
+            return True
+        if loop.system.model.is_incompressible and row["min_j"] > 1 - FAR / 2:
+            return False
+        if loop.scheme.is_implicit and loop.is_frame:
+            return True
+        return row["step"] % _STEPS_BETWEEN_LOOKS == 0
+
+
+def describe(worst: dict[str, Any]) -> str:
+    """The figures of `j_error`, in words."""
+    extent = f"over {FAR:.0%} from what the material allows in {100 * worst['share']:.2g}% of the volume"
+    if not worst["share"]:
+        extent = f"within {FAR:.0%} of what the material allows in all of the volume"
+    place = ", ".join(f"{x:.4g}" for x in worst["at"])
+    return (
+        f"J is {extent}. The worst is {worst['j']:.3f} against {worst['allowed']:.3f}, "
+        f"at ({place}) and t = {worst['t']:.4g}"
+    )
+
+
+def _severity(found: dict[str, Any]) -> tuple[float, float]:
+    return round(found["share"], 12), abs(found["j"] / found["allowed"] - 1)
+
+
+def _survey(model: Model, state: State) -> dict[str, Any]:
+    """The share of the undeformed volume where J is far off, and the worst quadrature point."""
+    points = _Points(model)
+    far = 0.0
+    worst: tuple[float, list[float], float, float] = (-1.0, [], 1.0, 1.0)
+    for part in model.parts:
+        for start in range(0, len(part.cells), _CELLS_AT_ONCE):
+            cells = part.cells[start : start + _CELLS_AT_ONCE]
+            volumes, j = points.volumes_and_j(cells, state.u)
+            allowed = points.allowed_j(part, cells, state.p)
+            error = abs(j / allowed - 1)
+            far += volumes[error > FAR].sum()
+            cell, point = np.unravel_index(error.argmax(), error.shape)
+            at = points.position(cells[cell], int(point))
+            there = [float(values[cell, point]) for values in (error, j, allowed)]
+            worst = max(worst, (there[0], at, there[1], there[2]))
+    _, at, j_there, allowed_there = max(model.comm.allgather(worst))
+    share = float(model.comm.allreduce(far) / model.volume)
+    return {"share": share, "j": j_there, "allowed": allowed_there, "at": at, "t": state.t}
+
+
+class _Points:
+    """Values at the quadrature points, as (cells, points). NumPy finds them, so that nothing is compiled."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        element = model.element
+        geometry = model.mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+        self._geometry, self._velocity, self._pressure = (
+            member.basix_element.tabulate(1, element.points)[..., 0]
+            for member in (geometry, element.velocity, element.pressure)
+        )
+        self._nodes = compat.geometry_dofmap(model.mesh)
+
+    def volumes_and_j(self, cells: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        model = self._model
+        x = model.mesh.geometry.x[self._nodes[cells], : model.dim]
+        moves = u.reshape(-1, model.dim)[model.vectors.space.dofmap.list[cells]]
+        undeformed = _slopes(self._geometry, x)
+        before, after = _determinant(undeformed), _determinant(undeformed + _slopes(self._velocity, moves))
+        return abs(before) * model.element.weights, after / before
+
+    def allowed_j(self, part: Part, cells: np.ndarray, p: np.ndarray) -> np.ndarray:
+        """The J for which g(J) = p/κ."""
+        if not part.solid.compliance:
+            return np.ones((len(cells), len(self._model.element.points)))
+        pressures = p[self._model.scalars.space.dofmap.list[cells]] @ self._pressure[0].T
+        return np.interp(part.solid.compliance * pressures, *_inverse(part.solid.law))
+
+    def position(self, cell: int, point: int) -> list[float]:
+        x = self._model.mesh.geometry.x[self._nodes[cell], : self._model.dim]
+        return (self._geometry[0, point] @ x).tolist()
+
+
+def _slopes(table: np.ndarray, nodal: np.ndarray) -> np.ndarray:
+    """Derivatives along the reference cell's axes, as (component, cell, axis, point)."""
+    return np.tensordot(np.moveaxis(nodal, 2, 0), table[1:], axes=(2, 2))
+
+
+def _determinant(slopes: np.ndarray) -> np.ndarray:
+    # np.linalg.det factorises each small matrix, which takes ten times as long.
+    a = np.moveaxis(slopes, 2, 1)
+    if len(a) == 2:
+        return a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+    x, y, z = (a[0, k] * (a[1, k - 2] * a[2, k - 1] - a[1, k - 1] * a[2, k - 2]) for k in range(3))
+    return x + y + z
+
+
+@cache
+def _inverse(law: VolumetricLaw) -> tuple[np.ndarray, np.ndarray]:
+    """A table of J against g(J)."""
+    j = np.geomspace(1e-3, 1e3, 2001)
+    return np.array([float(law.strain(value)) for value in j.tolist()]), j
