@@ -4,6 +4,9 @@ The names in `__all__`, and the module `elastodyn.stability`, are the public int
 """
 
 import os
+import signal
+import threading
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -47,6 +50,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'elastodyn' has no attribute {name!r}")
     if name != "Results":
         _require_dolfinx()
+        _start_petsc()
     return getattr(import_module(f"elastodyn.{_HOMES[name]}"), name)
 
 
@@ -65,3 +69,16 @@ def _require_dolfinx() -> None:
             "  docker build -f containers/Dockerfile .         (in a clone of elastodyn)",
             name=missing[0],
         )
+
+
+@cache
+def _start_petsc() -> None:
+    """Start PETSc, and take SIGTERM back from it: it would report a crash and call MPI_Abort."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    try:
+        import_module("petsc4py.PETSc")
+        signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)

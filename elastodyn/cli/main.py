@@ -1,10 +1,14 @@
 """The command line: its arguments, and how errors become messages and exit statuses."""
 
 import argparse
+import os
+import signal
 import sys
+import threading
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -23,16 +27,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             options = _parser().parse_args(words[:split])
             options.petsc = words[split + 1 :]
-            _dispatch(options)
+            with _sigterm_as_interrupt():
+                _dispatch(options)
         except InputError as error:
             return _fail(str(error), BAD_INPUT)
         except RunError as error:
             return _fail(str(error), FAILED)
         except KeyboardInterrupt:
-            return _abort("elastodyn: interrupted")
+            return _leave("elastodyn: interrupted")
+        except MemoryError:
+            return _abort("elastodyn: error: out of memory. Use fewer cells, or give the job more memory")
         except Exception:
             return _abort(traceback.format_exc())
     return 0
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """Outside a run's steps there is nothing to save, so SIGTERM unwinds at once, stopping any compiler."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    received = []
+
+    def interrupt(number: int, _frame: object) -> None:
+        received.append(number)
+        if len(received) == 1:
+            raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    except Exception:
+        if received:  # PETSc and the import system wrap what is raised inside them.
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
 
 
 def _dispatch(options: argparse.Namespace) -> None:
@@ -43,6 +74,7 @@ def _dispatch(options: argparse.Namespace) -> None:
         elastodyn._require_dolfinx()
     except ModuleNotFoundError as error:
         raise InputError(str(error)) from None
+    elastodyn._start_petsc()
     from elastodyn.cli import commands
 
     getattr(commands, options.command)(options)
@@ -106,6 +138,14 @@ def _parser() -> argparse.ArgumentParser:
 def _fail(message: str, status: int) -> int:
     say(f"elastodyn: error: {message}", error=True)
     return status
+
+
+def _leave(message: str) -> int:
+    """End without MPI's farewell, which would wait for ranks that are still inside a collective call."""
+    say(message, error=True)
+    if world() is not None and world().size > 1:
+        os._exit(FAILED)
+    return FAILED
 
 
 def _abort(message: str) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from elastodyn.plumbing.garbage import free_after
 from elastodyn.plumbing.jit import Library
 
 Vector = np.ndarray
@@ -24,6 +25,8 @@ class Layout:
     def __init__(self, space: dolfinx.fem.FunctionSpace) -> None:
         self.space = space
         self.comm = space.mesh.comm
+        # Whatever holds PETSc objects holds a layout too, so they are dropped no later than it is.
+        free_after(self, self.comm)
         index_map = space.dofmap.index_map
         self.block = space.dofmap.index_map_bs
         self.owned = self.block * index_map.size_local

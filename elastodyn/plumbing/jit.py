@@ -23,6 +23,7 @@ import ufl
 from mpi4py import MPI
 
 from elastodyn.errors import InputError, RunError
+from elastodyn.plumbing.interrupts import stopping_together
 from elastodyn.plumbing.parallel import collectively
 
 
@@ -75,7 +76,7 @@ class Library:
         path = cache_directory() / f"{Path(main).stem}-{_digest(command, sorted(sources.items()))}.so"
         # Rank 0 goes first, so that the others compile only if they do not share its cache.
         for my_turn in (comm.rank == 0, comm.rank != 0):
-            with collectively(comm):
+            with stopping_together(comm), collectively(comm):
                 if my_turn:
                     if comm.rank == 0 and not path.exists():
                         _announce()
@@ -138,7 +139,7 @@ def _ffcx_options(comm: MPI.Comm, ufl_object: Any, every_step: bool) -> Iterator
     # At -O3, GCC can take minutes over one stiffness form on hexahedra.
     flags = compiler_flags() if every_step else [*compiler_flags(), "-O2"]
     folder = cache_directory() / ffcx.naming.compute_signature([ufl_object], str(every_step))[:24]
-    with ExitStack() as held:
+    with stopping_together(comm), ExitStack() as held:
         with collectively(comm), _writable_cache():
             if comm.rank == 0:
                 lock = held.enter_context(open(_made(folder) / "lock", "a"))
