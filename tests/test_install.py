@@ -26,7 +26,7 @@ def repository(tmp_path_factory):
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_the_installed_command_runs_the_column(repository, tmp_path, route):
-    source = f"git+{repository.as_uri()}"
+    source = f"elastodyn[wheels] @ git+file://localhost{repository}"
     if route == "wheel":
         python(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository)
         (source,) = tmp_path.glob("*.whl")

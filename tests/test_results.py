@@ -7,7 +7,7 @@ from PIL import Image
 from support import cli
 
 import elastodyn as ed
-from elastodyn.output import rendering
+from elastodyn.output import plots, rendering
 
 SHEAR = 0.3
 
@@ -98,6 +98,15 @@ def test_matplotlib_draws_where_there_is_no_opengl(tmp_path, monkeypatch, cell):
     assert_pictures(tmp_path)
     with pytest.raises(ed.InputError, match=r"unknown field.*von_mises"):
         results.plot(field="heat")
+
+
+def test_many_probes_share_panels(column):
+    history = dict(column.history)
+    for k in range(99):
+        history |= {f"p{k}_u{axis}": k * history[f"tip_u{axis}"] for axis in "xyz"}
+    panels = [axes for axes in plots.history_figure(history).axes if "probes" in axes.get_ylabel()]
+    assert [len(axes.collections[0].get_segments()) for axes in panels] == [100] * 3
+    assert panels[0].collections[0].get_segments()[-1][:, 1] == pytest.approx(history["p98_ux"])
 
 
 def test_damaged_and_newer_folders_are_named(tmp_path):

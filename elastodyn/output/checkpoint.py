@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 import os
-import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,8 @@ import numpy as np
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.loop.loop import Snapshot
-from elastodyn.output import files
+from elastodyn.output import files, ownership
+from elastodyn.output.adjustable import cell_keys
 from elastodyn.output.node_keys import fetch, node_keys
 from elastodyn.plumbing.parallel import collectively, on_root
 from elastodyn.schemes.state import State
@@ -28,20 +31,25 @@ class Damaged(Exception):
 class Checkpoints:
     def __init__(self, system: System, folder: Path) -> None:
         self._system, self._comm = system, system.comm
-        self._folder = folder / files.CHECKPOINTS
+        self._results, self._folder = folder, folder / files.CHECKPOINTS
         self._layouts = {"vectors": system.vectors, "scalars": system.scalars, "cells": system.model.by_cell}
         self._keys = {kind: node_keys(layout) for kind, layout in self._layouts.items()}
+        self._keys["functions"] = cell_keys(system.model.mesh, system.model.domain.cells())
 
     def newest_first(self) -> list[Path]:
-        found = on_root(self._comm, lambda: files.by_step(self._folder))
+        found = on_root(self._comm, lambda: ownership.checkpoints_in(self._results))
         return [path for _, path in reversed(found) if not path.suffix]
 
-    def write(self, snapshot: Snapshot, context: dict[str, Any]) -> None:
-        """Store a snapshot, with the caller's `context`. It appears whole or not at all."""
+    def write(self, snapshot: Snapshot, functions: dict[str, np.ndarray], context: dict[str, Any]) -> None:
+        """Store a snapshot, `functions` by cell, and the caller's `context`: whole, or not at all."""
         comm, state = self._comm, snapshot.state
         path = self._folder / files.step_name(int(snapshot.row["step"]))
         partial = path.with_suffix(".partial")
-        arrays = self._arrays(snapshot)
+        arrays = {
+            kind: {name: x[: layout.owned].reshape(-1, layout.block) for name, x in named.items()}
+            for kind, named in self._arrays(snapshot).items()
+            for layout in [self._layouts[kind]]
+        } | {"functions": functions}
         content = {
             "parts": comm.size,
             "arrays": {kind: list(named) for kind, named in arrays.items()},
@@ -53,35 +61,43 @@ class Checkpoints:
         }
 
         def begin() -> None:
-            files.remove(partial)
-            partial.mkdir(parents=True)
-
-        def publish() -> None:
-            document = {"version": CHECKPOINT_VERSION, "sha256": _digest(content), "content": content}
-            files.write_text(partial / "state.json", json.dumps(document))
-            files.sync(partial)
-            os.rename(partial, path)
-            files.sync(self._folder)
-            for _, old in files.by_step(self._folder)[:-_KEPT]:
-                files.remove(old)
+            ownership.remove(partial)
+            self._folder.mkdir(exist_ok=True)
+            partial.mkdir(exist_ok=True)
 
         try:
             on_root(comm, begin)
-            with collectively(comm), open(partial / f"part-{comm.rank}.npz", "wb") as file:
-                stored: dict[str, Any] = {f"{kind}.keys": keys for kind, keys in self._keys.items()}
-                for kind, named in arrays.items():
-                    layout = self._layouts[kind]
-                    stored |= {
-                        f"{kind}.{name}": x[: layout.owned].reshape(-1, layout.block)
-                        for name, x in named.items()
-                    }
-                np.savez(file, **stored)
-                file.flush()
-                os.fsync(file.fileno())
-            on_root(comm, publish)
+            with collectively(comm):
+                checksum = self._write_part(partial / f"part-{comm.rank}.npz", arrays)
+            content["checksums"] = comm.gather(checksum)
+            on_root(comm, lambda: self._publish(partial, path, content))
         except OSError:
-            on_root(comm, lambda: files.remove(partial))
+            on_root(comm, lambda: ownership.remove(partial))
             raise
+
+    def _write_part(self, path: Path, arrays: dict[str, dict[str, np.ndarray]]) -> str:
+        stored: dict[str, Any] = {f"{kind}.keys": self._keys[kind] for kind, named in arrays.items() if named}
+        stored |= {f"{kind}.{name}": x for kind, named in arrays.items() for name, x in named.items()}
+        with path.open("wb") as file:
+            np.savez(file, **stored)
+        files.sync(path)
+        return files.digest(path)
+
+    def _publish(self, partial: Path, path: Path, content: dict[str, Any]) -> None:
+        document = {"version": CHECKPOINT_VERSION, "sha256": _digest(content), "content": content}
+        files.write_text(partial / "state.json", json.dumps(document))
+        ownership.remove(path)
+        if path.exists():  # A user's files are keeping an earlier folder of this name.
+            for name in (*(f"part-{rank}.npz" for rank in range(content["parts"])), "state.json"):
+                os.rename(partial / name, path / name)
+            ownership.remove(partial)
+        else:
+            os.rename(partial, path)
+        files.sync(path)
+        files.sync(self._folder)
+        whole = [each for _, each in ownership.checkpoints_in(self._results) if not each.suffix]
+        for old in whole[:-_KEPT]:
+            ownership.remove(old)
 
     def content(self, path: Path) -> dict[str, Any]:
         """What state.json holds."""
@@ -95,11 +111,15 @@ class Checkpoints:
             files.require_version(path, version, CHECKPOINT_VERSION)
             if digest != _digest(content):
                 raise Damaged("state.json fails its checksum")
+            if path.name != files.step_name(int(content["row"]["step"])):
+                raise Damaged("state.json is another step's")
             return content | {"version": version}
 
         return on_root(self._comm, read)
 
-    def read(self, path: Path, content: dict[str, Any]) -> Snapshot:
+    def read(self, path: Path, content: dict[str, Any]) -> tuple[Snapshot, dict[str, np.ndarray]]:
+        """The snapshot and the functions that were written."""
+        self._verify(path, content)
         vectors = self._read(path, content, "vectors", self._system.vectors)
         if self.lacks_seams(content):
             seams = self._system.model.seams
@@ -108,6 +128,10 @@ class Checkpoints:
         else:
             scalars = self._read(path, content, "scalars", self._system.scalars)
         row = content["row"]
+        if "checksums" not in content:  # In version 1, only the row can vouch for the parts.
+            kinetic = self._system.vectors.dot(vectors["v"], vectors["v"], self._system.model.mass) / 2
+            if not math.isclose(kinetic, row["kinetic"], rel_tol=1e-8):
+                raise Damaged("its parts do not belong to its state.json")
         state = State(
             t=row["t"],
             dt=row["dt"],
@@ -123,7 +147,12 @@ class Checkpoints:
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
             by_cell=self._read(path, content, "cells", self._system.model.by_cell),
         )
-        return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
+        snapshot = Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
+        names = content["arrays"].get("functions", [])
+        functions = {
+            name: self._fetch(path, content, "functions", [name], self._keys["functions"]) for name in names
+        }
+        return snapshot, {name: rows[:, 0] for name, rows in functions.items()}
 
     def lacks_seams(self, content: dict[str, Any]) -> bool:
         """Whether a checkpoint's pressure is continuous where this one may jump, as in version 1."""
@@ -146,27 +175,45 @@ class Checkpoints:
             "cells": dict(state.by_cell),
         }
 
+    def _verify(self, path: Path, content: dict[str, Any]) -> None:
+        comm = self._comm
+        with collectively(comm):
+            for part, checksum in list(enumerate(content.get("checksums", ())))[comm.rank :: comm.size]:
+                with _reading(path, part) as file:
+                    found = files.digest(file)
+                if found != checksum:
+                    raise Damaged(f"{file.name} fails the checksum in state.json")
+
     def _read(self, path: Path, content: dict[str, Any], kind: str, layout: Layout) -> dict[str, Vector]:
-        comm, names = self._comm, content["arrays"].get(kind)
-        if not names:
+        if not (names := content["arrays"].get(kind)):
             return {}
-        keys, rows = [np.empty(0, dtype=np.int64)], [np.empty((0, len(names), layout.block))]
+        found = self._fetch(path, content, kind, names, node_keys(layout))
+        return {name: layout.from_owned(found[:, index].ravel()) for index, name in enumerate(names)}
+
+    def _fetch(
+        self, path: Path, content: dict[str, Any], kind: str, names: list[str], wanted: np.ndarray
+    ) -> np.ndarray:
+        """The named arrays at the wanted keys, by key, name and component."""
+        comm, keys, rows = self._comm, [np.empty(0, dtype=np.int64)], []
         with collectively(comm):
             for part in range(comm.rank, content["parts"], comm.size):
-                try:
-                    with open(path / f"part-{part}.npz", "rb") as file, np.load(file) as archive:
-                        keys.append(archive[f"{kind}.keys"])
-                        rows.append(np.stack([archive[f"{kind}.{name}"] for name in names], axis=1))
-                # Damage can reach any layer of the archive, and each raises its own kind of error.
-                except Exception as error:
-                    reason = (
-                        "fails its checksum" if isinstance(error, zipfile.BadZipFile) else "is unreadable"
-                    )
-                    raise Damaged(f"part-{part}.npz {reason}") from None
-        found = fetch(comm, node_keys(layout), np.concatenate(keys), np.concatenate(rows))
+                with _reading(path, part) as file, file.open("rb") as stream, np.load(stream) as archive:
+                    keys.append(archive[f"{kind}.keys"])
+                    rows.append(np.stack([archive[f"{kind}.{name}"] for name in names], axis=1))
+        nothing = comm.bcast(rows[0][:0] if rows else None)
+        found = fetch(comm, wanted, np.concatenate(keys), np.concatenate([nothing, *rows]))
         if found is None:
             raise Damaged("it lacks some of the mesh's nodes")
-        return {name: layout.from_owned(found[:, index].ravel()) for index, name in enumerate(names)}
+        return found
+
+
+@contextmanager
+def _reading(checkpoint: Path, part: int) -> Iterator[Path]:
+    path = checkpoint / f"part-{part}.npz"
+    try:
+        yield path
+    except Exception:  # Damage can reach any layer of the archive, and each raises its own kind of error.
+        raise Damaged(f"{path.name} is missing or unreadable") from None
 
 
 def _digest(content: dict[str, Any]) -> str:

@@ -1,7 +1,7 @@
 """The layout of a result folder, and writes that a crash cannot leave half done."""
 
+import hashlib
 import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +15,7 @@ RUN = "run.json"
 COLLECTION = "fields.pvd"
 FIELDS = "fields"
 CHECKPOINTS = "checkpoints"
+LOCK = ".elastodyn.lock"
 MATERIAL = "material"
 """The field that tells apart the copies of a node on a seam."""
 PICTURES = {"history": "history.png", "body": "body.png", "animation": "animation.gif"}
@@ -24,24 +25,17 @@ def step_name(step: int) -> str:
     return f"step-{step:08d}"
 
 
-def by_step(folder: Path) -> list[tuple[int, Path]]:
-    """The entries of a folder that belong to a step, earliest first."""
-    found = [(path.name[5:].partition(".")[0], path) for path in folder.glob("step-*")]
-    return sorted((int(digits), path) for digits, path in found if digits.isdecimal())
+def is_open_as(path: Path, descriptor: int) -> bool:
+    """Whether a path still leads to the file or folder that was opened."""
+    try:
+        return os.path.samestat(path.stat(), os.fstat(descriptor))
+    except OSError:
+        return False
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
-
-
-def results_in(folder: Path) -> list[Path]:
-    """What runs have written in a folder. Nothing else there is ever touched."""
-    named = [folder / name for name in (RUN, HISTORY, COLLECTION, *PICTURES.values())]
-    numbered = [path for name in (FIELDS, CHECKPOINTS) for _, path in by_step(folder / name)]
-    return [path for path in named if path.exists()] + numbered
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def sync(path: Path) -> None:
@@ -57,6 +51,7 @@ def sync(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only once it is complete."""
     partial = path.with_name(path.name + ".partial")
+    partial.unlink(missing_ok=True)  # It could be a link to another file.
     try:
         yield partial
         sync(partial)

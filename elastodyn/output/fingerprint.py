@@ -19,8 +19,8 @@ Fingerprint = dict[str, list[list[float]]]
 _TIMES = 48
 
 
-def fingerprint(system: System, horizon: float) -> Fingerprint:
-    """The marks of each part of the physics, over the times from 0 to `horizon`."""
+def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
+    """The marks of each part of the physics at t = 0. Version 1 had them at times up to a `horizon` too."""
     model, vectors, scalars, operators = system.model, system.vectors, system.scalars, system.operators
     problem, domain, held = model.problem, model.domain, system.prescribed.entries
     on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.seams.vertices)
@@ -57,7 +57,7 @@ def fingerprint(system: System, horizon: float) -> Fingerprint:
     # Spaced by the golden ratio, the times cannot all fall on the zeros of a periodic load.
     fractions = [0, 1, *(k * (math.sqrt(5) - 1) / 2 % 1 for k in range(1, _TIMES - 1))]
     is_active = any(part.solid.tension is not None for part in model.parts)
-    for fraction in fractions if system.follows_time else fractions[:1]:
+    for fraction in fractions if horizon and system.follows_time else fractions[:1]:
         targets[held] = system.prescribed.at(fraction * horizon)
         marks["supports or damping"].append(on_vectors(targets))
         marks["loads"].append(on_vectors(system.loads.at(fraction * horizon, u)))

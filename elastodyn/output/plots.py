@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from PIL.Image import Image
 
@@ -13,6 +15,7 @@ from elastodyn.output import files
 from elastodyn.output.rendering import Scene, render
 
 _MOST_ANIMATED = 80
+_MOST_PROBE_PANELS = 6
 
 
 def plot_results(
@@ -58,8 +61,11 @@ def history_figure(history: dict[str, np.ndarray]) -> Figure:
     """The energies, the step and min J, and each probe's displacement."""
     probes = [name.removesuffix("_ux") for name in history if name.endswith("_ux")]
     t = history["t"]
-    figure = Figure(figsize=(8, 2.4 * (2 + len(probes))), layout="constrained")
-    energies, steps, *probe_axes = figure.subplots(2 + len(probes), sharex=True)
+    is_crowded = len(probes) > _MOST_PROBE_PANELS
+    directions = "xyz" if any(history[f"{name}_uz"].any() for name in probes) else "xy"
+    panels = 2 + len(directions if is_crowded else probes)
+    figure = Figure(figsize=(8, 2.4 * panels), layout="constrained")
+    energies, steps, *probe_axes = figure.subplots(panels, sharex=True)
 
     for name in ("kinetic", "strain", "energy", "work", "dissipation"):
         if name == "energy" or history[name].any():
@@ -76,14 +82,30 @@ def history_figure(history: dict[str, np.ndarray]) -> Figure:
     least.plot(t, history["min_j"], color="C3")
     least.set_ylabel("least J", color="C3")
 
-    for axes, name in zip(probe_axes, probes, strict=True):
-        for axis in "xyz":
-            if axis != "z" or history[f"{name}_uz"].any():
+    if is_crowded:
+        _draw_together(figure, dict(zip(directions, probe_axes, strict=True)), history, probes)
+    else:
+        for axes, name in zip(probe_axes, probes, strict=True):
+            for axis in directions:
                 axes.plot(t, history[f"{name}_u{axis}"], label=f"$u_{axis}$")
-        axes.set_ylabel(f"displacement of {name}")
-    for axes in (energies, *probe_axes):
+            axes.set_ylabel(f"displacement of {name}")
+    for axes in [energies] if is_crowded else [energies, *probe_axes]:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     for axes in (energies, steps, *probe_axes):
         axes.grid(alpha=0.3)
     (probe_axes or [steps])[-1].set_xlabel("t")
     return figure
+
+
+def _draw_together(
+    figure: Figure, panels: dict[str, Axes], history: dict[str, np.ndarray], probes: list[str]
+) -> None:
+    """A panel for each direction, with the probes coloured in their order."""
+    for axis, axes in panels.items():
+        curves = [np.column_stack([history["t"], history[f"{name}_u{axis}"]]) for name in probes]
+        lines = LineCollection(curves, array=np.arange(len(probes)), linewidths=1)
+        axes.add_collection(lines)
+        axes.autoscale_view()
+        axes.set_ylabel(f"$u_{axis}$ of the probes")
+    named = np.linspace(0, len(probes) - 1, min(len(probes), 16)).round().astype(int).tolist()
+    figure.colorbar(lines, ax=list(panels.values())).set_ticks(named, labels=[probes[k] for k in named])

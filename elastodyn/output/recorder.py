@@ -1,31 +1,40 @@
 """Running a simulation into a result folder."""
 
-import fcntl
-import json
+import errno
 import os
+import signal
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from elastodyn.errors import InputError, RunError, require_count
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
-from elastodyn.output.fields import Frame, FrameWriter, write_collection
-from elastodyn.output.history import HistoryFile
+from elastodyn.output.fields import FrameWriter
+from elastodyn.output.folder import Folder
 from elastodyn.output.progress import Progress
-from elastodyn.output.restart import find_restart, identity
+from elastodyn.output.restart import Identity, find_restart
 from elastodyn.output.results import Results, shared_by
-from elastodyn.plumbing.interrupts import Interrupts
-from elastodyn.plumbing.parallel import collectively, on_root
+from elastodyn.plumbing.interrupts import Interrupts, uninterrupted
+from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
 from elastodyn.simulation import Simulation, loop_of
+
+_STEPS_PER_INSPECTION = 100
+
+# A simulation that was recorded can go on in its folder. Its Constants are no longer those of t = 0.
+_identities: WeakKeyDictionary[Simulation, Identity] = WeakKeyDictionary()
 
 
 class Interrupted(RunError):
     """A signal stopped the run, after a checkpoint."""
+
+
+class InterruptedByKeyboard(Interrupted, KeyboardInterrupt):
+    """Ctrl-C stopped the run, after a checkpoint."""
 
 
 def record(
@@ -47,14 +56,12 @@ def record(
     require_count("checkpoint_every", checkpoint_every)
     if restart and overwrite:
         raise InputError("choose either restart or overwrite")
-    if simulation.history:
-        raise InputError(
-            "this simulation has already run: record a new one, with restart to go on from a folder"
-        )
+    if simulation.history and not (restart and simulation in _identities):
+        raise _already_run()
     with ExitStack() as cleanup:
         recorder = _Recorder(simulation, Path(folder), checkpoint_every, case, cleanup)
         try:
-            if restart and not recorder.died_at_the_start():
+            if restart and (simulation.history or not recorder.folder.died_at_the_start()):
                 recorder.resume()
             else:
                 recorder.begin(overwrite or restart)
@@ -63,6 +70,12 @@ def record(
         recorder.run(observers, progress)
     comm = loop_of(simulation).system.comm
     return shared_by(comm, on_root(comm, lambda: Results(folder)))
+
+
+def _already_run() -> InputError:
+    return InputError(
+        "this simulation has already run: record a new one, with restart to go on from a folder"
+    )
 
 
 class _Recorder:
@@ -74,122 +87,112 @@ class _Recorder:
         case: Mapping[str, Any] | None,
         cleanup: ExitStack,
     ) -> None:
-        self._simulation, self._folder, self._every, self._case = simulation, folder, every, case
-        self._cleanup = cleanup
+        self._simulation, self._every, self._case, self._cleanup = simulation, every, case, cleanup
         self._loop = loop_of(simulation)
         self._comm = self._loop.system.comm
+        self.folder = Folder(folder, self._comm, cleanup)
         self._checkpoints = Checkpoints(self._loop.system, folder)
         self._interrupts = Interrupts(self._comm)
-        self._history: HistoryFile | None = None
-        self._frames: list[Frame] = []
         self._checkpointed = -1
         self._earlier_timing: float | None = None
 
-    def died_at_the_start(self) -> bool:
-        """Whether an earlier run ended before its first step and checkpoint, and so left nothing to keep."""
-
-        def look() -> bool:
-            history = self._folder / files.HISTORY
-            if not history.is_file():
-                return False
-            with history.open("rb") as file:
-                return len(list(islice(file, 3))) < 3
-
-        return on_root(self._comm, look) and not self._checkpoints.newest_first()
-
     def begin(self, overwrite: bool) -> None:
-        def require_free() -> None:
-            if not overwrite and files.results_in(self._folder):
-                raise InputError(
-                    f"{self._folder} already holds results. Choose another folder (--out), continue them "
-                    "(--restart) or replace them (--overwrite)"
-                )
-
-        def clear() -> None:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            self._lock()
-            require_free()
-            for path in files.results_in(self._folder):
-                files.remove(path)
-            self._open_history(0)
-
-        on_root(self._comm, require_free)
-        # The first state comes before any file is touched, so that bad input costs no earlier results.
-        _ = self._simulation.t
-        self._identity = identity(self._loop, self._simulation.end)
-        on_root(self._comm, clear)
+        with uninterrupted(self._comm):
+            self.folder.require_free(overwrite)
+            # The first state comes before any file is touched, so that bad input costs no earlier results.
+            columns = list(self._simulation.row)
+            self._identity = _identities[self._simulation] = Identity(self._loop)
+        self._cleanup.enter_context(self._interrupts)
+        self.folder.clear(columns, overwrite)
 
     def resume(self) -> None:
-        simulation, folder = self._simulation, self._folder
-        on_root(self._comm, lambda: self._lock() if folder.is_dir() else None)
-        snapshot, content, history_length = find_restart(self._loop, self._checkpoints, folder)
-        self._identity = content["identity"]
-        if simulation.end != self._identity["horizon"]:
-            self._identity = identity(self._loop, simulation.end)
-        self._frames = [(t, name) for t, name in content["frames"]]
+        simulation, loop = self._simulation, self._loop
+        has_run = bool(loop.columns)
+        with uninterrupted(self._comm):
+            self.folder.lock()
+            self._identity = _identities[simulation] if has_run else Identity(loop)
+            snapshot, content, functions = find_restart(
+                loop, self._identity, self._checkpoints, self.folder.path
+            )
+            if has_run and snapshot.row != simulation.row:
+                raise _already_run()
+        self._cleanup.enter_context(self._interrupts)
         self._checkpointed, self._earlier_timing = int(snapshot.row["step"]), content["seconds_per_step"]
-
-        def rewind() -> None:
-            if self._frames or (folder / files.COLLECTION).exists():
-                write_collection(folder, self._frames)
-            for name in (files.CHECKPOINTS, files.FIELDS):
-                for step, path in files.by_step(folder / name):
-                    if step > self._checkpointed or path.suffix == ".partial":
-                        files.remove(path)
-            self._open_history(history_length)
-
-        on_root(self._comm, rewind)
-        self._loop.resume(snapshot)
+        self.folder.rewind(snapshot.row, [(t, name) for t, name in content["frames"]])
+        if not has_run:
+            self._identity.adjustables.restore(content.get("constants", {}), functions)
+            _identities[simulation] = self._identity
+            loop.resume(snapshot)
 
     def run(self, observers: tuple[Callable[[Simulation], None], ...], progress: bool) -> None:
         simulation = self._simulation
         bar = Progress(simulation, show=progress and self._comm.rank == 0)
         self._cleanup.callback(bar.close)
-        self._cleanup.enter_context(self._interrupts)
         try:
             self._describe("running")
-            simulation.run(bar, self._observe, *observers)
+            if simulation.t < simulation.end or not self._loop.columns:
+                # A checkpoint follows the user's observers, so that it has the Constants that they set.
+                simulation.run(bar, self._write, *observers, self._secure)
             self._checkpoint()
+            self.folder.finish()
             self._describe("completed")
         except Exception as error:
-            failure = error
-            if isinstance(error, OSError):
-                failure = RunError(
-                    f"the run failed at t = {simulation.t:g}: cannot write to {self._folder} ({error}). "
-                    "Make room there, then continue with --restart"
-                )
+            failure = self._explained(error)
+            with suppress(OSError):
+                self.folder.finish()
             with suppress(OSError):
                 self._describe("interrupted" if isinstance(error, Interrupted) else "failed", str(failure))
             raise failure from (error.__cause__ if failure is error else error)
 
-    def _observe(self, simulation: Simulation) -> None:
-        step = int(simulation.row["step"])
-        with collectively(self._comm):
-            if self._history:
-                self._history.append(simulation.row)
-        if simulation.is_frame:
-            self._frames.append(self._frame_writer.write(step, self._loop.now.state))
-            on_root(self._comm, lambda: write_collection(self._folder, self._frames))
-        signal = self._interrupts.pending()
-        if signal or step == 0 or (self._every and step % self._every == 0):
+    def _explained(self, error: Exception) -> Exception:
+        if not isinstance(error, OSError):
+            return error
+        failed, path = f"the run failed at t = {self._simulation.t:g}", self.folder.path
+        if self.folder.has_vanished():
+            return RunError(
+                f"{failed}: its folder {path} was removed or moved. If it was moved, continue there with "
+                "--out and --restart; otherwise run the case again"
+            )
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cure = "Make room there" if is_full else "Put that right"
+        return RunError(f"{failed}: cannot write to {path} ({error}). {cure}, then continue with --restart")
+
+    def _write(self, simulation: Simulation) -> None:
+        step, is_frame = int(simulation.row["step"]), simulation.is_frame
+        self.folder.add_row(simulation.row)
+        if is_frame or step % _STEPS_PER_INSPECTION == 0:
+            self.folder.inspect()
+        if is_frame:
+            self.folder.add_frame(self._frame_writer.write(step, self._loop.now.state))
+
+    def _secure(self, simulation: Simulation) -> None:
+        step, received = int(simulation.row["step"]), self._interrupts.pending()
+        if received or step == 0 or (self._every and step % self._every == 0):
             self._checkpoint()
-        if signal and simulation.t < simulation.end:
-            raise Interrupted(
-                f"{signal} stopped the run at t = {simulation.t:g}, after a checkpoint. "
+        if received and simulation.t < simulation.end:
+            raise (InterruptedByKeyboard if received == signal.SIGINT else Interrupted)(
+                f"{received.name} stopped the run at t = {simulation.t:g}, after a checkpoint. "
                 "Continue with --restart"
             )
 
     @cached_property
     def _frame_writer(self) -> FrameWriter:
-        return FrameWriter(self._loop.system.model, self._folder)
+        return FrameWriter(self._loop.system.model, self.folder.path)
 
     def _checkpoint(self) -> None:
         snapshot = self._loop.now
         if snapshot.row["step"] != self._checkpointed:
             # The rows up to a checkpoint must outlive any crash that the checkpoint outlives.
-            on_root(self._comm, lambda: self._history.sync() if self._history else None)
-            context = {"identity": self._identity, "frames": self._frames, "seconds_per_step": self._timing()}
-            self._checkpoints.write(snapshot, context)
+            self.folder.inspect()
+            self.folder.sync_history()
+            constants, functions = self._identity.adjustables.changes()
+            context = {
+                "identity": self._identity.until(snapshot.state.t),
+                "constants": constants,
+                "frames": self.folder.frames,
+                "seconds_per_step": self._timing(),
+            }
+            self._checkpoints.write(snapshot, functions, context)
             self._checkpointed = int(snapshot.row["step"])
             self._describe("running")
 
@@ -206,21 +209,5 @@ class _Recorder:
             "versions": versions(),
             "case": self._case,
         }
-        on_root(
-            self._comm,
-            lambda: files.write_text(self._folder / files.RUN, json.dumps(document, indent=2) + "\n"),
-        )
-
-    def _open_history(self, length: int) -> None:
-        self._history = HistoryFile(self._folder / files.HISTORY, length=length)
-        self._cleanup.callback(self._history.close)
-
-    def _lock(self) -> None:
-        descriptor = os.open(self._folder, os.O_RDONLY)
-        self._cleanup.callback(os.close, descriptor)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {self._folder}") from None
-        except OSError:  # Some network file systems cannot lock.
-            pass
+        if not self.folder.has_vanished():
+            self.folder.describe(document)

@@ -1,7 +1,6 @@
 """Finding the checkpoint to resume from, and making sure that it belongs to this simulation."""
 
 import dataclasses
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,62 +10,96 @@ import numpy as np
 from elastodyn.errors import InputError
 from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.output import files
+from elastodyn.output.adjustable import Adjustables
 from elastodyn.output.checkpoint import Checkpoints, Damaged
 from elastodyn.output.fingerprint import fingerprint, first_difference
-from elastodyn.output.history import length_through
+from elastodyn.output.history import times_through
+from elastodyn.output.schedule import Schedule, given_values
+from elastodyn.plumbing.notices import warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.schemes.initial import reconciled
 
+SUCCESSIONS = [("auto", "febdf2")]
+"""Pairs of schemes that may follow one another across a restart, in either order."""
 
-def identity(loop: Loop, horizon: float) -> dict[str, Any]:
-    """What must not change across a restart."""
-    scheme = loop.scheme
-    return {
-        "horizon": horizon,
-        "physics": fingerprint(loop.system, horizon),
-        "settings": {
+
+class Identity:
+    """What must not change across a restart, as it is before the first step."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop, model, scheme = loop, loop.system.model, loop.scheme
+        self._physics = fingerprint(loop.system)
+        givens = list(given_values(model))
+        self._schedule = Schedule(model, givens)
+        self.adjustables = Adjustables(model, (scalar for given in givens for scalar in given.scalars))
+        self._settings = {
             "time.scheme": loop.timing.scheme,
             "the end of the static load ramp": getattr(scheme, "ramp", None),
             **{f"time.{name}": value for name, value in scheme.options.of_the_equations().items()},
             "output.probes": [[name, np.asarray(x, dtype=float).tolist()] for name, x in loop.probes.items()],
             "the boundaries' names": loop.diagnostics.reaction_columns,
-        },
-    }
+        }
+
+    def until(self, t: float) -> dict[str, Any]:
+        """What a checkpoint at `t` stores."""
+        return {
+            "physics": self._physics,
+            "schedule": self._schedule.until(t),
+            "adjustables": self.adjustables.shapes,
+            "settings": self._settings,
+        }
+
+    def objection(self, content: dict[str, Any], steps: np.ndarray) -> str | None:
+        """Why the run cannot go on from a checkpoint that steps at these times led to."""
+        stored, t = content["identity"], content["row"]["t"]
+        if "horizon" in stored:  # Version 1 sampled the loads up to its end.
+            changed = first_difference(stored["physics"], fingerprint(self._loop.system, stored["horizon"]))
+        else:
+            changed = first_difference(stored["physics"], self._physics)
+            changed = changed or self._schedule.first_difference(stored["schedule"], np.append(steps[:-1], t))
+        was_adjusted = content.get("constants") or content["arrays"].get("functions")
+        if was_adjusted and stored["adjustables"] != self.adjustables.shapes:
+            changed = changed or "Constants and Functions"
+        if changed:
+            hint = ". Constants and Functions need their values at t = 0" if was_adjusted else ""
+            return (
+                f"the physics has changed since the checkpoint, in the {changed}. "
+                f"Restore the case, or run it in another folder{hint}"
+            )
+        for name, value in stored["settings"].items():
+            now = self._settings.get(name)
+            if now != value and not (name == "time.scheme" and _may_follow(value, now)):
+                return f"{name} changed from {value} to {now}"
+        return f"it is at t = {t:g}, past time.end" if self._loop.end < t else None
 
 
-def find_restart(loop: Loop, checkpoints: Checkpoints, folder: Path) -> tuple[Snapshot, dict[str, Any], int]:
-    """The newest sound checkpoint, its content, and the length of the history that leads up to it."""
+def _may_follow(earlier: object, later: object) -> bool:
+    return (earlier, later) in SUCCESSIONS or (later, earlier) in SUCCESSIONS
+
+
+def find_restart(
+    loop: Loop, identity: Identity, checkpoints: Checkpoints, folder: Path
+) -> tuple[Snapshot, dict[str, Any], dict[str, np.ndarray]]:
+    """The newest sound checkpoint, its content, and the values of the Functions that had changed."""
     comm, faults = loop.system.comm, []
     for path in checkpoints.newest_first():
         try:
             content = checkpoints.content(path)
-            _require_same(loop, content, folder)
-            length = on_root(comm, partial(length_through, folder / files.HISTORY, content["row"]["step"]))
-            if length is None:
+            steps = on_root(comm, partial(times_through, folder / files.HISTORY, content["row"]))
+            if steps is None:
                 raise Damaged(f"{files.HISTORY} does not lead up to it")
-            snapshot = checkpoints.read(path, content)
+            if objection := identity.objection(content, steps):
+                raise InputError(f"cannot restart in {folder}: {objection}")
+            snapshot, functions = checkpoints.read(path, content)
         except Damaged as damage:
             faults.append(f"checkpoint {path.name} is damaged ({damage})")
             continue
         if faults:
-            warnings.warn(f"{'; '.join(faults)}, so the run resumes from {path.name}", stacklevel=1)
-        if checkpoints.lacks_seams(content):
-            snapshot = dataclasses.replace(snapshot, state=reconciled(loop.scheme, snapshot.state))
-        return snapshot, content, length
-    raise InputError(f"cannot restart in {folder}: {'; '.join(faults) or 'it holds no checkpoint'}")
-
-
-def _require_same(loop: Loop, content: dict[str, Any], folder: Path) -> None:
-    stored = content["identity"]
-    present = identity(loop, stored["horizon"])
-    changed = first_difference(stored["physics"], present["physics"])
-    if changed:
-        raise InputError(
-            f"cannot restart in {folder}: the physics has changed since the checkpoint, in the {changed}. "
-            "Restore the case, or run it in another folder"
+            warn(f"{'; '.join(faults)}, so the run resumes from {path.name}")
+        state = (
+            reconciled(loop.scheme, snapshot.state) if checkpoints.lacks_seams(content) else snapshot.state
         )
-    for name, value in stored["settings"].items():
-        if (now := present["settings"].get(name)) != value:
-            raise InputError(f"cannot restart in {folder}: {name} changed from {value} to {now}")
-    if loop.end < content["row"]["t"]:
-        raise InputError(f"cannot restart in {folder}: it is at t = {content['row']['t']:g}, past time.end")
+        # An earlier release's row lacks the columns that were added since.
+        row = {name: snapshot.row.get(name, 0.0) for name in loop.diagnostics.row(0, state, None)}
+        return dataclasses.replace(snapshot, state=state, row=row), content, functions
+    raise InputError(f"cannot restart in {folder}: {'; '.join(faults) or 'it holds no checkpoint'}")

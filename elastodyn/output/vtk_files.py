@@ -58,9 +58,16 @@ def index_of_pieces(pieces: Sequence[str], points: np.ndarray, fields: Arrays) -
 def collection(frames: Sequence[tuple[float, str]]) -> str:
     """The text of a .pvd file."""
     root = _document("Collection")
-    for t, name in frames:
-        SubElement(root[0], "DataSet", timestep=str(t), part="0", file=name)
+    root[0].extend(_data_set(t, name) for t, name in frames)
     return _text(root)
+
+
+def collection_entry(t: float, name: str) -> str:
+    return ElementTree.tostring(_data_set(t, name), encoding="unicode")
+
+
+def _data_set(t: float, name: str) -> Element:
+    return Element("DataSet", timestep=str(t), part="0", file=name)
 
 
 def _document(kind: str) -> Element:

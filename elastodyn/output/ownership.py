@@ -1,0 +1,105 @@
+"""Which files in a result folder are a run's own, and removing those alone."""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from elastodyn.errors import InputError
+from elastodyn.output import files
+
+_STEP = r"step-([0-9]{8}|[1-9][0-9]{8,})"
+_RANK = r"(?:0|[1-9][0-9]*)"
+_FRAME = re.compile(rf"{_STEP}(?:\.pvtu|(?:\.{_RANK})?\.vtu)(?:\.partial)?")
+_CHECKPOINT = re.compile(rf"{_STEP}(?:\.partial)?")
+_IN_CHECKPOINT = re.compile(rf"state\.json(?:\.partial)?|part-{_RANK}\.npz")
+
+Numbered = list[tuple[int, Path]]
+
+
+def frames_in(folder: Path) -> Numbered:
+    return [entry for entry in _numbered(folder / files.FIELDS, _FRAME) if not entry[1].is_dir()]
+
+
+def checkpoints_in(folder: Path) -> Numbered:
+    """Earliest first, unfinished ones included. A folder left with only a user's files is not one."""
+    return [entry for entry in _numbered(folder / files.CHECKPOINTS, _CHECKPOINT) if _parts(entry[1])]
+
+
+def results_in(folder: Path) -> list[Path]:
+    """What runs have written in a folder, in an order that is safe to remove it in."""
+    require_no_strangers(folder)
+    # Pictures are drawn only beside a run.json, so anywhere else these names are someone else's.
+    pictures = files.PICTURES.values() if (folder / files.RUN).is_file() else ()
+    named = [folder / name for name in (*pictures, *_SIGNS)]
+    numbered = [path for _, path in (*checkpoints_in(folder), *frames_in(folder))]
+    return numbered + [path for path in named if path.is_file()]
+
+
+def require_no_strangers(folder: Path) -> None:
+    """Refuse a folder in which another's file has a name that a run needs."""
+    for name, is_ours in _SIGNS.items():
+        path = folder / name
+        if path.exists() and not (path.is_file() and is_ours(path)):
+            raise InputError(
+                f"{path} was not written by elastodyn, or is damaged, and a run would replace it. "
+                "Move it away, or choose another folder (--out)"
+            )
+
+
+def remove(path: Path) -> None:
+    """Remove a file or a checkpoint. A link's target stays, and so do a user's files in a checkpoint."""
+    if path.is_symlink() or not path.is_dir():
+        path.unlink(missing_ok=True)
+        return
+    for part in _parts(path):
+        part.unlink()
+    if not os.listdir(path):
+        path.rmdir()
+
+
+def _numbered(folder: Path, pattern: re.Pattern[str]) -> Numbered:
+    matches = [pattern.fullmatch(name) for name in _names(folder)]
+    return sorted((int(match[1]), folder / match[0]) for match in matches if match)
+
+
+def _parts(checkpoint: Path) -> list[Path]:
+    named = [checkpoint / name for name in _names(checkpoint) if _IN_CHECKPOINT.fullmatch(name)]
+    return [path for path in named if not path.is_dir()]
+
+
+def _names(folder: Path) -> list[str]:
+    return os.listdir(folder) if folder.is_dir() else []
+
+
+def _starts_like(path: Path, opening: bytes) -> bool:
+    """Whether a file has this opening, or as much of it as a crash left."""
+    with path.open("rb") as file:
+        return opening.startswith(file.read(len(opening) + 3).removeprefix(b"\xef\xbb\xbf")[: len(opening)])
+
+
+def _is_history(path: Path) -> bool:
+    return _starts_like(path, b"step,t,dt,kinetic,strain,")
+
+
+def _is_description(path: Path) -> bool:
+    try:
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return _starts_like(path, b'{\n  "version": %d,\n  "status": ' % files.RESULTS_VERSION)
+    return isinstance(document, dict) and document.keys() >= {"version", "status", "scheme", "unknowns"}
+
+
+def _is_collection(path: Path) -> bool:
+    listed = re.findall(r"""file=["']([^"']*)""", path.read_text(errors="replace"))
+    return _starts_like(path, b'<?xml version="1.0"?>\n<VTKFile type="Collection"') and all(
+        _FRAME.fullmatch(name.removeprefix(f"{files.FIELDS}/")) for name in listed
+    )
+
+
+_SIGNS: dict[str, Callable[[Path], bool]] = {
+    files.COLLECTION: _is_collection,
+    files.HISTORY: _is_history,
+    files.RUN: _is_description,
+}

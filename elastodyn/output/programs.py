@@ -1,0 +1,150 @@
+"""Formulas in x and t as plain data, which a checkpoint can store and NumPy can evaluate.
+
+A program is a list of instructions, each a name and its arguments, and its value is the last one's.
+Arguments are the places of earlier instructions, except in the leaves: number, t, x, curve and field.
+Checkpoints store programs, so the names are part of their format.
+"""
+
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.special
+import ufl
+from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.core.expr import Expr
+
+Program = list[list[Any]]
+
+_LEAVES = ("number", "t", "x", "curve", "field")
+_COMPARISONS = {
+    "LT": np.less,
+    "GT": np.greater,
+    "LE": np.less_equal,
+    "GE": np.greater_equal,
+    "EQ": np.equal,
+    "NE": np.not_equal,
+    "MinValue": np.minimum,
+    "MaxValue": np.maximum,
+}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **_COMPARISONS,
+    **{name: getattr(np, name.lower()) for name in ("Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")},
+    **{name: getattr(np, name.lower()) for name in ("Exp", "Sqrt", "Abs", "Power", "Real", "Conj")},
+    **{f"A{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan", "tan2")},
+    "Sum": np.add,
+    "Product": np.multiply,
+    "Division": np.divide,
+    "Ln": np.log,
+    "Erf": scipy.special.erf,
+    "AndCondition": np.logical_and,
+    "OrCondition": np.logical_or,
+    "NotCondition": np.logical_not,
+    "Conditional": np.where,
+}
+
+
+def program_of(scalar: Expr, leaf: Callable[[Expr, tuple[int, ...]], list[Any]]) -> Program:
+    """`leaf` gives the instruction for one component of a terminal that is not a number."""
+    program: Program = []
+    places: dict[Expr, int] = {}
+
+    def place(node: Expr) -> int:
+        if node not in places:
+            program.append(instruction(node))
+            places[node] = len(program) - 1
+        return places[node]
+
+    def instruction(node: Expr) -> list[Any]:
+        if isinstance(node, ufl.classes.ScalarValue | ufl.classes.Zero):
+            return ["number", float(node)]
+        if isinstance(node, ufl.classes.Indexed):
+            return leaf(node.ufl_operands[0], tuple(map(int, node.ufl_operands[1])))
+        if isinstance(node, ufl.classes.Variable):
+            return instruction(node.expression())
+        return [type(node).__name__, *map(place, node.ufl_operands)] if node.ufl_operands else leaf(node, ())
+
+    place(expand_indices(expand_derivatives(scalar)))
+    return program
+
+
+def cut(program: Program, end: float) -> Program:
+    """The program with its curves ending at `end`, as lists."""
+
+    def curve(times: np.ndarray, values: np.ndarray) -> list[Any]:
+        kept = np.append(times[times < end], end)
+        return ["curve", kept.tolist(), np.interp(kept, times, values).tolist()]
+
+    return [curve(*entry[1:]) if entry[0] == "curve" else entry for entry in program]
+
+
+def varies_in_space(program: Program) -> bool:
+    return any(name in ("x", "field") for name, *_ in program)
+
+
+def evaluate(program: Program, points: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    """Each instruction's values, by time and point."""
+    values: list[Any] = []
+    with np.errstate(all="ignore"):
+        for name, *arguments in program:
+            if name in _LEAVES:
+                values.append(_leaf(name, arguments, points, times[:, None]))
+            else:
+                values.append(_operation(name)(*(values[place] for place in arguments)))
+    return [np.broadcast_to(value, (len(times), len(points))) for value in values]
+
+
+def telling_times(programs: Sequence[Program], point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The steps' times, the curves' corners, and a time in every piece of the formulas, however short."""
+    corners = [entry[1] for program in programs for entry in program if entry[0] == "curve"]
+    fixed = np.concatenate([steps, *corners]).clip(0, steps[-1])
+    grid = np.union1d(fixed, np.linspace(0, steps[-1], 1025))
+    # A pulse lies about the zero of a sum such as t − c, or between the switches of comparisons.
+    for program in programs:
+        for place, (name, *_) in enumerate(program):
+            if (name == "Sum" or name in _COMPARISONS) and len(grid) < 4 * len(fixed) + 10**5:
+                grid = np.union1d(grid, _switches(program[: place + 1], point, grid))
+    # Equivalent formulas may switch a round-off apart, so the switches themselves are left out.
+    is_piece = np.diff(grid) > 1e-12 * steps[-1]
+    starts, lengths = grid[:-1][is_piece], np.diff(grid)[is_piece]
+    shares = np.array([1e-6, 1e-4, 1e-2, 0.4142])[:, None]
+    return np.union1d(fixed, starts + np.maximum(shares * lengths, 5e-13 * steps[-1]))
+
+
+def _switches(program: Program, point: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Where the last instruction, a sum or a comparison, changes sides between the grid's times."""
+    name, left, right = program[-1]
+
+    def side(times: np.ndarray) -> np.ndarray:
+        values = evaluate(program, point, times)
+        return (values[-1] > 0 if name == "Sum" else values[left] > values[right])[:, 0]
+
+    sides = side(grid)
+    changes = np.flatnonzero(sides[1:] != sides[:-1])
+    low, high = grid[changes], grid[changes + 1]
+    for _ in range(45 if len(changes) else 0):
+        middle = (low + high) / 2
+        is_before = side(middle) == sides[changes]
+        low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+    return high
+
+
+def _leaf(name: str, arguments: list[Any], points: np.ndarray, t: np.ndarray) -> Any:
+    match name:
+        case "number":
+            return np.float64(arguments[0])
+        case "t":
+            return t
+        case "x":
+            return points[:, arguments[0]]
+        case "curve":
+            return np.interp(t, *arguments)
+    # A field's values are not stored. Its mean and spread make a stand-in, which differs if it does.
+    mean, spread = arguments
+    return mean + spread * np.sin(3 * points.sum(axis=1) / (abs(points).max() or 1) + 1)
+
+
+def _operation(name: str) -> Callable[..., Any]:
+    """Rare functions, such as Bessel's, get a stand-in that depends on their name and arguments."""
+    return _OPERATIONS.get(name) or (lambda *operands: np.sin(zlib.crc32(name.encode()) % 97 + sum(operands)))

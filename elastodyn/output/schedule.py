@@ -1,0 +1,183 @@
+"""How a problem's values follow time, and whether they did so alike in an earlier run.
+
+The fingerprint covers t = 0, so what is compared here is each value's change since then.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from ufl.core.expr import Expr
+
+from elastodyn.discrete.model import Model
+from elastodyn.mechanics.loads import Displacement, Pressure, Traction
+from elastodyn.output import programs
+from elastodyn.output.adjustable import cell_values
+from elastodyn.output.programs import Program
+
+_MOST_SAMPLES = 2 * 10**7
+_AT_ONCE = 10**5
+
+
+class Given(NamedTuple):
+    """One value of a problem, entry by entry."""
+
+    kind: str
+    part: str
+    """The fingerprint's name for it."""
+    scalars: list[Expr]
+    entities: list[tuple[int, np.ndarray]]
+
+
+def given_values(model: Model) -> Iterator[Given]:
+    problem, domain, dim = model.problem, model.domain, model.dim
+    scalars, everywhere = partial(_scalars, model), [(dim, domain.cells())]
+    yield Given("body force", "loads", scalars(problem.body_force), everywhere)
+    for boundary in problem.boundaries:
+        if isinstance(boundary, Displacement):
+            yield Given("displacement", "supports", scalars(boundary.value), domain.entities(boundary.on))
+        elif isinstance(boundary, Traction | Pressure):
+            kind = "traction" if isinstance(boundary, Traction) else "pressure"
+            yield Given(kind, "loads", scalars(boundary.value), [(dim - 1, domain.facets(boundary.on))])
+    for part in model.parts:
+        material = part.material
+        values = {
+            field.name: scalars(getattr(material, field.name)) for field in dataclasses.fields(material)
+        }
+        if material.active is not None:
+            # A tension that starts from zero hides its direction from the fingerprint.
+            (tension,), fibre = values["active"], values["fibre"]
+            length = sum(a * a for a in fibre)
+            values["active"] = [tension * a * b / length for k, a in enumerate(fibre) for b in fibre[: k + 1]]
+        yield from (Given(name, "material", value, [(dim, part.cells)]) for name, value in values.items())
+    for value in (problem.initial_displacement, problem.initial_velocity):
+        yield Given("initial value", "initial conditions", scalars(value), [])
+
+
+def _scalars(model: Model, value: Any) -> list[Expr]:
+    value = model.time.call("a value", value)
+    if isinstance(value, Expr):
+        return [value[index] if index else value for index in np.ndindex(value.ufl_shape)]
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        return [scalar for entry in value for scalar in _scalars(model, entry)]
+    return [ufl.as_ufl(float(value) if isinstance(value, int | float | np.number) else 0.0)]
+
+
+class Schedule:
+    """The entries of the given values that follow time, with Constants and Functions as they are now."""
+
+    def __init__(self, model: Model, givens: list[Given]) -> None:
+        self._model = model
+        self._curves = {constant: curve for curve, constant in model.time._curves.items()}
+        self._entries: list[dict[str, Any]] = []
+        self._places: list[tuple[list[float], list[tuple[int, np.ndarray]]]] = []
+        for given in givens:
+            moving = {k: scalar for k, scalar in enumerate(given.scalars) if model.time.drives(scalar)}
+            if moving and given.entities:
+                place = self._place(given.entities)
+                self._places.append((place, given.entities))
+                about = {"kind": given.kind, "part": given.part, "place": place}
+                self._entries += [
+                    {**about, "entry": k, "program": programs.program_of(scalar, self._leaf)}
+                    for k, scalar in moving.items()
+                ]
+
+    def until(self, end: float) -> list[dict[str, Any]]:
+        """What a checkpoint stores."""
+        return [entry | {"program": programs.cut(entry["program"], end)} for entry in self._entries]
+
+    def first_difference(self, stored: list[dict[str, Any]], steps: np.ndarray) -> str | None:
+        """What differs from `stored` up to the last of the steps' times, and when."""
+        present = self.until(steps[-1])
+        left = [*stored, *present]
+        while left:
+            first = left[0]
+            left = [entry for entry in left if not _act_alike(entry, first)]
+            old, new = ([e["program"] for e in each if _act_alike(e, first)] for each in (stored, present))
+            if self._model.comm.allreduce(old != new, op=MPI.LOR):
+                t = _first_change(old, new, self._points(first["place"]), steps, self._model.comm)
+                if t < np.inf:
+                    return f"{first['part']} (the {first['kind']} differs at t = {t:g})"
+        return None
+
+    def _leaf(self, node: Expr, index: tuple[int, ...]) -> list[Any]:
+        if node is self._model.time:
+            return ["t"]
+        if node in self._curves:
+            return ["curve", self._curves[node].times, self._curves[node].values]
+        if isinstance(node, dolfinx.fem.Constant):
+            return ["number", float(node.value[index])]
+        if isinstance(node, ufl.SpatialCoordinate):
+            return ["x", *index]
+        phase = 1 + sum((k + 1) * i for k, i in enumerate(index))
+        moments = np.array([len(type(node).__name__) / 10 * np.cos(phase), 1.0, 1.0])
+        for function in ufl.algorithms.extract_coefficients(node):
+            keys, values = cell_values(function, self._model.domain.cells())
+            weights = 1 + np.cos(phase * keys[:, None] + np.arange(values.shape[1])) / 2
+            moments = np.array([(weights * values).sum(), (values**2).sum(), values.size])
+            self._model.comm.Allreduce(MPI.IN_PLACE, moments)
+        return ["field", float(moments[0] / moments[2]), float(np.sqrt(moments[1] / moments[2]))]
+
+    def _place(self, entities: list[tuple[int, np.ndarray]]) -> list[float]:
+        """Two numbers that tell a region from others, whatever its name."""
+        domain = self._model.domain
+        centres = np.concatenate([corners.mean(axis=1) for corners in self._nodes(entities)])
+        x = (centres[:, : domain.dim] - domain.bounds[0]) / domain.size
+        wave = 2 + np.sin(x @ np.array([3.1, -1.7, 2.3])[: domain.dim] + 0.4)
+        return self._model.comm.allreduce(np.array([len(x), wave.sum()])).tolist()
+
+    def _points(self, place: list[float]) -> np.ndarray:
+        """This rank's nodes and centres in a region, or in the body if nothing follows time there now."""
+        known = [entities for other, entities in self._places if _is_same_place(other, place)]
+        nodes = self._nodes(known[0] if known else [(self._model.dim, self._model.domain.cells())])
+        points = [x for corners in nodes for x in (corners.reshape(-1, 3), corners.mean(axis=1))]
+        return np.unique(np.concatenate(points), axis=0)
+
+    def _nodes(self, entities: list[tuple[int, np.ndarray]]) -> list[np.ndarray]:
+        """The positions of the nodes of each owned entity, for each dimension."""
+        mesh, found = self._model.mesh, []
+        for dim in sorted({dim for dim, _ in entities}):
+            mesh.topology.create_connectivity(dim, mesh.topology.dim)
+            mesh.topology.create_connectivity(mesh.topology.dim, dim)
+            members = np.unique(np.concatenate([some for each, some in entities if each == dim]))
+            owned = members[members < mesh.topology.index_map(dim).size_local].astype(np.int32)
+            nodes = (
+                dolfinx.mesh.entities_to_geometry(mesh, dim, owned) if len(owned) else np.empty((0, 1), int)
+            )
+            found.append(mesh.geometry.x[nodes])
+        return found
+
+
+def _is_same_place(a: list[float], b: list[float]) -> bool:
+    return np.allclose(a, b, rtol=1e-11, atol=0)
+
+
+def _act_alike(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    return (a["kind"], a["entry"]) == (b["kind"], b["entry"]) and _is_same_place(a["place"], b["place"])
+
+
+def _first_change(
+    old: list[Program], new: list[Program], points: np.ndarray, steps: np.ndarray, comm: MPI.Comm
+) -> float:
+    """The first time at which two sums of programs differ by more than round-off, or infinity."""
+    times, gaps, size = steps[:0], [np.zeros(0)], 0.0
+    if len(points):
+        points = points if any(map(programs.varies_in_space, [*old, *new])) else points[:1]
+        times = programs.telling_times([*old, *new], points[len(points) // 2][None], steps)
+        points = np.random.default_rng(0).permutation(points)[: max(_MOST_SAMPLES // len(times), 16)]
+        for batch in np.array_split(times, min(len(times), 1 + len(times) * len(points) // _AT_ONCE)):
+            before, after = (_total(each, points, np.append(0, batch)) for each in (old, new))
+            gaps.append(abs((before - before[0]) - (after - after[0]))[1:].max(axis=1))
+            size = max(size, float(abs(np.stack([before, after])).max()))
+    differs = np.concatenate(gaps) > 1e-11 * comm.allreduce(size, op=MPI.MAX)
+    return comm.allreduce(times[differs].min(initial=np.inf), op=MPI.MIN)
+
+
+def _total(summands: list[Program], points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    values = (programs.evaluate(program, points, times)[-1] for program in summands)
+    return np.nan_to_num(sum(values, np.zeros((len(times), len(points)))), posinf=0, neginf=0)
