@@ -104,10 +104,11 @@ def test_equivalent_python_is_accepted_on_the_other_path(folder):
 
 
 def steered(folder, end, *, start=0.0, shape=1.0, **options):
-    """A run whose observer raises a Constant and a Function at every step."""
+    """A run whose observer raises a Constant, and a Function on a twin of the mesh, at every step."""
     domain = ed.rectangle((0, 0), (4, 1), (4, 2))
     lift = dolfinx.fem.Constant(domain.mesh, np.array([0, start]))
-    weight = dolfinx.fem.Function(dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 2, (2,))))
+    twin = ed.rectangle((0, 0), (4, 1), (4, 2)).mesh
+    weight = dolfinx.fem.Function(dolfinx.fem.functionspace(twin, ("Lagrange", 2, (2,))))
     weight.interpolate(lambda x: shape * x[:2])
 
     def steer(_):

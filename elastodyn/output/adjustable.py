@@ -1,7 +1,7 @@
 """The Constants and Functions in a problem, which its owner may change while it runs."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dolfinx
 import numpy as np
@@ -11,6 +11,13 @@ from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
+
+
+class CellValues(NamedTuple):
+    """A Function's coefficients on each owned cell, and keys that do not depend on the partition."""
+
+    keys: np.ndarray
+    values: np.ndarray
 
 
 class Adjustables:
@@ -33,7 +40,7 @@ class Adjustables:
     def shapes(self) -> list[list[Any]]:
         return [[isinstance(item, ufl.Constant), *item.ufl_shape] for item in self._items]
 
-    def changes(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def changes(self) -> tuple[dict[str, Any], dict[str, CellValues]]:
         """The values of the Constants that have changed, and the Functions' by owned cell. Collective."""
         constants, functions = {}, {}
         for index, (item, start) in enumerate(zip(self._items, self._at_the_start, strict=True)):
@@ -41,8 +48,11 @@ class Adjustables:
                 if isinstance(item, ufl.Constant):
                     constants[str(index)] = item.value.tolist()
                 else:
-                    functions[str(index)] = cell_values(item, self._model.domain.cells())[1]
+                    functions[str(index)] = cell_values(item)
         return constants, functions
+
+    def keys_of(self, index: str) -> np.ndarray:
+        return cell_values(self._items[int(index)]).keys
 
     def restore(self, constants: dict[str, Any], functions: dict[str, np.ndarray]) -> None:
         """Set the values that `changes` gave, perhaps on other ranks."""
@@ -50,25 +60,21 @@ class Adjustables:
             self._items[int(index)].value = value
         for index, values in functions.items():
             function = self._items[int(index)]
-            function.x.array[_entries(function, self._model.domain.cells())] = values
+            function.x.array[_entries(function)] = values
             function.x.scatter_forward()
 
 
-def cell_keys(mesh: dolfinx.mesh.Mesh, cells: np.ndarray) -> np.ndarray:
-    """Numbers for cells that do not depend on the partition."""
-    return np.asarray(mesh.topology.original_cell_index, dtype=np.int64)[cells]
+def cell_values(function: dolfinx.fem.Function) -> CellValues:
+    values = function.x.array[_entries(function)]
+    keys = np.asarray(function.function_space.mesh.topology.original_cell_index, dtype=np.int64)
+    return CellValues(keys[: len(values)], values)
 
 
-def cell_values(function: dolfinx.fem.Function, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cells' keys, and a row of the function's coefficients for each."""
-    return cell_keys(function.function_space.mesh, cells), function.x.array[_entries(function, cells)]
-
-
-def _entries(function: dolfinx.fem.Function, cells: np.ndarray) -> np.ndarray:
-    dofmap = function.function_space.dofmap
-    nodes = dofmap.list[cells]
+def _entries(function: dolfinx.fem.Function) -> np.ndarray:
+    dofmap, topology = function.function_space.dofmap, function.function_space.mesh.topology
+    nodes = dofmap.list[: topology.index_map(topology.dim).size_local]
     entries = dofmap.bs * nodes[..., None] + np.arange(dofmap.bs)
-    return entries.reshape(len(cells), nodes.shape[1] * dofmap.bs)
+    return entries.reshape(len(nodes), nodes.shape[1] * dofmap.bs)
 
 
 def _data(item: Any) -> np.ndarray:

@@ -15,7 +15,7 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.loop.loop import Snapshot
 from elastodyn.output import files, ownership
-from elastodyn.output.adjustable import cell_keys
+from elastodyn.output.adjustable import CellValues
 from elastodyn.output.node_keys import fetch, node_keys
 from elastodyn.plumbing.parallel import collectively, on_root
 from elastodyn.schemes.state import State
@@ -34,25 +34,21 @@ class Checkpoints:
         self._results, self._folder = folder, folder / files.CHECKPOINTS
         self._layouts = {"vectors": system.vectors, "scalars": system.scalars, "cells": system.model.by_cell}
         self._keys = {kind: node_keys(layout) for kind, layout in self._layouts.items()}
-        self._keys["functions"] = cell_keys(system.model.mesh, system.model.domain.cells())
 
     def newest_first(self) -> list[Path]:
         found = on_root(self._comm, lambda: ownership.checkpoints_in(self._results))
         return [path for _, path in reversed(found) if not path.suffix]
 
-    def write(self, snapshot: Snapshot, functions: dict[str, np.ndarray], context: dict[str, Any]) -> None:
+    def write(self, snapshot: Snapshot, functions: dict[str, CellValues], context: dict[str, Any]) -> None:
         """Store a snapshot, `functions` by cell, and the caller's `context`: whole, or not at all."""
         comm, state = self._comm, snapshot.state
         path = self._folder / files.step_name(int(snapshot.row["step"]))
         partial = path.with_suffix(".partial")
-        arrays = {
-            kind: {name: x[: layout.owned].reshape(-1, layout.block) for name, x in named.items()}
-            for kind, named in self._arrays(snapshot).items()
-            for layout in [self._layouts[kind]]
-        } | {"functions": functions}
+        arrays = self._arrays(snapshot)
         content = {
             "parts": comm.size,
             "arrays": {kind: list(named) for kind, named in arrays.items()},
+            "functions": list(functions),
             "row": snapshot.row,
             "pressure_times": [t for t, _ in state.pressures],
             "control": snapshot.control,
@@ -68,16 +64,24 @@ class Checkpoints:
         try:
             on_root(comm, begin)
             with collectively(comm):
-                checksum = self._write_part(partial / f"part-{comm.rank}.npz", arrays)
+                checksum = self._write_part(partial / f"part-{comm.rank}.npz", arrays, functions)
             content["checksums"] = comm.gather(checksum)
             on_root(comm, lambda: self._publish(partial, path, content))
         except OSError:
             on_root(comm, lambda: ownership.remove(partial))
             raise
 
-    def _write_part(self, path: Path, arrays: dict[str, dict[str, np.ndarray]]) -> str:
-        stored: dict[str, Any] = {f"{kind}.keys": self._keys[kind] for kind, named in arrays.items() if named}
-        stored |= {f"{kind}.{name}": x for kind, named in arrays.items() for name, x in named.items()}
+    def _write_part(
+        self, path: Path, arrays: dict[str, dict[str, Vector]], functions: dict[str, CellValues]
+    ) -> str:
+        stored: dict[str, Any] = {f"{kind}.keys": keys for kind, keys in self._keys.items()}
+        for kind, named in arrays.items():
+            layout = self._layouts[kind]
+            stored |= {
+                f"{kind}.{name}": x[: layout.owned].reshape(-1, layout.block) for name, x in named.items()
+            }
+        for name, (keys, values) in functions.items():
+            stored |= {f"function{name}.keys": keys, f"function{name}.values": values}
         with path.open("wb") as file:
             np.savez(file, **stored)
         files.sync(path)
@@ -117,8 +121,7 @@ class Checkpoints:
 
         return on_root(self._comm, read)
 
-    def read(self, path: Path, content: dict[str, Any]) -> tuple[Snapshot, dict[str, np.ndarray]]:
-        """The snapshot and the functions that were written."""
+    def read(self, path: Path, content: dict[str, Any]) -> Snapshot:
         self._verify(path, content)
         vectors = self._read(path, content, "vectors", self._system.vectors)
         if self.lacks_seams(content):
@@ -147,12 +150,10 @@ class Checkpoints:
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
             by_cell=self._read(path, content, "cells", self._system.model.by_cell),
         )
-        snapshot = Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
-        names = content["arrays"].get("functions", [])
-        functions = {
-            name: self._fetch(path, content, "functions", [name], self._keys["functions"]) for name in names
-        }
-        return snapshot, {name: rows[:, 0] for name, rows in functions.items()}
+        return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
+
+    def read_function(self, path: Path, content: dict[str, Any], name: str, keys: np.ndarray) -> np.ndarray:
+        return self._fetch(path, content, f"function{name}", ["values"], keys)[:, 0]
 
     def lacks_seams(self, content: dict[str, Any]) -> bool:
         """Whether a checkpoint's pressure is continuous where this one may jump, as in version 1."""

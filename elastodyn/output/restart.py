@@ -57,7 +57,7 @@ class Identity:
         else:
             changed = first_difference(stored["physics"], self._physics)
             changed = changed or self._schedule.first_difference(stored["schedule"], np.append(steps[:-1], t))
-        was_adjusted = content.get("constants") or content["arrays"].get("functions")
+        was_adjusted = content.get("constants") or content.get("functions")
         if was_adjusted and stored["adjustables"] != self.adjustables.shapes:
             changed = changed or "Constants and Functions"
         if changed:
@@ -90,7 +90,11 @@ def find_restart(
                 raise Damaged(f"{files.HISTORY} does not lead up to it")
             if objection := identity.objection(content, steps):
                 raise InputError(f"cannot restart in {folder}: {objection}")
-            snapshot, functions = checkpoints.read(path, content)
+            snapshot = checkpoints.read(path, content)
+            functions = {
+                name: checkpoints.read_function(path, content, name, identity.adjustables.keys_of(name))
+                for name in content.get("functions", ())
+            }
         except Damaged as damage:
             faults.append(f"checkpoint {path.name} is damaged ({damage})")
             continue

@@ -16,6 +16,7 @@ from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
 from elastodyn.mechanics.loads import Displacement, Pressure, Traction
+from elastodyn.mechanics.values import Curve
 from elastodyn.output import programs
 from elastodyn.output.adjustable import cell_values
 from elastodyn.output.programs import Program
@@ -60,7 +61,11 @@ def given_values(model: Model) -> Iterator[Given]:
 
 
 def _scalars(model: Model, value: Any) -> list[Expr]:
-    value = model.time.call("a value", value)
+    """A value's entries, in the user's own Functions rather than the stand-ins that forms get."""
+    if isinstance(value, Curve):
+        value = value(model.time)
+    elif callable(value) and not isinstance(value, Expr):
+        return _scalars(model, value(ufl.SpatialCoordinate(model.mesh), model.time))
     if isinstance(value, Expr):
         return [value[index] if index else value for index in np.ndindex(value.ufl_shape)]
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
@@ -117,7 +122,7 @@ class Schedule:
         phase = 1 + sum((k + 1) * i for k, i in enumerate(index))
         moments = np.array([len(type(node).__name__) / 10 * np.cos(phase), 1.0, 1.0])
         for function in ufl.algorithms.extract_coefficients(node):
-            keys, values = cell_values(function, self._model.domain.cells())
+            keys, values = cell_values(function)
             weights = 1 + np.cos(phase * keys[:, None] + np.arange(values.shape[1])) / 2
             moments = np.array([(weights * values).sum(), (values**2).sum(), values.size])
             self._model.comm.Allreduce(MPI.IN_PLACE, moments)
