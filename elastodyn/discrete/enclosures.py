@@ -45,17 +45,6 @@ class Enclosures:
         changes = self._totals(strain) / self._volumes
         return float(max(changes, key=abs, default=0.0))
 
-    @property
-    def pinned(self) -> np.ndarray:
-        """This rank's own nodes whose equations are redundant: one in each enclosure, and the idle."""
-        scalars = self._model.scalars
-        pieces, first = np.unique(self._piece[: scalars.owned], return_index=True)
-        ranks = np.full(self.count + 1, scalars.comm.size)
-        ranks[pieces] = scalars.comm.rank
-        scalars.comm.Allreduce(MPI.IN_PLACE, ranks, op=MPI.MIN)
-        is_mine = (ranks[pieces] == scalars.comm.rank) & (pieces < self.count)
-        return np.concatenate([first[is_mine], self._idle[self._idle < scalars.owned]])
-
     def _find(self, operators: Operators, held: np.ndarray) -> None:
         model = self._model
         vectors, scalars = model.vectors, model.scalars

@@ -1,7 +1,7 @@
 """The interface that both operator paths offer to schemes and solvers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -30,6 +30,28 @@ class Measures(NamedTuple):
     active: float
     volume: float
     min_j: float
+
+
+class Tangents(NamedTuple):
+    """The linearised material at the quadrature points of some cells. Arrays start with (cells, points).
+
+    Tensors are flattened, act on gradients in the reference cell, and include the quadrature weight.
+    """
+
+    cells: np.ndarray
+    moduli: np.ndarray
+    """∂(P_dev + pH)/∂∇u."""
+    cofactor: np.ndarray
+    slope: np.ndarray
+    """g′(J)."""
+    trace: np.ndarray
+    """The sum of the magnitudes on the moduli's diagonal, in the body's axes and with no weight."""
+    volume: np.ndarray
+    """The quadrature weight."""
+
+
+TANGENT_CELLS = 64
+"""How many cells' tangents are made at once, so that they stay in the cache."""
 
 
 class Operators(ABC):
@@ -70,6 +92,10 @@ class Operators(ABC):
     @abstractmethod
     def tangent(self, u: Vector, p: Vector, direction: Vector) -> Vector:
         """The derivative of `force` along a direction, at fixed p."""
+
+    @abstractmethod
+    def tangents(self, u: Vector, p: Vector) -> Iterator[Tangents]:
+        """What matrices and preconditioners are made from, for all own cells in turn. Not collective."""
 
     @abstractmethod
     def modulus_bounds(self, u: Vector) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The reference path: FFCx kernels and assembled coupling blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import dolfinx
@@ -10,7 +10,7 @@ import ufl
 from elastodyn.discrete import forms
 from elastodyn.discrete.block import Block
 from elastodyn.discrete.model import Model, chunks
-from elastodyn.discrete.operators import Measures, Operators, Sample
+from elastodyn.discrete.operators import TANGENT_CELLS, Measures, Operators, Sample, Tangents
 from elastodyn.discrete.vectors import Vector
 from elastodyn.mechanics.kinematics import cofactor, volume_ratio
 from elastodyn.plumbing.jit import PointValues, compile_form
@@ -86,20 +86,42 @@ class AssembledOperators(Operators):
         self._u.x.array[:], self._p.x.array[:], self._direction.x.array[:] = u, p, direction
         return self.model.vectors.assemble(self._tangent)
 
+    def tangents(self, u: Vector, p: Vector) -> Iterator[Tangents]:
+        dim = self.model.dim
+        inverses, cofactors, scalars = self._point_terms
+        for index, cells, moduli in self._moduli(u, p):
+            inverse, (slope, size) = inverses(cells), np.moveaxis(scalars[index](cells), -1, 0)
+            volume = size * self.model.element.weights
+            pull_back = np.einsum("ik,cqjl->cqijkl", np.eye(dim), inverse).reshape(moduli.shape)
+            yield Tangents(
+                cells,
+                volume[..., None, None] * (pull_back @ moduli @ pull_back.swapaxes(2, 3)),
+                volume[..., None] * (cofactors(cells) @ inverse.swapaxes(2, 3)).reshape(moduli.shape[:3]),
+                slope,
+                abs(moduli.diagonal(axis1=2, axis2=3)).sum(axis=2),
+                volume,
+            )
+
     def modulus_bounds(self, u: Vector) -> np.ndarray:
-        self._u.x.array[:] = u
+        bounds = np.empty(len(self.model.domain.cells()))
+        for _, cells, moduli in self._moduli(u, self.model.scalars.zeros()):
+            fourth = np.linalg.matrix_power(moduli, 4)
+            bounds[cells] = (fourth**2).sum(axis=(2, 3)).max(axis=1) ** (1 / 8)
+        return bounds
+
+    def _moduli(self, u: Vector, p: Vector) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """A part's number, some of its cells, and ∂(P_dev + pH)/∂∇u at their points."""
+        self._u.x.array[:], self._p.x.array[:] = u, p
         size = self.model.dim**2
         direction, evaluators = self._stress_rates
-        bounds = np.empty(len(self.model.domain.cells()))
-        for part, evaluate in zip(self.model.parts, evaluators, strict=True):
-            for cells in chunks(part.cells):
+        for index, part in enumerate(self.model.parts):
+            for start in range(0, len(part.cells), TANGENT_CELLS):
+                cells = part.cells[start : start + TANGENT_CELLS]
                 moduli = np.empty((len(cells), len(self.model.element.points), size, size))
                 for k, unit in enumerate(np.eye(size)):
                     direction.value = unit.reshape(direction.ufl_shape)
-                    moduli[:, :, k] = evaluate(cells).reshape(len(cells), -1, size)
-                fourth = np.linalg.matrix_power(moduli, 4)
-                bounds[cells] = (fourth**2).sum(axis=(2, 3)).max(axis=1) ** (1 / 8)
-        return bounds
+                    moduli[..., k] = evaluators[index](cells).reshape(len(cells), -1, size)
+                yield index, cells, moduli
 
     def measure(self, u: Vector, p: Vector) -> Measures:
         self._u.x.array[:], self._p.x.array[:] = u, p
@@ -126,13 +148,26 @@ class AssembledOperators(Operators):
 
     @cached_property
     def _stress_rates(self) -> tuple[dolfinx.fem.Constant, list[PointValues]]:
-        """A direction of ∇u, and each part's derivative of P_dev along it."""
+        """A direction of ∇u, and each part's derivative of P_dev + pH along it."""
         mesh, dim = self.model.mesh, self.model.dim
         direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
         grad_u = ufl.grad(self._u) + distance * direction
-        rates = [ufl.diff(part.solid.deviatoric_stress(grad_u), distance) for part in self.model.parts]
+        stresses = [part.solid.deviatoric_stress(grad_u) for part in self.model.parts]
+        rates = [ufl.diff(stress + self._p * cofactor(grad_u), distance) for stress in stresses]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
+
+    @cached_property
+    def _point_terms(self) -> tuple[PointValues, PointValues, list[PointValues]]:
+        """The cell's inverse Jacobian, the cofactor, and for each part g′(J) with the cell's size."""
+        mesh, points, grad_u = self.model.mesh, self.model.element.points, ufl.grad(self._u)
+        size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
+        pairs = [ufl.as_vector([part.solid.law.slope(J), size]) for part in self.model.parts]
+        return (
+            PointValues(mesh, ufl.JacobianInverse(mesh), points),
+            PointValues(mesh, cofactor(grad_u), points),
+            [PointValues(mesh, pair, points) for pair in pairs],
+        )
 
     @cached_property
     def _measures(self) -> list[PointValues]:

@@ -32,7 +32,7 @@ class Static(Scheme):
 
     @cached_property
     def newton(self) -> NewtonSolver:
-        return NewtonSolver(self.system, self.solver, self.frequency, None)
+        return NewtonSolver(self.system, self.solver)
 
     def control(self, end: float, step: float | None) -> LoadSteps:
         self.ramp = None if self.system.follows_time else end
@@ -49,7 +49,7 @@ class Static(Scheme):
         self.set_clock(t)
         still = self.vectors.zeros()
         springs = self.vectors.combine((1, self.system.ground.resistance(state.u, still)))
-        new = self.newton.solve(0.0 if self.ramp else t, state.u, state.p, offset=springs)
+        new = self.newton.solve(0.0 if self.ramp else t, state.u, state.p, offset=springs, origin=state.u)
         return State(t, dt, new.u, still, new.p, new.load, new.reaction, new.iterations)
 
     def unloaded(self, guess: Vector) -> State:

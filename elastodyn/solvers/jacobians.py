@@ -1,191 +1,126 @@
-"""Two ways to apply and invert the Jacobian of the fully implicit equations."""
-
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+"""The derivative of the fully implicit equations, as a product."""
 
 import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from elastodyn.discrete import forms
 from elastodyn.discrete.block import Block
-from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries, shear_modulus
 from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.rigid import FreeMotions
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import StepFailure
-from elastodyn.mechanics.kinematics import cofactor
-from elastodyn.operators.fused.lowering import NotFusable
-from elastodyn.operators.moduli import Moduli
-from elastodyn.plumbing.jit import compile_form
-from elastodyn.solvers.schur import SchurSolver
-from elastodyn.solvers.shell import Action, shell_matrix
+
+Pair = tuple[Vector, Vector]
+"""A vector of the velocity's space and one of the pressure's."""
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """The factors that give every row of the residual the unit of length."""
+class Jacobian:
+    """[K + diagonal + surfaces, G; D, −C], on the displacements that the supports allow.
 
-    momentum: Vector
-    """`scale` × `mobility`, which is zero on prescribed entries."""
-    constraint: Vector
-    mobility: Mobility
-    scale: float
+    Those have no mean in any of the free `motions`. A residual's rows are weighted so that its square is
+    an energy, whatever the units and however unlike the materials are.
+    """
 
+    def __init__(self, system: System, motions: FreeMotions | None = None) -> None:
+        self.system = system
+        self.motions = motions if motions is not None and motions.motions else None
+        model, vectors, scalars = system.model, system.vectors, system.scalars
+        self.cell_matrices = CellMatrices(model.element, model.element.velocity)
+        self._rest_stiffness, self._rest_compliance = self._rest_diagonals()
+        self._vertices = np.zeros(scalars.size, dtype=np.int32)
+        """The velocity's node at each of the pressure's."""
+        self._vertices[scalars.space.dofmap.list] = vectors.space.dofmap.list[:, : model.element.pressure.dim]
 
-class Jacobian(ABC):
-    """The derivative of the scaled residual, whose prescribed rows are those of the identity."""
-
-    matrix: PETSc.Mat
-    defaults: dict[str, object]
-
-    def attach(self, ksp: PETSc.KSP) -> None:  # noqa: B027
-        """Give the Newton solver's KSP what options cannot express."""
-
-    @abstractmethod
-    def force_and_strain(self, u: Vector, p: Vector) -> tuple[Vector, Vector]:
-        """The nonlinear terms of the residual. Newton's method calls this before `update`."""
-
-    @abstractmethod
-    def update(self, u: Vector, p: Vector, diagonal: Vector, scaling: Scaling) -> None:
-        """Linearise about (u, p). `diagonal` is the derivative of inertia, damping and springs."""
-
-
-class AssembledJacobian(Jacobian):
-    """Assembled by FFCx and factorised by MUMPS."""
-
-    def __init__(self, system: System) -> None:
-        self._system = system
-        model = system.model
-        self._u, self._p = (
-            dolfinx.fem.Function(model.vectors.space),
-            dolfinx.fem.Function(model.scalars.space),
-        )
-        self._moduli: Moduli | None
-        try:
-            self._moduli = Moduli(model, self._u, self._p)
-            stiffness = self._moduli.stiffness
-        except NotFusable:
-            self._moduli = None
-            stiffness = ufl.derivative(forms.internal_force(model, self._u, self._p), self._u)
-        # Forms of their own, so that a new load does not compile the stiffness again.
-        self._load_stiffnesses = [
-            compile_form(ufl.derivative(-model.time.load_factor * load, self._u))
+        self._u = dolfinx.fem.Function(vectors.space)
+        # Forms of their own, so that a new load does not compile the others again.
+        self._followers = [
+            Block(ufl.derivative(-model.time.load_factor * load, self._u))
             for load in system.loads.follower_forms(self._u)
         ]
-        H, pressure = cofactor(ufl.grad(self._u)), ufl.TrialFunction(model.scalars.space)
-        self._blocks = [
-            Block(stiffness),
-            Block(forms.pressure_force(model, H, pressure)),
-            Block(forms.volume_rate(model, self._u)),
-        ]
-        for block in self._blocks:
-            block.assemble()
-        K, G, D = (block.matrix for block in self._blocks)
-        self._nest = PETSc.Mat().createNest([[K, G], [D, -model.compliance_matrix]], comm=system.comm)
-        self.matrix = self._nest.convert("aij", PETSc.Mat())
-        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self._rows = self.matrix.createVecLeft()
-        self.defaults = {
-            "ksp_type": "preonly",
-            "pc_type": "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            # Pivoting around the zero pressure block needs more room than MUMPS expects.
-            "mat_mumps_icntl_14": 100,
-        }
+        self._surfaces_are_stale = True
+        self._coefficients: tuple[float, float] | None = None
 
-    def force_and_strain(self, u: Vector, p: Vector) -> tuple[Vector, Vector]:
-        return self._system.operators.force(u, p), self._system.operators.volume_strain(u)
-
-    def update(self, u: Vector, p: Vector, diagonal: Vector, scaling: Scaling) -> None:
-        system, rows = self._system, self._rows
-        moving, pressures = system.vectors.owned, system.scalars.owned
-        self._u.x.array[:], self._p.x.array[:] = u, p
-        if self._moduli is not None:
-            self._moduli.update()
-        for block in self._blocks:
-            block.assemble()
-        K = self._blocks[0].matrix
-        for form in self._load_stiffnesses:
-            dolfinx.fem.petsc.assemble_matrix(K, form)
-        K.assemble()
-        self._nest.convert("aij", self.matrix)
-        rows.array[:] = np.concatenate([diagonal[:moving], np.zeros(pressures)])
-        self.matrix.setDiagonal(rows, PETSc.InsertMode.ADD_VALUES)
-        factors = np.concatenate([scaling.momentum[:moving], scaling.constraint[:pressures]])
-        rows.array[:] = factors
-        self.matrix.diagonalScale(L=rows)
-        rows.array[:] = factors == 0
-        self.matrix.setDiagonal(rows, PETSc.InsertMode.ADD_VALUES)
-
-
-class FreeJacobian(Jacobian):
-    """Exact tangent products with no matrix, preconditioned by the semi-implicit block solve."""
-
-    def __init__(self, system: System, schur: SchurSolver) -> None:
-        self._system, self._schur = system, schur
-        size = system.vectors.owned + system.scalars.owned
-        self.matrix = shell_matrix(system.comm, size, size, self._multiply)
-        self.defaults = {
-            "ksp_type": "fgmres",
-            "ksp_gmres_restart": 60,
-            "ksp_max_it": 1000,
-            "snes_ksp_ew": True,
-        }
-        self._u, self._direction = (dolfinx.fem.Function(system.vectors.space) for _ in range(2))
-        loads = system.loads.follower_forms(self._u)
-        self._load_rates = [compile_form(ufl.derivative(load, self._u, self._direction)) for load in loads]
-
-    def attach(self, ksp: PETSc.KSP) -> None:
-        ksp.pc.setType("python")
-        ksp.pc.setPythonContext(Action(self._precondition))
-
-    def force_and_strain(self, u: Vector, p: Vector) -> tuple[Vector, Vector]:
-        return self._system.operators.linearise([Sample(u)], p)
-
-    def update(self, u: Vector, p: Vector, diagonal: Vector, scaling: Scaling) -> None:
-        self._state, self._diagonal, self._scaling = (u, p), diagonal, scaling
-        if self._load_rates:
-            self._u.x.array[:] = u
-        self.matrix.assemble()
-
-    def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
-        system, vectors, scalars = self._system, self._system.vectors, self._system.scalars
-        moving, held = vectors.owned, system.prescribed.entries[: system.prescribed.owned]
-        du, dp = vectors.from_owned(x[:moving]), system.enclosures.centred(scalars.from_owned(x[moving:]))
-        load_rate = None
-        if self._load_rates:
-            self._direction.x.array[:] = du
-            load_rate = vectors.assemble(*self._load_rates)
-        vectors.combine(
-            (1, system.operators.tangent(*self._state, du)),
-            (1, system.operators.gradient(dp)),
-            (1, vectors.combine((1, du), scale=self._diagonal)),
-            (-float(system.model.time.load_factor.value), load_rate),
-            scale=self._scaling.momentum,
-            out=y[:moving],
-        )
-        y[held] = x[held]
-        rate = system.enclosures.balanced(system.operators.divergence(du))
-        scalars.combine(
-            (1, rate), (-1, system.model.comply(dp)), scale=self._scaling.constraint, out=y[moving:]
-        )
-
-    def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
-        vectors, scalars, scaling = self._system.vectors, self._system.scalars, self._scaling
-        moving = vectors.owned
-        self._schur.trial[:] = x[:moving] / scaling.scale
-        defect = scalars.zeros()
-        defect[: scalars.owned] = -x[moving:] / (scaling.scale * scaling.constraint[: scalars.owned])
-        try:
-            correction = self._schur.solve(
-                defect, at=self._state[0], mobility=scaling.mobility, scale=scaling.scale, rtol=0.05
-            )
-        except StepFailure:
-            # The Krylov solver then stops with a reason; an exception could not pass through PETSc cleanly.
-            y[:] = np.nan
+    def set_step(self, inertia: float, viscosity: float) -> None:
+        """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit."""
+        if (inertia, viscosity) == self._coefficients:
             return
-        y[:moving] = x[:moving] - (scaling.momentum * correction.force)[:moving]
-        y[moving:] = correction.p[: scalars.owned]
+        system, self._coefficients = self.system, (inertia, viscosity)
+        self.inertia, self.diagonal = inertia, system.diagonal(inertia, viscosity, 1)
+        self.stiffness = self._rest_stiffness + self.diagonal
+        """About the diagonal of the first block."""
+        elastic_share = (self._rest_stiffness / self.stiffness).reshape(-1, system.model.dim)[self._vertices]
+        compliance = self._rest_compliance * elastic_share.mean(axis=1)
+        bulk = system.model.comply(system.scalars.zeros() + 1)
+        compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
+        self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
+
+    def linearise(self, u: Vector, p: Vector) -> Pair:
+        """Move to (u, p), and return the internal force and the volume strain there."""
+        self.u, self.p, self._surfaces_are_stale = u, p, True
+        return self.system.operators.linearise([Sample(u)], p)
+
+    @property
+    def surfaces(self) -> list[PETSc.Mat]:
+        """The stiffnesses that act on the boundary: those of the follower loads."""
+        if self._surfaces_are_stale and self._followers:
+            self._u.x.array[:], self._surfaces_are_stale = self.u, False
+            for block in self._followers:
+                block.assemble()
+        return [block.matrix for block in self._followers]
+
+    @property
+    def is_symmetric(self) -> bool:
+        return self.system.model.is_quadratic and not self._followers
+
+    def product(self, du: Vector, dp: Vector) -> Pair:
+        """The changes of the force and of the constraint, with stale ghosts."""
+        system, vectors, operators = self.system, self.system.vectors, self.system.operators
+        force = vectors.combine(
+            (1, operators.tangent(self.u, self.p, du)),
+            (1, operators.gradient(dp)),
+            (1, vectors.combine((1, du), scale=self.diagonal)),
+            *((1, vectors.multiply(matrix, du)) for matrix in self.surfaces),
+        )
+        return force, system.scalars.combine((1, operators.divergence(du)), (-1, system.model.comply(dp)))
+
+    def admissible(self, du: Vector, dp: Vector) -> Pair:
+        """A correction, less the parts that the equations leave open."""
+        return self.motions.removed(du) if self.motions else du, self.system.enclosures.centred(dp)
+
+    def weigh(self, force: Vector, strain: Vector, out: np.ndarray) -> None:
+        """Fill `out` with this rank's rows of a residual, less the parts that no correction can change."""
+        system, moving = self.system, self.system.vectors.owned
+        force = self.motions.balanced(force) if self.motions else force
+        system.vectors.combine((1, force), scale=self.weights[0], out=out[:moving])
+        system.scalars.combine(
+            (1, system.enclosures.balanced(strain)), scale=self.weights[1], out=out[moving:]
+        )
+
+    def unweighted(self, rows: np.ndarray) -> Pair:
+        """The force and the strain of a weighted residual."""
+        force, strain = self.split(rows)
+        force *= self.weights[0]
+        force *= self.stiffness
+        return force, strain / self.weights[1]
+
+    def split(self, x: np.ndarray) -> Pair:
+        vectors = self.system.vectors
+        return vectors.from_owned(x[: vectors.owned]), self.system.scalars.from_owned(x[vectors.owned :])
+
+    def join(self, du: Vector, dp: Vector, out: np.ndarray) -> None:
+        moving = self.system.vectors.owned
+        out[:moving], out[moving:] = du[:moving], dp[: len(out) - moving]
+
+    def _rest_diagonals(self) -> Pair:
+        """The diagonal of K, and each pressure node's volume over 2μ, in the undeformed body."""
+        system, matrices = self.system, self.cell_matrices
+        vectors, scalars = system.vectors, system.scalars
+        stiffness, compliance = vectors.zeros(), scalars.zeros()
+        for tangents in system.operators.tangents(vectors.zeros(), scalars.zeros()):
+            diagonal = abs(matrices.stiffness_diagonal(tangents.moduli))
+            np.add.at(stiffness, cell_entries(vectors, tangents.cells), diagonal)
+            mass = matrices.pressure_mass(tangents.volume / (2 * shear_modulus(tangents, system.model.dim)))
+            np.add.at(compliance, cell_entries(scalars, tangents.cells), mass.sum(axis=2))
+        return vectors.accumulate(stiffness), scalars.accumulate(compliance)

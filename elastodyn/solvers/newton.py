@@ -5,15 +5,20 @@ import weakref
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.rigid import FreeMotions
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.solvers.jacobians import AssembledJacobian, FreeJacobian, Scaling
+from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.solvers.linear import LinearSolver, prefers_factors, unknowns
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
-from elastodyn.solvers.schur import SchurSolver
+from elastodyn.solvers.shell import Action
+
+# G and D may be stored in single precision, so no linear solve gains more than this.
+_FINEST_SOLVE = 1e-6
 
 
 class Equilibrium(NamedTuple):
@@ -24,26 +29,32 @@ class Equilibrium(NamedTuple):
     iterations: int
 
 
+def implicit_step_cost(system: System, options: Solver) -> float:
+    """Roughly how many steps of FEBDF2 take as long as one implicit step. The same on any ranks."""
+    if not prefers_factors(system, options):
+        return 100.0
+    # Per unknown, a factorisation costs about N in three dimensions and √N in two.
+    size = unknowns(system)
+    factorisation = 20 + (size / 100 if system.model.dim == 3 else math.sqrt(size) / 3)
+    return 10 + factorisation * (3 if options.newton == "assembled" else 0.5)
+
+
 class NewtonSolver:
     """Solves offset + diagonal (u − start) + f_dev(u) + G(u) p = f_ext(t, u) with the constraint at u.
 
-    Given a Schur solver to precondition with, it needs no Jacobian matrix.
+    It leaves the mean of each of the free `motions` as it is in the guess.
     """
 
-    def __init__(self, system: System, options: Solver, frequency: float, schur: SchurSolver | None) -> None:
+    def __init__(
+        self, system: System, options: Solver, *_unused: object, motions: FreeMotions | None = None
+    ) -> None:
         self._system, self._options = system, options
-        self._stiffness = frequency**2 / 4
-        self._jacobian = AssembledJacobian(system) if schur is None else FreeJacobian(system, schur)
-        self._constraint_scale = system.model.pressure_volumes ** (1 / system.model.dim - 1)
-        if schur is None:
-            # An enclosure's rows of the constraint add up to zero, so one can fix its pressure's level.
-            self._constraint_scale[system.enclosures.pinned] = 0
-        self._x = PETSc.Vec().createMPI((system.vectors.owned + system.scalars.owned, None), comm=system.comm)
+        self.jacobian = Jacobian(system, motions)
+        self.linear = LinearSolver(self.jacobian, options)
+        self._x = self.linear.matrix.createVecRight()
         self._snes: PETSc.SNES | None = None
         self._norms: list[float] = []
-        cell = (system.model.volume / system.scalars.total) ** (1 / system.model.dim)
-        self._cell_norm = cell * math.sqrt(system.vectors.total)
-        """The norm of a displacement by one cell."""
+        self._cell = (system.model.volume / system.model.seams.vertices.total) ** (1 / system.model.dim)
 
     def solve(
         self,
@@ -54,88 +65,134 @@ class NewtonSolver:
         offset: Vector,
         inertia: float = 0.0,
         viscosity: float = 0.0,
+        rtol: float | None = None,
+        origin: Vector | None = None,
     ) -> Equilibrium:
-        """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks."""
-        system, vectors = self._system, self._system.vectors
+        """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks.
+
+        `rtol` is the factor by which the residual must fall, if that is looser than the options ask.
+        With `origin`, the last equilibrium, a solution that does not follow on from it is a failure.
+        """
+        system, jacobian = self._system, self.jacobian
         self._t, self._start, self._p, self._offset = t, start, p, offset
-        self._is_static = not inertia
-        self._targets = system.prescribed.at(t)
-        self._diagonal = system.diagonal(inertia, viscosity, 1)
-        scale = 1 / (inertia + self._stiffness)
-        momentum = system.freed(1 / system.diagonal(inertia + self._stiffness, viscosity, 1))
-        self._scaling = Scaling(momentum, self._constraint_scale, Mobility(vectors, momentum / scale), scale)
+        self._rtol, self._origin = rtol or 0.0, origin
+        self._gap = system.prescribed.at(t) - start[system.prescribed.entries]
+        jacobian.set_step(inertia, viscosity)
         # Round-off in F alone leaves a residual of about this norm.
-        self._floor = 1e-16 * (self._cell_norm + math.sqrt(vectors.dot(start, start)))
+        reach = abs(start) + self._cell
+        self._floor = 1e-16 * math.sqrt(system.vectors.dot(reach, reach, jacobian.stiffness))
 
+        self._error: Exception | None = None
+        self._snes = snes = self._snes or self._create()
         self._x.zeroEntries()
-        if self._snes is None:
-            defaults = {"snes_rtol": self._options.rtol / 100, "snes_max_it": 25, **self._jacobian.defaults}
-            # The residual often grows on the way to the solution, so a line search only slows it down.
-            defaults["snes_linesearch_type"] = "none"
-            with self._options.applied({f"newton_{key}": value for key, value in defaults.items()}):
-                self._snes = self._create()
-                # The factorisation reads its options when it is first made.
-                self._snes.solve(None, self._x)
-        else:
-            self._snes.solve(None, self._x)
-
-        reason, iterations = self._snes.getConvergedReason(), self._snes.getIterationNumber()
-        if reason <= 0:
-            self._snes = None
-            if reason == PETSc.SNES.ConvergedReason.DIVERGED_LOCAL_MIN:
-                raise StepFailure("Newton's method found no equilibrium near the last one")
-            name = reason_name(PETSc.SNES.ConvergedReason, reason)
-            raise StepFailure(
-                f"Newton's method did not converge ({name} after {iterations} iterations)", CONVERGENCE_CURE
-            )
-        return self._last._replace(iterations=iterations)
+        snes.solve(None, self._x)
+        reason, iterations = snes.getConvergedReason(), snes.getIterationNumber()
+        if reason > 0:
+            return self._last._replace(iterations=iterations)
+        self._snes = None
+        self.linear.start_afresh()
+        name = reason_name(PETSc.SNES.ConvergedReason, reason)
+        raise self._error or StepFailure(
+            f"Newton's method did not converge ({name} after {iterations} iterations)", CONVERGENCE_CURE
+        )
 
     def _create(self) -> PETSc.SNES:
         this = weakref.proxy(self)
         snes = PETSc.SNES().create(self._system.comm)
         snes.setOptionsPrefix(PREFIX + "newton_")
         snes.setFunction(lambda _, x, r: this._residual(x.array_r, r.array_w), self._x.duplicate())
-        snes.setJacobian(lambda *_: this._linearise(), self._jacobian.matrix)
+        snes.setJacobian(lambda *_: None, self.linear.matrix)
         snes.setConvergenceTest(lambda solver, iteration, norms: this._verdict(solver, iteration, norms[2]))
-        self._jacobian.attach(snes.ksp)
-        snes.setFromOptions()
+        # The whole step is this KSP's preconditioner. The Krylov solver that users may tune is within it.
+        snes.ksp.setOptionsPrefix(PREFIX + "newton_step_")
+        snes.ksp.setType("preonly")
+        snes.ksp.pc.setType("python")
+        snes.ksp.pc.setPythonContext(Action(self._step))
+        # The residual often grows on the way to the solution, so a line search only slows it down.
+        defaults = {"rtol": self._options.rtol / 100, "max_it": 25, "linesearch_type": "none"}
+        with self._options.applied({f"newton_snes_{key}": value for key, value in defaults.items()}):
+            snes.setFromOptions()
         return snes
 
     def _residual(self, x: np.ndarray, r: np.ndarray) -> None:
-        system, vectors, scalars = self._system, self._system.vectors, self._system.scalars
-        moving, held, own = vectors.owned, system.prescribed.entries, system.prescribed.owned
-        du = vectors.from_owned(x[:moving])
+        system, vectors, scalars, jacobian = (
+            self._system,
+            self._system.vectors,
+            self._system.scalars,
+            self.jacobian,
+        )
+        held = system.prescribed.entries
+        du, dp = jacobian.split(x)
         u = vectors.combine((1, self._start), (1, du))
-        p = system.enclosures.centred(scalars.combine((1, self._p), (1, scalars.from_owned(x[moving:]))))
+        p = system.enclosures.centred(scalars.combine((1, self._p), (1, dp)))
         load = system.loads.at(self._t, u)
-        force, strain = self._jacobian.force_and_strain(u, p)
-        linear = vectors.combine((1, du), scale=self._diagonal)
+        force, strain = jacobian.linearise(u, p)
+        linear = vectors.combine((1, du), scale=jacobian.diagonal)
         imbalance = vectors.combine((1, self._offset), (1, linear), (1, force), (-1, load))
-        vectors.combine((1, imbalance), scale=self._scaling.momentum, out=r[:moving])
-        r[held[:own]] = (u[held] - self._targets)[:own]
-        terms = (1, system.enclosures.balanced(strain)), (-1, system.model.comply(p))
-        scalars.combine(*terms, scale=self._scaling.constraint, out=r[moving:])
+        strain = scalars.combine((1, strain), (-1, system.model.comply(p)))
         self._last = Equilibrium(u, p, load, imbalance[held], 0)
 
-    def _linearise(self) -> None:
-        self._jacobian.update(self._last.u, self._last.p, self._diagonal, self._scaling)
+        # Until the supports have arrived, the rest of their way enters to first order. The body then
+        # follows them in the same iteration, and the cells beside them are not crushed.
+        self._remaining = self._gap - du[held]
+        self._has_arrived = system.comm.allreduce(
+            bool((abs(self._remaining) <= 1e-15 * abs(self._gap)).all()), op=MPI.LAND
+        )
+        if not self._has_arrived:
+            way = vectors.zeros()
+            way[held] = self._remaining
+            force, rate = jacobian.product(way, scalars.zeros())
+            imbalance, strain = imbalance + force, strain + rate
+        jacobian.weigh(imbalance, strain, r)
+
+    def _step(self, residual: np.ndarray, step: np.ndarray) -> None:
+        """The correction, which SNES subtracts."""
+        try:
+            if self._options.newton == "assembled":
+                self.linear.expire()
+            du, dp = self.linear.solve(residual, self._forcing())
+            du[self._system.prescribed.entries] = -self._remaining
+            self.jacobian.join(du, dp, step)
+            step *= self._safe_share(du)
+        except Exception as error:  # It could not pass through PETSc cleanly.
+            self._error, step[:] = error, 0
+
+    def _forcing(self) -> float:
+        """How well to solve: as far as the linearisation holds (Eisenstat and Walker), or as needed."""
+        norms = self._norms
+        if self._options.newton == "assembled" or not norms[-1]:
+            return _FINEST_SOLVE
+        loosest = 1e-3 if self.linear.is_direct else 1e-2
+        useful = min(loosest, (norms[-1] / norms[-2]) ** 2) if len(norms) > 1 and norms[-2] else loosest
+        needed = 0.5 * self._goal / norms[-1]
+        # A little more work now may save a whole iteration.
+        return min(max(needed if needed > useful / 30 else useful, _FINEST_SOLVE), 0.1)
+
+    def _safe_share(self, du: Vector) -> float:
+        """The share of a correction that crushes no cell and keeps the energy finite."""
+        system, u = self._system, self._last.u
+        for share in (1, 0.5, 0.25, 0.125):
+            measures = system.operators.measure(system.vectors.combine((1, u), (-share, du)), self._last.p)
+            is_finite = math.isfinite(measures.strain)
+            least = system.comm.allreduce(measures.min_j if is_finite else 0.0, op=MPI.MIN)
+            if least > 0.25 or least > 0.25 * system.least_j(u) > 0:
+                return share
+        raise StepFailure("Newton's method did not converge: a cell turned inside out or overstretched")
 
     def _verdict(self, snes: PETSc.SNES, iteration: int, norm: float) -> int:
         reasons = PETSc.SNES.ConvergedReason
         rtol, atol, _, most = snes.getTolerances()
         if iteration == 0:
             self._norms = []
+            self._goal = max(max(rtol, self._rtol) * norm, atol, self._floor)
         stalled = bool(self._norms) and norm > self._norms[-1] / 2
         self._norms.append(norm)
-        # A Krylov solver cannot remove round-off from the residual, and need not try.
-        snes.ksp.setTolerances(atol=self._floor / 10)
-        if norm <= max(atol, self._floor) or (stalled and norm <= 1e3 * self._floor):
-            return reasons.CONVERGED_FNORM_ABS
-        if norm <= rtol * self._norms[0]:
-            return reasons.CONVERGED_FNORM_RELATIVE
-        if self._is_static and self._has_strayed(iteration):
-            return reasons.DIVERGED_LOCAL_MIN
-        if not norm < 1e8 * self._norms[0]:
+        if self._error or self._has_strayed(iteration):
+            self._error = self._error or StepFailure("Newton's method found no equilibrium near the last one")
+            return reasons.DIVERGED_INNER
+        if self._has_arrived and (norm <= self._goal or (stalled and norm <= 1e3 * self._floor)):
+            return reasons.CONVERGED_FNORM_RELATIVE if norm > self._floor else reasons.CONVERGED_FNORM_ABS
+        if not norm <= 1e8 * max(self._norms[0], self._floor):
             return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING
 
@@ -144,9 +201,10 @@ class NewtonSolver:
 
         Left to wander there, Newton's method can settle on a folded body that no loading reaches.
         """
-        if iteration <= 1:
+        if self._origin is None or iteration <= 1:
             self._first = self._last.u
             return False
-        expected, strayed = self._first - self._start, self._last.u - self._first
-        dot = self._system.vectors.dot
-        return dot(strayed, strayed) > max(4 * dot(expected, expected), (0.01 * self._cell_norm) ** 2)
+        vectors = self._system.vectors
+        expected, strayed = self._first - self._origin, self._last.u - self._first
+        allowed = max(4 * vectors.dot(expected, expected), (0.01 * self._cell) ** 2 * vectors.total)
+        return vectors.dot(strayed, strayed) > allowed

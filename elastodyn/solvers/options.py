@@ -30,13 +30,13 @@ class Solver:
     kernels: str = "fused"
     amg: str | None = None
     rtol: float = 1e-7
-    newton: str = "assembled"
+    newton: str = "auto"
     petsc_options: Mapping[str, object] = field(default_factory=dict)
     _read: set[str] = field(default_factory=set, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require_choice("kernels", self.kernels, ("fused", "assembled"))
-        require_choice("newton", self.newton, ("assembled", "jacobian-free"))
+        require_choice("newton", self.newton, ("auto", "assembled", "jacobian-free"))
         require_number("rtol", self.rtol, at_least=1e-15, at_most=0.1)
         if self.amg is None:
             object.__setattr__(self, "amg", "boomeramg" if has_hypre() else "gamg")

@@ -1,6 +1,6 @@
 """The cells of one material, packed for the C kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from ufl.algorithms import extract_coefficients
 
 from elastodyn.discrete.elements import TaylorHood
 from elastodyn.discrete.model import CHUNK, Model, Part, chunks
+from elastodyn.discrete.operators import TANGENT_CELLS, Tangents
 from elastodyn.operators.fused.pointwise import Pointwise
 from elastodyn.plumbing.jit import Library, PointValues
 
@@ -34,9 +35,9 @@ class Batches:
         affine = all(_is_constant(geometry(cells)) for cells in chunks(part.cells))
         affine = model.comm.allreduce(affine, op=MPI.LAND)
 
-        sources = {path.name: path.read_text() for path in Path(__file__).parent.glob("*.[ch]")}
+        sources = c_sources()
         sources["physics.h"] = self._pointwise.source
-        sources["element.h"] = _element_header(element, affine, len(self._pointwise.fields), coupling_type)
+        sources["element.h"] = element_header(element, affine, len(self._pointwise.fields), coupling_type)
         self._library = Library(model.comm, sources, main="kernels.c", header="kernels.h")
         self.kernels, self.doubles = self._library.functions, self._library.doubles
         self.lanes = self.kernels.lanes()
@@ -44,12 +45,13 @@ class Batches:
         at_rim = _shared_nodes(model)[model.vectors.space.dofmap.list[part.cells]].any(axis=1)
         ordered = np.concatenate([part.cells[at_rim], part.cells[~at_rim]])
         self._cells = np.concatenate([ordered, np.repeat(ordered[-1:], -len(ordered) % self.lanes)])
+        self._real = len(ordered)
         self.count = len(self._cells) // self.lanes
         self.rim = -(-int(at_rim.sum()) // self.lanes)
         """How many batches, from the front, have nodes that another rank has too."""
         self._coupling_shape = (self.count, len(element.points), model.dim**2, self.lanes)
-        nodes = model.vectors.space.dofmap.list[:, _kernel_order(element, element.velocity)]
-        corners = model.scalars.space.dofmap.list[:, _kernel_order(element, element.pressure)]
+        nodes = model.vectors.space.dofmap.list[:, kernel_order(element, element.velocity)]
+        corners = model.scalars.space.dofmap.list[:, kernel_order(element, element.pressure)]
         self._velocity_entries = self._pack(lambda cells: model.dim * nodes[cells], np.int32)
         self._pressure_entries = self._pack(lambda cells: corners[cells], np.int32)
         self._geometry = self._pack(lambda cells: geometry(cells)[:, : 1 if affine else None])
@@ -107,13 +109,24 @@ class Batches:
 
     def modulus_bounds(self, u: np.ndarray, out: np.ndarray) -> None:
         """Fill in the entries of `out`, which has one per cell, for the cells of this part."""
-        bounds = _aligned((len(self._cells),))
+        bounds = aligned((len(self._cells),))
         self.kernels.modulus_bounds(self.refreshed(), self.doubles(u), self.doubles(bounds))
         out[self._cells] = bounds
 
+    def tangents(self, u: np.ndarray, p: np.ndarray) -> Iterator[Tangents]:
+        struct, (_, points, size, lanes) = self.refreshed(), self._coupling_shape
+        for start in range(0, self._real, TANGENT_CELLS):
+            cells = self._cells[start : min(start + TANGENT_CELLS, self._real)]
+            batches = -(-len(cells) // lanes)
+            arrays = [
+                np.empty((batches * lanes, points, *tail)) for tail in ((size, size), (size,), (), (), ())
+            ]
+            self.kernels.tangents(struct, start // lanes, batches, *map(self.doubles, (u, p, *arrays)))
+            yield Tangents(cells, *(array[: len(cells)] for array in arrays))
+
     def _coupling(self) -> object:
         dtype = np.float32 if self._coupling_type == "float" else np.float64
-        return self._library.ffi.from_buffer(_aligned(self._coupling_shape, dtype))
+        return self._library.ffi.from_buffer(aligned(self._coupling_shape, dtype))
 
     def _pack_fields(self) -> None:
         self._fields = self._pack(self._field_values)
@@ -122,11 +135,15 @@ class Batches:
     def _pack(self, values: Callable[[np.ndarray], np.ndarray], dtype: type = np.float64) -> np.ndarray:
         """Per-cell values, with the cells of each batch along the last axis."""
         shape = values(self._cells[:0]).shape[1:]
-        packed = _aligned((self.count, *shape, self.lanes), dtype)
+        packed = aligned((self.count, *shape, self.lanes), dtype)
         for index, cells in enumerate(chunks(self._cells)):
             batches = np.moveaxis(values(cells).reshape(-1, self.lanes, *shape), 1, -1)
             packed[index * CHUNK // self.lanes :][: len(batches)] = batches
         return packed
+
+
+def c_sources() -> dict[str, str]:
+    return {path.name: path.read_text() for path in Path(__file__).parent.glob("*.[ch]")}
 
 
 def _shared_nodes(model: Model) -> np.ndarray:
@@ -134,7 +151,7 @@ def _shared_nodes(model: Model) -> np.ndarray:
     return holders[:: model.dim] > 1
 
 
-def _aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: type = np.float64) -> np.ndarray:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, dtype=np.uint8)
     return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
@@ -146,13 +163,13 @@ def _is_constant(geometry: np.ndarray) -> bool:
     return bool((abs(inverse - inverse[:, :1]) <= 1e-12 * abs(inverse).max(axis=(1, 2), keepdims=True)).all())
 
 
-def _kernel_order(element: TaylorHood, member: object) -> np.ndarray:
+def kernel_order(element: TaylorHood, member: object) -> np.ndarray:
     """Sum factorisation needs the nodes in lexicographic order, as Basix has the Gauss points."""
     points = member.basix_element.points  # type: ignore[attr-defined]
     return np.arange(len(points)) if element.is_simplex else np.lexsort(points.round(6).T[::-1])
 
 
-def _element_header(element: TaylorHood, affine: bool, fields: int, coupling_type: str) -> str:
+def element_header(element: TaylorHood, affine: bool, fields: int, coupling_type: str) -> str:
     sizes = {
         "DIM": element.dim,
         "NODES": element.velocity.dim,

@@ -187,6 +187,60 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
   }
 }
 
+/* Row k is the change of the stress along entry k of the displacement's gradient. */
+static void moduli_at(const Cells *cells, long b, int q, const vec *grad_u, vec p,
+                      vec moduli[TENSOR][TENSOR])
+{
+  _Pragma("GCC unroll 1") FOR(k, TENSOR) {
+    vec direction[TENSOR] = {0};
+    direction[k] = splat(1);
+    tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, p, direction, moduli[k]);
+  }
+}
+
+/* From lanes to out[cell][point][size]. */
+static void unpack(const vec *values, int size, long batch, int q, double *out)
+{
+  FOR(l, LANES) FOR(k, size) out[((batch * LANES + l) * POINTS + q) * size + k] = values[k][l];
+}
+
+void tangents(const Cells *cells, long first, long count, const double *u, const double *p,
+              double *moduli, double *cofactor, double *slope, double *trace, double *volume)
+{
+  for (long b = first; b < first + count; b++) {
+    tensors grad;
+    vec pressure[POINTS];
+    read_gradient(cells, b, u, grad, 0);
+    read_pressure(cells, b, p, pressure);
+    FOR(q, POINTS) {
+      const Geometry *geometry = geometry_at(cells, b, q);
+      const vec weight = WEIGHTS[q] * geometry->size;
+      vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, g_slope, sum = splat(0);
+      vec body[TENSOR][TENSOR], half[TENSOR][DIM][DIM], reference[TENSOR][DIM][DIM], coupling[DIM][DIM];
+      push_forward(geometry, grad[q], grad_u);
+      constraint_at(cells->uniforms, fields_at(cells, b, q), grad_u, &g, &g_slope);
+      stress_at(cells->uniforms, fields_at(cells, b, q), grad_u, P, H);
+      pull_back(geometry, weight, H, coupling);
+
+      moduli_at(cells, b, q, grad_u, pressure[q], body);
+      FOR(k, TENSOR) {
+        sum += vec_fabs(body[k][k]);
+        pull_back(geometry, weight, body[k], half[k]);
+      }
+      FOR(m, TENSOR) {
+        vec row[TENSOR];
+        UNROLL(k, TENSOR) row[k] = half[k][m / DIM][m % DIM];
+        pull_back(geometry, splat(1), row, reference[m]);
+      }
+      unpack((const vec *)reference, TENSOR * TENSOR, b - first, q, moduli);
+      unpack((const vec *)coupling, TENSOR, b - first, q, cofactor);
+      unpack(&g_slope, 1, b - first, q, slope);
+      unpack(&sum, 1, b - first, q, trace);
+      unpack(&weight, 1, b - first, q, volume);
+    }
+  }
+}
+
 /* The square of a symmetric matrix. */
 static void square(const vec a[TENSOR][TENSOR], vec out[TENSOR][TENSOR])
 {
@@ -207,11 +261,7 @@ void modulus_bounds(const Cells *cells, const double *u, double *bounds)
     FOR(q, POINTS) {
       vec grad_u[TENSOR], moduli[TENSOR][TENSOR], second[TENSOR][TENSOR], fourth[TENSOR][TENSOR];
       push_forward(geometry_at(cells, b, q), grad[q], grad_u);
-      _Pragma("GCC unroll 1") FOR(k, TENSOR) {
-        vec direction[TENSOR] = {0};
-        direction[k] = splat(1);
-        tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, splat(0), direction, moduli[k]);
-      }
+      moduli_at(cells, b, q, grad_u, splat(0), moduli);
       square(moduli, second);
       square(second, fourth);
       vec sum = splat(0);

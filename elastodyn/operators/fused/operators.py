@@ -1,12 +1,12 @@
 """The operator interface, on the C kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Measures, Operators, Sample
+from elastodyn.discrete.operators import Measures, Operators, Sample, Tangents
 from elastodyn.discrete.vectors import Vector
 from elastodyn.operators.fused.batches import Batches
 
@@ -57,9 +57,9 @@ class FusedOperators(Operators):
         return self.model.scalars.collect(rate)
 
     def schur(self, p: Vector, mobility: Mobility) -> Vector:
-        if not getattr(mobility, "is_diagonal", True):
-            return super().schur(p, mobility)
         """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
+        if not mobility.is_diagonal:
+            return super().schur(p, mobility)
         force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
         rest = [(part, part.rim if part is main else part.count) for part in self._parts]
         for part, end in rest:
@@ -86,6 +86,10 @@ class FusedOperators(Operators):
         for part in self._parts:
             part.kernels.tangent(part.refreshed(), *map(part.doubles, (u, p, direction, force)))
         return self.model.vectors.accumulate(force)
+
+    def tangents(self, u: Vector, p: Vector) -> Iterator[Tangents]:
+        for part in self._parts:
+            yield from part.tangents(u, p)
 
     def modulus_bounds(self, u: Vector) -> np.ndarray:
         bounds = np.empty(len(self.model.domain.cells()))

@@ -1,0 +1,141 @@
+"""The rigid motions that the supports leave free."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import ufl
+from mpi4py import MPI
+
+from elastodyn.discrete.connectivity import connected_pieces
+from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
+
+
+class Motion(NamedTuple):
+    centre: np.ndarray
+    """The middle of the body that moves."""
+    turns: bool
+    axis: np.ndarray
+    """The unit vector that it slides along or turns about, with three components."""
+
+
+def rigid_modes(x: np.ndarray) -> np.ndarray:
+    """The translations and then the rotations at the points x, with shape (points, dim, modes)."""
+    dim = x.shape[1]
+    padded = np.pad(x, ((0, 0), (0, 3 - dim)))
+    turns = [np.cross(axis, padded)[:, :dim] for axis in np.eye(3)[0 if dim == 3 else 2 :]]
+    return np.stack([*(np.broadcast_to(axis, x.shape) for axis in np.eye(dim)), *turns], axis=2)
+
+
+class FreeMotions:
+    """The slides and turns of each separate body that meet no prescribed entry and no spring.
+
+    They are those of the body displaced by `u`. Means are weighted by `weight`, or else by volume.
+    """
+
+    def __init__(self, system: System, weight: Vector | None = None, u: Vector | None = None) -> None:
+        self._system = system
+        model, vectors = system.model, system.vectors
+        nodes = vectors.space.dofmap.list[model.domain.cells()]
+        pieces, self.bodies = connected_pieces((vectors, nodes))
+        self._body = np.zeros(vectors.size // model.dim, dtype=np.int64)
+        self._body[nodes] = pieces[:, None]
+        x = vectors.coordinates[:, : model.dim] + (0 if u is None else u.reshape(-1, model.dim))
+        centres, x = self._centred(x)
+
+        self.motions: list[Motion] = []
+        bases = [_unresisted(gram, model.dim) for gram in self._grams(x, self._supported())]
+        if not any(basis.size for basis in bases):
+            return
+        self._weight = model.lumped(ufl.as_vector([1] * model.dim), model.dx) if weight is None else weight
+        columns = []
+        for body, gram in enumerate(self._grams(x, self._weight)):
+            if (basis := bases[body]).size:
+                self.motions += [_described(centres[body], column) for column in basis.T]
+                orthonormal = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ gram @ basis)).T
+                columns.append(self._columns(x, body, orthonormal))
+        self.shapes = scipy.sparse.hstack(columns, format="csr")
+        """One column for each motion, orthonormal in the weight. It exists only if there are motions."""
+        self._own = self.shapes[: vectors.owned].T
+
+    def removed(self, u: Vector) -> Vector:
+        """A displacement, less its mean in each motion."""
+        return u - self.shapes @ self.resultants(self._weight * u) if self.motions else u
+
+    def balanced(self, force: Vector) -> Vector:
+        """A force, less the evenly spread force that has the same resultants."""
+        return force - self._weight * (self.shapes @ self.resultants(force)) if self.motions else force
+
+    def resultants(self, force: Vector) -> np.ndarray:
+        """The work of a force in each motion."""
+        return self._summed(self._own @ force[: self._system.vectors.owned])
+
+    def magnitudes(self, force: Vector) -> np.ndarray:
+        """For each motion, what the work would be if every nodal force on its body helped it fully."""
+        dim, owned = self._system.model.dim, self._system.vectors.owned
+        lengths = np.linalg.norm(force[:owned].reshape(-1, dim), axis=1)
+        return self._summed(abs(self._own) @ np.repeat(lengths, dim))
+
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        self._system.comm.Allreduce(MPI.IN_PLACE, values)
+        return values
+
+    def _by_body(self, values: np.ndarray) -> np.ndarray:
+        own = self._system.vectors.owned // self._system.model.dim
+        return self._summed(np.bincount(self._body[:own], values[:own], self.bodies).astype(float))
+
+    def _centred(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each body's middle, and the nodes' positions from there in units of the body's radius."""
+        counts = self._by_body(np.ones(len(x)))
+        centres = np.column_stack([self._by_body(column) / counts for column in x.T])
+        x = x - centres[self._body]
+        return centres, x / np.sqrt(self._by_body((x * x).sum(axis=1)) / counts)[self._body, None]
+
+    def _supported(self) -> Vector:
+        springs = self._system.ground.stiffness
+        marks = self._system.vectors.zeros() if springs is None else (springs > 0).astype(float)
+        marks[self._system.prescribed.entries] = 1
+        return marks
+
+    def _grams(self, x: np.ndarray, weight: Vector) -> np.ndarray:
+        """For each body, the weighted products of its rigid modes."""
+        weights = weight[: self._system.vectors.owned].reshape(-1, x.shape[1])
+        nodes = np.flatnonzero(weights.any(axis=1))
+        modes = rigid_modes(x[nodes])
+        grams = np.zeros((self.bodies, modes.shape[2], modes.shape[2]))
+        np.add.at(grams, self._body[nodes], modes.swapaxes(1, 2) @ (weights[nodes, :, None] * modes))
+        # Rank 0 speaks for all, so that round-off cannot make ranks choose different bases.
+        return self._system.comm.bcast(self._summed(grams))
+
+    def _columns(self, x: np.ndarray, body: int, basis: np.ndarray) -> scipy.sparse.coo_array:
+        vectors, count = self._system.vectors, basis.shape[1]
+        nodes = np.flatnonzero(self._body == body)
+        values = (rigid_modes(x[nodes]) @ basis).ravel()
+        places = np.repeat(vectors.expand(nodes), count), np.arange(len(values)) % count
+        return scipy.sparse.coo_array((values, places), shape=(vectors.size, count))
+
+
+def _unresisted(gram: np.ndarray, dim: int) -> np.ndarray:
+    """A basis of the null space: slides and then turns, along the axes where that is possible."""
+    least = 1e-13 * np.trace(gram)
+
+    def projector(matrix: np.ndarray) -> np.ndarray:
+        values, vectors = np.linalg.eigh(matrix)
+        return vectors[:, values <= least] @ vectors[:, values <= least].T
+
+    def spanning(matrix: np.ndarray) -> np.ndarray:
+        pivots = scipy.linalg.qr(matrix.round(9), pivoting=True)[2]
+        return matrix[:, np.sort(pivots[: round(np.trace(matrix))])]
+
+    slides = np.pad(projector(gram[:dim, :dim]), (0, len(gram) - dim))
+    return np.hstack([spanning(slides), spanning(projector(gram) - slides)])
+
+
+def _described(centre: np.ndarray, coefficients: np.ndarray) -> Motion:
+    dim = len(centre)
+    slide, turn = np.pad(coefficients[:dim], (0, 3 - dim)), coefficients[dim:]
+    turns = bool(abs(turn).max() > 1e-9)
+    axis = np.pad(turn, (3 - len(turn), 0)) if turns else slide
+    return Motion(centre, turns, axis / np.copysign(np.linalg.norm(axis), max(axis, key=abs)))

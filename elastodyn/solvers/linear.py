@@ -1,0 +1,145 @@
+"""Solving with the Jacobian: which preconditioner serves, and when it is made anew."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from elastodyn.discrete.system import System
+from elastodyn.errors import StepFailure
+from elastodyn.solvers.factors import Factors
+from elastodyn.solvers.jacobians import Jacobian, Pair
+from elastodyn.solvers.multigrid import Multigrid
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
+from elastodyn.solvers.shell import Action, shell_matrix
+
+# By dimension: up to this many unknowns factors are the faster, and up to this many they are a last resort.
+_SMALL = {2: 150_000, 3: 15_000}
+_FACTORABLE = {2: 4_000_000, 3: 400_000}
+# Renewing either preconditioner costs about as much as this many iterations with it.
+_RENEWAL_COST = 20
+
+
+def unknowns(system: System) -> int:
+    return system.vectors.total + system.scalars.total
+
+
+def prefers_factors(system: System, options: Solver) -> bool:
+    if options.newton == "auto":
+        return unknowns(system) <= _SMALL[system.model.dim]
+    return options.newton == "assembled"
+
+
+class LinearSolver:
+    """GMRES on the exact Jacobian, preconditioned by factors or by multigrid that may be out of date.
+
+    They are renewed once the extra iterations have cost as much as that does. Where multigrid fails,
+    factors take over.
+    """
+
+    def __init__(self, jacobian: Jacobian, options: Solver) -> None:
+        self._jacobian, self._options = jacobian, options
+        system = jacobian.system
+        size = system.vectors.owned + system.scalars.owned
+        self.matrix = shell_matrix(system.comm, size, size, self._multiply)
+        self._solution, self._rhs = self.matrix.createVecs()
+        self._preconditioner: Factors | Multigrid | None = None
+        self.is_direct = prefers_factors(system, options)
+        self.iterations = self.renewals = 0
+        """Totals over all solves."""
+        self._excess, self._pace, self._inertia = math.inf, 0.0, 0.0
+
+    def solve(self, rows: np.ndarray, rtol: float) -> Pair:
+        """The correction whose weighted product is `rows`, to `rtol` times their norm."""
+        self._rhs.array[:] = rows
+        inertias = sorted((self._inertia, self._jacobian.inertia))
+        is_stale = self._excess >= _RENEWAL_COST or inertias[1] > 2 * inertias[0]
+        if is_stale or not self._iterate(rtol, is_fresh=False):
+            self._renew()
+            while not self._iterate(rtol, is_fresh=True):
+                self._fall_back()
+        return self._jacobian.split(self._solution.array_r)
+
+    def expire(self) -> None:
+        """Make the next solve renew the preconditioner."""
+        self._excess = math.inf
+
+    def start_afresh(self) -> None:
+        """Forget what was learnt on the way to a failure, when the iterates may have been wild."""
+        self.expire()
+        if self.is_direct != prefers_factors(self._jacobian.system, self._options):
+            self._preconditioner, self.is_direct = None, not self.is_direct
+
+    def _iterate(self, rtol: float, *, is_fresh: bool) -> bool:
+        ksp = self._ksp
+        expected = self._pace * -math.log(rtol)
+        most = self._most if is_fresh else min(self._most, int(2 * expected) + _RENEWAL_COST)
+        ksp.setTolerances(rtol=rtol, max_it=most)
+        ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+        ksp.solve(self._rhs, self._solution)
+        count = ksp.getIterationNumber()
+        self.iterations += count
+        reduction = ksp.getResidualNorm() / (self._rhs.norm() or 1)
+        if count and ksp.getConvergedReason() > 0:
+            gained = -math.log(min(max(reduction, rtol / 10), 0.5))
+            if is_fresh:
+                self._pace = count / gained
+            else:
+                self._excess += max(0.0, count - 1 - 1.2 * self._pace * gained)
+        # Fresh factors are the best there is, and Newton's method can use a step that is merely good.
+        return ksp.getConvergedReason() > 0 or (is_fresh and self.is_direct and reduction < 0.1)
+
+    def _renew(self) -> None:
+        is_new = self._preconditioner is None
+        if self._preconditioner is None:
+            jacobian = self._jacobian
+            self._preconditioner = (
+                Factors(jacobian) if self.is_direct else Multigrid(jacobian, self._options.amg)
+            )
+        size = unknowns(self._jacobian.system)
+        defaults = {
+            "ksp_max_it": 40 if self.is_direct else 300,
+            # The basis is most of a large problem's memory.
+            "ksp_gmres_restart": min(max(40_000_000 // size, 40), 150),
+            **self._preconditioner.defaults,
+        }
+        with self._options.applied({f"newton_{key}": value for key, value in defaults.items()}):
+            self._preconditioner.update()
+            if is_new:
+                self._create()
+            if not self.is_direct:
+                # Inner solvers read their options only when first applied.
+                self._precondition(self._rhs.array_r, self._solution.array)
+        self.renewals += 1
+        self._excess, self._inertia = 0.0, self._jacobian.inertia
+
+    def _create(self) -> None:
+        comm = self._jacobian.system.comm
+        self._ksp = ksp = PETSc.KSP().create(comm)
+        ksp.setOptionsPrefix(PREFIX + "newton_")
+        # The options that start with newton_pc_ are meant for the factors, not for this shell.
+        ksp.pc.setOptionsPrefix(PREFIX + "newton_shell_")
+        ksp.setOperators(self.matrix)
+        ksp.pc.setType("python")
+        ksp.pc.setPythonContext(Action(self._precondition))
+        ksp.setFromOptions()
+        self._most = ksp.getTolerances()[3]
+
+    def _fall_back(self) -> None:
+        system = self._jacobian.system
+        if self.is_direct or unknowns(system) > _FACTORABLE[system.model.dim]:
+            self.expire()
+            name = reason_name(PETSc.KSP.ConvergedReason, self._ksp.getConvergedReason())
+            raise StepFailure(
+                f"Newton's method did not converge (its linear solve ended with {name})", CONVERGENCE_CURE
+            )
+        self._preconditioner, self.is_direct = None, True
+        self._renew()
+
+    def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
+        self._jacobian.weigh(*self._jacobian.product(*self._jacobian.split(x)), y)
+
+    def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
+        assert self._preconditioner is not None
+        jacobian = self._jacobian
+        jacobian.join(*jacobian.admissible(*self._preconditioner.apply(*jacobian.unweighted(x))), y)

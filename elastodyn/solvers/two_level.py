@@ -1,0 +1,225 @@
+"""A multigrid cycle for the displacement: smoothing on the quadratic elements, then linear ones."""
+
+import math
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import scipy.sparse
+import ufl
+from petsc4py import PETSc
+
+from elastodyn.discrete.cell_matrices import (
+    CellMatrices,
+    add_cells,
+    add_diagonal,
+    cell_entries,
+    global_numbers,
+)
+from elastodyn.discrete.rigid import rigid_modes
+from elastodyn.discrete.vectors import Layout, Vector
+from elastodyn.operators.fused.stored import StoredStiffness
+from elastodyn.plumbing.jit import compile_form
+from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.solvers.options import PREFIX
+
+_SWEEPS = 2
+# The smoother damps the eigenvalues from the largest down to this share of it.
+_SMOOTHED = 0.1
+# Up to this many unknowns, by dimension, the linear elements are solved exactly.
+_FACTORISED = {2: 100_000, 3: 4_000}
+
+
+class LinearLevel:
+    """The stiffness on linear elements, its approximate inverse, and the transfers to and from them."""
+
+    def __init__(self, jacobian: Jacobian, amg: str | None) -> None:
+        self._jacobian = jacobian
+        system, model = jacobian.system, jacobian.system.model
+        member = basix.ufl.blocked_element(model.element.pressure, shape=(model.dim,))
+        self._layout = layout = Layout(dolfinx.fem.functionspace(model.mesh, member))
+        self._cell_matrices = CellMatrices(model.element, model.element.pressure)
+        pattern = ufl.inner(ufl.TrialFunction(layout.space), ufl.TestFunction(layout.space)) * ufl.dx
+        self._matrix = dolfinx.fem.petsc.create_matrix(compile_form(pattern))
+        self._rhs, self._solution = self._matrix.createVecs()
+        self._rows = global_numbers(layout, self._rhs.getOwnershipRange()[0])
+        corners = system.vectors.space.dofmap.list[:, : model.element.pressure.dim]
+        self._fine_entries = np.zeros(layout.size, dtype=np.int32)
+        self._fine_entries[layout.expand(layout.space.dofmap.list)] = system.vectors.expand(corners)
+        self._rows[jacobian.weights[0][self._fine_entries] == 0] = -1
+        self._prolongation = self._interpolation()
+
+        self._pc = PETSc.PC().create(model.comm)
+        self._pc.setOptionsPrefix(PREFIX + "newton_coarse_")
+        settings = _solver_defaults(None if layout.total <= _FACTORISED[model.dim] else amg, model.dim)
+        self.defaults = {f"coarse_{key}": value for key, value in settings.items()}
+        if settings["pc_type"] == "gamg":
+            self._matrix.setNearNullSpace(self._rigid_space())
+        self._is_new = True
+
+    def clear(self) -> None:
+        self._matrix.zeroEntries()
+
+    def add(self, cells: np.ndarray, moduli: np.ndarray) -> None:
+        rows = self._rows[cell_entries(self._layout, cells)]
+        add_cells(self._matrix, rows, self._cell_matrices.stiffness(moduli))
+
+    def finish(self) -> None:
+        jacobian, matrix, own = self._jacobian, self._matrix, self._layout.owned
+        # The diagonal is lumped again. A little more of it keeps a free body's matrix invertible.
+        is_held = self._rows[:own] < 0
+        extra = np.where(is_held, 1, 1e-6 * bool(jacobian.motions))
+        lumped = self._restricted(jacobian.diagonal).array_r
+        add_diagonal(matrix, lumped + extra * jacobian.stiffness[self._fine_entries[:own]])
+        matrix.assemble()
+        for surface in jacobian.surfaces:
+            coarse = surface.ptap(self._prolongation)
+            matrix.axpy(1, coarse, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            coarse.destroy()
+        if self._is_new:
+            self._pc.setOperators(matrix)
+            self._pc.setFromOptions()
+            self._is_new = False
+        self._pc.setUp()
+
+    def correction(self, residual: Vector) -> Vector:
+        self._pc.apply(self._restricted(residual), self._solution)
+        vectors = self._jacobian.system.vectors
+        return vectors.share(vectors.multiply(self._prolongation, self._solution.array_r))
+
+    def _restricted(self, force: Vector) -> PETSc.Vec:
+        self._rhs.array[:] = self._layout.multiply(self._prolongation, force, transpose=True)[
+            : self._layout.owned
+        ]
+        return self._rhs
+
+    def _interpolation(self) -> PETSc.Mat:
+        system, layout = self._jacobian.system, self._layout
+        element, vectors = system.model.element, system.vectors
+        dofmap = vectors.space.dofmap.list
+        place = np.zeros(vectors.size // vectors.block, dtype=np.int64)
+        place[dofmap.ravel()] = np.arange(dofmap.size)
+        cell, node = np.divmod(place[: vectors.owned // vectors.block], dofmap.shape[1])
+        weights = element.pressure.basix_element.tabulate(0, element.nodes)[0, :, :, 0][node]
+        rows, corners = np.nonzero(weights > 1e-9)
+        columns = self._rows[layout.expand(layout.space.dofmap.list[cell[rows], corners])]
+        values, rows = np.repeat(weights[rows, corners], vectors.block), vectors.expand(rows)
+        kept = columns >= 0
+        local = scipy.sparse.csr_array(
+            (values[kept], (rows[kept], columns[kept])), (vectors.owned, layout.total)
+        )
+        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+        sizes = (vectors.owned, None), (layout.owned, None)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm)
+
+    def _rigid_space(self) -> PETSc.NullSpace:
+        layout, model = self._layout, self._jacobian.system.model
+        x = layout.coordinates[: layout.owned // model.dim, : model.dim] - model.domain.bounds[0]
+        basis: list[PETSc.Vec] = []
+        for mode in np.moveaxis(rigid_modes(x), 2, 0):
+            vector = self._rhs.duplicate()
+            vector.array[:] = mode.ravel()
+            for earlier in basis:
+                vector.axpy(-vector.dot(earlier), earlier)
+            vector.normalize()
+            basis.append(vector)
+        return PETSc.NullSpace().create(vectors=basis, comm=model.comm)
+
+
+class TwoLevel:
+    """An approximate inverse of K + diagonal + surfaces. Fill it by `clear`, `add` and `finish`."""
+
+    def __init__(self, jacobian: Jacobian, amg: str | None) -> None:
+        self._jacobian, self._vectors = jacobian, jacobian.system.vectors
+        self._stored = StoredStiffness(jacobian.system.model)
+        self._linear = LinearLevel(jacobian, amg)
+        self.defaults = self._linear.defaults
+
+    def clear(self) -> None:
+        self._linear.clear()
+        self._elastic = self._vectors.zeros()
+
+    def add(self, cells: np.ndarray, moduli: np.ndarray) -> None:
+        self._stored.store(cells, moduli)
+        self._linear.add(cells, moduli)
+        diagonal = self._jacobian.cell_matrices.stiffness_diagonal(moduli)
+        np.add.at(self._elastic, cell_entries(self._vectors, cells).ravel(), abs(diagonal).ravel())
+
+    def finish(self) -> None:
+        jacobian = self._jacobian
+        self._diagonal = (
+            jacobian.diagonal if jacobian.inertia or not jacobian.system.ground.is_absent else None
+        )
+        self._jacobi = jacobian.system.freed(
+            1 / (self._vectors.accumulate(self._elastic) + jacobian.diagonal)
+        )
+        del self._elastic
+        self._largest = 1.1 * self._largest_eigenvalue()
+        self._linear.finish()
+
+    def apply(self, force: Vector) -> Vector:
+        x = self._smoothed(force, None)
+        x += self._linear.correction(self._vectors.combine((1, force), (-1, self._product(x))))
+        return self._smoothed(force, x)
+
+    def _product(self, x: Vector) -> Vector:
+        vectors, force = self._vectors, self._stored(x)
+        if self._diagonal is not None:
+            force += vectors.combine((1, x), scale=self._diagonal)
+        for matrix in self._jacobian.surfaces:
+            force += vectors.share(vectors.multiply(matrix, x))
+        return force
+
+    def _smoothed(self, force: Vector, x: Vector | None) -> Vector:
+        """Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots."""
+        combine = self._vectors.combine
+        for sweep in range(_SWEEPS):
+            cosine = math.cos(math.pi * (sweep + 0.5) / _SWEEPS)
+            weight = 2 / (self._largest * (1 + _SMOOTHED + (1 - _SMOOTHED) * cosine))
+            change = combine(
+                (weight, force), (-weight, None if x is None else self._product(x)), scale=self._jacobi
+            )
+            x = change if x is None else combine((1, x), (1, change), out=x)
+        assert x is not None
+        return x
+
+    def _largest_eigenvalue(self) -> float:
+        """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""
+        vectors, domain = self._vectors, self._jacobian.system.model.domain
+        root = np.sqrt(self._jacobi)
+        x, before = vectors.noise(domain.bounds[0], domain.size) * (root > 0), None
+        diagonal: list[float] = []
+        lengths: list[float] = []
+        while len(diagonal) < 12 and (length := math.sqrt(vectors.dot(x, x))) > 1e-8:
+            x /= length
+            image = root * self._product(root * x)
+            diagonal.append(vectors.dot(image, x))
+            lengths.append(length)
+            x, before = vectors.combine((1, image), (-diagonal[-1], x), (-length, before)), x
+        if not diagonal or not np.isfinite(diagonal).all():
+            return 1.0
+        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[1:], -1))[-1])
+
+
+def _solver_defaults(amg: str | None, dim: int) -> dict[str, object]:
+    if amg is None:
+        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    if amg == "boomeramg":
+        # PETSc gives Hypre the block size, and Hypre then coarsens each component by itself.
+        return {
+            "pc_type": "hypre",
+            "pc_hypre_type": "boomeramg",
+            "pc_hypre_boomeramg_coarsen_type": "HMIS",
+            "pc_hypre_boomeramg_interp_type": "ext+i",
+            "pc_hypre_boomeramg_P_max": 4,
+            "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
+        }
+    return {
+        "pc_type": "gamg",
+        "pc_gamg_reuse_interpolation": True,
+        "pc_gamg_coarse_eq_limit": 1000,
+        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+    }
