@@ -133,7 +133,7 @@ def test_sigterm_in_a_script_is_no_crash():
     assert python("-c", script, status=-signal.SIGTERM).stderr == ""
 
 
-def test_a_sweep_on_two_ranks_frees_its_communicators(tmp_path):
+def test_a_sweep_on_two_ranks_keeps_no_communicators_or_kernels(tmp_path):
     script = """
 import gc
 from elastodyn.schemes import SCHEMES
@@ -154,7 +154,7 @@ for _ in range(2):
     for scheme in SCHEMES:
         beam(scheme=scheme, end=0.004, step=0.002).run()
     ed.record(beam(), sys.argv[1], overwrite=True, progress=False)
-    counts.append(communicators_in_use())
+    counts.append((communicators_in_use(), sum(name.startswith("libffcx") for name in sys.modules)))
 assert counts[0] == counts[1], counts
 """
     python("-m", "mpi4py", "-c", BEAM + script, tmp_path, ranks=2)

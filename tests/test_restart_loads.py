@@ -104,21 +104,28 @@ def test_equivalent_python_is_accepted_on_the_other_path(folder):
 
 
 def steered(folder, end, *, start=0.0, shape=1.0, **options):
-    """A run whose observer raises a Constant, and a Function on a twin of the mesh, at every step."""
+    """A run whose observer raises Constants, and a Function on a twin of the mesh, at every step."""
     domain = ed.rectangle((0, 0), (4, 1), (4, 2))
     lift = dolfinx.fem.Constant(domain.mesh, np.array([0, start]))
     twin = ed.rectangle((0, 0), (4, 1), (4, 2)).mesh
     weight = dolfinx.fem.Function(dolfinx.fem.functionspace(twin, ("Lagrange", 2, (2,))))
     weight.interpolate(lambda x: shape * x[:2])
 
+    spring = dolfinx.fem.Constant(domain.mesh, 1.0)
+
     def steer(_):
+        spring.value += 5
         lift.value[1] += 0.1
         weight.x.array[:] *= 1.1
 
-    boundaries = [ed.Displacement("xmin", (0, 0)), ed.Traction("xmax", lift)]
+    boundaries = [
+        ed.Displacement("xmin", (0, 0)),
+        ed.Traction("xmax", lift),
+        ed.Support("ymax", spring=spring),
+    ]
     material = ed.NeoHookean(shear=100, density=1)
     problem = ed.Problem(domain, material, boundaries, body_force=lambda x, t: t * weight)
-    simulation = ed.Simulation(problem, end=end, step=0.0025, solver=ed.Solver(rtol=1e-12))
+    simulation = ed.Simulation(problem, end=end, step=0.0025, scheme="bdf2", solver=ed.Solver(rtol=1e-12))
     return ed.record(simulation, folder, steer, progress=False, **options)
 
 
@@ -130,4 +137,5 @@ def test_constants_and_functions_resume_as_they_were_left_on_other_ranks(tmp_pat
             steered(tmp_path / "out", 0.05, restart=True, **change)
     steered(tmp_path / "out", 0.04, restart=True)
     resumed, unbroken = steered(tmp_path / "out", 0.05, restart=True), steered(tmp_path / "unbroken", 0.05)
-    assert resumed.history["work"] == pytest.approx(unbroken.history["work"], rel=1e-8)
+    for name in ("energy", "work"):
+        assert resumed.history[name] == pytest.approx(unbroken.history[name], rel=1e-8), name

@@ -155,7 +155,8 @@ def test_the_collection_is_valid_at_every_frame_and_seldom_rewritten(tmp_path, m
 def test_a_part_of_another_checkpoint_is_noticed(out):
     shutil.copy(out / "checkpoints" / "step-00000005" / "part-0.npz", out / "checkpoints" / "step-00000010")
     with pytest.warns(UserWarning, match="part-0.npz fails the checksum.*resumes from step-00000005"):
-        record(out, 0.1, restart=True)
+        results = record(out, 0.1, restart=True)
+    assert "fails the checksum" in results.run["warnings"][0]
 
 
 def edit_checkpoint(path, edit):

@@ -19,9 +19,10 @@ from elastodyn.output.progress import Progress
 from elastodyn.output.restart import Identity, find_restart
 from elastodyn.output.results import Results, shared_by
 from elastodyn.plumbing.interrupts import Interrupts, uninterrupted
+from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
-from elastodyn.simulation import Simulation, loop_of
+from elastodyn.simulation import Simulation, loop_of, warnings_of
 
 _STEPS_PER_INSPECTION = 100
 
@@ -58,7 +59,7 @@ def record(
         raise InputError("choose either restart or overwrite")
     if simulation.history and not (restart and simulation in _identities):
         raise _already_run()
-    with ExitStack() as cleanup:
+    with recording(warnings_of(simulation)), ExitStack() as cleanup:
         recorder = _Recorder(simulation, Path(folder), checkpoint_every, case, cleanup)
         try:
             if restart and (simulation.history or not recorder.folder.died_at_the_start()):
@@ -130,9 +131,8 @@ class _Recorder:
         self._cleanup.callback(bar.close)
         try:
             self._describe("running")
-            if simulation.t < simulation.end or not self._loop.columns:
-                # A checkpoint follows the user's observers, so that it has the Constants that they set.
-                simulation.run(bar, self._write, *observers, self._secure)
+            # A checkpoint follows the user's observers, so that it has the Constants that they set.
+            simulation.run(bar, self._write, *observers, self._secure)
             self._checkpoint()
             self.folder.finish()
             self._describe("completed")

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
-from elastodyn.mechanics.loads import Displacement, Pressure, Traction
+from elastodyn.mechanics.loads import Displacement, Support, Traction
 from elastodyn.mechanics.values import Curve
 from elastodyn.output import programs
 from elastodyn.output.adjustable import cell_values
@@ -33,6 +33,7 @@ class Given(NamedTuple):
     """The fingerprint's name for it."""
     scalars: list[Expr]
     entities: list[tuple[int, np.ndarray]]
+    """Where it acts, by dimension. Empty for values that cannot follow time."""
 
 
 def given_values(model: Model) -> Iterator[Given]:
@@ -42,7 +43,9 @@ def given_values(model: Model) -> Iterator[Given]:
     for boundary in problem.boundaries:
         if isinstance(boundary, Displacement):
             yield Given("displacement", "supports", scalars(boundary.value), domain.entities(boundary.on))
-        elif isinstance(boundary, Traction | Pressure):
+        elif isinstance(boundary, Support):
+            yield Given("support", "supports", scalars([boundary.spring, boundary.dashpot]), [])
+        else:
             kind = "traction" if isinstance(boundary, Traction) else "pressure"
             yield Given(kind, "loads", scalars(boundary.value), [(dim - 1, domain.facets(boundary.on))])
     for part in model.parts:

@@ -21,6 +21,7 @@ import ffcx.naming
 import numpy as np
 import ufl
 from mpi4py import MPI
+from ufl.corealg.traversal import unique_post_traversal
 
 from elastodyn.errors import InputError, RunError
 from elastodyn.plumbing.interrupts import stopping_together
@@ -51,6 +52,7 @@ class PointValues:
         if not ufl.domain.extract_domains(expression):
             self._literal = literal_value(expression)
             return
+        expression = _relabelled(expression)
         with _ffcx_options(mesh.comm, (expression, points), every_step) as options:
             self._compiled = dolfinx.fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
 
@@ -60,6 +62,20 @@ class PointValues:
         if self._compiled is None or not len(cells):
             return np.full(shape, 0.0 if self._literal is None else self._literal)
         return self._compiled.eval(self._mesh, np.ascontiguousarray(cells, dtype=np.int32)).reshape(shape)
+
+
+def _relabelled(expression: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+    """The same expression, with its variables numbered from zero.
+
+    FFCx's signature holds their numbers, so each simulation would compile and load a kernel of its own.
+    """
+    nodes = list(unique_post_traversal(expression))
+    labels = [node for node in nodes if isinstance(node, ufl.classes.Label)]
+    rebuilt = {label: ufl.classes.Label(count) for count, label in enumerate(labels)}
+    for node in nodes:
+        if any(operand in rebuilt for operand in node.ufl_operands):
+            rebuilt[node] = node._ufl_expr_reconstruct_(*(rebuilt.get(x, x) for x in node.ufl_operands))
+    return rebuilt.get(expression, expression)
 
 
 def literal_value(expression: ufl.core.expr.Expr) -> np.ndarray:
