@@ -128,6 +128,16 @@ def test_sigterm_while_compiling_ends_cleanly(tmp_path, ranks):
     assert ranks > 1 or (job.returncode == 3 and "interrupted" in said)
 
 
+def test_sigterm_inside_a_finaliser_is_not_lost():
+    script = """
+import signal, sys, weakref
+from elastodyn.cli import commands, main
+commands.info = lambda _: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+sys.exit(main(["info"]))
+"""
+    assert python("-c", script, status=3).stderr == "elastodyn: interrupted\n"
+
+
 def test_sigterm_in_a_script_is_no_crash():
     script = "import signal, elastodyn as ed; ed.Simulation; signal.raise_signal(signal.SIGTERM)"
     assert python("-c", script, status=-signal.SIGTERM).stderr == ""

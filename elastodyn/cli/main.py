@@ -34,7 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except RunError as error:
             return _fail(str(error), FAILED)
         except KeyboardInterrupt:
-            return _leave("elastodyn: interrupted")
+            return _leave()
         except MemoryError:
             return _abort("elastodyn: error: out of memory. Use fewer cells, or give the job more memory")
         except Exception:
@@ -55,6 +55,13 @@ def _sigterm_as_interrupt() -> Iterator[None]:
         if len(received) == 1:
             raise KeyboardInterrupt
 
+    def report(unraisable: Any) -> None:
+        # Python drops what is raised inside a finaliser, and the command would carry on.
+        if unraisable.exc_type is KeyboardInterrupt:
+            os._exit(_leave())
+        hook(unraisable)
+
+    hook, sys.unraisablehook = sys.unraisablehook, report
     previous = signal.signal(signal.SIGTERM, interrupt)
     try:
         yield
@@ -64,6 +71,7 @@ def _sigterm_as_interrupt() -> Iterator[None]:
         raise
     finally:
         signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+        sys.unraisablehook = hook
 
 
 def _dispatch(options: argparse.Namespace) -> None:
@@ -140,9 +148,9 @@ def _fail(message: str, status: int) -> int:
     return status
 
 
-def _leave(message: str) -> int:
+def _leave() -> int:
     """End without MPI's farewell, which would wait for ranks that are still inside a collective call."""
-    say(message, error=True)
+    say("elastodyn: interrupted", error=True)
     if world() is not None and world().size > 1:
         os._exit(FAILED)
     return FAILED
