@@ -43,7 +43,9 @@ def seam_force(model: Model, u: Expr) -> ufl.Form:
     return p * ufl.inner(area, w) * model.seams.measure(model.vectors)(metadata={"quadrature_degree": 4})
 
 
-def helmholtz(model: Model, u: Expr, freedom: Expr, compliance_weight: Expr, shift: Expr) -> ufl.Form:
+def helmholtz(
+    model: Model, u: Expr, density: Expr, freedom: Expr, compliance_weight: Expr, shift: Expr
+) -> ufl.Form:
     """The weighted Helmholtz/Poisson operator that stands in for C + D M⁻¹ G.
 
     Integrating G by parts leaves p HN on the boundary, carried by the thin layer of lumped mass there.
@@ -65,4 +67,4 @@ def helmholtz(model: Model, u: Expr, freedom: Expr, compliance_weight: Expr, shi
     )
     rule = {"domain": model.mesh, "metadata": {"quadrature_degree": 2}}
     mass = compliance_weight * model.compliance * p * q
-    return (mass + interior / model.density) * ufl.dx(**rule) + boundary / model.density * ufl.ds(**rule)
+    return (mass + interior / density) * ufl.dx(**rule) + boundary / density * ufl.ds(**rule)

@@ -176,5 +176,5 @@ def _sides(materials: Sequence[Material]) -> list[int]:
     return np.unique(firsts, return_inverse=True)[1].tolist()
 
 
-def chunks(cells: np.ndarray) -> list[np.ndarray]:
-    return [cells[start : start + CHUNK] for start in range(0, len(cells), CHUNK)]
+def chunks(cells: np.ndarray, size: int = CHUNK) -> list[np.ndarray]:
+    return [cells[start : start + size] for start in range(0, len(cells), size)]

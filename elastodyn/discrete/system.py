@@ -6,7 +6,8 @@ from mpi4py import MPI
 
 from elastodyn.discrete.enclosures import Enclosures
 from elastodyn.discrete.external import Ground, Loads
-from elastodyn.discrete.mobility import Mobility
+from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.mobility import LocalMobility, Mobility
 from elastodyn.discrete.operators import Operators
 from elastodyn.discrete.prescribed import Prescribed
 from elastodyn.discrete.vectors import Vector
@@ -21,7 +22,7 @@ class System:
         self.loads = Loads(model)
         self.ground = Ground(model)
         self.inverse_mass = Mobility(self.vectors, self.freed(1 / model.mass))
-        self._mobility = ("", self.inverse_mass)
+        self._mobility_key, self._mobility = [0.0, 0.0, 0.0], self.inverse_mass
         self.enclosures = Enclosures(operators, self.prescribed.entries)
 
     @property
@@ -44,15 +45,21 @@ class System:
         terms = (mass, self.model.mass), (damping, self.ground.damping), (stiffness, self.ground.stiffness)
         return self.vectors.combine(*terms)
 
-    def mobility(self, damping: float, stiffness: float) -> Mobility:
-        """(M + damping Cd + stiffness Ks)⁻¹ on the free entries, and zero on the prescribed ones."""
-        key = f"{damping:.14g} {stiffness:.14g}"
-        if not self.ground.is_absent and key != self._mobility[0]:
-            self._mobility = (
-                key,
-                Mobility(self.vectors, self.freed(1 / self.diagonal(1, damping, stiffness))),
-            )
-        return self._mobility[1]
+    def mobility(self, damping: float, stiffness: float, added: AddedInertia | None = None) -> Mobility:
+        """(M + A + damping Cd + stiffness Ks)⁻¹ on the free entries, and zero on the prescribed ones."""
+        if self.ground.is_absent and added is None:
+            return self.inverse_mass
+        weights = [0, 0] if self.ground.is_absent else [damping, stiffness]
+        key = [*weights, getattr(self.ground, "revision", 0)]
+        # Equal steps differ by round-off, which is no reason to factorise again.
+        if added is not self._mobility.added or not np.allclose(key, self._mobility_key, rtol=1e-10, atol=0):
+            inertia = self.diagonal(1, damping, stiffness)
+            if added is None:
+                self._mobility = Mobility(self.vectors, self.freed(1 / inertia))
+            else:
+                self._mobility = LocalMobility(self.vectors, inertia, self.prescribed.entries, added)
+            self._mobility_key = key
+        return self._mobility
 
     def reaction(
         self, u: Vector, v: Vector, a: np.ndarray, internal: np.ndarray, load: Vector | None

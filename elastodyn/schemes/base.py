@@ -6,14 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
+from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_number
 from elastodyn.schemes.state import State
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.schur import SchurSolver
 from elastodyn.solvers.spectrum import Stiffness, rest_frequency
+
+# After a much shorter step, BDF2 would magnify its round-off and ringing. It starts afresh instead.
+_LARGEST_RATIO = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,7 +36,7 @@ class Options:
 
 
 class Scheme(ABC):
-    """A time integrator: a map from one state to the next, with no state of its own."""
+    """A time integrator: a map from one state to the next."""
 
     critical: float
     """The largest stable ω_max Δt."""
@@ -42,6 +46,9 @@ class Scheme(ABC):
 
     is_implicit: ClassVar[bool] = False
     """Whether every step is stable. `critical` then only guides the automatic step."""
+
+    added_inertia: AddedInertia | None = None
+    """What the next step adds to M, in the cells that it treats implicitly."""
 
     options_type: ClassVar[type[Options]] = Options
 
@@ -95,5 +102,12 @@ class BDF(NamedTuple):
     @classmethod
     def after(cls, state: State, dt: float) -> "BDF":
         ratio = dt / state.dt if state.dt else 0.0
+        if ratio > _LARGEST_RATIO:
+            ratio = 0.0
         before = -(ratio**2) / (1 + 2 * ratio)
         return cls(dt * (1 + ratio) / (1 + 2 * ratio), 1 - before, before, ratio)
+
+    def history(self, state: State) -> tuple[list[Term], list[Term]]:
+        """û and v̂."""
+        u_old, v_old = state.memory.get("u_old"), state.memory.get("v_old")
+        return [(self.now, state.u), (self.before, u_old)], [(self.now, state.v), (self.before, v_old)]

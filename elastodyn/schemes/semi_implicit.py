@@ -4,6 +4,8 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from elastodyn.discrete.operators import Sample
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_choice, require_flag
@@ -38,49 +40,61 @@ class SemiImplicitBDF2(Scheme):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         system, vectors, scalars = self.system, self.vectors, self.scalars
-        gamma, now, before, _ = BDF.after(state, dt)
-        u_old, v_old = state.memory.get("u_old", state.u), state.memory.get("v_old", state.v)
-        u_hat, v_hat = [(now, state.u), (before, u_old)], [(now, state.v), (before, v_old)]
+        held, bdf = system.prescribed.entries, BDF.after(state, dt)
+        gamma, (u_hat, v_hat) = bdf.gamma, bdf.history(state)
+        mobility = system.mobility(gamma, gamma**2, self.added_inertia)
+
+        # The forces at the predicted displacement, with a guess for the pressure.
         lead = self.predictor(state, dt)
         predicted = vectors.combine((1, state.u), *lead)
-
         guess = state.pressure_guess(scalars, t)
         load = system.loads.at(t, predicted)
         force, strain = system.operators.linearise(self._samples(state, dt, predicted), guess)
 
-        # The velocity that the guessed pressure would give.
-        mobility = system.mobility(gamma, gamma**2)
-        resistance = None
-        if not system.ground.is_absent:
-            coasting = vectors.combine(*v_hat)
-            resistance = system.ground.resistance(vectors.combine(*u_hat, (gamma, coasting)), coasting)
-        v = mobility.apply((gamma, load), (-gamma, force), (-gamma, resistance))
+        # The velocity that they would give.
+        held_velocity = (system.prescribed.at(t) - _at(u_hat, held)) / gamma
+        held_change = held_velocity - _at(v_hat, held)
+        resistance = self._coasting_resistance(gamma, u_hat, v_hat)
+        v = mobility.apply(
+            (gamma, load), (-gamma, force), (-gamma, resistance), (1, mobility.drag(held_change))
+        )
         vectors.combine((1, v), *v_hat, out=v)
-        held = system.prescribed.entries
-        v[held] = (system.prescribed.at(t) - now * state.u[held] - before * u_old[held]) / gamma
+        v[held] = held_velocity
 
-        # The constraint is linear in Δt v, or in û + γv − u*.
-        motion: list[Term]
-        if self.options.constraint == "paper":
-            scale, motion = gamma * dt, [(dt, v)]
-        else:
-            behind = [(-weight, x) for weight, x in lead]
-            scale, motion = gamma**2, [(-before, state.u), (before, u_old), (gamma, v), *behind]
+        # The change of pressure that makes it keep the volume.
+        scale, motion = self._constrained_motion(state, dt, bdf, v, lead)
         vectors.combine(*[(weight / scale, x) for weight, x in motion], out=self.schur.trial)
         defect = scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(guess)))
         correction = self.schur.solve(
             defect, at=state.u, mobility=mobility, scale=scale, size=self.size(state.p)
         )
 
+        # The new state, and the force that holds the prescribed entries in it.
         internal = force[held] + correction.force[held]
-        mobility.apply((-gamma, correction.force), out=force)
-        vectors.combine((1, v), (1, force), out=v)
+        vectors.combine((1, v), (1, mobility.apply((-gamma, correction.force), out=force)), out=v)
         u = vectors.combine(*u_hat, (gamma, v))
         p = scalars.combine((1, guess), (1, correction.p))
-        acceleration = (v[held] - now * state.v[held] - before * v_old[held]) / gamma
-        reaction = system.reaction(u, v, acceleration, internal, load)
+        internal += mobility.held_impulse((1, v), *_negated(v_hat)) / gamma
+        reaction = system.reaction(u, v, held_change / gamma, internal, load)
         memory = {"u_old": state.u, "v_old": state.v}
         return State(t, dt, u, v, p, load, reaction, correction.iterations, memory, state.remembering(t, p))
+
+    def _coasting_resistance(self, gamma: float, u_hat: list[Term], v_hat: list[Term]) -> Vector | None:
+        """The force of the springs and dashpots if the velocity stayed v̂. W supplies the rest of it."""
+        if self.system.ground.is_absent:
+            return None
+        coasting = self.vectors.combine(*v_hat)
+        return self.system.ground.resistance(self.vectors.combine(*u_hat, (gamma, coasting)), coasting)
+
+    def _constrained_motion(
+        self, state: State, dt: float, bdf: BDF, v: Vector, lead: list[Term]
+    ) -> tuple[float, list[Term]]:
+        """s, and the motion that the constraint is linear in: Δt v, or û + γv − u*."""
+        if self.options.constraint == "paper":
+            return bdf.gamma * dt, [(dt, v)]
+        # uⁿ is left out of both û and u*, where it would only cancel with round-off.
+        beyond = [(-bdf.before, state.u), (bdf.before, state.memory.get("u_old"))]
+        return bdf.gamma**2, [*beyond, (bdf.gamma, v), *_negated(lead)]
 
     def _samples(self, state: State, dt: float, predicted: Vector) -> list[Sample]:
         stress = self.extrapolation(state, dt, predicted)
@@ -122,6 +136,14 @@ class MSBDF2(SemiImplicitBDF2):
         if not state.dt:
             return [(1.0, predicted)]
         return [(1 + dt / state.dt, state.u), (-dt / state.dt, state.memory["u_old"])]
+
+
+def _negated(terms: list[Term]) -> list[Term]:
+    return [(-weight, x) for weight, x in terms]
+
+
+def _at(terms: list[Term], entries: np.ndarray) -> np.ndarray:
+    return sum((weight * x[entries] for weight, x in terms if x is not None), np.zeros(len(entries)))
 
 
 def _weight_of(u: Vector, weighted: list[tuple[float, Vector]]) -> float:

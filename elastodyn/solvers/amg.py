@@ -22,8 +22,19 @@ def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
         "pc_gamg_threshold": 0.05 if dim == 2 else -1,
         # One rank solves the coarsest level while the others wait.
         "pc_gamg_coarse_eq_limit": 1000 if dim == 2 else 100,
+        **_smoother(dim),
+    }
+
+
+def _smoother(dim: int) -> dict[str, object]:
+    if dim == 2:
         # One symmetric sweep, scaled by Chebyshev so that the cycle stays positive on any partition.
-        "mg_levels_pc_type": "sor",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_ksp_chebyshev_esteig": "0,0.5,0,1.1",
+        kind, degree, lowest = "sor", 1, 0.5
+    else:
+        # Two Jacobi sweeps smooth as well as one of SOR, whose recurrence makes it four times as slow.
+        kind, degree, lowest = "jacobi", 2, 0.2
+    return {
+        "mg_levels_pc_type": kind,
+        "mg_levels_ksp_max_it": degree,
+        "mg_levels_ksp_chebyshev_esteig": f"0,{lowest},0,1.1",
     }

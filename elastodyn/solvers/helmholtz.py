@@ -18,6 +18,7 @@ class Helmholtz:
         self._model = model = system.model
         self._u = dolfinx.fem.Function(model.vectors.space)
         self._freedom = dolfinx.fem.Function(model.vectors.space)
+        self._density = model.density.copy()
         self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
         # A small mass term keeps an enclosed body's coarse problem solvable.
         shift = 1e-2 * system.enclosures.exist / model.domain.size**2
@@ -25,6 +26,7 @@ class Helmholtz:
             forms.helmholtz(
                 model,
                 self._u,
+                self._density,
                 self._freedom,
                 self._weight,
                 dolfinx.fem.Constant(model.mesh, np.float64(shift)),
@@ -39,6 +41,8 @@ class Helmholtz:
         self._u.x.array[:] = u
         np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
         self.scale, self._weight.value = scale, 1 / scale
+        slowing = mobility.added.slowing if mobility.added else 1
+        self._density.x.array[:] = self._model.density.x.array * slowing
         self._body.assemble()
         if self._jumps is None:
             self.matrix = self._body.matrix
@@ -56,7 +60,10 @@ class Helmholtz:
     def _seam_term(self, jumps: Block, mobility: Mobility) -> PETSc.Mat:
         jumps.assemble()
         rows = jumps.matrix.createVecLeft()
-        rows.array[:] = np.sqrt(mobility.diagonal[: self._model.vectors.owned])
+        model, diagonal = self._model, mobility.diagonal
+        if mobility.added:
+            diagonal = diagonal / np.sqrt(1 + mobility.added.diagonal / model.mass)
+        rows.array[:] = np.sqrt(diagonal[: model.vectors.owned])
         jumps.matrix.diagonalScale(L=rows)
         rows.destroy()
         return jumps.matrix.transposeMatMult(jumps.matrix)

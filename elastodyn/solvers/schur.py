@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
@@ -13,10 +14,14 @@ from elastodyn.errors import StepFailure
 from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
+from elastodyn.solvers.pressure_preconditioner import PressurePreconditioner
 from elastodyn.solvers.shell import shell_matrix
 
 # Rebuilding the preconditioner costs about as much as this many iterations.
 _REBUILD_COST = 60
+# An exact Helmholtz solve cuts the error to about 0.15 of itself in each iteration.
+_SLOW_RATE = 0.25
+_LARGEST_FACTORISED = 300_000
 
 
 class Correction(NamedTuple):
@@ -47,7 +52,11 @@ class SchurSolver:
         self._fewest, self._excess = math.inf, 0.0
         self.amg = options.amg
         """The preconditioner that PETSc really uses, once a solve has set it up."""
+        self.is_factorised = False
+        """Whether a Cholesky factor of the Helmholtz matrix has taken the place of multigrid."""
         self.rebuilds = 0
+        self._added: AddedInertia | None = None
+        self._extended: PressurePreconditioner | None = None
 
         moving, pressures, comm = self._vectors.owned, self._scalars.owned, system.comm
         self._complement = shell_matrix(comm, pressures, pressures, self._apply_complement)
@@ -84,7 +93,7 @@ class SchurSolver:
         """
         self._mobility, self._scale = mobility, scale
         ksp = self._prepared(at)
-        inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if self._is_split else ksp
+        inner = self._inner
         rtol = self._rtol if rtol is None else rtol
         inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
 
@@ -110,36 +119,34 @@ class SchurSolver:
         return Correction(p, self._system.operators.gradient(p), iterations)
 
     def _prepared(self, at: Vector) -> PETSc.KSP:
-        symmetric = self._system.operators.is_symmetric
-        rescaled = (
-            not self._system.model.is_incompressible
-            and abs(math.log(self._scale / self._helmholtz.scale)) > 0.4
+        """The solver, with its preconditioner brought up to date if that pays."""
+        system, symmetric, added = self._system, self._system.operators.is_symmetric, self._mobility.added
+
+        def is_rescaled(since: float, beyond: float) -> bool:
+            return not system.model.is_incompressible and abs(math.log(self._scale / since)) > beyond
+
+        # Coarse levels that were chosen for a very different matrix no longer suit it.
+        is_new = (
+            symmetric != self._is_symmetric or added is not self._added or is_rescaled(self._built_scale, 2)
         )
-        if (
-            self._ksp is not None
-            and symmetric == self._is_symmetric
-            and not rescaled
-            and self._excess < _REBUILD_COST
-        ):
+        is_stale = self._excess >= _REBUILD_COST or is_rescaled(self._helmholtz.scale, 0.4)
+        if self._ksp is not None and not (is_new or is_stale):
             return self._ksp
 
-        # Coarse levels that were chosen for a very different step no longer suit the matrix.
-        very_different = (
-            rescaled and abs(math.log(self._scale / self._built_scale)) > 2 if self._ksp else True
-        )
         matrix = self._helmholtz.assemble(at, self._mobility, self._scale)
         self._fewest, self._excess = math.inf, 0.0
         self.rebuilds += 1
         with self._options.applied(self._defaults(symmetric)):
-            if very_different or symmetric != self._is_symmetric:
-                self._is_symmetric, self._built_scale = symmetric, self._scale
+            if self._ksp is None or is_new:
+                self._is_symmetric, self._built_scale, self._added = symmetric, self._scale, added
                 self._create()
             assert self._ksp is not None
             if self._is_split:
-                inner = self._ksp.pc.getFieldSplitSchurGetSubKSP()[1]
-                inner.setUp()
+                self._inner.setUp()
+                if self._extended is not None:
+                    self._extended.update(matrix, added, self._scale, self.is_factorised)
                 # Coarse solvers read their options only when first applied.
-                inner.pc.apply(*matrix.createVecs())
+                self._inner.pc.apply(*matrix.createVecs())
         return self._ksp
 
     def _defaults(self, symmetric: bool) -> dict[str, object]:
@@ -170,18 +177,35 @@ class SchurSolver:
         ksp.setFromOptions()
         ksp.setUp()
         self._is_split = ksp.pc.getType() == "fieldsplit"
-        inner = ksp
-        if self._is_split:
-            inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1]
-            # The same complement that PETSc would compose, without its copies between the blocks.
-            inner.setOperators(self._complement, self._helmholtz.matrix)
+        self._inner = inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if self._is_split else ksp
         self._rtol, self._atol = inner.getTolerances()[:2]
         self.amg = inner.pc.getHYPREType() if inner.pc.getType() == "hypre" else inner.pc.getType()
+        inner.setConvergenceHistory(reset=True)
+        self._extended = None
+        if self._is_split:
+            # The same complement that PETSc would compose, without its copies between the blocks.
+            inner.setOperators(self._complement, self._helmholtz.matrix)
+            if self._added is not None or self.is_factorised:
+                self._extended = PressurePreconditioner(self._system.model, inner.pc)
+                inner.setPC(PETSc.PC().createPython(self._extended, self._system.comm))
+                inner.setOperators(self._complement, self._helmholtz.matrix)
 
     def _count(self, iterations: int) -> None:
         """Add up the iterations that a fresh preconditioner might have saved."""
+        if self._fewest == math.inf and self._should_factorise(iterations):
+            self.is_factorised, self._ksp = True, None
         self._fewest = min(self._fewest, max(iterations, 4))
         self._excess = max(0.0, self._excess + iterations - self._fewest - 1)
+
+    def _should_factorise(self, iterations: int) -> bool:
+        """Whether fresh multigrid was slow on a plane mesh, as on skewed cells, where a factor is small."""
+        system = self._system
+        suits = system.model.dim == 2 and system.comm.size == 1 and system.scalars.total < _LARGEST_FACTORISED
+        is_default = not self._options.petsc_options and self._added is None and not self.is_factorised
+        if not (suits and is_default and iterations > 6):
+            return False
+        norms = self._inner.getConvergenceHistory()
+        return bool((norms[-1] / norms[0]) ** (1 / iterations) > _SLOW_RATE)
 
     def _pressure(self, owned: np.ndarray) -> Vector:
         return self._system.enclosures.centred(self._scalars.from_owned(owned))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 
@@ -12,15 +13,26 @@ Stiffness = Callable[[Vector], Vector]
 
 
 class Spectrum:
-    """Lanczos estimates of the largest eigenvalue ω² of M⁻¹K, each starting from the last one's mode."""
+    """Lanczos estimates of the largest eigenvalue ω² of M⁻¹K, each starting from the last one's mode.
+
+    M includes any inertia that `mobility` adds.
+    """
 
     def __init__(self, system: System) -> None:
         self._system = system
-        domain = system.model.domain
-        # Weighted so that every node has the same share of the energy, however small its cells.
-        noise = system.vectors.noise(domain.bounds[0], domain.size) * np.sqrt(system.inverse_mass.diagonal)
-        self._noise = self._normalised(noise)
         self.mode: Vector | None = None
+        self.use(system.inverse_mass)
+
+    def use(self, mobility: Mobility) -> None:
+        """Measure against another inertia from now on."""
+        system, domain = self._system, self._system.model.domain
+        self._mobility, self.mode = mobility, None
+        masses = system.vectors.combine(
+            (1, system.model.mass), (1, mobility.added and mobility.added.diagonal)
+        )
+        # Weighted so that every node has the same share of the energy, however small its cells.
+        noise = system.freed(system.vectors.noise(domain.bounds[0], domain.size) / np.sqrt(masses))
+        self._noise = self._normalised(noise)[0]
 
     def frequency(self, stiffness: Stiffness) -> float:
         """ω_max: zero if nothing is free to move, and NaN if the stiffness is not finite."""
@@ -34,32 +46,38 @@ class Spectrum:
 
     def refined(self, stiffness: Stiffness, products: int, *, with_noise: bool) -> float:
         """One Lanczos run. Fresh noise lets a mode from elsewhere in the body overtake the last one."""
-        vectors, mass = self._system.vectors, self._system.model.mass
-        basis = [self._normalised(vectors.combine((float(with_noise), self._noise), (1, self.mode)))]
+        vectors = self._system.vectors
+        start, momentum = self._normalised(vectors.combine((float(with_noise), self._noise), (1, self.mode)))
+        basis, earlier = [start], None
         diagonal: list[float] = []
         off_diagonal = [0.0]
         for _ in range(products):
             force = stiffness(basis[-1])
             diagonal.append(vectors.dot(force, basis[-1]))
-            self._system.inverse_mass.apply((1, force), out=force)
-            before = basis[-2] if len(basis) > 1 else None
-            vectors.combine((1, force), (-diagonal[-1], basis[-1]), (-off_diagonal[-1], before), out=force)
-            length = math.sqrt(vectors.dot(force, force, mass))
+            vectors.combine((1, force), (-diagonal[-1], momentum), (-off_diagonal[-1], earlier), out=force)
+            motion = self._mobility.apply((1, force))
+            length = math.sqrt(abs(vectors.dot(force, motion)))
             if not math.isfinite(length):
                 return math.nan
             if length <= 1e-8 * abs(diagonal[-1]):
                 break
             off_diagonal.append(length)
-            basis.append(vectors.combine((1 / length, force), out=force))
+            basis.append(vectors.combine((1 / length, motion), out=motion))
+            earlier, momentum = momentum, vectors.combine((1 / length, force), out=force)
         size = len(diagonal)
         values, modes = np.linalg.eigh(np.diag(diagonal) + np.diag(off_diagonal[1:size], -1))
         weights = np.copysign(1, modes[0, -1]) * modes[:, -1]
         self.mode = vectors.combine(*zip(weights.tolist(), basis, strict=False))
         return math.sqrt(max(values[-1], 0))
 
-    def _normalised(self, x: Vector) -> Vector:
-        length = math.sqrt(self._system.vectors.dot(x, x, self._system.model.mass))
-        return self._system.vectors.combine((1 / (length or 1), x), out=x)
+    def _normalised(self, x: Vector) -> tuple[Vector, Vector]:
+        """x at unit length, and M times that."""
+        vectors, added = self._system.vectors, self._mobility.added
+        momentum = vectors.combine((1, x), scale=self._system.model.mass)
+        if added is not None:
+            momentum += added.multiply(x)
+        scale = 1 / (math.sqrt(vectors.dot(x, momentum)) or 1)
+        return vectors.combine((scale, x), out=x), vectors.combine((scale, momentum), out=momentum)
 
 
 def rest_frequency(system: System) -> float:

@@ -1,0 +1,137 @@
+"""Sparse Cholesky factors that are applied thousands of times.
+
+SuperLU factorises. Its own solves, and MUMPS's, take several times as long as the sweeps in cholesky.c.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from elastodyn.plumbing.jit import Library
+from elastodyn.plumbing.parallel import collectively
+
+
+class Cholesky:
+    """The inverse of a symmetric positive definite matrix that is the sum of one such on each rank.
+
+    Row k of this rank's `matrix` belongs to node `nodes[k]` of the vectors, which have `block` right-hand
+    sides to a node. `shared` has a global number for each row that other ranks have too, and −1 for the
+    rest. Each rank eliminates the rest, and then every rank solves for all the shared ones.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        matrix: scipy.sparse.sparray,
+        nodes: np.ndarray,
+        shared: np.ndarray,
+        *,
+        block: int,
+        precision: type = np.float64,
+    ) -> None:
+        self._comm, self._block = comm, block
+        self._library = _library(comm, block, precision)
+        matrix = scipy.sparse.csr_array(matrix)
+        inner, rim = np.flatnonzero(shared < 0), np.flatnonzero(shared >= 0)
+        order = np.concatenate([inner[_fill_reducing_order(matrix[inner][:, inner])], rim])
+        self._nodes = nodes[order].astype(np.int32)
+        self._rows = np.zeros((len(order), self._library.functions.lanes()))
+        self._inner = len(inner)
+
+        with collectively(comm):
+            lower, pivots = _factorised(matrix[order][:, order])
+        self._pack(lower, pivots, precision)
+        self._interface: Cholesky | None = None
+        if comm.allreduce(len(rim)):
+            corner = lower[self._inner :, self._inner :]
+            self._join(corner @ scipy.sparse.diags_array(pivots[self._inner :]) @ corner.T, shared[rim])
+
+    def solve(self, vector: np.ndarray, components: int = 7) -> None:
+        """Replace a right-hand side by the solution, in the components whose bit is set.
+
+        The ranks must agree on the shared nodes' values, and will again afterwards.
+        """
+        library, rows = self._library, self._rows
+        functions, x, whole = library.functions, library.doubles(rows), library.doubles(vector)
+        nodes = library.ffi.from_buffer("int[]", self._nodes)
+        functions.gather(len(rows), nodes, self._block, whole, x)
+        if self._interface is None:
+            functions.forward(self._factor, x)
+        else:
+            rim = rows[self._inner :]
+            rim *= self._shares
+            functions.forward(self._factor, x)
+            sums = np.zeros((self._interface_size, self._block))
+            sums[self._places] = rim[:, : self._block]
+            self._comm.Allreduce(MPI.IN_PLACE, sums)
+            self._interface.solve(sums)
+            rim[:, : self._block] = sums[self._places]
+        functions.backward(self._factor, x)
+        functions.scatter(len(rows), nodes, self._block, components & (2**self._block - 1), x, whole)
+
+    def _pack(self, lower: scipy.sparse.csc_array, pivots: np.ndarray, precision: type) -> None:
+        ffi, count = self._library.ffi, self._inner
+        entries = int(lower.indptr[count]) - count
+        columns, starts = np.empty(count + 1, np.int32), np.empty(count + 1, np.int64)
+        rows, values = np.empty(entries, np.int32), np.empty(entries, precision)
+        kinds = ["int[]", "int[]", "double[]", "int[]", "long[]", "int[]", "char[]"]
+        arrays = [lower.indptr, lower.indices, lower.data, columns, starts, rows, values]
+        panels = self._library.functions.pack(count, *map(ffi.from_buffer, kinds, arrays))
+        # The structure does not keep its arrays alive.
+        self._arrays = [
+            ffi.from_buffer("int[]", columns),
+            ffi.from_buffer("long[]", starts),
+            ffi.from_buffer("int[]", rows[: starts[panels]].copy()),
+            ffi.from_buffer(values),
+            ffi.from_buffer("double[]", 1 / pivots),
+        ]
+        self._factor = ffi.new("Factor *", [panels, *self._arrays, entries])
+
+    def _join(self, complement: scipy.sparse.sparray, numbers: np.ndarray) -> None:
+        """Sum the ranks' Schur complements on the shared nodes, and factorise that on every rank."""
+        everyone, holders = np.unique(np.concatenate(self._comm.allgather(numbers)), return_counts=True)
+        self._places, self._interface_size = np.searchsorted(everyone, numbers), len(everyone)
+        self._shares = 1 / holders[self._places, None]
+        own, shape = scipy.sparse.coo_array(complement), (len(everyone), len(everyone))
+        placed = scipy.sparse.csr_array((own.data, (self._places[own.row], self._places[own.col])), shape)
+        total = sum(self._comm.allgather(placed))
+        in_order = np.arange(len(everyone))
+        self._interface = Cholesky(
+            MPI.COMM_SELF, total, in_order, np.full_like(in_order, -1), block=self._block
+        )
+
+
+def _library(comm: MPI.Comm, block: int, precision: type) -> Library:
+    sources = {name: Path(__file__).with_name(name).read_text() for name in ("cholesky.c", "cholesky.h")}
+    value = "float" if precision is np.float32 else "double"
+    sources["sizes.h"] = f"#define LANES {4 if block == 3 else block}\n#define VALUE {value}\n"
+    return Library(comm, sources, main="cholesky.c", header="cholesky.h")
+
+
+def _fill_reducing_order(matrix: scipy.sparse.csr_array) -> np.ndarray:
+    if matrix.shape[0] < 3:
+        return np.arange(matrix.shape[0])
+    matrix.sort_indices()
+    pattern = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
+    handle = PETSc.Mat().createAIJWithArrays(matrix.shape, pattern, comm=PETSc.COMM_SELF)
+    offered = {"metisnd": "metis", "amd": "suitesparse"}
+    kind = next((kind for kind, package in offered.items() if PETSc.Sys.hasExternalPackage(package)), "nd")
+    return handle.getOrdering(kind)[0].indices.copy()
+
+
+def _factorised(matrix: scipy.sparse.sparray) -> tuple[scipy.sparse.csc_array, np.ndarray]:
+    """L and the diagonal of D, with no change of order."""
+    if not matrix.shape[0]:
+        return scipy.sparse.csc_array((0, 0)), np.zeros(0)
+    factors = scipy.sparse.linalg.splu(
+        scipy.sparse.csc_matrix(matrix), "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
+    pivots, lower = factors.U.diagonal(), scipy.sparse.csc_array(factors.L)
+    if not (pivots > 0).all() or (factors.perm_r != np.arange(len(pivots))).any():
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    lower.sort_indices()
+    return lower, pivots

@@ -1,0 +1,66 @@
+"""What the pressure's preconditioner needs beyond one cycle of multigrid."""
+
+import os
+
+import numpy as np
+import scipy.sparse
+import ufl
+from petsc4py import PETSc
+
+from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.model import Model
+from elastodyn.plumbing.cholesky import Cholesky
+from elastodyn.plumbing.jit import compile_form
+
+FUDGE = float(os.environ.get("FUDGE", 2))
+
+
+class PressurePreconditioner:
+    """A PETSc shell: multigrid or a factor of the Helmholtz matrix, plus a diagonal in the treated cells.
+
+    There the added inertia θL outweighs the mass for short waves, so that S is like a mass matrix over θ.
+    The sum of the two inverses suits all wavelengths, as in Cahouet and Chabard's preconditioner.
+    """
+
+    def __init__(self, model: Model, multigrid: PETSc.PC) -> None:
+        self._model, self.multigrid = model, multigrid
+        self._factor: Cholesky | None = None
+        self._diagonal: np.ndarray | None = None
+
+    def update(self, matrix: PETSc.Mat, added: AddedInertia | None, scale: float, factorise: bool) -> None:
+        """Follow a new Helmholtz matrix."""
+        self._factor = _factor(matrix) if factorise else None
+        self._diagonal = None if added is None else self._short_wave_inverse(added, scale)
+
+    def apply(self, _owner: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        if self._factor is None:
+            self.multigrid.apply(x, y)
+        else:
+            x.copy(y)
+            self._factor.solve(y.array)
+        if self._diagonal is not None:
+            y.array[:] += self._diagonal * x.array_r
+
+    def view(self, _owner: object, viewer: PETSc.Viewer) -> None:
+        self.multigrid.view(viewer)
+
+    def _short_wave_inverse(self, added: AddedInertia, scale: float) -> np.ndarray:
+        model = self._model
+        # The added inertia and the material's own compliance yield in series.
+        stiffness = added.weights / (1 + added.weights * model.compliance.x.array / scale)
+        form = compile_form(
+            model.by_cell.function(stiffness) * ufl.TestFunction(model.scalars.space) * model.dx
+        )
+        return (FUDGE * model.scalars.assemble(form) / model.pressure_volumes**2)[: model.scalars.owned]
+
+
+def _factor(matrix: PETSc.Mat) -> Cholesky | None:
+    pointers, indices, values = matrix.getValuesCSR()
+    rows = np.arange(len(pointers) - 1)
+    try:
+        whole = scipy.sparse.csr_array((values, indices, pointers))
+        return Cholesky(
+            matrix.comm.tompi4py(), whole, rows, np.full_like(rows, -1), block=1, precision=np.float32
+        )
+    except np.linalg.LinAlgError:  # Badly distorted cells can cost the facet terms their positivity.
+        return None
