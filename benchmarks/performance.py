@@ -11,6 +11,7 @@ from speed import step_cost, work_precision
 
 PARTS = {
     "assembled": step_cost.against_assembled,
+    "checkout": step_cost.against_checkout,
     "ranks": step_cost.two_ranks,
     "size": step_cost.size,
     "auto": step_cost.step_control,

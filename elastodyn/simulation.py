@@ -14,7 +14,9 @@ from elastodyn.discrete.system import System
 from elastodyn.errors import InputError, require_count, require_number
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop, Snapshot
+from elastodyn.mechanics.material import require_density
 from elastodyn.operators import make_operators
+from elastodyn.plumbing.interrupts import stopping_together, uninterrupted
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.problem import Problem
@@ -59,8 +61,12 @@ class Simulation:
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
         self.probes = dict(probes or {})
 
+        if timing.scheme != "static" or problem.body_force is not None:
+            for material in problem.materials.values():
+                require_density(material)
+
         self._warnings: list[str] = []
-        with recording(self._warnings):
+        with recording(self._warnings), stopping_together(problem.domain.mesh.comm):
             operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
             if operators.fallback:
                 warn(f"the assembled kernels run, because {operators.fallback}")
@@ -82,9 +88,9 @@ class Simulation:
                     observer(self)
             self._monitor.follow_changes()
 
-        with recording(self._warnings):
+        with recording(self._warnings), stopping_together(self._loop.system.comm):
             if self._monitor.begin():
-                self._loop.run(observe)
+                self._loop.run(observe, is_observed=bool(observers))
                 self._monitor.finish()
         return self.history
 
@@ -142,11 +148,15 @@ class Simulation:
             return self._loop.summary | self._monitor.summary
 
     def stable_step(self) -> float:
-        """The scheme's stability limit in the present state: infinite for the implicit schemes."""
+        """The scheme's stability limit in the present state: infinite for the implicit schemes.
+
+        For `auto` it is that of FEBDF2 with no cell treated.
+        """
         loop = self._loop
         if loop.scheme.is_implicit:
             return math.inf
-        return Limit(loop.scheme, Spectrum(loop.system)).at(self._now.state)
+        with uninterrupted(loop.system.comm):
+            return Limit(loop.scheme, Spectrum(loop.system)).at(self._now.state)
 
     @property
     def _now(self) -> Snapshot:

@@ -62,7 +62,9 @@ def test_a_steel_sheet_in_rubber_is_exact(cell, kernels):
     assert [row["steel_p"], row["rubber_p"]] == pytest.approx([steel_p, rubber_p], rel=1e-6)
 
 
-@pytest.mark.parametrize("scheme", ["febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha"])
+@pytest.mark.parametrize(
+    "scheme", ["auto", "febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha"]
+)
 def test_every_scheme_holds_the_layered_equilibrium(scheme):
     stiff, soft = rubber(0.4, shear=10), rubber(0.3)
     boundaries = [slip("xmin"), slip("ymin"), slip("xmax", value=0.1)]

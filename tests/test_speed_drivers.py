@@ -7,8 +7,8 @@ import pytest
 from support import ROOT, python
 
 
-def rows(driver, table, folder):
-    python(ROOT / "benchmarks" / f"{driver}.py", "--out", folder)
+def rows(driver, table, folder, *options):
+    python(ROOT / "benchmarks" / f"{driver}.py", "--out", folder, *options)
     with open(folder / f"{table}.csv", newline="") as file:
         return list(csv.DictReader(file))
 
@@ -19,6 +19,19 @@ def test_performance(tmp_path):
     shares = [value for name, value in values.items() if name.endswith("fused hexahedra")]
     assert len(shares) == 5 and sum(shares) == pytest.approx(1)
     assert (tmp_path / "work_precision.png").exists()
+
+
+def test_real_parts(tmp_path):
+    nodes = [
+        f"{1 + k + 7 * j}, {x}, {j / 6}"
+        for j in range(7)
+        for k, x in enumerate([0, 0.2, 0.4, 0.4002, 0.6, 0.8, 1])
+    ]
+    cells = [f"{n}, {n}, {n + 1}, {n + 8}, {n + 7}" for n in range(1, 42) if n % 7]
+    (tmp_path / "part.inp").write_text("\n".join(["*Node", *nodes, "*Element, type=CPE4", *cells, ""]))
+    sooner, difference, _ = rows("real_parts", "real_parts", tmp_path, "--mesh", tmp_path / "part.inp")
+    assert float(sooner["value"]) > 0 and "6 of 36 cells treated" in sooner["detail"]
+    assert float(difference["value"]) < 1e-2
 
 
 def test_scaling(tmp_path):

@@ -48,6 +48,8 @@ class Outcome:
     history: dict[str, np.ndarray]
     wall_seconds: float
     peak_bytes: int
+    displacement: np.ndarray | None
+    """That of the last frame, if there is one."""
 
     @property
     def pace(self) -> float:
@@ -101,7 +103,10 @@ def run(job: Job, environment: Mapping[str, str] | None = None) -> Outcome:
         command = [*launcher, sys.executable, "-m", "elastodyn", "run", job.case, "--quiet", "--out", folder]
         started = time.perf_counter()
         process = subprocess.Popen(
-            [*command, *changes], env={**os.environ, **(environment or {})}, stdout=subprocess.DEVNULL
+            [*command, *changes],
+            env={**os.environ, **(environment or {})},
+            stdout=subprocess.DEVNULL,
+            cwd=folder,
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - started
@@ -109,7 +114,8 @@ def run(job: Job, environment: Mapping[str, str] | None = None) -> Outcome:
         if process.returncode:
             raise RuntimeError(f"{job} exited with status {process.returncode}")
         results = ed.Results(folder)
-        return Outcome(results.run, results.history, seconds, 1024 * usage.ru_maxrss)
+        last = np.array(results.frame()["displacement"]) if len(results.times) else None
+        return Outcome(results.run, results.history, seconds, 1024 * usage.ru_maxrss, last)
 
 
 def race(jobs: Sequence[Job], repeats: int) -> list[Outcome]:

@@ -1,5 +1,6 @@
 """What a step costs: against the assembled path, with size, with ranks and under step control."""
 
+import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -46,6 +47,18 @@ def against_assembled(report: Report) -> Iterator[Row]:
             f"{fused.run['cells']} cells; {fused.pace:.2f} against {assembled.pace:.2f} us a cell; "
             f"{fused.iterations:.1f} iterations; tips differ by {gap:.0e}",
         )
+
+
+def against_checkout(report: Report) -> Iterator[Row]:
+    """Against the elastodyn in the folder that BASELINE names, such as a worktree of an earlier commit."""
+    if baseline := os.environ.get("BASELINE"):
+        job, ratios = column(16, 40) if report.full else column(2, 12), []
+        for _ in range(3 if report.full else 1):
+            ours, theirs = run(job), run(job, {"PYTHONPATH": os.path.abspath(baseline)})
+            ratios.append(theirs.pace / ours.pace)
+        gap = abs(ours.history["tip_uy"] - theirs.history["tip_uy"]).max() / abs(ours.history["tip_uy"]).max()
+        detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; tips differ by {gap:.0e}"
+        yield figure("speed-up over the baseline checkout", float(np.median(ratios)), "", detail)
 
 
 def two_ranks(report: Report) -> Iterator[Row]:

@@ -19,12 +19,12 @@ from elastodyn.mechanics.values import Curve, Value
 from elastodyn.meshes import shapes
 from elastodyn.meshes.domain import Domain
 from elastodyn.meshes.read import read_mesh
-from elastodyn.plumbing.parallel import on_root
+from elastodyn.plumbing.notices import on_root_aloud
 from elastodyn.problem import Problem
 
 
 def build_problem(case: Table, comm: MPI.Comm) -> Problem:
-    curves = {name: _curve(name, table, comm) for name, table in case["curves"].items()}
+    curves = {name: build_curve(name, table, comm) for name, table in case["curves"].items()}
     with within("mesh", case["mesh"]):
         settings = dict(case["mesh"])
         if "file" in settings:
@@ -61,14 +61,14 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
     )
 
 
-def _curve(name: str, table: Table, comm: MPI.Comm) -> Curve:
+def build_curve(name: str, table: Table, comm: MPI.Comm) -> Curve:
     with within(f"curves.{name}"):
         if not re.fullmatch(r"[a-z_]\w*", name, re.ASCII) or name in RESERVED:
             raise InputError("a curve's name must be a word that expressions do not already use")
         if "file" not in table:
             return Curve(table["times"], table["values"])
         options = {key: value for key, value in table.items() if key != "file"}
-        return on_root(comm, lambda: read_curve(Path(table["file"]), **options))
+        return on_root_aloud(comm, lambda: read_curve(Path(table["file"]), **options))
 
 
 @dataclasses.dataclass(frozen=True)

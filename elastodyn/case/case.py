@@ -11,14 +11,17 @@ from typing import Any
 from mpi4py import MPI
 
 from elastodyn.case.build import build_problem
+from elastodyn.case.expressions import plain_name
 from elastodyn.case.overrides import override
-from elastodyn.case.schema import SECTIONS, Table, resolve, within
+from elastodyn.case.schema import SECTIONS, Table, labelled, resolve, within
+from elastodyn.checks.settings import unused_names
 from elastodyn.errors import InputError, require_count
+from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.text import read_text
 from elastodyn.problem import Problem
 from elastodyn.schemes.timing import resolve_timing
-from elastodyn.simulation import MAX_FRAMES, Simulation
+from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
 from elastodyn.solvers.options import Solver
 
 BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
@@ -38,9 +41,16 @@ class Case:
     def simulation(self) -> Simulation:
         time, output = self.settings["time"], self.settings["output"]
         solver = Solver(**self.settings["solver"])
-        return Simulation(
-            self.problem(), **time, frames=output["frames"], probes=output["probes"], solver=solver
-        )
+        # The simulation also lists the warnings about the case file and its tables.
+        texts: list[str] = []
+        with recording(texts):
+            simulation = Simulation(
+                self.problem(), **time, frames=output["frames"], probes=output["probes"], solver=solver
+            )
+            for text in unused_names(self.settings, plain_name):
+                warn(text)
+        warnings_of(simulation)[:0] = texts
+        return simulation
 
 
 def load_case(
@@ -61,6 +71,9 @@ def load_case(
     # What needs no mesh is checked now, before a large one is read.
     with within("time", SECTIONS["time"]):
         settings["time"]["scheme"] = resolve_timing(**settings["time"]).scheme
+    for label, table in labelled("material", settings["material"]):
+        if "density" not in table and settings["time"]["scheme"] != "static":
+            raise InputError(f"{label}.density is missing: only the static scheme needs none")
     with within("solver", settings["solver"]):
         settings["solver"]["amg"] = Solver(**settings["solver"]).amg
     require_count("output.frames", settings["output"]["frames"], at_most=MAX_FRAMES)

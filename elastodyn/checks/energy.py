@@ -6,6 +6,7 @@ from functools import cached_property
 
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop
+from elastodyn.schemes.base import ToleranceOptions
 
 _LARGE = 0.1
 # A sudden start rings with waves that no step resolves. They are gone after this time, in units of 1/ω_max.
@@ -73,6 +74,8 @@ class EnergyBalance:
             fault = f"lost {-drift:.0%} of the motion's energy to numerical damping"
         if timing.scheme == "msbdf2" and drift > 0:
             cure = 'MSBDF2 is weakly unstable at any step: use scheme = "febdf2"'
+        elif timing.step is None and isinstance(options := self._loop.scheme.options, ToleranceOptions):
+            cure = f"Set time.tolerance well below {options.tolerance:g}, and ramp any sudden load"
         else:
             mean_step = self._loop.t / self._loop.now.row["step"]
             cure = f"Set time.step well below {mean_step:.2g}, the mean step, and ramp any sudden load"

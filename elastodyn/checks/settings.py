@@ -19,8 +19,6 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
     others = [f"time.{name}" for name in timing.ignored]
     if solver.newton != Solver().newton and timing.scheme in _WITHOUT_NEWTON:
         others.append("solver.newton")
-    if solver.newton == "jacobian-free" and is_static:
-        others.append("solver.newton")
     stepping = [
         f"time.{name}"
         for name in ("safety", "tolerance")
@@ -28,7 +26,7 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
     ]
     if is_static:
         others += stepping + _dynamic_input(loop)
-    elif timing.step is not None:
+    elif timing.step is not None and timing.scheme != "auto":
         yield from _idle(stepping, "a fixed step", 'set time.step = "auto"')
     yield from _idle(others, scheme, "choose another time.scheme")
 

@@ -8,25 +8,23 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.case.case import BUILTIN, Case, load_case
-from elastodyn.case.expressions import plain_name
 from elastodyn.case.overrides import parse_assignment
-from elastodyn.checks.settings import unused_names
 from elastodyn.cli.console import say
 from elastodyn.cli.report import closing_lines, report
 from elastodyn.errors import InputError
 from elastodyn.output.recorder import record
 from elastodyn.plumbing import jit
-from elastodyn.plumbing.notices import recording, warn
+from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
-from elastodyn.simulation import Simulation, loop_of, warnings_of
+from elastodyn.simulation import loop_of, warnings_of
 from elastodyn.solvers.options import Solver, has_hypre
 
 
 def run(options: Namespace) -> None:
     case = _case(options)
     folder = options.out or Path("results", case.name)
-    simulation = _simulation(case)
+    simulation = case.simulation()
     system, solver = loop_of(simulation).system, simulation.solver
     say(
         f"{case.name}: {simulation.scheme} to t = {simulation.end:g}, "
@@ -53,7 +51,7 @@ def run(options: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     case = _case(options)
-    say(report(loop_of(_simulation(case)), case))
+    say(report(loop_of(case.simulation()), case))
 
 
 def init(options: Namespace) -> None:
@@ -91,17 +89,6 @@ def _case(options: Namespace) -> Case:
         f"solver.petsc_options.{name}": value for name, value in _petsc_options(options.petsc).items()
     }
     return load_case(options.case, overrides)
-
-
-def _simulation(case: Case) -> Simulation:
-    """The case's simulation, which also lists the warnings about the case file and its tables."""
-    texts: list[str] = []
-    with recording(texts):
-        simulation = case.simulation()
-        for text in unused_names(case.settings, plain_name):
-            warn(text)
-    warnings_of(simulation)[:0] = texts
-    return simulation
 
 
 def _petsc_options(words: list[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastodyn.case.build import _curve
+from elastodyn.case.build import build_curve
 from elastodyn.case.case import Case
 from elastodyn.checks.facets import cells_and_sides, label
 from elastodyn.checks.volume import describe
@@ -42,12 +42,13 @@ def report(loop: Loop, case: Case) -> str:
         lines.append(f"fields     {', '.join(domain.fields)}")
     for part in model.parts:
         material = part.material
-        lines += [
+        lines.append(
             f"material   {type(material).__name__} in {domain.count(domain.dim, part.cells):,} cells: "
-            f"shear modulus {material.shear_modulus:.5g}, bulk modulus {material.bulk_modulus:.5g}",
-            f"  shear wave speed {material.shear_wave_speed:.5g}, "
-            f"bulk wave speed {material.bulk_wave_speed:.5g}",
-        ]
+            f"shear modulus {material.shear_modulus:.5g}, bulk modulus {material.bulk_modulus:.5g}"
+        )
+        if material.density is not None:
+            speeds = material.shear_wave_speed, material.bulk_wave_speed
+            lines.append("  shear wave speed {:.5g}, bulk wave speed {:.5g}".format(*speeds))
     boundaries = model.problem.boundaries
     for boundary, name in zip(boundaries, reaction_names(boundaries), strict=True):
         lines.append(_boundary_line(model, boundary, name))
@@ -68,7 +69,7 @@ def report(loop: Loop, case: Case) -> str:
 
 def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     """How the steps were chosen, and how accurate the run was. `summary` is run.json."""
-    lines = list(loop.control.story()) if hasattr(loop.control, "story") else []
+    lines = loop.control.story()
     drift = f"The energy balance drifted by {summary['energy_drift']:+z.2%} of the energy exchanged"
     if loop.timing.scheme == "static":
         drift += ", which in a static run is only the error of the work's sum"
@@ -113,7 +114,7 @@ def _area(model: Model, facets: np.ndarray) -> float:
 def _curve_line(case: Case, name: str) -> str:
     # Building the problem has already shown the table's warnings.
     with warnings.catch_warnings(action="ignore"):
-        curve = _curve(name, case.settings["curves"][name], case.comm)
+        curve = build_curve(name, case.settings["curves"][name], case.comm)
     return (
         f"curve      {name}: {getattr(curve, 'source', 'times and values of the case file')}, "
         f"{len(curve.times):,} rows, t from {curve.times[0]:g} to {curve.times[-1]:g}, "

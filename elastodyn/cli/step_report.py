@@ -1,46 +1,102 @@
 """What `elastodyn check` expects of the steps."""
 
 import math
+import time
+import warnings
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 
 from elastodyn.discrete.system import System
+from elastodyn.errors import RunError
 from elastodyn.loop.loop import Loop
+from elastodyn.plumbing.notices import recording
+from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.control import Limit
-from elastodyn.schemes.state import State
+from elastodyn.schemes.static import Static
 from elastodyn.solvers.spectrum import Spectrum
 
 _LIMITING_CELLS = 3
+_TRIAL_STEPS = 30
+_TRIAL_SECONDS = 3
 
 
 def step_lines(loop: Loop) -> list[str]:
-    system, scheme = loop.system, loop.scheme
-    if loop.timing.scheme == "static":
+    """Takes a few steps, from the static start if there is one, and extrapolates from them."""
+    scheme = loop.scheme
+    if isinstance(scheme, Static):
         return ["step       static: the load is applied in automatic steps"]
-    if system.model.problem.start_static:
-        # Finding the equilibrium would be running; the undeformed body stands in for it.
-        zero = system.vectors.zeros()
-        state = State(0.0, 0.0, zero, zero, system.scalars.zeros(), None, np.zeros(0))
+    spectrum = Spectrum(loop.system)
+    limit = Limit(scheme, spectrum).at(loop.now.state)
+    try:
+        seconds = _seconds_per_step(loop)
+    except RunError as error:
+        seconds, failure = math.nan, [f"  a trial of the first steps went wrong: {error}"]
     else:
-        state = loop.now.state
-    step, spectrum = loop.timing.step, Spectrum(system)
-    limit = Limit(scheme, spectrum).at(state)
-    size = min(scheme.safety * limit, loop.end) if step is None else step
+        failure = []
+
+    fixed = loop.timing.step
+    step = fixed or loop.now.state.dt or scheme.safety * limit
+    count = math.ceil(loop.end / step - 1e-6)
     lines = [
-        f"step       {size:.4g}{' (auto)' * (step is None)} with {loop.timing.scheme}: "
-        f"about {math.ceil(loop.end / size - 1e-6):,} steps to t = {loop.end:g}"
+        f"step       {step:.4g}{' (auto)' * (fixed is None)} with {loop.timing.scheme}: "
+        f"about {count:,} steps to t = {loop.end:g}",
+        *_regime_lines(loop, limit),
     ]
-    if scheme.is_implicit or spectrum.mode is None:
+    if not scheme.is_implicit and spectrum.mode is not None:
+        is_unstable = step > limit and not isinstance(scheme, Auto)
+        verdict = "; the step is ABOVE it, and the run will blow up" if is_unstable else ""
+        lines += [
+            f"  stability limit {limit:.4g} at the start{verdict}",
+            "  cells that limit it, by their share of the fastest mode:",
+        ]
+        for share, number, centre in _hot_cells(loop.system, spectrum.mode):
+            lines.append(f"    cell {number} at ({', '.join(f'{x:.4g}' for x in centre)}): {share:.1%}")
+    return [
+        *lines,
+        *(failure or [f"run time   about {_duration(count * seconds)} at that step, without output"]),
+    ]
+
+
+def _seconds_per_step(loop: Loop) -> float:
+    comm, times = loop.system.comm, [0.0]
+    # What the steps would warn of, the report says itself.
+    with recording([]), warnings.catch_warnings(action="ignore"):
+        while loop.t < loop.end and len(times) <= _TRIAL_STEPS and sum(times[2:]) < _TRIAL_SECONDS:
+            started = time.perf_counter()
+            loop.step()
+            times.append(comm.allreduce(time.perf_counter() - started, op=MPI.MAX))
+    # The first steps compile, and have a poor guess to start from.
+    return float(np.median(times[len(times) // 2 :]))
+
+
+def _regime_lines(loop: Loop, limit: float) -> list[str]:
+    scheme = loop.scheme
+    if not isinstance(scheme, Auto):
+        return []
+    if scheme.takes_implicit_steps:
+        lines = ["  expects implicit steps, since the motion is slow beside the fastest waves"]
+        if loop.timing.step is None and (jump := loop.schedule.next_jump(loop.t)) < loop.end:
+            lines.append(
+                f"  a load jumps at t = {jump:g}; if the body then rings, FEBDF2 takes over for up to "
+                f"{math.ceil((loop.end - jump) / (scheme.safety * limit)):,} further steps"
+            )
         return lines
-    verdict = "; the step is ABOVE it, and the run will blow up" if size > limit else ""
-    lines += [
-        f"  stability limit {limit:.4g} at the start{verdict}",
-        "  cells that limit it, by their share of the fastest mode:",
+    if scheme.added_inertia is None:
+        return ["  expects FEBDF2 steps, with no cell treated implicitly"]
+    gain = loop.now.state.dt / (scheme.safety * limit)
+    return [
+        f"  expects FEBDF2 steps, with {scheme.added_inertia.cell_count:,} cells treated implicitly, "
+        f"which makes the step {gain:,.1f} times longer"
     ]
-    for share, number, centre in _hot_cells(system, spectrum.mode):
-        lines.append(f"    cell {number} at ({', '.join(f'{x:.4g}' for x in centre)}): {share:.1%}")
-    return lines
+
+
+def _duration(seconds: float) -> str:
+    unit, length = next(
+        (x for x in (("days", 86400), ("h", 3600), ("min", 60)) if seconds > 2 * x[1]), ("s", 1)
+    )
+    return f"{float(f'{seconds / length:.2g}'):g} {unit}"
 
 
 def _hot_cells(system: System, mode: np.ndarray) -> list[tuple[float, int, list[float]]]:

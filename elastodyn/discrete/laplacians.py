@@ -12,7 +12,7 @@ from elastodyn.plumbing.compat import geometry_dofmap
 from elastodyn.plumbing.jit import PointValues
 
 _CELLS_AT_ONCE = 1024
-_TRIAL_SHAPES = 96
+_TRIAL_SHAPES = 160
 
 
 class CellLaplacians:
@@ -37,8 +37,8 @@ class CellLaplacians:
     def eigenvalues(self) -> np.ndarray:
         """ω_e² of each own cell, at unit wave speed, as if the cell were everywhere like its worst point.
 
-        It is the largest Rayleigh quotient among the top modes of many trial shapes. That is within a few
-        percent of an eigensolver's value, and a hundred times sooner.
+        It is the largest Rayleigh quotient among the top modes of many trial shapes. That is within an
+        eighth of an eigensolver's value, and a hundred times sooner.
         """
         dim, values = self._model.dim, np.empty(len(self._model.domain.cells()))
         reference = self._products.sum(axis=0) / np.sqrt(np.outer(self._lumped, self._lumped))

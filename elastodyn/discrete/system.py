@@ -50,7 +50,7 @@ class System:
         if self.ground.is_absent and added is None:
             return self.inverse_mass
         weights = [0, 0] if self.ground.is_absent else [damping, stiffness]
-        key = [*weights, getattr(self.ground, "revision", 0)]
+        key = [*weights, self.ground.revision]
         # Equal steps differ by round-off, which is no reason to factorise again.
         if added is not self._mobility.added or not np.allclose(key, self._mobility_key, rtol=1e-10, atol=0):
             inertia = self.diagonal(1, damping, stiffness)

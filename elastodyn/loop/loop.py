@@ -16,10 +16,10 @@ from elastodyn.errors import RunError, StepFailure
 from elastodyn.loop.diagnostics import Diagnostics, Row
 from elastodyn.plumbing.interrupts import uninterrupted
 from elastodyn.schemes import SCHEMES
-from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
+from elastodyn.schemes.control import Limit, StepControl, evenly
+from elastodyn.schemes.controls import load_schedule, step_control
 from elastodyn.schemes.initial import initial_state
 from elastodyn.schemes.state import State
-from elastodyn.schemes.static import Static
 from elastodyn.schemes.timing import Timing
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
@@ -52,11 +52,12 @@ class Loop:
         probes: Mapping[str, Sequence[float]],
     ) -> None:
         self.system, self.timing, self.frames, self.probes = system, timing, frames, probes
-        self.end = timing.end
         self.scheme = SCHEMES[timing.scheme](system, solver, **timing.options)
         self.diagnostics = Diagnostics(self.scheme, probes)
         self.limit = Limit(self.scheme, Spectrum(system))
-        self.control = self._make_control()
+        self._end: float
+        self.control: StepControl
+        self._plan_until(timing.end)
         self.columns: dict[str, array[float]] = {}
         """The history of the states that this object has run through."""
         self.notes: dict[str, Any] = {}
@@ -66,10 +67,26 @@ class Loop:
     @cached_property
     def now(self) -> Snapshot:
         try:
-            state, removed = initial_state(self.scheme)
+            with uninterrupted(self.system.comm):
+                state, removed = initial_state(self.scheme, self.control)
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
         return Snapshot(state, self.diagnostics.row(0, state, None), self._memory(), None, removed)
+
+    @property
+    def end(self) -> float:
+        return self._end
+
+    @end.setter
+    def end(self, end: float) -> None:
+        if not self._end < end < math.inf:
+            self._end = end
+            return
+        memory = self.control.memory
+        self._plan_until(end)
+        self.control.memory.update(memory)
+        if "now" in vars(self):
+            self.control.resume(self.now.state)
 
     @property
     def t(self) -> float:
@@ -102,10 +119,15 @@ class Loop:
             "fallback": system.operators.fallback,
             "projected_energy": self.now.projected_energy,
             "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
+            **self.control.summary(),
         }
 
-    def run(self, observe: Callable[[], None]) -> None:
-        """Step to the end. `observe` is called at the first state and at every later one."""
+    def run(self, observe: Callable[[], None], *, is_observed: bool = False) -> None:
+        """Step to the end. `observe` is called at the first state and at every later one.
+
+        `is_observed` says that it runs the user's code, which may change the loads.
+        """
+        self.control.may_be_steered = is_observed and self.schedule.can_be_steered
         if not self.columns:
             with uninterrupted(self.system.comm):
                 self._accept(self.now)
@@ -122,39 +144,53 @@ class Loop:
                 self._timed_steps += 1
 
     def step(self) -> None:
-        """Take one step, smaller and again if it fails and the control allows."""
+        """Take one step, again and differently for as long as the control asks."""
         now = self.now
         while True:
-            t, dt = self.control.propose(now.state, self._next_stop(), now.row["min_j"])
+            start, t, dt = self._propose(now)
             try:
-                state = self.scheme.advance(now.state, t, dt)
+                state = self.scheme.advance(start, t, dt)
                 row = self.diagnostics.row(int(now.row["step"]) + 1, state, (now.state, now.row))
                 self._require_sound(row)
                 self._require_room(state, int(row["step"]))
-                self.control.review(state, row["min_j"], now.row["min_j"])
-                break
+                kept = self.control.review(start, state, now.row["min_j"], row["min_j"])
+                if kept is not None:
+                    break
             except StepFailure as failure:
                 if not self.control.retry(now.state, dt):
                     cures = failure.cure, self.control.advice(now.state, dt), self._barrier_advice()
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
-        self._accept(Snapshot(state, row, self._memory(), self.limit.spectrum.mode, now.projected_energy))
+        self._accept(Snapshot(kept, row, self._memory(), self.limit.spectrum.mode, now.projected_energy))
 
     def resume(self, snapshot: Snapshot) -> None:
         self.control.memory.update(snapshot.control)
         self.notes.update(self.control.memory.pop("notes", {}))
         self.limit.spectrum.mode = snapshot.mode
+        self.control.resume(snapshot.state)
         self._accept(replace(snapshot, control=self._memory()))
+
+    def _plan_until(self, end: float) -> None:
+        self._end = end
+        self.schedule = load_schedule(self.scheme, end)
+        self.control = step_control(self.limit, self.schedule, self.timing.step, end, self.frames)
+
+    def _propose(self, now: Snapshot) -> tuple[State, float, float]:
+        """The state to start from, and the control's next time and step, shortened as the loads need."""
+        state, stop, schedule = now.state, self._next_stop(), self.schedule
+        t, dt = self.control.propose(state, stop, now.row["min_j"])
+        if not (schedule and self.control.lands_on_frames):
+            return state, t, dt
+        longest = min(dt, schedule.longest(state.t))
+        landing = schedule.stop(state.t, longest, stop)
+        if longest < dt or landing < stop:
+            t, dt = evenly(state.t, landing, longest)
+        # What came before a jump says nothing of what follows it, so the scheme starts afresh.
+        return replace(state, dt=0.0) if schedule.jumps_at(state.t) else state, t, dt
 
     def _memory(self) -> dict[str, Any]:
         # The notes are not copied, so that a checkpoint has what observers add after the step.
         return {**self.control.memory, "notes": self.notes}
-
-    def _make_control(self) -> StepControl:
-        step = self.timing.step
-        if isinstance(self.scheme, Static):
-            return self.scheme.control(self.end, step)
-        return StableSteps(self.limit) if step is None else FixedSteps(step, self.limit)
 
     def _require_sound(self, row: Row) -> None:
         if row["min_j"] <= 0:
@@ -168,7 +204,7 @@ class Loop:
         """Refuse to go on once prescribed displacements squeeze an enclosed, incompressible piece."""
         system = self.system
         # It takes a pass over the cells, which would slow the cheap steps if all of them made it.
-        is_due = self.scheme.is_implicit or step % 10 == 1 or state.t == self.end
+        is_due = state.dt > 0.01 * self.end or step % 10 == 1 or state.t == self.end
         if not (system.enclosures.count and is_due):
             return
         if abs(change := system.enclosures.volume_change(system.operators.volume_strain(state.u))) > 0.01:

@@ -22,12 +22,13 @@ from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS, VolumetricLaw
 class Material(ABC):
     """A hyperelastic material. A subclass is a frozen dataclass that defines `energy`.
 
-    With neither `bulk` nor `poisson` it is incompressible. `barrier` is the factor of μ (ln J)⁴, which
-    keeps J from collapsing at single points. `active` is a tension along `fibre`, added to the second
-    Piola–Kirchhoff stress. Inside `energy`, `self.fibre` and `self.sheet` are orthonormal 3-vectors.
+    With neither `bulk` nor `poisson` it is incompressible. A static run needs no `density`. `barrier` is the
+    factor of μ (ln J)⁴, which keeps J from collapsing at single points. `active` is a tension along `fibre`,
+    added to the second Piola–Kirchhoff stress. Inside `energy`, `self.fibre` and `self.sheet` are
+    orthonormal 3-vectors.
     """
 
-    density: float
+    density: float | None = None
     bulk: float | None = None
     poisson: float | None = None
     volumetric: str = "quadratic"
@@ -44,7 +45,8 @@ class Material(ABC):
         """The strain energy per unit volume, from the isochoric 3×3 deformation gradient J^(−1/3) F."""
 
     def __post_init__(self) -> None:
-        require_number("density", self.density, above=0)
+        if self.density is not None:
+            require_number("density", self.density, above=0)
         require_number("barrier", self.barrier, at_least=0)
         require_choice("volumetric", self.volumetric, VOLUMETRIC_LAWS)
         if self.bulk is not None and self.poisson is not None:
@@ -85,11 +87,11 @@ class Material(ABC):
 
     @property
     def shear_wave_speed(self) -> float:
-        return math.sqrt(self.shear_modulus / self.density)
+        return math.sqrt(self.shear_modulus / require_density(self))
 
     @property
     def bulk_wave_speed(self) -> float:
-        return math.sqrt((self.bulk_modulus + 4 * self.shear_modulus / 3) / self.density)
+        return math.sqrt((self.bulk_modulus + 4 * self.shear_modulus / 3) / require_density(self))
 
     def _with(self, **changes: Any) -> Self:
         # Not dataclasses.replace: a subclass's checks expect the values as the user gave them.
@@ -103,7 +105,8 @@ class Solid:
     """A material on a mesh, with its values in UFL. Each method takes the displacement gradient."""
 
     def __init__(self, material: Material, time: Time, dim: int) -> None:
-        self.density = material.density
+        # Without inertia, the mass only weighs the nodes.
+        self.density = material.density or 1.0
         self.compliance = 1 / material.bulk_modulus
         self.law: VolumetricLaw = VOLUMETRIC_LAWS[material.volumetric]
         self.is_quadratic = material.volumetric == "quadratic"
@@ -153,6 +156,14 @@ class Solid:
         """The full 3×3 true stress, with the out-of-plane component that plane strain needs."""
         F = deformation_gradient(grad_u)
         return self.deviatoric_stress(F - ufl.Identity(3)) * F.T / ufl.det(F) + p * ufl.Identity(3)
+
+
+def require_density(material: Material) -> float:
+    if material.density is None:
+        raise InputError(
+            f"density is missing from {type(material).__name__}: only a static run with no weight needs none"
+        )
+    return material.density
 
 
 def _in_space(name: str, direction: Value, time: Time, dim: int) -> Expr:

@@ -63,24 +63,24 @@ class Time(_Moving):
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         super().__init__(mesh, np.float64(0))
         self._mesh = mesh
-        self._curves: dict[Curve, dolfinx.fem.Constant] = {}
+        self.curves: dict[Curve, dolfinx.fem.Constant] = {}
         self._stand_ins = StandIns(mesh)
         self.load_factor = dolfinx.fem.Constant(mesh, np.float64(1))
 
     def follow(self, curve: Curve) -> Expr:
-        if curve not in self._curves:
-            self._curves[curve] = _Moving(self._mesh, np.float64(curve(float(self.value))))
-        return self._curves[curve]
+        if curve not in self.curves:
+            self.curves[curve] = _Moving(self._mesh, np.float64(curve(float(self.value))))
+        return self.curves[curve]
 
     def move_to(self, t: float) -> None:
         self.value = t
-        for curve, constant in self._curves.items():
+        for curve, constant in self.curves.items():
             constant.value = curve(t)
         self._stand_ins.refresh()
 
     def drives(self, expression: Expr) -> bool:
         """Whether the expression changes with time."""
-        moving = {self, *self._curves.values()}
+        moving = {self, *self.curves.values()}
         return not moving.isdisjoint(extract_type(expression, ufl.Constant))
 
     def bind(

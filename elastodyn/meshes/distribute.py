@@ -11,11 +11,13 @@ from elastodyn.meshes.domain import Domain, Entities
 from elastodyn.meshes.groups import Regions
 from elastodyn.meshes.raw import Values
 from elastodyn.plumbing import compat
+from elastodyn.plumbing.memory import require_memory
 
 
 def distribute(source: CleanMesh | None, comm: MPI.Comm) -> Domain:
     """Partition the mesh that rank 0 holds. Cells keep their place in it as their original index."""
-    shape, width = comm.bcast(source and (source.shape, source.cells.shape[1]))
+    shape, count, width = comm.bcast(source and (source.shape, *source.cells.shape))
+    require_memory(shape, count, comm)
     dim, degree = DIMENSION[shape], 1 if width == CORNERS[shape] else 2
     cells = source.cells if source else np.empty((0, width), dtype=np.int64)
     points = source.points if source else np.empty((0, dim))

@@ -11,8 +11,8 @@ import ufl
 from elastodyn.discrete.model import Model, chunks
 from elastodyn.mechanics.kinematics import volume_ratio
 from elastodyn.meshes.cells import NODE_COUNTS, basix_order
+from elastodyn.meshes.orientation import mirrored_cells
 from elastodyn.output import files, vtk_files
-from elastodyn.plumbing.jit import PointValues
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.schemes.state import State
 
@@ -42,6 +42,8 @@ class NodalFields:
         self._points_of = connectivity.astype(np.int32).reshape(len(own), count)
         self.points = model.vectors.coordinates[self._nodes]
         self.cells = self._points_of[:, np.argsort(basix_order(shape, count))]
+        mirrored, columns = mirrored_cells(model.mesh)
+        self.cells[mirrored] = self.cells[mirrored][:, columns]
         self.shape = shape
 
         # Stress is fitted to the quadrature points, since J may not even be positive at a cell's corners.
@@ -54,7 +56,7 @@ class NodalFields:
             stress = part.solid.cauchy_stress(ufl.grad(self._u), self._p)
             entries = [stress[int(i), int(j)] for i, j in zip(*_UPPER, strict=True)]
             values = ufl.as_vector([*entries, volume_ratio(ufl.grad(self._u))])
-            self._evaluators.append((part.cells, PointValues(model.mesh, values, element.points)))
+            self._evaluators.append((part.cells, model.point_values(values, element.points)))
 
     def __call__(self, state: State) -> dict[str, np.ndarray]:
         xx, xy, xz, yy, yz, zz, J, pressure = self._means(state)

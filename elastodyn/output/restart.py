@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from elastodyn.discrete.given import given_values
 from elastodyn.errors import InputError
 from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.output import files
@@ -14,7 +15,7 @@ from elastodyn.output.adjustable import Adjustables
 from elastodyn.output.checkpoint import Checkpoints, Damaged
 from elastodyn.output.fingerprint import fingerprint, first_difference
 from elastodyn.output.history import times_through
-from elastodyn.output.schedule import Schedule, given_values
+from elastodyn.output.schedule import Schedule
 from elastodyn.plumbing.notices import warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.schemes.initial import reconciled

@@ -3,10 +3,7 @@
 The fingerprint covers t = 0, so what is compared here is each value's change since then.
 """
 
-import dataclasses
-from collections.abc import Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -14,66 +11,14 @@ import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
+from elastodyn.discrete import programs
+from elastodyn.discrete.given import Given
 from elastodyn.discrete.model import Model
-from elastodyn.mechanics.loads import Displacement, Support, Traction
-from elastodyn.mechanics.values import Curve
-from elastodyn.output import programs
+from elastodyn.discrete.programs import Program
 from elastodyn.output.adjustable import cell_values
-from elastodyn.output.programs import Program
 
 _MOST_SAMPLES = 2 * 10**7
 _AT_ONCE = 10**5
-
-
-class Given(NamedTuple):
-    """One value of a problem, entry by entry."""
-
-    kind: str
-    part: str
-    """The fingerprint's name for it."""
-    scalars: list[Expr]
-    entities: list[tuple[int, np.ndarray]]
-    """Where it acts, by dimension. Empty for values that cannot follow time."""
-
-
-def given_values(model: Model) -> Iterator[Given]:
-    problem, domain, dim = model.problem, model.domain, model.dim
-    scalars, everywhere = partial(_scalars, model), [(dim, domain.cells())]
-    yield Given("body force", "loads", scalars(problem.body_force), everywhere)
-    for boundary in problem.boundaries:
-        if isinstance(boundary, Displacement):
-            yield Given("displacement", "supports", scalars(boundary.value), domain.entities(boundary.on))
-        elif isinstance(boundary, Support):
-            yield Given("support", "supports", scalars([boundary.spring, boundary.dashpot]), [])
-        else:
-            kind = "traction" if isinstance(boundary, Traction) else "pressure"
-            yield Given(kind, "loads", scalars(boundary.value), [(dim - 1, domain.facets(boundary.on))])
-    for part in model.parts:
-        material = part.material
-        values = {
-            field.name: scalars(getattr(material, field.name)) for field in dataclasses.fields(material)
-        }
-        if material.active is not None:
-            # A tension that starts from zero hides its direction from the fingerprint.
-            (tension,), fibre = values["active"], values["fibre"]
-            length = sum(a * a for a in fibre)
-            values["active"] = [tension * a * b / length for k, a in enumerate(fibre) for b in fibre[: k + 1]]
-        yield from (Given(name, "material", value, [(dim, part.cells)]) for name, value in values.items())
-    for value in (problem.initial_displacement, problem.initial_velocity):
-        yield Given("initial value", "initial conditions", scalars(value), [])
-
-
-def _scalars(model: Model, value: Any) -> list[Expr]:
-    """A value's entries, in the user's own Functions rather than the stand-ins that forms get."""
-    if isinstance(value, Curve):
-        value = value(model.time)
-    elif callable(value) and not isinstance(value, Expr):
-        return _scalars(model, value(ufl.SpatialCoordinate(model.mesh), model.time))
-    if isinstance(value, Expr):
-        return [value[index] if index else value for index in np.ndindex(value.ufl_shape)]
-    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        return [scalar for entry in value for scalar in _scalars(model, entry)]
-    return [ufl.as_ufl(float(value) if isinstance(value, int | float | np.number) else 0.0)]
 
 
 class Schedule:
@@ -81,7 +26,6 @@ class Schedule:
 
     def __init__(self, model: Model, givens: list[Given]) -> None:
         self._model = model
-        self._curves = {constant: curve for curve, constant in model.time._curves.items()}
         self._entries: list[dict[str, Any]] = []
         self._places: list[tuple[list[float], list[tuple[int, np.ndarray]]]] = []
         for given in givens:
@@ -114,14 +58,8 @@ class Schedule:
         return None
 
     def _leaf(self, node: Expr, index: tuple[int, ...]) -> list[Any]:
-        if node is self._model.time:
-            return ["t"]
-        if node in self._curves:
-            return ["curve", self._curves[node].times, self._curves[node].values]
-        if isinstance(node, dolfinx.fem.Constant):
-            return ["number", float(node.value[index])]
-        if isinstance(node, ufl.SpatialCoordinate):
-            return ["x", *index]
+        if known := programs.known_leaf(self._model.time, node, index):
+            return known
         phase = 1 + sum((k + 1) * i for k, i in enumerate(index))
         moments = np.array([len(type(node).__name__) / 10 * np.cos(phase), 1.0, 1.0])
         for function in ufl.algorithms.extract_coefficients(node):

@@ -77,7 +77,8 @@ class Cholesky:
         ffi, count = self._library.ffi, self._inner
         entries = int(lower.indptr[count]) - count
         columns, starts = np.empty(count + 1, np.int32), np.empty(count + 1, np.int64)
-        rows, values = np.empty(entries, np.int32), np.empty(entries, precision)
+        rows = np.empty(entries, np.int32)
+        values: np.ndarray = np.empty(entries, precision)
         kinds = ["int[]", "int[]", "double[]", "int[]", "long[]", "int[]", "char[]"]
         arrays = [lower.indptr, lower.indices, lower.data, columns, starts, rows, values]
         panels = self._library.functions.pack(count, *map(ffi.from_buffer, kinds, arrays))

@@ -1,5 +1,6 @@
 """Time integrators, their initial state and their step size."""
 
+from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.explicit import Explicit
 from elastodyn.schemes.implicit import BDF2, GeneralizedAlpha
@@ -8,6 +9,7 @@ from elastodyn.schemes.semi_implicit import FEBDF2, MSBDF2
 from elastodyn.schemes.static import Static
 
 SCHEMES: dict[str, type[Scheme]] = {
+    "auto": Auto,
     "febdf2": FEBDF2,
     "msbdf2": MSBDF2,
     "kadapa": Kadapa,

@@ -16,6 +16,8 @@ from elastodyn.solvers.options import Solver
 from elastodyn.solvers.schur import SchurSolver
 from elastodyn.solvers.spectrum import Stiffness, rest_frequency
 
+DEFAULT_TOLERANCE = 1e-3
+
 # After a much shorter step, BDF2 would magnify its round-off and ringing. It starts afresh instead.
 _LARGEST_RATIO = 10
 
@@ -35,6 +37,17 @@ class Options:
         return {name: value for name, value in vars(self).items() if name not in ("safety", "tolerance")}
 
 
+@dataclass(frozen=True, kw_only=True)
+class ToleranceOptions(Options):
+    """For the schemes whose automatic step follows an estimate of the error."""
+
+    tolerance: float = DEFAULT_TOLERANCE
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("tolerance", self.tolerance, at_least=1e-9, at_most=0.1)
+
+
 class Scheme(ABC):
     """A time integrator: a map from one state to the next."""
 
@@ -45,7 +58,7 @@ class Scheme(ABC):
     """The automatic step's default share of the limit, which may fall between two estimates."""
 
     is_implicit: ClassVar[bool] = False
-    """Whether every step is stable. `critical` then only guides the automatic step."""
+    """Whether every step is stable."""
 
     added_inertia: AddedInertia | None = None
     """What the next step adds to M, in the cells that it treats implicitly."""
@@ -60,6 +73,10 @@ class Scheme(ABC):
     @abstractmethod
     def advance(self, state: State, t: float, dt: float) -> State:
         """The state at `t`, which is `dt` after `state`. Raises StepFailure if there is none."""
+
+    def local_error(self, old: State, new: State) -> list[Term]:
+        """The error of a step's displacement. BDF2's lies Δt³u‴/4 from the trapezoidal rule's."""
+        return [(1, new.u), (-1, old.u), (-new.dt / 2, new.v), (-new.dt / 2, old.v)]
 
     def set_clock(self, t: float) -> None:
         """Put the loads and the material at a state's time."""

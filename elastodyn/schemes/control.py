@@ -1,12 +1,13 @@
 """Choosing the size of each step."""
 
 import math
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.errors import RunError, StabilityWarning, StepFailure
+from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 from elastodyn.solvers.spectrum import Spectrum
@@ -19,6 +20,10 @@ class StepControl(ABC):
     """`memory` is all that a restart must restore, beside the spectrum's mode."""
 
     lands_on_frames = False
+    """Whether the steps are automatic. They then land on the loads' corners and jumps too."""
+
+    may_be_steered = False
+    """Whether the user's code may change a load at any step, which long steps would delay."""
 
     def __init__(self) -> None:
         self.memory: dict[str, Any] = {}
@@ -27,8 +32,24 @@ class StepControl(ABC):
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
         """The next time, which is at most `stop`, and the step to it."""
 
-    def review(self, state: State, min_j: float, earlier_min_j: float) -> None:  # noqa: B027
-        """Raise StepFailure if the step that led to `state` must be taken again."""
+    def prepare(self, start: State) -> AddedInertia | None:
+        """Look at the start before it is projected, and return any inertia that the first step will add."""
+        return None
+
+    def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
+        """The state to keep from a step, or None to take it again. Raises StepFailure if it is unsound."""
+        return new
+
+    def resume(self, state: State) -> None:  # noqa: B027
+        """Go on from a stored state, once `memory` is restored."""
+
+    def summary(self) -> dict[str, Any]:
+        """What run.json should say of the steps."""
+        return {}
+
+    def story(self) -> list[str]:
+        """The same, as sentences."""
+        return []
 
     def retry(self, state: State, dt: float) -> bool:
         """Note that a step failed, and say whether to try a smaller one."""
@@ -53,7 +74,7 @@ class Limit:
 
 
 class FixedSteps(StepControl):
-    """The user's step. If it does not divide the run, the last steps shorten to land on the end."""
+    """The user's step, with a warning if it is unstable."""
 
     _CHECK_EVERY = 250
 
@@ -65,16 +86,9 @@ class FixedSteps(StepControl):
 
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
         if self._taken % self._CHECK_EVERY == 0 and not self._exceeded and self._is_above_limit(state):
-            warnings.warn(f"{self._exceeded}, so the run may blow up", StabilityWarning, stacklevel=1)
+            warn(f"{self._exceeded}, so the run may blow up", StabilityWarning)
         self._taken += 1
-        remaining = (stop - state.t) / self._step
-        if remaining <= 1 + _SNAP:
-            return stop, self._step if remaining >= 1 - _SNAP else stop - state.t
-        if remaining < 1.5:
-            # A sliver of a step would have to undo a whole step's volume error, with a spike of pressure.
-            return (state.t + stop) / 2, (stop - state.t) / 2
-        count = state.t / self._step + 1
-        return (round(count) if abs(count - round(count)) < _SNAP else count) * self._step, self._step
+        return fixed(state.t, stop, self._step)
 
     def advice(self, state: State, dt: float) -> str:
         cure = 'Use a smaller time.step, or "auto"'
@@ -90,63 +104,114 @@ class FixedSteps(StepControl):
         return self._exceeded is not None
 
 
-class StableSteps(StepControl):
-    """A share of the stability limit, which is estimated again as often as it has been changing."""
-
-    lands_on_frames = True
+class LimitWatch:
+    """Keeps `memory["limit"]`, which it estimates again as often as that has been changing."""
 
     _LONGEST_WAIT = 50
-    _GROWTH = 1.05
     _SMALLEST = 1e-4
     """The fraction of the first limit at which the run gives up."""
 
-    def __init__(self, limit: Limit) -> None:
-        super().__init__()
-        self._limit, self._safety = limit, limit.scheme.safety
+    def __init__(self, limit: Limit, memory: dict[str, Any]) -> None:
+        self._limit, self._memory = limit, memory
+        self._springs = 0
 
-    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
-        memory = self.memory
-        if not memory:
-            limit = self._estimate(state)
-            memory.update(limit=limit, first=limit, cap=limit, min_j=min_j, waited=0, wait=5)
-        elif memory["waited"] >= memory["wait"] or min_j < 0.93 * memory["min_j"]:
-            limit = self._estimate(state)
-            drift = abs(math.log(limit / memory["limit"])) / max(memory["waited"], 1)
+    def update(self, state: State, min_j: float) -> bool:
+        """Count a step, and say whether the limit is a new estimate."""
+        memory = self._memory
+        is_due = (
+            "waited" not in memory or memory["waited"] >= memory["wait"] or min_j < 0.93 * memory["min_j"]
+        )
+        # Some schemes treat the springs explicitly.
+        springs = self._limit.scheme.system.ground.revision
+        is_due, self._springs = is_due or springs != self._springs, springs
+        if is_due:
+            before, waited = memory.get("limit"), memory.get("waited", 0)
+            self.renew(state, min_j)
+            drift = abs(math.log(memory["limit"] / (before or memory["limit"]))) / max(waited, 1)
             # The limit may use up a third of the margin before the next estimate.
-            wait = min((1 - self._safety) / 3 / max(drift, 1e-9), 2 * memory["wait"], self._LONGEST_WAIT)
-            memory.update(limit=limit, min_j=min_j, waited=0, wait=max(wait, 3))
-        if memory["limit"] < self._SMALLEST * memory["first"]:
+            wait = min((1 - self._limit.scheme.safety) / 3 / max(drift, 1e-9), 2 * memory.get("wait", 2.5))
+            memory["wait"] = min(max(wait, 3), self._LONGEST_WAIT)
+        if self.is_hopeless(memory["limit"]):
             raise RunError(
                 f"the run failed at t = {state.t:g}: the body has stiffened until the stable step is only "
                 f"{memory['limit']:.3g}, with J down to {min_j:.2g}. If J has collapsed, set "
                 "material.barrier = 5; otherwise lighten the loads"
             )
         memory["waited"] += 1
-        largest = min(self._safety * memory["limit"], memory["cap"])
-        memory["cap"] = largest * self._GROWTH
-        if state.dt:
-            # Variable-step BDF2 is zero-stable only while steps grow by less than 1 + √2.
-            largest = min(largest, 2 * state.dt)
-        return evenly(state.t, stop, largest)
+        return is_due
 
-    def review(self, state: State, min_j: float, earlier_min_j: float) -> None:
-        if min_j < 0.9 * earlier_min_j:
-            # The stiffness has then outgrown the estimate that chose this step.
-            raise StepFailure(f"J fell by more than a tenth in one step, to {min_j:.3g}")
+    def renew(self, state: State, min_j: float) -> None:
+        memory, limit = self._memory, self._limit.at(state)
+        if 0 < limit < math.inf:
+            # Rounded down to a ladder of 0.5% rungs, so that round-off does not change the steps taken.
+            limit = math.exp(math.floor(200 * math.log(limit)) / 200)
+        else:
+            limit = memory.get("limit") or 1 / self._limit.scheme.frequency
+        memory.update(limit=limit, min_j=min_j, waited=0)
+        for name, value in (("first", limit), ("cap", limit), ("wait", 5)):
+            memory.setdefault(name, value)
+
+    def is_hopeless(self, dt: float) -> bool:
+        return dt < self._SMALLEST * self._memory["first"]
+
+
+class StableSteps(StepControl):
+    """A share of the stability limit."""
+
+    lands_on_frames = True
+
+    _GROWTH = 1.05
+
+    def __init__(self, limit: Limit) -> None:
+        super().__init__()
+        self._watch, self._safety = LimitWatch(limit, self.memory), limit.scheme.safety
+
+    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
+        self._watch.update(state, min_j)
+        return evenly(state.t, stop, self._stable_step(state))
+
+    def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
+        require_gradual(old_min_j, min_j)
+        return new
 
     def retry(self, state: State, dt: float) -> bool:
         self.memory.update(cap=dt / 2, wait=0)
-        return dt > self._SMALLEST * self.memory["first"]
+        return not self._watch.is_hopeless(dt)
 
     def advice(self, state: State, dt: float) -> str:
-        return f"Steps down to {dt:.3g} failed too, so check the loads and the material."
+        return exhausted(dt)
 
-    def _estimate(self, state: State) -> float:
-        limit = self._limit.at(state)
-        if not 0 < limit < math.inf:
-            return self.memory.get("limit", 1 / self._limit.scheme.frequency)
-        # Rounded down to a ladder of 0.5% rungs, so that round-off does not change the steps taken.
-        return math.exp(math.floor(200 * math.log(limit)) / 200)
+    def _stable_step(self, state: State) -> float:
+        largest = min(self._safety * self.memory["limit"], self.memory["cap"])
+        self.memory["cap"] = largest * self._GROWTH
+        return gradually(state, largest)
+
+
+def require_gradual(old_min_j: float, min_j: float) -> None:
+    if min_j < 0.9 * old_min_j:
+        # The stiffness has then outgrown the estimate that chose this step.
+        raise StepFailure(f"J fell by more than a tenth in one step, to {min_j:.3g}")
+
+
+def exhausted(dt: float) -> str:
+    return f"Steps down to {dt:.3g} failed too, so check the loads and the material."
+
+
+def gradually(state: State, largest: float) -> float:
+    """Variable-step BDF2 is zero-stable only while steps grow by less than 1 + √2."""
+    return min(largest, 2 * state.dt) if state.dt else largest
+
+
+def fixed(t: float, stop: float, step: float) -> tuple[float, float]:
+    """The next of the user's steps. If they do not divide the run, the last shorten to land on `stop`."""
+    remaining = (stop - t) / step
+    if remaining <= 1 + _SNAP:
+        return stop, step if remaining >= 1 - _SNAP else stop - t
+    if remaining < 1.5:
+        # A sliver of a step would have to undo a whole step's volume error, with a spike of pressure.
+        return (t + stop) / 2, (stop - t) / 2
+    count = t / step + 1
+    return (round(count) if abs(count - round(count)) < _SNAP else count) * step, step
 
 
 def evenly(t: float, stop: float, largest: float) -> tuple[float, float]:

@@ -7,9 +7,9 @@ import dataclasses
 from functools import cached_property
 from typing import NamedTuple
 
-from elastodyn.discrete.vectors import Vector
+from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import StepFailure, require_number
-from elastodyn.schemes.base import BDF, Options, Scheme
+from elastodyn.schemes.base import BDF, Scheme, ToleranceOptions
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
 
@@ -31,13 +31,14 @@ class Kinematics(NamedTuple):
 
 class Implicit(Scheme):
     is_implicit = True
-    # The automatic step is then about six times FEBDF2's, and resolves all but the mesh's own waves.
+    # A `safety` caps the automatic step at that share of this, about eight of FEBDF2's steps.
     critical = 8.0
+    options_type = ToleranceOptions
+    options: ToleranceOptions
 
     @cached_property
     def newton(self) -> NewtonSolver:
-        schur = self.schur if self.solver.newton == "jacobian-free" else None
-        return NewtonSolver(self.system, self.solver, self.frequency, schur)
+        return NewtonSolver(self.system, self.solver)
 
     def balance(self, state: State, t: float, dt: float, motion: Kinematics) -> Equilibrium:
         try:
@@ -62,9 +63,10 @@ class BDF2(Implicit):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         combine = self.vectors.combine
-        gamma, now, before, _ = BDF.after(state, dt)
-        v_hat = combine((now, state.v), (before, state.memory.get("v_old")))
-        coasting = combine((now, state.u), (before, state.memory.get("u_old")), (gamma, v_hat))
+        bdf = BDF.after(state, dt)
+        gamma, (u_terms, v_terms) = bdf.gamma, bdf.history(state)
+        v_hat = combine(*v_terms)
+        coasting = combine(*u_terms, (gamma, v_hat))
         new = self.balance(state, t, dt, Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2))
         v = combine((1, v_hat), (1 / gamma, new.u), (-1 / gamma, coasting))
         memory = {"u_old": state.u, "v_old": state.v}
@@ -72,7 +74,7 @@ class BDF2(Implicit):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class GeneralizedAlphaOptions(Options):
+class GeneralizedAlphaOptions(ToleranceOptions):
     rho_infinity: float = 0.5
 
     def __post_init__(self) -> None:
@@ -84,8 +86,8 @@ class GeneralizedAlpha(BDF2):
     """Chung and Hulbert's scheme, in the form of Arnold and Brüls (Multibody Syst. Dyn. 18, 2007).
 
     Newmark's formulas use an auxiliary acceleration ā: (1 − αm) āⁿ⁺¹ + αm āⁿ = (1 − αf) aⁿ⁺¹ + αf aⁿ.
-    Its first steps are BDF2's. They damp the unresolved bulk waves of a sudden load, which would otherwise
-    ring in the pressure for dozens of steps.
+    Its first steps, at the start and after a jump in a load, are BDF2's. They damp the unresolved bulk
+    waves of a sudden load, which would otherwise ring in the pressure for dozens of steps.
     """
 
     options_type = GeneralizedAlphaOptions
@@ -93,7 +95,9 @@ class GeneralizedAlpha(BDF2):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         combine, rho = self.vectors.combine, self.options.rho_infinity
-        if "auxiliary" not in state.memory and state.t < (_STARTING_STEPS - 0.5) * dt:
+        if not BDF.after(state, dt).ratio or (
+            "auxiliary" not in state.memory and len(state.pressures) < _STARTING_STEPS
+        ):
             return self._start(state, t, dt)
         alpha_m, alpha_f = (2 * rho - 1) / (rho + 1), rho / (rho + 1)
         gamma = 0.5 + alpha_f - alpha_m
@@ -118,9 +122,17 @@ class GeneralizedAlpha(BDF2):
         memory = {"a": combine((1, acceleration), (a_over_auxiliary, auxiliary)), "auxiliary": auxiliary}
         return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
 
+    def local_error(self, old: State, new: State) -> list[Term]:
+        if "auxiliary" not in old.memory or "auxiliary" not in new.memory:
+            return super().local_error(old, new)
+        return [(new.dt**2 / 6, new.memory["auxiliary"]), (-(new.dt**2) / 6, old.memory["auxiliary"])]
+
     def _start(self, state: State, t: float, dt: float) -> State:
         new = super().advance(state, t, dt)
         gamma, now, before, _ = BDF.after(state, dt)
         change = self.vectors.combine((1, new.v), (-now, state.v), (-before, state.memory.get("v_old")))
         a = change / gamma
-        return dataclasses.replace(new, memory={**new.memory, "a": a, "jerk": (a - state.memory["a"]) / dt})
+        memory = {**new.memory, "a": a, "jerk": (a - state.memory["a"]) / dt}
+        # The pressures since the start also count its steps.
+        pressures = ((t, new.p), *(state.pressures if before else ()))
+        return dataclasses.replace(new, memory=memory, pressures=pressures)

@@ -3,10 +3,14 @@
 import dataclasses
 from collections.abc import Callable
 
+import numpy as np
+
+from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.operators import Sample
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
 from elastodyn.schemes.base import Scheme
+from elastodyn.schemes.control import StepControl
 from elastodyn.schemes.state import State
 from elastodyn.schemes.static import Static, equilibrium
 
@@ -15,7 +19,7 @@ _RTOL = 1e-10
 _MOST_CORRECTIONS = 30
 
 
-def initial_state(scheme: Scheme) -> tuple[State, float]:
+def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[State, float]:
     """The state at t = 0, and the kinetic energy that projecting its velocity removed."""
     system = scheme.system
     model, problem, held = system.model, system.model.problem, system.prescribed.entries
@@ -25,8 +29,10 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
         _require_sound(scheme, u)
         return (scheme.unloaded(u) if scheme.ramp else equilibrium(scheme, u)), 0.0
 
+    p = system.scalars.zeros()
     if problem.start_static:
-        u = equilibrium(Static(system, scheme.solver), u).u
+        static = equilibrium(Static(system, scheme.solver), u)
+        u, p = static.u, static.p
     u[held] = system.prescribed.at(0)
     _require_sound(scheme, u)
     instant = 0.01 / scheme.frequency
@@ -36,10 +42,15 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
     v = model.interpolate("the initial velocity", problem.initial_velocity)
     v[held], held_acceleration = system.prescribed.rates(0, instant)
 
+    # Projected in the norm of M alone, the velocity would keep gradients that invert treated cells.
+    added = control and control.prepare(State(0.0, 0.0, u, v, p, None, np.zeros(len(held))))
+    model.time.move_to(0)
+    mobility = system.mobility(0, 0, added) if added else system.inverse_mass
+
     removed = 0.0
     if projects and system.vectors.dot(v, v):
         before = system.vectors.dot(v, v, model.mass)
-        v = _projected(scheme, u, v, instant)
+        v = _projected(scheme, u, v, mobility, instant)
         removed = (before - system.vectors.dot(v, v, model.mass)) / 2
 
     load = system.loads.at(0, u)
@@ -48,16 +59,16 @@ def initial_state(scheme: Scheme) -> tuple[State, float]:
 
     def accelerate(p: Vector) -> tuple[Vector, Vector]:
         force, _ = system.operators.linearise([Sample(u)], p)
-        a = system.inverse_mass.apply((1, load), (-1, force), (-1, resistance))
+        a = mobility.apply((1, load), (-1, force), (-1, resistance), (1, mobility.drag(held_acceleration)))
         a[held] = held_acceleration
         return force, a
 
     if model.is_compressible:
         p = scheme.compliance.solve(system.operators.volume_strain(u))
     else:
-        p = _holding_pressure(scheme, u, v, accelerate, instant)
+        p = _holding_pressure(scheme, u, v, accelerate, mobility, instant)
     force, a = accelerate(p)
-    reaction = system.reaction(u, v, a[held], force[held], load)
+    reaction = system.reaction(u, v, a[held], force[held] + mobility.held_impulse((1, a)), load)
     return State(0.0, 0.0, u, v, p, load, reaction, memory={"a": a}), removed
 
 
@@ -68,7 +79,7 @@ def reconciled(scheme: Scheme, state: State) -> State:
     scheme.set_clock(state.t)
     instant = state.dt or 0.01 / scheme.frequency
     u = _isochoric(scheme, state.u, state.p, instant)
-    v = _projected(scheme, u, state.v, instant)
+    v = _projected(scheme, u, state.v, scheme.system.inverse_mass, instant)
     shifts = {"u_old": u - state.u - state.dt * (v - state.v), "v_old": v - state.v}
     memory = {name: x + shifts.get(name, 0) for name, x in state.memory.items()}
     return dataclasses.replace(state, u=u, v=v, memory=memory)
@@ -110,16 +121,14 @@ def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
     )
 
 
-def _projected(scheme: Scheme, u: Vector, v: Vector, instant: float) -> Vector:
+def _projected(scheme: Scheme, u: Vector, v: Vector, mobility: Mobility, instant: float) -> Vector:
     """The nearest velocity that keeps the volume of the incompressible parts."""
     system, schur = scheme.system, scheme.schur
     system.operators.linearise([Sample(u)], system.scalars.zeros())
     schur.trial[:] = v[: system.vectors.owned]
     # Over so short a time, a compressible part gives way without resisting.
-    impulse = schur.solve(
-        system.scalars.zeros(), at=u, mobility=system.inverse_mass, scale=instant**2, rtol=_RTOL
-    )
-    return v - system.inverse_mass.apply((1, impulse.force))
+    impulse = schur.solve(system.scalars.zeros(), at=u, mobility=mobility, scale=instant**2, rtol=_RTOL)
+    return v - mobility.apply((1, impulse.force))
 
 
 def _holding_pressure(
@@ -127,6 +136,7 @@ def _holding_pressure(
     u: Vector,
     v: Vector,
     accelerate: Callable[[Vector], tuple[Vector, Vector]],
+    mobility: Mobility,
     instant: float,
 ) -> Vector:
     """The pressure that keeps the volume's second derivative at zero where the body is incompressible."""
@@ -138,6 +148,4 @@ def _holding_pressure(
         assert gives_way is not None
         defect += now * (gives_way > 0)
     schur.trial[:] = accelerate(scalars.zeros())[1][: system.vectors.owned]
-    return schur.solve(
-        defect / instant**2, at=u, mobility=system.inverse_mass, scale=instant**2, rtol=_RTOL
-    ).p
+    return schur.solve(defect / instant**2, at=u, mobility=mobility, scale=instant**2, rtol=_RTOL).p

@@ -30,7 +30,8 @@ class Timing:
 def resolve_timing(
     *, scheme: str | None = None, step: float | str = "auto", end: float | None = None, **options: Any
 ) -> Timing:
-    scheme = "febdf2" if scheme is None else scheme
+    if scheme is None:
+        scheme = "auto" if isinstance(step, str) else "febdf2"
     require_choice("scheme", scheme, SCHEMES)
     if end is None and scheme != "static":
         raise InputError("end is missing: only the static scheme needs no end time")

@@ -2,10 +2,12 @@
 
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.discrete import forms
 from elastodyn.discrete.block import Block
+from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
@@ -41,7 +43,7 @@ class Helmholtz:
         self._u.x.array[:] = u
         np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
         self.scale, self._weight.value = scale, 1 / scale
-        slowing = mobility.added.slowing if mobility.added else 1
+        slowing = self._relative_slowing(mobility.added) if mobility.added else 1
         self._density.x.array[:] = self._model.density.x.array * slowing
         self._body.assemble()
         if self._jumps is None:
@@ -56,6 +58,20 @@ class Helmholtz:
                 whole.destroy()
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         return self.matrix
+
+    def _relative_slowing(self, added: AddedInertia) -> np.ndarray:
+        """How much more each cell is slowed than its neighbours, by which it counts as heavier.
+
+        A lone sliver then no longer ties its corners' pressures. Where whole regions are treated, long waves
+        must still see the true density.
+        """
+        model, corners = self._model, self._model.scalars.space.dofmap.list
+        slowing = added.slowing[model.cell_entries]
+        least = np.full(model.scalars.size, np.inf)
+        np.minimum.at(least, corners, slowing[:, None])
+        relative = model.by_cell.empty()
+        relative[model.cell_entries] = slowing / model.scalars.accumulate(least, MPI.MIN)[corners].min(axis=1)
+        return model.by_cell.share(relative)
 
     def _seam_term(self, jumps: Block, mobility: Mobility) -> PETSc.Mat:
         jumps.assemble()

@@ -1,7 +1,5 @@
 """What the pressure's preconditioner needs beyond one cycle of multigrid."""
 
-import os
-
 import numpy as np
 import scipy.sparse
 import ufl
@@ -11,8 +9,6 @@ from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.model import Model
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.jit import compile_form
-
-FUDGE = float(os.environ.get("FUDGE", 2))
 
 
 class PressurePreconditioner:
@@ -51,7 +47,7 @@ class PressurePreconditioner:
         form = compile_form(
             model.by_cell.function(stiffness) * ufl.TestFunction(model.scalars.space) * model.dx
         )
-        return (FUDGE * model.scalars.assemble(form) / model.pressure_volumes**2)[: model.scalars.owned]
+        return (model.scalars.assemble(form) / model.pressure_volumes**2)[: model.scalars.owned]
 
 
 def _factor(matrix: PETSc.Mat) -> Cholesky | None:

@@ -28,7 +28,7 @@ class Spectrum:
         system, domain = self._system, self._system.model.domain
         self._mobility, self.mode = mobility, None
         masses = system.vectors.combine(
-            (1, system.model.mass), (1, mobility.added and mobility.added.diagonal)
+            (1, system.model.mass), (1, mobility.added.diagonal if mobility.added else None)
         )
         # Weighted so that every node has the same share of the energy, however small its cells.
         noise = system.freed(system.vectors.noise(domain.bounds[0], domain.size) / np.sqrt(masses))

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import warnings
 from pathlib import Path
 
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from elastodyn.case.tables.layout import Table, find_table
 from elastodyn.case.tables.numbers import read_numbers
 from elastodyn.errors import InputError
 from elastodyn.mechanics.values import Curve
+from elastodyn.plumbing.notices import warn
 from elastodyn.plumbing.text import read_text
 
 
@@ -39,7 +39,7 @@ def read_curve(path: Path, *, time: Key = None, column: Key = None, decimal: str
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
     for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+        warn(f"{path}: {doubt}")
     return curve
 
 

@@ -15,6 +15,8 @@ import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
 from ufl.core.expr import Expr
 
+from elastodyn.mechanics.values import Time
+
 Program = list[list[Any]]
 
 _LEAVES = ("number", "t", "x", "curve", "field")
@@ -69,6 +71,18 @@ def program_of(scalar: Expr, leaf: Callable[[Expr, tuple[int, ...]], list[Any]])
     return program
 
 
+def known_leaf(time: Time, node: Expr, index: tuple[int, ...]) -> list[Any] | None:
+    """The instruction for time, a curve, a Constant as it is now or a coordinate. None for a field."""
+    if node is time:
+        return ["t"]
+    for curve, constant in time.curves.items():
+        if node is constant:
+            return ["curve", curve.times, curve.values]
+    if isinstance(node, ufl.Constant):
+        return ["number", float(node.value[index])]
+    return ["x", *index] if isinstance(node, ufl.SpatialCoordinate) else None
+
+
 def cut(program: Program, end: float) -> Program:
     """The program with its curves ending at `end`, as lists."""
 
@@ -99,12 +113,7 @@ def telling_times(programs: Sequence[Program], point: np.ndarray, steps: np.ndar
     """The steps' times, the curves' corners, and a time in every piece of the formulas, however short."""
     corners = [entry[1] for program in programs for entry in program if entry[0] == "curve"]
     fixed = np.concatenate([steps, *corners]).clip(0, steps[-1])
-    grid = np.union1d(fixed, np.linspace(0, steps[-1], 1025))
-    # A pulse lies about the zero of a sum such as t − c, or between the switches of comparisons.
-    for program in programs:
-        for place, (name, *_) in enumerate(program):
-            if (name == "Sum" or name in _COMPARISONS) and len(grid) < 4 * len(fixed) + 10**5:
-                grid = np.union1d(grid, _switches(program[: place + 1], point, grid))
+    grid = with_switches(programs, point, np.union1d(fixed, np.linspace(0, steps[-1], 1025)), 10**5)
     # Equivalent formulas may switch a round-off apart, so the switches themselves are left out.
     is_piece = np.diff(grid) > 1e-12 * steps[-1]
     starts, lengths = grid[:-1][is_piece], np.diff(grid)[is_piece]
@@ -112,22 +121,36 @@ def telling_times(programs: Sequence[Program], point: np.ndarray, steps: np.ndar
     return np.union1d(fixed, starts + np.maximum(shares * lengths, 5e-13 * steps[-1]))
 
 
-def _switches(program: Program, point: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """Where the last instruction, a sum or a comparison, changes sides between the grid's times."""
+def with_switches(programs: Sequence[Program], points: np.ndarray, grid: np.ndarray, most: int) -> np.ndarray:
+    """A grid of times, plus about `most` or fewer that lie just before and just after the programs' switches.
+
+    A pulse that is too short for any grid lies about the zero of a sum such as t − c, or between the
+    switches of comparisons.
+    """
+    largest = len(grid) + most
+    for program in programs:
+        for place, (name, *_) in enumerate(program):
+            if (name == "Sum" or name in _COMPARISONS) and len(grid) < largest:
+                grid = np.union1d(grid, _switches(program[: place + 1], points, grid))
+    return grid
+
+
+def _switches(program: Program, points: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """The times round each change of side of the last instruction, a sum or a comparison."""
     name, left, right = program[-1]
 
     def side(times: np.ndarray) -> np.ndarray:
-        values = evaluate(program, point, times)
-        return (values[-1] > 0 if name == "Sum" else values[left] > values[right])[:, 0]
+        values = evaluate(program, points, times)
+        return values[-1] > 0 if name == "Sum" else values[left] > values[right]
 
     sides = side(grid)
-    changes = np.flatnonzero(sides[1:] != sides[:-1])
+    changes, point = np.nonzero(sides[1:] != sides[:-1])
     low, high = grid[changes], grid[changes + 1]
     for _ in range(45 if len(changes) else 0):
         middle = (low + high) / 2
-        is_before = side(middle) == sides[changes]
+        is_before = side(middle)[np.arange(len(middle)), point] == sides[changes, point]
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-    return high
+    return np.concatenate([low, high])
 
 
 def _leaf(name: str, arguments: list[Any], points: np.ndarray, t: np.ndarray) -> Any:

@@ -1,0 +1,323 @@
+"""How `auto` picks each step: its size, the cells that it treats, and whether it is implicit."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.laplacians import CellLaplacians
+from elastodyn.schemes.accurate_steps import Accuracy
+from elastodyn.schemes.auto import WEIGHTS, Auto
+from elastodyn.schemes.auto_record import AutoRecord
+from elastodyn.schemes.control import Limit, StableSteps, evenly, fixed, require_gradual
+from elastodyn.schemes.load_schedule import LoadSchedule
+from elastodyn.schemes.state import State
+from elastodyn.schemes.treatment import SLACK, Census, Treatment
+from elastodyn.solvers.newton import implicit_step_cost
+
+
+class AutoControl(StableSteps):
+    """What the automatic and the fixed step of `auto` share: treating cells, and keeping the record."""
+
+    def __init__(self, scheme: Auto, limit: Limit) -> None:
+        super().__init__(limit)
+        self._scheme, self._system, self._spectrum = scheme, scheme.system, limit.spectrum
+        self._tolerance = scheme.options.tolerance
+        # The fastest waves of treated cells are artificial, so their damping near the limit does no harm.
+        self._treated_safety = scheme.options.safety or 0.75
+        self._record = AutoRecord(self.memory)
+
+    def summary(self) -> dict[str, Any]:
+        return {"auto": self._record.summary()}
+
+    def story(self) -> list[str]:
+        return self._record.story()
+
+    def prepare(self, start: State) -> AddedInertia | None:
+        self.memory.clear()
+        self._treat(None, start, 1.0)
+        return None
+
+    def resume(self, state: State) -> None:
+        if WEIGHTS in state.by_cell:
+            mode = self._spectrum.mode
+            self._use(AddedInertia(self._system.model, self._laplacians, state.by_cell[WEIGHTS]))
+            self._spectrum.mode = mode
+
+    @property
+    def plain_limit(self) -> float:
+        """The limit with no cell treated, as of the last census if some are."""
+        return self.memory["plain" if self._scheme.added_inertia else "limit"]
+
+    @cached_property
+    def _laplacians(self) -> CellLaplacians:
+        return CellLaplacians(self._system.model)
+
+    @cached_property
+    def _implicit_cost(self) -> float:
+        return implicit_step_cost(self._system, self._scheme.solver)
+
+    def _census(self, state: State) -> Census:
+        """Also follows the plain limit, which only an untreated body shows directly."""
+        self._scheme.set_clock(state.t)
+        census, memory = Census(self._system, self._laplacians, state), self.memory
+        if self._scheme.added_inertia is None:
+            memory["calibration"] = memory["limit"] * census.highest
+        memory["plain"] = memory["calibration"] / census.highest if census.highest else memory["limit"]
+        return census
+
+    def _treat(self, inertia: AddedInertia | None, state: State, min_j: float) -> None:
+        self._use(inertia)
+        self._watch.renew(state, min_j)
+        self.memory["cap"] = self.memory["limit"]
+
+    def _use(self, inertia: AddedInertia | None) -> None:
+        if inertia is self._scheme.added_inertia:
+            return
+        self._scheme.added_inertia = inertia
+        self._safety = self._treated_safety if inertia else self._scheme.safety
+        self._spectrum.use(self._system.mobility(0, 0, inertia) if inertia else self._system.inverse_mass)
+
+    def _energies(self, state: State) -> tuple[float, float]:
+        """The kinetic energy of the added inertia, and the true one."""
+        added = None if self._scheme.takes_implicit_steps else self._scheme.added_inertia
+        kinetic = self._system.vectors.dot(state.v, state.v, self._system.model.mass) / 2
+        return added.energy(state.v) if added else 0.0, kinetic
+
+    def _note(self, old: State, new: State) -> None:
+        added = self._scheme.added_inertia
+        method = "implicit" if self._scheme.takes_implicit_steps else "treated" if added else "febdf2"
+        gain = self.memory["limit"] / self.plain_limit
+        self._record.add(old.t, new.t, method, added.cell_count if added else 0, gain)
+
+
+class AutoSteps(AutoControl):
+    """The kind of step that reaches the end soonest within the tolerance, by a model of each one's cost."""
+
+    # A change must promise this much, since the model is rough.
+    _WORTHWHILE = 1.3
+    # A plain step's error is sampled this seldom, because it can only lead to longer steps.
+    _SAMPLED = 8
+
+    def __init__(
+        self, scheme: Auto, limit: Limit, schedule: LoadSchedule, end: float, interval: float
+    ) -> None:
+        super().__init__(scheme, limit)
+        self._schedule, self._end = schedule, end
+        self._accuracy = Accuracy(scheme, schedule, self._tolerance, interval, self.memory)
+
+    def prepare(self, start: State) -> AddedInertia | None:
+        super().prepare(start)
+        self.memory["kinetic at start"] = self._energies(start)[1]
+        self._choose(start, 1.0)
+        # The limit depends on the pressure, which is not known yet.
+        self.memory.update(wait=0 if self._has_pressure else 5)
+        return self._scheme.added_inertia
+
+    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
+        if "limit" not in self.memory or not self.memory.get("is implicit"):
+            self._watch.update(state, min_j)
+        wanted = self._choose(state, min_j)
+        if self._scheme.takes_implicit_steps:
+            return evenly(state.t, stop, self._accuracy.ramped(state, wanted))
+        return evenly(state.t, stop, self._steady(min(self._stable_step(state), wanted)))
+
+    def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
+        memory, scheme, gauge = self.memory, self._scheme, self._accuracy.gauge
+        new = gauge.remembering_origin(old, new)
+        memory["reviewed"] = count = memory.get("reviewed", 0) + 1
+        if scheme.takes_implicit_steps:
+            is_accurate = self._accuracy.accepts(old, new, growth=2)
+        else:
+            require_gradual(old_min_j, min_j)
+            if scheme.added_inertia or gauge.strictness > 1:
+                is_accurate = self._bears_inertia(new) and self._accuracy.accepts(old, new, growth=1.2)
+            elif count % self._SAMPLED == 1 or "before trial" in memory or self._schedule.jumps_at(old.t):
+                is_accurate = self._accuracy.accepts(old, new, growth=2)
+                self._record.add_energies(*self._energies(new))
+            else:
+                is_accurate = True
+        if not is_accurate:
+            return None
+        self._note(old, new)
+        return new
+
+    def retry(self, state: State, dt: float) -> bool:
+        if not self._scheme.takes_implicit_steps:
+            return super().retry(state, dt)
+        self.memory["implicit cap"] = dt / 3
+        return True
+
+    @property
+    def _has_pressure(self) -> bool:
+        problem = self._system.model.problem
+        return problem.start_static or problem.initial_displacement is not None
+
+    def _choose(self, state: State, min_j: float) -> float:
+        """Settle the kind of the next step, and return the size that accuracy allows it."""
+        memory = self.memory
+        wanted = self._accuracy.wanted(state, self._scheme.safety * self.plain_limit, self.may_be_steered)
+        implicit = min(wanted, memory.get("implicit cap", math.inf))
+        if "implicit cap" in memory:
+            memory["implicit cap"] = min(
+                memory["implicit cap"] * (1.5 if memory["is implicit"] else 1.02), 1e300
+            )
+
+        was_implicit, span = memory.get("is implicit", False), self._end - state.t
+        # The first implicit step also sets its solver up.
+        implicit_time = span / implicit * self._implicit_cost + (
+            0 if was_implicit else 3 * self._implicit_cost + 100
+        )
+        # No treatment can follow a motion that is slow beside the body's own waves.
+        if wanted < self._accuracy.gauge.response_time or implicit < wanted:
+            if was_implicit and self._should_survey(wanted):
+                self._watch.renew(state, min_j)
+            if self._should_survey(wanted):
+                self._survey(state, min_j, wanted, implicit_time)
+        explicit_time = span / min(wanted, self._safety * memory["limit"]) * memory.get("cost", 1.0)
+        margin = self._WORTHWHILE if was_implicit else 1 / self._WORTHWHILE
+        memory["is implicit"] = self._scheme.takes_implicit_steps = implicit_time < margin * explicit_time
+        if was_implicit and not memory["is implicit"]:
+            self._watch.renew(state, min_j)
+            memory["cap"] = memory["limit"]
+        return implicit if memory["is implicit"] else wanted
+
+    def _should_survey(self, wanted: float) -> bool:
+        """A census costs a few steps, so it waits until something has changed."""
+        memory = self.memory
+        if memory.get("too heavy"):
+            return True
+        if self._scheme.added_inertia is None and wanted < 2 * self._safety * memory["limit"]:
+            return False
+        if "surveyed" not in memory:
+            return True
+        count, then_wanted, then_limit, pause = memory["surveyed"]
+        since = memory.get("reviewed", 0) - count
+        has_changed = abs(math.log(wanted / then_wanted)) > 0.5 or memory["limit"] < 0.8 * then_limit
+        return since >= pause or (has_changed and since >= 12) or wanted < 0.2 * min(then_wanted, then_limit)
+
+    def _survey(self, state: State, min_j: float, wanted: float, implicit_time: float) -> None:
+        """Change to the best treatment, if the present one is too heavy or clearly slower."""
+        memory, census, span = self.memory, self._census(state), self._end - state.t
+        present, reach = self._safety * memory["limit"], self._treated_safety * self._scheme.critical * SLACK
+        reach *= memory.get("shortfall", 1.0)
+        # The ringing of the cells that get more inertia must first die down.
+        longest = min(wanted, 3 * present) if state.dt else wanted
+
+        def time_with(treatment: Treatment) -> float:
+            step = reach / treatment.level if treatment.cells else self._scheme.safety * memory["plain"]
+            return (span / min(step, wanted) + 10) * treatment.cost
+
+        must_change = memory.pop("too heavy", False)
+        present_time = span / min(present, wanted) * memory.get("cost", 1.0)
+        to_beat = math.inf if must_change else min(present_time / self._WORTHWHILE, implicit_time)
+        options = [census.at(math.inf), *census.treatments(reach / longest)]
+        if must_change:
+            options = [option for option in options if option.level > memory["level"]]
+        faster = sorted((option for option in options if time_with(option) < to_beat), key=time_with)
+        allowed = 0.6 * self._allowed_energy(state)
+        best = next((x for x in faster if not x.cells or census.added_energy(x.level) <= allowed), None)
+
+        if best is not None and (best.cells or self._scheme.added_inertia):
+            self._treat(census.inertia(best.level), state, min_j)
+            memory.update(cost=best.cost, level=min(best.level, 1e300))
+            if best.cells:
+                memory["shortfall"] = min(1.0, memory["limit"] * best.level / (self._scheme.critical * SLACK))
+        pause = 12 if best else min(2 * memory.get("surveyed", [25])[-1], 800)
+        memory["surveyed"] = [memory.get("reviewed", 0), wanted, memory["limit"], pause]
+
+    def _allowed_energy(self, state: State, kinetic: float = 0.0) -> float:
+        """The tolerance's share of the largest kinetic energy, with a forecast of what loads will add."""
+        start = self.memory.get("kinetic at start", 0.0)
+        peak = max(self.memory.get("kinetic peak", 0.0), kinetic, start)
+        return self._tolerance * (start + (peak - start) * self._accuracy.gauge.forecast(state.t))
+
+    def _bears_inertia(self, state: State) -> bool:
+        """Whether the added inertia's error lets a step stand. If it is near that, lighten the treatment."""
+        added, kinetic = self._energies(state)
+        allowed = self._allowed_energy(state, kinetic)
+        if added > 0.8 * allowed:
+            self.memory["too heavy"] = True
+        if added > 1.5 * allowed:
+            self.memory["accurate"] = min(self.memory["accurate"], state.dt / 2)
+            return False
+        self._record.add_energies(added, kinetic)
+        return True
+
+    def _steady(self, step: float) -> float:
+        """With springs or damping, each new size of step needs a new factor. So hold the size."""
+        if self._scheme.added_inertia is None or self._system.ground.is_absent:
+            return step
+        held = self.memory.get("held", 0.0)
+        self.memory["held"] = held if held <= step < 1.25 * held else 0.95 * step
+        return self.memory["held"]
+
+
+class AutoFixedSteps(AutoControl):
+    """The user's step, with as many cells treated as make it stable.
+
+    The steps turn implicit for good if that is cheaper, or if the treatment would add more error than the
+    step has anyway.
+    """
+
+    lands_on_frames = False
+
+    def __init__(self, scheme: Auto, limit: Limit, step: float) -> None:
+        super().__init__(scheme, limit)
+        self._step = step
+
+    def prepare(self, start: State) -> AddedInertia | None:
+        super().prepare(start)
+        self._stabilise(start, 1.0)
+        self.memory["wait"] = 0
+        return self._scheme.added_inertia
+
+    def resume(self, state: State) -> None:
+        super().resume(state)
+        if self.memory.get("step") != self._step:
+            self._use(None)
+            self.memory.update({"is implicit": False, "wait": 0, "waited": 0, "min_j": 1.0})
+
+    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
+        self.memory["step"] = self._step
+        if not self.memory.get("is implicit") and self._watch.update(state, min_j):
+            self._stabilise(state, min_j)
+        self._scheme.takes_implicit_steps = self.memory.get("is implicit", False)
+        return fixed(state.t, stop, self._step)
+
+    def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
+        memory, vectors = self.memory, self._system.vectors
+        if self._scheme.added_inertia and not self._scheme.takes_implicit_steps:
+            require_gradual(old_min_j, min_j)
+            added, kinetic = self._energies(new)
+            peak = max(memory.get("kinetic peak", 0.0), kinetic)
+            change = vectors.combine((1, new.v), (-1, old.v))
+            jolt = max(memory.get("jolt", 0.0), vectors.dot(change, change, self._system.model.mass) / 2)
+            # jolt/peak is (ωΔt)² of the motion, which BDF2's own error is proportional to.
+            if added > max(self._tolerance * peak, min(10 * jolt, 0.2 * peak)):
+                memory["is implicit"] = True
+                return None
+            memory["jolt"] = jolt
+            self._record.add_energies(added, kinetic)
+        self._note(old, new)
+        return new
+
+    def retry(self, state: State, dt: float) -> bool:
+        was_implicit, self.memory["is implicit"] = self.memory.get("is implicit"), True
+        return not was_implicit
+
+    def advice(self, state: State, dt: float) -> str:
+        return 'Use a smaller time.step, or "auto".'
+
+    def _stabilise(self, state: State, min_j: float) -> None:
+        level = self._scheme.critical / self._step
+        for _ in range(4):
+            if self._step <= 0.85 * self.memory["limit"]:
+                return
+            census = self._census(state)
+            level = min(level, 0.8 * census.highest)
+            if census.at(level).cost > self._implicit_cost:
+                break
+            self._treat(census.inertia(level), state, min_j)
+            level *= 0.7
+        self.memory["is implicit"] = self._step > 0.85 * self.memory["limit"]

@@ -1,0 +1,44 @@
+"""Which step control serves a scheme."""
+
+import math
+
+from elastodyn.plumbing.notices import warn
+from elastodyn.schemes.accurate_steps import AccurateSteps
+from elastodyn.schemes.auto import Auto
+from elastodyn.schemes.auto_steps import AutoFixedSteps, AutoSteps
+from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
+from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
+from elastodyn.schemes.implicit import Implicit
+from elastodyn.schemes.load_schedule import LoadSchedule
+from elastodyn.schemes.load_table import LoadSignals
+from elastodyn.schemes.static import Static
+
+
+def load_schedule(scheme: Scheme, end: float) -> LoadSchedule:
+    signals = LoadSignals(scheme.system.model)
+    if isinstance(scheme, Static):
+        # An equilibrium does not depend on the path between the loads' turning points.
+        return LoadSchedule(signals, end, 1e-9 * end, change=0.5)
+    tolerance = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
+    instant = max(1e-12 * end, min(1e-3 / scheme.frequency, 1e-6 * end)) if signals else 0.0
+    return LoadSchedule(signals, end, instant, change=0.125 * math.sqrt(tolerance / DEFAULT_TOLERANCE))
+
+
+def step_control(
+    limit: Limit, schedule: LoadSchedule, step: float | None, end: float, frames: int
+) -> StepControl:
+    scheme, interval = limit.scheme, end / max(frames, 1)
+    if step is not None and (missed := schedule.missed_by(step)) is not None:
+        warn(
+            f"the step {step:g} misses much of a load's peak at t = {missed:.6g}, which falls between two "
+            'steps. Use time.step = "auto", or a step well below the length of the pulse'
+        )
+    if isinstance(scheme, Static):
+        return scheme.control(end, step)
+    if step is not None:
+        return AutoFixedSteps(scheme, limit, step) if isinstance(scheme, Auto) else FixedSteps(step, limit)
+    if isinstance(scheme, Auto):
+        return AutoSteps(scheme, limit, schedule, end, interval)
+    if isinstance(scheme, Implicit):
+        return AccurateSteps(scheme, schedule, scheme.options.tolerance, interval)
+    return StableSteps(limit)

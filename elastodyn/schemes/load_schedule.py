@@ -1,0 +1,125 @@
+"""The steps that the loads call for, so that none of them falls between two steps."""
+
+import math
+
+import numpy as np
+
+from elastodyn.schemes.load_table import LoadSignals
+
+# Steps change gradually round a fast load, by these shares of the distance from it. After it, BDF2 would
+# carry the load's trend into a long step. Before it, a short step would turn a long one's volume error
+# into a spike of pressure.
+_GROWTH, _SHRINKAGE = 0.2, 0.5
+
+
+class LoadSchedule:
+    """In one step, no load may change by more than `change` of its range, or stray far from a straight line.
+
+    A lone change within `instant` is a jump. A step ends just before it, and the next one feels it whole.
+    """
+
+    def __init__(self, signals: LoadSignals, end: float, instant: float, change: float) -> None:
+        self._change, self._bend, self._snap = change, min(0.01, 0.64 * change**2), 1e-12 * end
+        self.end, self.can_be_steered = end, signals.can_be_steered
+        self._times, self._values = np.array([0, end]), np.zeros((0, 2))
+        if signals:
+            self._times, self._values = signals.tabulate(end)
+        times, values = self._times, self._values
+
+        changes, widths = abs(np.diff(values)), np.diff(times)
+        is_jump = np.zeros(len(widths), dtype=bool)
+        for row in changes:
+            jumps = _jumps(row, times, instant)
+            is_jump[jumps] = True
+            _spread(row, jumps, widths, self._snap)
+        starts = times[:-1][is_jump & (times[:-1] < end - self._snap)]
+        self._jumps = np.append(starts[np.diff(starts, prepend=-math.inf) > self._snap], math.inf)
+        # Slightly rising, so that it has an inverse.
+        self._travel = np.append(0, np.cumsum(changes.max(axis=0, initial=0) + 1e-9 * widths / end))
+        steps = self._within_change(times)
+        self._leaving = np.minimum.accumulate(steps - _GROWTH * times)
+        self._nearing = np.minimum.accumulate((steps + _SHRINKAGE * times)[::-1])[::-1]
+        self._reached = np.maximum.accumulate(abs(values - values[:, :1]), axis=1).max(axis=0, initial=0)
+
+    def __bool__(self) -> bool:
+        return bool(len(self._values))
+
+    def longest(self, t: float) -> float:
+        """The longest step from `t` that follows the loads."""
+        if not self:
+            return math.inf
+        behind = int(self._times.searchsorted(t, side="right")) - 1
+        ahead = min(behind + 1, len(self._times) - 1)
+        graded = self._leaving[behind] + _GROWTH * t, self._nearing[ahead] - _SHRINKAGE * t
+        return float(min(self._within_change(t), *graded))
+
+    def stop(self, t: float, dt: float, stop: float) -> float:
+        """Where steps of `dt` should land next: on a jump or corner within two of them, or else on `stop`."""
+        if (jump := self.next_jump(t)) <= min(t + 2 * dt, stop):
+            stop = jump
+        for start in (t, t + dt):
+            corner = self._corner(start, min(start + dt, stop), after_jump=start == t and self.jumps_at(t))
+            if corner is not None:
+                return corner
+        return stop
+
+    def jumps_at(self, t: float) -> bool:
+        """Whether a step from `t` starts with a jump."""
+        return self.next_jump(t - 2 * self._snap) < t + self._snap
+
+    def next_jump(self, t: float) -> float:
+        """The last time before the first jump that lies ahead, or infinity."""
+        return float(self._jumps[self._jumps.searchsorted(t + self._snap)])
+
+    def growth(self, t: float) -> float:
+        """How many times further the loads will go than they have gone by `t`."""
+        return float(self._reached[-1] / max(np.interp(t, self._times, self._reached), 1e-300)) or 1.0
+
+    def missed_by(self, step: float) -> float | None:
+        """The time of the first peak that fixed steps would miss by over a third of its load's range."""
+        times, values = self._times, self._values
+        before = np.floor(times / step) * step
+        for row in values:
+            ends = np.interp(before, times, row), np.interp(before + step, times, row)
+            beyond = np.maximum(row - np.maximum(*ends), np.minimum(*ends) - row)
+            if beyond.max() > 1 / 3:
+                return float(times[np.argmax(beyond > 0.99 * beyond.max())])
+        return None
+
+    def _within_change(self, t: float | np.ndarray) -> np.ndarray:
+        reach = np.interp(t, self._times, self._travel) + self._change
+        return np.interp(reach, self._travel, self._times, right=np.inf) - t
+
+    def _corner(self, start: float, stop: float, *, after_jump: bool) -> float | None:
+        """The point that lies farthest from the straight line over a step, if that is too far."""
+        times, margin = self._times, 0.05 * (stop - start)
+        first, last = times.searchsorted([start + margin, stop - margin])
+        if first >= last or after_jump or self._travel[last] - self._travel[first - 1] < self._bend:
+            return None
+        early, late = self._at(start), self._at(stop)
+        line = early + (late - early) * (times[first:last] - start) / (stop - start)
+        distance = abs(self._values[:, first:last] - line).max(axis=0)
+        return float(times[first + distance.argmax()]) if distance.max() > self._bend else None
+
+    def _at(self, t: float) -> np.ndarray:
+        k = min(int(self._times.searchsorted(t, side="right")), len(self._times) - 1)
+        share = (t - self._times[k - 1]) / (self._times[k] - self._times[k - 1])
+        return (1 - share) * self._values[:, k - 1 : k] + share * self._values[:, k : k + 1]
+
+
+def _jumps(changes: np.ndarray, times: np.ndarray, instant: float) -> np.ndarray:
+    """The short intervals over which a signal changes far more than it does just beside them."""
+    short = np.flatnonzero((changes > 0.01) & (np.diff(times) <= instant))
+    start, stop = times[short], times[short + 1]
+    travel, reach = np.append(0, np.cumsum(changes)), 10 * (stop - start)
+    around = np.interp(stop + reach, times, travel) - np.interp(start - reach, times, travel)
+    return short[around < 1.1 * changes[short]]
+
+
+def _spread(changes: np.ndarray, jumps: np.ndarray, widths: np.ndarray, snap: float) -> None:
+    """Count each jump of a signal over the time until its next, so that a square pulse gets several steps."""
+    sizes, changes[jumps] = changes[jumps], 0
+    for size, start, stop in zip(sizes, jumps, jumps[1:], strict=False):
+        span = widths[start + 1 : stop]
+        if span.sum() > snap:
+            changes[start + 1 : stop] += size * span / span.sum()

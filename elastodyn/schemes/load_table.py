@@ -1,0 +1,105 @@
+"""A table of the loads over a run, fine enough to show their shortest pulses, corners and jumps."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from elastodyn.discrete import programs
+from elastodyn.discrete.given import given_values
+from elastodyn.discrete.model import Model
+from elastodyn.discrete.programs import Program
+from elastodyn.discrete.watch import users_values
+
+_SAMPLES = 12
+_GRID = 1024
+_MOST_TIMES = 20_000
+
+
+class LoadSignals:
+    """Each given value that follows time, at a few sample points of the body's bounding box."""
+
+    def __init__(self, model: Model) -> None:
+        self._time = model.time
+        givens = [given for given in given_values(model) if given.entities]
+        self.can_be_steered = any(
+            given.is_load or isinstance(value, ufl.Constant)
+            for given in givens
+            for scalar in given.scalars
+            for value in users_values(model, scalar)
+        )
+        """Whether there is a Constant, or a Function in a load, which its owner may change unannounced."""
+        moving = [scalar for given in givens for scalar in given.scalars if model.time.drives(scalar)]
+        self._programs = [programs.program_of(scalar, self._leaf) for scalar in moving]
+        lower, upper = model.domain.bounds
+        self._points = lower + (upper - lower) * np.random.default_rng(0).uniform(size=(_SAMPLES, model.dim))
+
+    def __bool__(self) -> bool:
+        return bool(self._programs)
+
+    def tabulate(self, end: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and for each signal that changes a row of values, scaled to a range of one.
+
+        Straight lines through them are within 0.5% of the signals, except across jumps.
+        """
+        curves = [entry[1:] for program in self._programs for entry in program if entry[0] == "curve"]
+        times = np.unique(np.concatenate([np.linspace(0, end, _GRID + 1), *(_rows(end, *x) for x in curves)]))
+        times = programs.with_switches(self._programs, self._points, times, _MOST_TIMES // 4)
+        while len(times) < 2 * _MOST_TIMES:
+            middles = (times[:-1] + times[1:]) / 2
+            values = self._scaled(np.concatenate([times, middles]))
+            ends, between = values[:, : len(times)], values[:, len(times) :]
+            bend = abs(between - (ends[:, :-1] + ends[:, 1:]) / 2).max(axis=0, initial=0)
+            is_coarse = (bend > 0.005) & (np.diff(times) > 1e-12 * end)
+            if not is_coarse.any():
+                break
+            times = np.union1d(times, middles[is_coarse])
+        return times, self._scaled(times)
+
+    def _scaled(self, times: np.ndarray) -> np.ndarray:
+        rows = [np.zeros((0, len(times)))]
+        for program in self._programs:
+            points = self._points if programs.varies_in_space(program) else self._points[:1]
+            values = programs.evaluate(program, points, times)
+            rows.append(_changing(values[-1].T))
+            if not len(rows[-1]):
+                # The load misses every sample, so its factors in time alone must speak for it.
+                rows += [_changing(values[place].T[:1]) for place in _uniform_factors(program)]
+        return np.vstack(rows)
+
+    def _leaf(self, node: Expr, index: tuple[int, ...]) -> list[Any]:
+        return programs.known_leaf(self._time, node, index) or ["field", 1 + sum(index), 0.5]
+
+
+def _rows(end: float, times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A curve's times; of a very long one, those of the highest and lowest values in each stretch."""
+    inside = (times > 0) & (times < end)
+    times, values = times[inside], values[inside]
+    if len(times) <= _MOST_TIMES:
+        return times
+    width = 2 * len(times) // _MOST_TIMES + 1
+    stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    starts = width * np.arange(len(stretches))
+    return times[np.concatenate([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])]
+
+
+def _uniform_factors(program: Program) -> set[int]:
+    """The places of the largest parts that do not vary in space."""
+    varying: set[int] = set()
+    uniform: set[int] = set()
+    for place, (name, *operands) in enumerate(program):
+        if name in ("x", "field"):
+            varying.add(place)
+        elif name not in ("number", "t", "curve") and varying.intersection(operands):
+            varying.add(place)
+            uniform.update(set(operands) - varying)
+    return uniform
+
+
+def _changing(values: np.ndarray) -> np.ndarray:
+    """The rows that change by more than round-off, each over its own range."""
+    values = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
+    ranges = np.ptp(values, axis=1, keepdims=True)
+    changes = (ranges > 1e-10 * abs(values).max(initial=0)).ravel()
+    return values[changes] / ranges[changes]
