@@ -7,7 +7,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
 
 from elastodyn.checks.facets import Facets, label
-from elastodyn.discrete.external import is_vector, per_component
+from elastodyn.discrete.ground import is_vector, per_component
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
 from elastodyn.discrete.watch import users_values

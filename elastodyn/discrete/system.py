@@ -1,16 +1,27 @@
 """The problem, discrete in space: M a + Cd v + Ks u + f_dev(u) + G(u) p = f_ext, and the constraint."""
 
+from typing import NamedTuple
+
 import numpy as np
 import ufl
 from mpi4py import MPI
 
 from elastodyn.discrete.enclosures import Enclosures
-from elastodyn.discrete.external import Ground, Loads
+from elastodyn.discrete.ground import Ground
 from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.loads import Loads
 from elastodyn.discrete.mobility import LocalMobility, Mobility
 from elastodyn.discrete.operators import Operators
 from elastodyn.discrete.prescribed import Prescribed
 from elastodyn.discrete.vectors import Vector
+
+
+class Restraint(NamedTuple):
+    """Forces on some of this rank's own entries, whose sum the history reports as `name`_x, _y and _z."""
+
+    name: str
+    entries: np.ndarray
+    forces: np.ndarray
 
 
 class System:
@@ -71,6 +82,22 @@ class System:
             if weight is not None:
                 reaction += weight[held] * x[held]
         return reaction if load is None else reaction - load[held]
+
+    def restraints(self, u: Vector, v: Vector, reaction: np.ndarray) -> list[Restraint]:
+        """The forces of the supports on the body. Several may share a name."""
+        prescribed = self.prescribed
+        own = slice(prescribed.owned)
+        held, groups, reaction = prescribed.entries[own], prescribed.groups[own], reaction[own]
+        return [
+            *(
+                Restraint(f"reaction_{name}", held[groups == group], reaction[groups == group])
+                for group, name in enumerate(prescribed.names)
+            ),
+            *(
+                Restraint(f"reaction_{name}", entries, -spring * u[entries] - dashpot * v[entries])
+                for name, entries, spring, dashpot in self.ground.supports
+            ),
+        ]
 
     def least_j(self, u: Vector) -> float:
         return self.comm.allreduce(self.operators.measure(u, self.scalars.zeros()).min_j, op=MPI.MIN)
