@@ -51,6 +51,7 @@ class Checkpoints:
             "functions": list(functions),
             "row": snapshot.row,
             "pressure_times": [t for t, _ in state.pressures],
+            "ledger": {name: float(value) for name, value in state.ledger.items()},
             "control": snapshot.control,
             "projected_energy": snapshot.projected_energy,
             **context,
@@ -149,6 +150,7 @@ class Checkpoints:
             },
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
             by_cell=self._read(path, content, "cells", self._system.model.by_cell),
+            ledger=content.get("ledger", {}),
         )
         return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
 

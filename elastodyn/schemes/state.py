@@ -34,6 +34,12 @@ class State:
     """Recent pressures with their times, newest first."""
     by_cell: Mapping[str, Vector] = field(default_factory=dict)
     """The scheme's own vectors with one value per cell."""
+    ledger: Mapping[str, float] = field(default_factory=dict)
+    """Numbers that are the same on all ranks.
+
+    "work:…" and "dissipation:…" are this step's increments, "kinetic:…" and "strain:…" are present
+    energies, and "column:NAME" is a further column of the history. Other keys are their owner's.
+    """
 
     def pressure_guess(self, scalars: Layout, t: float) -> Vector:
         if not self.pressures:
