@@ -42,6 +42,8 @@ class Tangents(NamedTuple):
     moduli: np.ndarray
     """∂(P_dev + pH)/∂∇u."""
     cofactor: np.ndarray
+    strain: np.ndarray
+    """g(J)."""
     slope: np.ndarray
     """g′(J)."""
     trace: np.ndarray

@@ -1,5 +1,7 @@
 """The rigid motions that the supports leave free."""
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,7 @@ import ufl
 from mpi4py import MPI
 
 from elastodyn.discrete.connectivity import connected_pieces
+from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 
@@ -19,6 +22,11 @@ class Motion(NamedTuple):
     turns: bool
     axis: np.ndarray
     """The unit vector that it slides along or turns about, with three components."""
+
+
+def lumped_volumes(model: Model) -> Vector:
+    """What the lumped mass would be if every density were one."""
+    return model.lumped(ufl.as_vector([1] * model.dim), model.dx)
 
 
 def rigid_modes(x: np.ndarray) -> np.ndarray:
@@ -49,7 +57,7 @@ class FreeMotions:
         bases = [_unresisted(gram, model.dim) for gram in self._grams(x, self._supported())]
         if not any(basis.size for basis in bases):
             return
-        self._weight = model.lumped(ufl.as_vector([1] * model.dim), model.dx) if weight is None else weight
+        self._weight = lumped_volumes(model) if weight is None else weight
         columns = []
         for body, gram in enumerate(self._grams(x, self._weight)):
             if (basis := bases[body]).size:
@@ -59,6 +67,14 @@ class FreeMotions:
         self.shapes = scipy.sparse.hstack(columns, format="csr")
         """One column for each motion, orthonormal in the weight. It exists only if there are motions."""
         self._own = self.shapes[: vectors.owned].T
+
+    def vectors(self) -> Iterator[Vector]:
+        return (self.shapes[:, [k]].toarray().ravel() for k in range(len(self.motions)))
+
+    def keep(self, wanted: list[bool]) -> None:
+        """Forget the other motions."""
+        self.motions = list(itertools.compress(self.motions, wanted))
+        self.shapes, self._own = self.shapes[:, np.flatnonzero(wanted)], self._own[np.flatnonzero(wanted)]
 
     def removed(self, u: Vector) -> Vector:
         """A displacement, less its mean in each motion."""

@@ -90,13 +90,14 @@ class AssembledOperators(Operators):
         dim = self.model.dim
         inverses, cofactors, scalars = self._point_terms
         for index, cells, moduli in self._moduli(u, p):
-            inverse, (slope, size) = inverses(cells), np.moveaxis(scalars[index](cells), -1, 0)
+            inverse, (strain, slope, size) = inverses(cells), np.moveaxis(scalars[index](cells), -1, 0)
             volume = size * self.model.element.weights
             pull_back = np.einsum("ik,cqjl->cqijkl", np.eye(dim), inverse).reshape(moduli.shape)
             yield Tangents(
                 cells,
                 volume[..., None, None] * (pull_back @ moduli @ pull_back.swapaxes(2, 3)),
                 volume[..., None] * (cofactors(cells) @ inverse.swapaxes(2, 3)).reshape(moduli.shape[:3]),
+                strain,
                 slope,
                 abs(moduli.diagonal(axis1=2, axis2=3)).sum(axis=2),
                 volume,
@@ -159,14 +160,14 @@ class AssembledOperators(Operators):
 
     @cached_property
     def _point_terms(self) -> tuple[PointValues, PointValues, list[PointValues]]:
-        """The cell's inverse Jacobian, the cofactor, and for each part g′(J) with the cell's size."""
+        """The cell's inverse Jacobian, the cofactor, and for each part g, g′ and the cell's size."""
         mesh, points, grad_u = self.model.mesh, self.model.element.points, ufl.grad(self._u)
         size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
-        pairs = [ufl.as_vector([part.solid.law.slope(J), size]) for part in self.model.parts]
+        laws = [part.solid.law for part in self.model.parts]
         return (
             PointValues(mesh, ufl.JacobianInverse(mesh), points),
             PointValues(mesh, cofactor(grad_u), points),
-            [PointValues(mesh, pair, points) for pair in pairs],
+            [PointValues(mesh, ufl.as_vector([law.strain(J), law.slope(J), size]), points) for law in laws],
         )
 
     @cached_property

@@ -5,7 +5,10 @@ from elastodyn.schemes.state import State
 
 
 class LoadSteps(StepControl):
-    """Increments that grow while Newton's method finds them easy, and halve when it fails."""
+    """Increments that double while they succeed, and halve when one fails.
+
+    Counts of iterations play no part, since they can differ with the number of ranks.
+    """
 
     def __init__(self, span: float, largest: float | None = None) -> None:
         super().__init__()
@@ -13,7 +16,7 @@ class LoadSteps(StepControl):
         self.memory["step"] = largest or span / 4
 
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
-        if state.dt and state.iterations <= 5 and not self.memory.pop("failed", False):
+        if state.dt and not self.memory.pop("failed", False):
             self.memory["step"] = min(2 * self.memory["step"], self._largest)
         return evenly(state.t, stop, self.memory["step"])
 
@@ -22,6 +25,4 @@ class LoadSteps(StepControl):
         return dt > 1e-4 * self._span
 
     def advice(self, state: State, dt: float) -> str:
-        return (
-            "The body may buckle here or be free to move: check its supports, or run it with damping in time."
-        )
+        return "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."

@@ -6,16 +6,17 @@ from typing import Any
 
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import InputError, RunError, StepFailure
+from elastodyn.errors import RunError, StepFailure
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.load_steps import LoadSteps
+from elastodyn.schemes.posedness import Looseness, StabilityWatch
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import NewtonSolver
 from elastodyn.solvers.options import Solver
 
 
 class Static(Scheme):
-    """Each state is an equilibrium, found by the assembled Newton solver.
+    """Each state is an equilibrium, found by Newton's method.
 
     With `ramp`, the clock stays at zero and all loads grow in proportion, to their full size at
     t = ramp. Without it they are at full size and follow the clock.
@@ -26,16 +27,22 @@ class Static(Scheme):
 
     def __init__(self, system: System, solver: Solver, **options: Any) -> None:
         super().__init__(system, solver, **options)
-        if not system.comm.allreduce(len(system.prescribed.entries)) and system.ground.stiffness is None:
-            raise InputError("a free body has no static solution: prescribe a displacement or add a spring")
         self.ramp: float | None = None
+        self.span = 1.0
+        """The time that the load steps must cover."""
+        self._looseness = Looseness(system)
+        self._looseness.require_balance(0.0)
 
     @cached_property
     def newton(self) -> NewtonSolver:
-        return NewtonSolver(self.system, self.solver)
+        return NewtonSolver(self.system, self.solver, motions=self._looseness.motions)
+
+    @cached_property
+    def _stability(self) -> StabilityWatch:
+        return StabilityWatch(self.system, self.newton.linear)
 
     def control(self, end: float, step: float | None) -> LoadSteps:
-        self.ramp = None if self.system.follows_time else end
+        self.ramp, self.span = None if self.system.follows_time else end, end
         control = LoadSteps(end, step)
         # Left to grow, automatic load steps would jump over whatever the loads do between frames.
         control.lands_on_frames = step is None and self.system.follows_time
@@ -47,9 +54,14 @@ class Static(Scheme):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         self.set_clock(t)
-        still = self.vectors.zeros()
-        springs = self.vectors.combine((1, self.system.ground.resistance(state.u, still)))
-        new = self.newton.solve(0.0 if self.ramp else t, state.u, state.p, offset=springs, origin=state.u)
+        clock, still = 0.0 if self.ramp else t, self.vectors.zeros()
+        self._looseness.require_balance(clock)
+        start = self._looseness.motions.removed(state.u)
+        springs = self.vectors.combine((1, self.system.ground.resistance(start, still)))
+        new = self.newton.solve(clock, start, state.p, offset=springs)
+        where = f"{t / self.ramp:.1%} of the load" if self.ramp else f"t = {t:.4g}"
+        self._stability.review(start, new.u, where, share=dt / self.span, is_last=t >= self.span)
+        self._looseness.review(new.u, new.p, new.load)
         return State(t, dt, new.u, still, new.p, new.load, new.reaction, new.iterations)
 
     def unloaded(self, guess: Vector) -> State:
@@ -60,7 +72,8 @@ class Static(Scheme):
 
 def equilibrium(static: Static, guess: Vector) -> State:
     """Equilibrium under the loads at t = 0."""
-    static.ramp, ramp = 1.0, static.ramp
+    timing = static.ramp, static.span
+    static.ramp = static.span = 1.0
     state, control = static.unloaded(guess), LoadSteps(1.0)
     while state.t < 1:
         t, dt = control.propose(state, 1.0, 1.0)
@@ -75,5 +88,5 @@ def equilibrium(static: Static, guess: Vector) -> State:
                     f"no equilibrium was found at t = 0 beyond {state.t:.1%} of the load: {failure}. "
                     + control.advice(state, dt)
                 ) from None
-    static.ramp = ramp
+    static.ramp, static.span = timing
     return dataclasses.replace(state, t=0.0, dt=0.0)

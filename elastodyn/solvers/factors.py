@@ -3,60 +3,74 @@
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete.cell_matrices import add_cells, add_diagonal, cell_entries, global_numbers
-from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.discrete.cell_matrices import add_cells, add_diagonal, cell_entries
+from elastodyn.discrete.operators import Tangents
+from elastodyn.discrete.vectors import Vector
+from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.options import PREFIX
 
 # Added to the weighted matrix, whose diagonal is about one. It makes the factors exist where the
 # equations leave a pressure or a rigid motion open. The Krylov solver removes its effect.
 _SHIFT = 1e-11
 
+# Where MUMPS reports how many pivots were negative.
+_NEGATIVE_PIVOTS = 12
+
+
+def factor_defaults(jacobian: Jacobian) -> dict[str, object]:
+    return {
+        "pc_type": "cholesky" if jacobian.is_symmetric else "lu",
+        "pc_factor_mat_solver_type": "mumps",
+        # Pivoting around the zero pressure block needs more room than MUMPS expects.
+        "mat_mumps_icntl_14": 100,
+    }
+
 
 class Factors:
-    """The inverse of the Jacobian as it was at the last `update`."""
+    """The inverse of the Jacobian as it was at the last `update`.
 
-    def __init__(self, jacobian: Jacobian) -> None:
+    Given `chosen`, which marks entries of both spaces, it holds all the others fixed.
+    """
+
+    def __init__(self, jacobian: Jacobian, chosen: Pair | None = None) -> None:
         self._jacobian = jacobian
         system = jacobian.system
         vectors, scalars = system.vectors, system.scalars
-        size = vectors.owned + scalars.owned
+        moving, pressures = chosen or (np.ones(vectors.size), np.ones(scalars.size))
+        self._entries = (
+            np.flatnonzero(system.freed(moving)[: vectors.owned]),
+            np.flatnonzero(pressures[: scalars.owned]),
+        )
+        size = sum(map(len, self._entries))
         self._matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), comm=system.comm)
         self._matrix.setUp()
-        first = self._matrix.getOwnershipRange()[0]
-        self._rows = global_numbers(vectors, first), global_numbers(scalars, first + vectors.owned)
-        self._rows[0][system.prescribed.entries] = -1
+        first, end = self._matrix.getOwnershipRange()
+        self._rows = [(x - 1).astype(PETSc.IntType) for x in self._scattered(np.arange(first, end) + 1)]
+        """The matrix's row for each entry of the two spaces, or −1."""
         self._weights, self._rhs = self._matrix.createVecs()
         self._solution = self._rhs.duplicate()
         self._pc = PETSc.PC().create(system.comm)
         self._pc.setOptionsPrefix(PREFIX + "newton_")
-        self.defaults: dict[str, object] = {
-            "ksp_type": "fgmres",
-            "pc_type": "cholesky" if jacobian.is_symmetric else "lu",
-            "pc_factor_mat_solver_type": "mumps",
-            # Pivoting around the zero pressure block needs more room than MUMPS expects.
-            "mat_mumps_icntl_14": 100,
-        }
+        self.defaults = {"ksp_type": "fgmres", **factor_defaults(jacobian)}
 
     def update(self) -> None:
         jacobian, matrix, system = self._jacobian, self._matrix, self._jacobian.system
         is_first = not matrix.assembled
         if not is_first:
             matrix.zeroEntries()
-        self._add_cells()
-        for surface in jacobian.surfaces:
-            self._add_surface(surface)
-        diagonal = self._rhs.array
-        jacobian.join(jacobian.diagonal, system.scalars.zeros(), diagonal)
-        add_diagonal(matrix, diagonal)
+        for tangents in system.operators.tangents(jacobian.u, jacobian.p):
+            self._add_cells(tangents)
+        self._weights.array[:] = self._gathered(*jacobian.weights)
+        shifts = np.repeat([_SHIFT * bool(jacobian.motions), -_SHIFT], [len(x) for x in self._entries])
+        diagonal = self._gathered(jacobian.diagonal, system.scalars.zeros())
+        add_diagonal(matrix, diagonal + shifts / self._weights.array_r**2)
         matrix.assemble()
-
-        jacobian.join(*jacobian.weights, self._weights.array)
+        if jacobian.surfaces:
+            selection = self._selection()
+            jacobian.add_surfaces(matrix, selection)
+            selection.destroy()
         matrix.diagonalScale(self._weights, self._weights)
-        moving = system.vectors.owned
-        diagonal[:moving] = (self._rows[0][:moving] < 0) + _SHIFT * bool(jacobian.motions)
-        diagonal[moving:] = -_SHIFT
-        add_diagonal(matrix, diagonal)
-        matrix.assemble()
+
         if is_first:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, jacobian.is_symmetric)
             matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
@@ -65,39 +79,54 @@ class Factors:
         self._pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         self._pc.setUp()
 
-    def apply(self, force: np.ndarray, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        self._jacobian.join(force, strain, self._rhs.array)
-        self._rhs.pointwiseMult(self._rhs, self._weights)
+    def apply(self, force: Vector, strain: Vector) -> Pair:
+        self._rhs.array[:] = self._gathered(force, strain) * self._weights.array_r
         self._pc.apply(self._rhs, self._solution)
-        return self._jacobian.split(self._solution.array_r * self._weights.array_r)
+        return self._scattered(self._solution.array_r * self._weights.array_r)
 
-    def _add_cells(self) -> None:
-        jacobian, system, matrices = self._jacobian, self._jacobian.system, self._jacobian.cell_matrices
-        model = system.model
-        compliances = model.compliance.x.array[model.cell_entries]
-        for tangents in system.operators.tangents(jacobian.u, jacobian.p):
-            cells = tangents.cells
+    def negative_modes(self) -> int | None:
+        """How many motions that keep the constraint lower the energy, if the factors can tell.
+
+        By Sylvester's law, symmetric factors have one negative pivot for each, and one for each pressure.
+        """
+        pc = self._pc
+        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+            return None
+        return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - self._jacobian.system.scalars.total
+
+    def destroy(self) -> None:
+        """Free the memory now. On several ranks PETSc would put that off."""
+        for owned in (self._pc, self._matrix, self._weights, self._rhs, self._solution):
+            owned.destroy()
+
+    def _gathered(self, force: Vector, strain: Vector) -> np.ndarray:
+        return np.concatenate([force[self._entries[0]], strain[self._entries[1]]])
+
+    def _scattered(self, values: np.ndarray) -> Pair:
+        system = self._jacobian.system
+        du, dp = system.vectors.zeros(), system.scalars.zeros()
+        du[self._entries[0]], dp[self._entries[1]] = np.split(values, [len(self._entries[0])])
+        return system.vectors.share(du), system.scalars.share(dp)
+
+    def _add_cells(self, tangents: Tangents) -> None:
+        model, matrices = self._jacobian.system.model, self._jacobian.cell_matrices
+        spaces = zip(self._rows, (model.vectors, model.scalars), strict=True)
+        rows = np.hstack([numbers[cell_entries(space, tangents.cells)] for numbers, space in spaces])
+        if not (matters := (rows >= 0).any(axis=1)).all():
+            rows, tangents = rows[matters], Tangents(*(array[matters] for array in tangents))
+        if len(rows):
             G = matrices.coupling(tangents.cofactor)
             D = G if model.is_quadratic else matrices.coupling(tangents.slope[..., None] * tangents.cofactor)
-            C = matrices.pressure_mass(compliances[cells, None] * tangents.volume)
-            values = np.block([[matrices.stiffness(tangents.moduli), G], [D.swapaxes(1, 2), -C]])
-            layouts = zip(self._rows, (system.vectors, system.scalars), strict=True)
-            add_cells(
-                self._matrix, np.hstack([rows[cell_entries(space, cells)] for rows, space in layouts]), values
-            )
+            compliances = model.compliance.x.array[model.cell_entries[tangents.cells], None]
+            C = matrices.pressure_mass(compliances * tangents.volume)
+            K = matrices.stiffness(tangents.moduli)
+            add_cells(self._matrix, rows, np.block([[K, G], [D.swapaxes(1, 2), -C]]))
 
-    def _add_surface(self, surface: PETSc.Mat) -> None:
-        """Add a matrix of the velocity's space, without its prescribed rows and columns."""
-        system = self._jacobian.system
-        free, copy = surface.createVecLeft(), surface.copy()
-        free.array[:] = self._rows[0][: system.vectors.owned] >= 0
-        copy.diagonalScale(free, free)
-        starts, columns, values = copy.getValuesCSR()
-        copy.destroy()
-        free.destroy()
-        ranges = surface.getOwnershipRanges()
-        owners = np.searchsorted(ranges, columns, side="right") - 1
-        columns += (self._matrix.getOwnershipRanges() - ranges)[owners]
-        columns[values == 0] = -1
-        starts = np.pad(starts, (0, system.scalars.owned), mode="edge")
-        self._matrix.setValuesCSR(starts, columns, values, PETSc.InsertMode.ADD_VALUES)
+    def _selection(self) -> PETSc.Mat:
+        """The matrix that takes the unknowns to a vector of the velocity's space."""
+        vectors = self._jacobian.system.vectors
+        columns = self._rows[0][: vectors.owned]
+        starts = np.append(0, np.cumsum(columns >= 0)).astype(PETSc.IntType)
+        csr = starts, columns[columns >= 0], np.ones(starts[-1])
+        sizes = (vectors.owned, None), (self._rhs.local_size, None)
+        return PETSc.Mat().createAIJ(sizes, csr=csr, comm=vectors.comm)

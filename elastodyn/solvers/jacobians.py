@@ -1,5 +1,7 @@
 """The derivative of the fully implicit equations, as a product."""
 
+from functools import cached_property
+
 import dolfinx
 import numpy as np
 import ufl
@@ -8,7 +10,7 @@ from petsc4py import PETSc
 from elastodyn.discrete.block import Block
 from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries, shear_modulus
 from elastodyn.discrete.operators import Sample
-from elastodyn.discrete.rigid import FreeMotions
+from elastodyn.discrete.rigid import FreeMotions, lumped_volumes
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 
@@ -69,6 +71,17 @@ class Jacobian:
             for block in self._followers:
                 block.assemble()
         return [block.matrix for block in self._followers]
+
+    def add_surfaces(self, matrix: PETSc.Mat, transfer: PETSc.Mat) -> None:
+        """Add the `surfaces` to a matrix whose unknowns `transfer` takes to the velocity's space."""
+        for surface in self.surfaces:
+            term = surface.ptap(transfer)
+            matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            term.destroy()
+
+    @cached_property
+    def volumes(self) -> Vector:
+        return lumped_volumes(self.system.model)
 
     @property
     def is_symmetric(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastodyn.discrete.system import System
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
 from elastodyn.solvers.factors import Factors
 from elastodyn.solvers.jacobians import Jacobian, Pair
@@ -38,7 +39,7 @@ class LinearSolver:
     """
 
     def __init__(self, jacobian: Jacobian, options: Solver) -> None:
-        self._jacobian, self._options = jacobian, options
+        self.jacobian, self._options = jacobian, options
         system = jacobian.system
         size = system.vectors.owned + system.scalars.owned
         self.matrix = shell_matrix(system.comm, size, size, self._multiply)
@@ -52,13 +53,29 @@ class LinearSolver:
     def solve(self, rows: np.ndarray, rtol: float) -> Pair:
         """The correction whose weighted product is `rows`, to `rtol` times their norm."""
         self._rhs.array[:] = rows
-        inertias = sorted((self._inertia, self._jacobian.inertia))
+        inertias = sorted((self._inertia, self.jacobian.inertia))
         is_stale = self._excess >= _RENEWAL_COST or inertias[1] > 2 * inertias[0]
         if is_stale or not self._iterate(rtol, is_fresh=False):
             self._renew()
             while not self._iterate(rtol, is_fresh=True):
                 self._fall_back()
-        return self._jacobian.split(self._solution.array_r)
+        return self.jacobian.split(self._solution.array_r)
+
+    def response(self, force: Vector, rtol: float) -> Vector:
+        """The displacement that a small force causes, under the constraint."""
+        rows = np.empty(self._rhs.local_size)
+        self.jacobian.weigh(force, self.jacobian.system.scalars.zeros(), rows)
+        return self.solve(rows, rtol)[0]
+
+    def negative_modes(self) -> int | None:
+        """How many unstable modes the present state has, if factors can count them."""
+        if not self.is_direct or not self.jacobian.is_symmetric or self.jacobian.motions:
+            return None
+        # With "assembled" they are from the last iteration, which is as good as the present state.
+        if self._options.newton != "assembled" or self._preconditioner is None:
+            self._renew()
+        assert isinstance(self._preconditioner, Factors)
+        return self._preconditioner.negative_modes()
 
     def expire(self) -> None:
         """Make the next solve renew the preconditioner."""
@@ -67,7 +84,7 @@ class LinearSolver:
     def start_afresh(self) -> None:
         """Forget what was learnt on the way to a failure, when the iterates may have been wild."""
         self.expire()
-        if self.is_direct != prefers_factors(self._jacobian.system, self._options):
+        if self.is_direct != prefers_factors(self.jacobian.system, self._options):
             self._preconditioner, self.is_direct = None, not self.is_direct
 
     def _iterate(self, rtol: float, *, is_fresh: bool) -> bool:
@@ -92,13 +109,13 @@ class LinearSolver:
     def _renew(self) -> None:
         is_new = self._preconditioner is None
         if self._preconditioner is None:
-            jacobian = self._jacobian
+            jacobian = self.jacobian
             self._preconditioner = (
                 Factors(jacobian) if self.is_direct else Multigrid(jacobian, self._options.amg)
             )
-        size = unknowns(self._jacobian.system)
+        size = unknowns(self.jacobian.system)
         defaults = {
-            "ksp_max_it": 40 if self.is_direct else 300,
+            "ksp_max_it": 40 if self.is_direct else self._patience(),
             # The basis is most of a large problem's memory.
             "ksp_gmres_restart": min(max(40_000_000 // size, 40), 150),
             **self._preconditioner.defaults,
@@ -111,10 +128,15 @@ class LinearSolver:
                 # Inner solvers read their options only when first applied.
                 self._precondition(self._rhs.array_r, self._solution.array)
         self.renewals += 1
-        self._excess, self._inertia = 0.0, self._jacobian.inertia
+        self._excess, self._inertia = 0.0, self.jacobian.inertia
+
+    def _patience(self) -> int:
+        """The iterations after which multigrid has failed. In "auto", about what factors would cost."""
+        size = unknowns(self.jacobian.system)
+        return min(max(size // 200, 120), 500) if self._options.newton == "auto" else 500
 
     def _create(self) -> None:
-        comm = self._jacobian.system.comm
+        comm = self.jacobian.system.comm
         self._ksp = ksp = PETSc.KSP().create(comm)
         ksp.setOptionsPrefix(PREFIX + "newton_")
         # The options that start with newton_pc_ are meant for the factors, not for this shell.
@@ -126,7 +148,7 @@ class LinearSolver:
         self._most = ksp.getTolerances()[3]
 
     def _fall_back(self) -> None:
-        system = self._jacobian.system
+        system = self.jacobian.system
         if self.is_direct or unknowns(system) > _FACTORABLE[system.model.dim]:
             self.expire()
             name = reason_name(PETSc.KSP.ConvergedReason, self._ksp.getConvergedReason())
@@ -137,9 +159,9 @@ class LinearSolver:
         self._renew()
 
     def _multiply(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._jacobian.weigh(*self._jacobian.product(*self._jacobian.split(x)), y)
+        self.jacobian.weigh(*self.jacobian.product(*self.jacobian.split(x)), y)
 
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
         assert self._preconditioner is not None
-        jacobian = self._jacobian
+        jacobian = self.jacobian
         jacobian.join(*jacobian.admissible(*self._preconditioner.apply(*jacobian.unweighted(x))), y)

@@ -8,7 +8,9 @@ from elastodyn.discrete.cell_matrices import add_cells, cell_entries, global_num
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.vectors import Vector
 from elastodyn.solvers.amg import amg_defaults
+from elastodyn.solvers.factors import Factors, factor_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
+from elastodyn.solvers.hot_spots import hot_spots
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.options import PREFIX
 from elastodyn.solvers.two_level import TwoLevel
@@ -23,6 +25,7 @@ class Multigrid:
 
     The complement's inverse is the sum of its limits for long and short steps (Cahouet and Chabard):
     that of a mass matrix over the shear modulus, and that of the semi-implicit schemes' Helmholtz matrix.
+    What is left of the residual in the hot spots is then removed exactly.
     """
 
     def __init__(self, jacobian: Jacobian, amg: str | None) -> None:
@@ -33,6 +36,7 @@ class Multigrid:
         self._rhs, self._solution = self._mass.createVecs()
         self._rows = global_numbers(model.scalars, self._rhs.getOwnershipRange()[0])
         self._helmholtz: Helmholtz | None = None
+        self._spots: Factors | None = None
         self._pcs: dict[str, PETSc.PC] = {}
         self._terms: list[tuple[float, PETSc.PC]] = []
         self.defaults: dict[str, object] = {
@@ -41,12 +45,13 @@ class Multigrid:
             "mass_pc_type": "bjacobi",
             **{f"helmholtz_{key}": value for key, value in amg_defaults(amg, model.dim).items()},
             **self._cycle.defaults,
+            **factor_defaults(jacobian),
         }
 
     def update(self) -> None:
         jacobian, system, model = self._jacobian, self._system, self._system.model
         compliances, densities = (f.x.array[model.cell_entries] for f in (model.compliance, model.density))
-        slowness = 0.0
+        slowness, spreads = 0.0, np.zeros(len(compliances))
         self._cycle.clear()
         self._mass.zeroEntries()
         for tangents in system.operators.tangents(jacobian.u, jacobian.p):
@@ -56,6 +61,7 @@ class Multigrid:
             weights = tangents.volume * (compliances[cells, None] + 1 / ((_SC + _BULK) * shear))
             rows = self._rows[cell_entries(model.scalars, cells)]
             add_cells(self._mass, rows, jacobian.cell_matrices.pressure_mass(weights))
+            spreads[cells] = np.ptp(tangents.strain, axis=1)
             slowness = max(slowness, (densities[cells, None] / shear).max())
         self._cycle.finish()
         self._mass.assemble()
@@ -63,8 +69,24 @@ class Multigrid:
         # Inertia matters only if a shear wave cannot cross the body within the step.
         if jacobian.inertia * model.comm.allreduce(slowness, op=MPI.MAX) * model.domain.size**2 > 10:
             self._terms.append((jacobian.inertia, self._inverse("helmholtz", self._helmholtz_matrix())))
+        self._factorise(hot_spots(model, spreads))
 
     def apply(self, force: Vector, strain: Vector) -> Pair:
+        du, dp = self._triangular(force, strain)
+        if self._spots is None:
+            return du, dp
+        reached = self._jacobian.product(du, dp)
+        more = self._spots.apply(force - reached[0], strain - reached[1])
+        return du + more[0], dp + more[1]
+
+    def _factorise(self, spots: Pair | None) -> None:
+        if self._spots is not None:
+            self._spots.destroy()
+        self._spots = None if spots is None else Factors(self._jacobian, spots)
+        if self._spots is not None:
+            self._spots.update()
+
+    def _triangular(self, force: Vector, strain: Vector) -> Pair:
         system, scalars = self._system, self._system.scalars
         self._rhs.array[:] = strain[: scalars.owned]
         p = scalars.zeros()
@@ -72,8 +94,8 @@ class Multigrid:
             pc.apply(self._rhs, self._solution)
             p[: scalars.owned] -= weight * self._solution.array_r
         p = system.enclosures.centred(scalars.share(p))
-        force -= system.operators.gradient(p)
-        return self._cycle.apply(force), p
+        push = system.operators.gradient(p)
+        return self._cycle.apply(system.vectors.combine((1, force), (-1, push), out=push)), p
 
     def _helmholtz_matrix(self) -> PETSc.Mat:
         jacobian, system = self._jacobian, self._system

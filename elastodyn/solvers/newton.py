@@ -66,16 +66,14 @@ class NewtonSolver:
         inertia: float = 0.0,
         viscosity: float = 0.0,
         rtol: float | None = None,
-        origin: Vector | None = None,
     ) -> Equilibrium:
         """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks.
 
         `rtol` is the factor by which the residual must fall, if that is looser than the options ask.
-        With `origin`, the last equilibrium, a solution that does not follow on from it is a failure.
         """
         system, jacobian = self._system, self.jacobian
         self._t, self._start, self._p, self._offset = t, start, p, offset
-        self._rtol, self._origin = rtol or 0.0, origin
+        self._rtol = rtol or 0.0
         self._gap = system.prescribed.at(t) - start[system.prescribed.entries]
         jacobian.set_step(inertia, viscosity)
         # Round-off in F alone leaves a residual of about this norm.
@@ -197,14 +195,14 @@ class NewtonSolver:
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING
 
     def _has_strayed(self, iteration: int) -> bool:
-        """Whether the iterate is far from the first, as past a limit point.
+        """Whether a static iterate is far from the first, as past a limit point.
 
         Left to wander there, Newton's method can settle on a folded body that no loading reaches.
         """
-        if self._origin is None or iteration <= 1:
+        if self.jacobian.inertia or iteration <= 1:
             self._first = self._last.u
             return False
         vectors = self._system.vectors
-        expected, strayed = self._first - self._origin, self._last.u - self._first
+        expected, strayed = self._first - self._start, self._last.u - self._first
         allowed = max(4 * vectors.dot(expected, expected), (0.01 * self._cell) ** 2 * vectors.total)
         return vectors.dot(strayed, strayed) > allowed

@@ -73,10 +73,7 @@ class LinearLevel:
         lumped = self._restricted(jacobian.diagonal).array_r
         add_diagonal(matrix, lumped + extra * jacobian.stiffness[self._fine_entries[:own]])
         matrix.assemble()
-        for surface in jacobian.surfaces:
-            coarse = surface.ptap(self._prolongation)
-            matrix.axpy(1, coarse, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            coarse.destroy()
+        jacobian.add_surfaces(matrix, self._prolongation)
         if self._is_new:
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()

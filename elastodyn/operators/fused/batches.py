@@ -119,7 +119,7 @@ class Batches:
             cells = self._cells[start : min(start + TANGENT_CELLS, self._real)]
             batches = -(-len(cells) // lanes)
             arrays = [
-                np.empty((batches * lanes, points, *tail)) for tail in ((size, size), (size,), (), (), ())
+                np.empty((batches * lanes, points, *tail)) for tail in ((size, size), (size,), (), (), (), ())
             ]
             self.kernels.tangents(struct, start // lanes, batches, *map(self.doubles, (u, p, *arrays)))
             yield Tangents(cells, *(array[: len(cells)] for array in arrays))

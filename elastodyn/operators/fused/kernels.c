@@ -205,7 +205,8 @@ static void unpack(const vec *values, int size, long batch, int q, double *out)
 }
 
 void tangents(const Cells *cells, long first, long count, const double *u, const double *p,
-              double *moduli, double *cofactor, double *slope, double *trace, double *volume)
+              double *moduli, double *cofactor, double *strain, double *slope, double *trace,
+              double *volume)
 {
   for (long b = first; b < first + count; b++) {
     tensors grad;
@@ -234,6 +235,7 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
       }
       unpack((const vec *)reference, TENSOR * TENSOR, b - first, q, moduli);
       unpack((const vec *)coupling, TENSOR, b - first, q, cofactor);
+      unpack(&g, 1, b - first, q, strain);
       unpack(&g_slope, 1, b - first, q, slope);
       unpack(&sum, 1, b - first, q, trace);
       unpack(&weight, 1, b - first, q, volume);

@@ -37,7 +37,8 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
 
 /* Sets the arrays of operators.Tangents, each [cell][point][...], for count batches from first. */
 void tangents(const Cells *cells, long first, long count, const double *u, const double *p,
-              double *moduli, double *cofactor, double *slope, double *trace, double *volume);
+              double *moduli, double *cofactor, double *strain, double *slope, double *trace,
+              double *volume);
 
 /* bounds[batch] is set to a bound on the tangent modulus of P_dev anywhere in each cell. */
 void modulus_bounds(const Cells *cells, const double *u, double *bounds);

@@ -1,0 +1,161 @@
+"""Static problems that have no answer, or more than one."""
+
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.special
+from bodies import rubber, slip, unit
+from mpi4py import MPI
+
+import basix.ufl  # isort: skip
+
+import elastodyn as ed
+from elastodyn.plumbing import compat
+
+pytestmark = pytest.mark.filterwarnings("error:.*(unstable|no longer balance)")
+both_solvers = pytest.mark.parametrize("newton", ["auto", "jacobian-free"])
+
+# A plane-strain cantilever with μ = 1, so that EI = 4/12.
+LENGTH = 20
+EULER_LOAD = np.pi**2 / 3 / (2 * LENGTH) ** 2
+
+
+def solved(problem, newton="auto", **probes):
+    simulation = ed.Simulation(problem, scheme="static", probes=probes, solver=ed.Solver(newton=newton))
+    simulation.run()
+    return simulation
+
+
+def column(load, nudge, **options):
+    boundaries = [ed.Displacement("xmin", (0, 0)), ed.Traction("xmax", (-load, nudge * load))]
+    return ed.Problem(ed.rectangle((0, 0), (LENGTH, 1), (20, 1)), rubber(), boundaries, **options)
+
+
+def two_squares():
+    """The unit square, and another from x = 2 to 3."""
+    x, y = np.meshgrid(np.linspace(0, 1, 4), np.linspace(0, 1, 4))
+    points = np.column_stack([x.ravel(), y.ravel()])
+    cells = np.arange(16).reshape(4, 4)[:3, :3].reshape(-1, 1) + np.array([0, 1, 4, 5])
+    element = basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,))
+    cells, points = np.vstack([cells, cells + 16]), np.vstack([points, points + np.array([2, 0])])
+    return ed.Domain(compat.create_mesh(MPI.COMM_WORLD, cells, points, element))
+
+
+def stretch_under(traction):
+    """In plane strain."""
+    return scipy.optimize.brentq(lambda s: s - s**-3 - traction, 0.5, 2)
+
+
+@both_solvers
+def test_a_bar_that_may_slide_stays_on_its_axis(newton):
+    problem = ed.Problem(unit(), rubber(), [slip("xmin"), ed.Traction("xmax", (0.1, 0))])
+    with pytest.warns(UserWarning, match="the body is free to slide along y. The loads balance"):
+        simulation = solved(problem, newton, axis=(1, 0.5))
+    assert simulation.row["axis_ux"] == pytest.approx(stretch_under(0.1) - 1, rel=1e-7)
+    assert abs(simulation.row["axis_uy"]) < 1e-10
+    assert sum("free to" in text for text in simulation.summary["warnings"]) == 1
+
+
+@both_solvers
+def test_a_wholly_free_body_neither_moves_nor_turns(newton):
+    pulls = [ed.Traction("zmin", (0, 0, -0.2)), ed.Traction("zmax", (0, 0, 0.2))]
+    with pytest.warns(UserWarning, match="along x, slide along y, slide along z, turn about x.*about z"):
+        row = solved(ed.Problem(unit("tetrahedron"), rubber(), pulls), newton, corner=(1, 1, 1)).row
+    stretch = scipy.optimize.brentq(lambda s: s - s**-2 - 0.2, 1, 2)
+    expected = (np.array([stretch**-0.5, stretch**-0.5, stretch]) - 1) / 2
+    assert [row[f"corner_u{axis}"] for axis in "xyz"] == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("boundaries", "motion"),
+    [
+        ([slip("xmin"), ed.Traction("xmax", (0.1, 0.01))], "free to slide along y, and"),
+        ([ed.Traction("xmin", (0, -0.1)), ed.Traction("xmax", (0, 0.1))], "free to turn about z, and"),
+        ([slip("xmin"), ed.Traction("xmax", lambda x, t: (0, t))], "along y, and the loads at t = 0.05"),
+    ],
+)
+def test_loads_that_drive_a_free_motion_are_refused(boundaries, motion):
+    with pytest.raises(ed.InputError, match=motion):
+        solved(ed.Problem(unit(), rubber(), boundaries))
+
+
+def test_the_loose_one_of_two_bodies_is_named():
+    held = [ed.Displacement(lambda x: x[0] < 1e-9, (0, 0))]
+    with pytest.raises(ed.InputError, match=r"the body around \(2.5, 0.5\) is free to slide along y, and"):
+        solved(ed.Problem(two_squares(), rubber(), held, body_force=(0, -0.1)))
+
+
+def test_loads_that_balance_only_before_the_body_deforms_are_reported():
+    # The stretch lengthens the arm of one couple and shortens that of the other.
+    pairs = {"x": np.array([0.5, 0.1]), "y": np.array([0.1, 0])}
+    loads = [
+        ed.Traction(axis + end, tuple(sign * force))
+        for axis, force in pairs.items()
+        for end, sign in (("min", -1), ("max", 1))
+    ]
+    halves = {lambda x: x[0] < 0.5 + 1e-9: rubber(shear=5), None: rubber()}
+    with pytest.warns(UserWarning) as caught:
+        solved(ed.Problem(unit(), halves, loads))
+    assert any("turn about z, and its loads no longer balance" in str(each.message) for each in caught)
+
+
+@both_solvers
+def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
+    quarter_period = np.pi / 2 * np.sqrt(3)
+    m = scipy.optimize.brentq(lambda m: scipy.special.ellipk(m) - quarter_period, 0, 0.999)
+    elastica = 2 * np.sqrt(m) * LENGTH / quarter_period
+    row = solved(column(3 * EULER_LOAD, 1e-3), newton, tip=(LENGTH, 0.5)).row
+    assert row["tip_uy"] == pytest.approx(elastica, rel=0.005)
+
+
+@both_solvers
+def test_a_perfect_column_is_reported_at_its_euler_load(newton):
+    with pytest.warns(UserWarning, match=r"unstable at 3[34]\.\d% of the load"):
+        solved(column(3 * EULER_LOAD, 0), newton)
+
+
+@both_solvers
+def test_a_column_below_its_euler_load_draws_no_warning(newton):
+    assert abs(solved(column(0.97 * EULER_LOAD, 0), newton, tip=(LENGTH, 0.5)).row["tip_uy"]) < 1e-6
+
+
+def test_a_static_start_is_checked_too():
+    simulation = ed.Simulation(column(1.5 * EULER_LOAD, 0, start_static=True), end=0.1)
+    with pytest.warns(UserWarning, match=r"unstable at 6[678]\.\d% of the load"):
+        simulation.run()
+    assert any("unstable" in text for text in simulation.summary["warnings"])
+
+
+@both_solvers
+@pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
+@pytest.mark.parametrize("grip", [0.5, 0.75])
+def test_held_cells_act_as_with_a_finite_bulk_modulus(newton, cell, grip):
+    def tip(poisson):
+        boundaries = [ed.Displacement("grip", (0, 0)), ed.Traction("xmax", (0.05, 0))]
+        mesh = unit(cell, 4)
+        regions = {"grip": {2: mesh.cells(lambda x: x[0] < grip + 1e-9)}, "xmax": {1: mesh.facets("xmax")}}
+        problem = ed.Problem(ed.Domain(mesh.mesh, regions), rubber(poisson), boundaries)
+        return solved(problem, newton, tip=(1, 1)).row["tip_ux"]
+
+    assert tip(0.5) == pytest.approx(tip(0.5 - 1e-8), rel=1e-4)
+
+
+@both_solvers
+@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+def test_a_cell_with_fewer_free_entries_than_pressures_solves(newton, cell):
+    domain = unit(cell, 1)
+    shear = lambda x, t: [0.1 * t * x[1], 0, 0][: domain.dim]  # noqa: E731
+    faces = [axis + end for axis in "xyz"[: domain.dim] for end in ("min", "max")]
+    problem = ed.Problem(
+        domain, rubber(), [ed.Displacement(faces, shear)], body_force=[0, -0.1, 0][: domain.dim]
+    )
+    row = solved(problem, newton, middle=[0.5] * domain.dim).row
+    assert (row["middle_ux"], row["middle_uy"]) == pytest.approx((0.05, 0), abs=1e-9)
+
+
+@both_solvers
+def test_two_enclosed_bodies_each_carry_their_own_weight(newton):
+    walls = ed.Displacement(lambda x: x[0] < 9, lambda x, t: (0.1 * t * x[1], 0))
+    problem = ed.Problem(two_squares(), rubber(), [walls], body_force=(0, -0.1))
+    row = solved(problem, newton, first=(0.5, 0), second=(2.5, 1)).row
+    assert (row["first_p"], row["second_p"]) == pytest.approx((-0.05, 0.05), rel=1e-6)
