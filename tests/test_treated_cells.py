@@ -115,6 +115,17 @@ def test_second_order_at_steps_far_above_the_limit(cell, poisson):
     assert imbalance(runs[-1].history) < 1e-3
 
 
+def test_a_velocity_that_jumps_across_thin_cells_does_not_invert_them():
+    domain = unit("triangle", 12)
+    x = domain.mesh.geometry.x
+    x[(abs(x[:, 0] - 1 / 12) < 1e-9) & (abs(x[:, 1] - 0.5) < 0.1), 0] = 2e-4
+    problem = ed.Problem(domain, rubber(), [ed.Displacement("xmin", (0, 0))], initial_velocity=(0, 0.05))
+    auto, plain = (finished(problem, None, end=0.05, frames=0, scheme=name) for name in ("auto", "febdf2"))
+    assert auto.history["min_j"].min() > 0.9 * plain.history["min_j"].min()
+    assert auto.row["step"] < plain.row["step"] / 10
+    assert distance(auto, plain) < 3e-3
+
+
 def test_the_reactions_are_those_of_plain_febdf2():
     problem = shaken(flawed("quadrilateral", 4, 0.02))
     auto, plain = finished(problem, end=0.4, step=4e-3, scheme="auto"), finished(problem, end=0.4, step=4e-4)

@@ -13,7 +13,7 @@ from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.state import State
 
 # Ringing of up to this many tolerances may be stepped over.
-_NEGLIGIBLE = 3
+_NEGLIGIBLE = 5
 _FIRST_LOOK = 40
 
 

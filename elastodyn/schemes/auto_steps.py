@@ -1,6 +1,7 @@
 """How `auto` picks each step: its size, the cells that it treats, and whether it is implicit."""
 
 import math
+from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,8 @@ from elastodyn.schemes.state import State
 from elastodyn.schemes.treatment import SLACK, Census, Treatment
 from elastodyn.solvers.newton import implicit_step_cost
 
+_LARGEST_RINGING = 0.02
+
 
 class AutoControl(StableSteps):
     """What the automatic and the fixed step of `auto` share: treating cells, and keeping the record."""
@@ -25,6 +28,7 @@ class AutoControl(StableSteps):
         self._tolerance = scheme.options.tolerance
         # The fastest waves of treated cells are artificial, so their damping near the limit does no harm.
         self._treated_safety = scheme.options.safety or 0.75
+        self._is_preparing = False
         self._record = AutoRecord(self.memory)
 
     def summary(self) -> dict[str, Any]:
@@ -35,8 +39,15 @@ class AutoControl(StableSteps):
 
     def prepare(self, start: State) -> AddedInertia | None:
         self.memory.clear()
-        self._treat(None, start, 1.0)
-        return None
+        self._use(None)
+        self._measure_limit(start, 1.0)
+        self._is_preparing = True
+        self._plan_start(start)
+        self._is_preparing = False
+        return self._scheme.added_inertia
+
+    @abstractmethod
+    def _plan_start(self, start: State) -> None: ...
 
     def resume(self, state: State) -> None:
         if WEIGHTS in state.by_cell:
@@ -66,8 +77,15 @@ class AutoControl(StableSteps):
         memory["plain"] = memory["calibration"] / census.highest if census.highest else memory["limit"]
         return census
 
-    def _treat(self, inertia: AddedInertia | None, state: State, min_j: float) -> None:
-        self._use(inertia)
+    def _treat(self, census: Census, level: float, state: State, min_j: float) -> None:
+        self._use(inertia := census.inertia(level))
+        if inertia and self._is_preparing and census.ringing_strain(level) > _LARGEST_RINGING:
+            # A velocity that jumps across a thin cell, as beside a clamp, would carry its added inertia on
+            # until it inverted. Give the heavier body the same momentum instead.
+            state.v[:] -= self._system.mobility(0, 0, inertia).apply((1, inertia.multiply(state.v)))
+        self._measure_limit(state, min_j)
+
+    def _measure_limit(self, state: State, min_j: float) -> None:
         self._watch.renew(state, min_j)
         self.memory["cap"] = self.memory["limit"]
 
@@ -106,13 +124,11 @@ class AutoSteps(AutoControl):
         self._schedule, self._end = schedule, end
         self._accuracy = Accuracy(scheme, schedule, self._tolerance, interval, self.memory)
 
-    def prepare(self, start: State) -> AddedInertia | None:
-        super().prepare(start)
+    def _plan_start(self, start: State) -> None:
         self.memory["kinetic at start"] = self._energies(start)[1]
         self._choose(start, 1.0)
         # The limit depends on the pressure, which is not known yet.
         self.memory.update(wait=0 if self._has_pressure else 5)
-        return self._scheme.added_inertia
 
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
         if "limit" not in self.memory or not self.memory.get("is implicit"):
@@ -178,8 +194,7 @@ class AutoSteps(AutoControl):
         margin = self._WORTHWHILE if was_implicit else 1 / self._WORTHWHILE
         memory["is implicit"] = self._scheme.takes_implicit_steps = implicit_time < margin * explicit_time
         if was_implicit and not memory["is implicit"]:
-            self._watch.renew(state, min_j)
-            memory["cap"] = memory["limit"]
+            self._measure_limit(state, min_j)
         return implicit if memory["is implicit"] else wanted
 
     def _should_survey(self, wanted: float) -> bool:
@@ -219,7 +234,7 @@ class AutoSteps(AutoControl):
         best = next((x for x in faster if not x.cells or census.added_energy(x.level) <= allowed), None)
 
         if best is not None and (best.cells or self._scheme.added_inertia):
-            self._treat(census.inertia(best.level), state, min_j)
+            self._treat(census, best.level, state, min_j)
             memory.update(cost=best.cost, level=min(best.level, 1e300))
             if best.cells:
                 memory["shortfall"] = min(1.0, memory["limit"] * best.level / (self._scheme.critical * SLACK))
@@ -266,11 +281,9 @@ class AutoFixedSteps(AutoControl):
         super().__init__(scheme, limit)
         self._step = step
 
-    def prepare(self, start: State) -> AddedInertia | None:
-        super().prepare(start)
+    def _plan_start(self, start: State) -> None:
         self._stabilise(start, 1.0)
         self.memory["wait"] = 0
-        return self._scheme.added_inertia
 
     def resume(self, state: State) -> None:
         super().resume(state)
@@ -318,6 +331,6 @@ class AutoFixedSteps(AutoControl):
             level = min(level, 0.8 * census.highest)
             if census.at(level).cost > self._implicit_cost:
                 break
-            self._treat(census.inertia(level), state, min_j)
+            self._treat(census, level, state, min_j)
             level *= 0.7
         self.memory["is implicit"] = self._step > 0.85 * self.memory["limit"]

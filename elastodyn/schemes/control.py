@@ -33,7 +33,7 @@ class StepControl(ABC):
         """The next time, which is at most `stop`, and the step to it."""
 
     def prepare(self, start: State) -> AddedInertia | None:
-        """Look at the start before it is projected, and return any inertia that the first step will add."""
+        """Return any inertia that the first step will add. It may smooth the start's velocity to suit."""
         return None
 
     def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:

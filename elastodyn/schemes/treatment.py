@@ -10,11 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.laplacians import CellLaplacians
 from elastodyn.discrete.system import System
+from elastodyn.plumbing.jit import compile_form
 from elastodyn.schemes.state import State
 
 # μ_e is 2.45 μ where the stiffest wave has 4μ/3, so the body's highest frequency ends up below the level.
@@ -80,6 +82,13 @@ class Census:
     def added_energy(self, level: float) -> float:
         """vᵀAv/2 in this state."""
         return self._system.comm.allreduce(float(self._weights(level) @ self._roughness)) / 2
+
+    def ringing_strain(self, level: float) -> float:
+        """The largest strain that this state's velocity would build up in a treated cell."""
+        model = self._system.model
+        volumes = model.by_cell.assemble(compile_form(ufl.TestFunction(model.by_cell.space) * model.dx))
+        rates = (self._roughness / volumes[self._entries])[self._squares > level**2]
+        return math.sqrt(model.comm.allreduce(rates.max(initial=0), op=MPI.MAX)) / level
 
     def inertia(self, level: float) -> AddedInertia | None:
         """None if no cell is above the level."""
