@@ -35,6 +35,7 @@ _MODULES = {
     "problem": ["Problem"],
     "solvers.options": ["Solver"],
     "simulation": ["Simulation"],
+    "modal.modes": ["Modes", "modes"],
     "convergence": ["cell_maxima", "convergence_rate", "norms", "self_convergence"],
     "output.recorder": ["record"],
     "output.results": ["Results"],

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from elastodyn.case.case import BUILTIN, Case, load_case
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.cli.console import say
+from elastodyn.cli.modes import report_modes
 from elastodyn.cli.report import closing_lines, report
 from elastodyn.errors import InputError
 from elastodyn.output.recorder import record
@@ -52,6 +53,12 @@ def run(options: Namespace) -> None:
 def check(options: Namespace) -> None:
     case = _case(options)
     say(report(loop_of(case.simulation()), case))
+
+
+def modes(options: Namespace) -> None:
+    # Nothing steps in time, so the case needs no end.
+    options.set.append("time.scheme=static")
+    report_modes(_case(options), options)
 
 
 def init(options: Namespace) -> None:

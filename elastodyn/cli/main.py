@@ -118,7 +118,8 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "Run a case.", epilog="PETSc options follow --, as in: -- -fieldsplit_p_ksp_monitor")
     check = command("check", "Print a case's regions, sizes, wave speeds, step and memory, without running.")
-    for each in (run, check):
+    modes = command("modes", "Find a case's natural frequencies, and write and draw its mode shapes.")
+    for each in (run, check, modes):
         each.add_argument("case", metavar="CASE", help="a TOML file, or a built-in name (see elastodyn info)")
         each.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, as in time.end=0.1"
@@ -127,6 +128,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--restart", action="store_true", help="continue from the folder's last checkpoint")
     run.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
     run.add_argument("--quiet", action="store_true", help="show no progress bar")
+
+    modes.add_argument("--count", type=int, default=6, metavar="N", help="how many modes (default: 6)")
+    modes.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: results/CASE-modes)")
+    modes.add_argument("--overwrite", action="store_true", help="replace the modes in the folder")
 
     init = command("init", "Write a commented case file, NAME.toml.")
     init.add_argument(

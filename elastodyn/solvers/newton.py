@@ -45,9 +45,7 @@ class NewtonSolver:
     It leaves the mean of each of the free `motions` as it is in the guess.
     """
 
-    def __init__(
-        self, system: System, options: Solver, *_unused: object, motions: FreeMotions | None = None
-    ) -> None:
+    def __init__(self, system: System, options: Solver, *, motions: FreeMotions | None = None) -> None:
         self._system, self._options = system, options
         self.jacobian = Jacobian(system, motions)
         self.linear = LinearSolver(self.jacobian, options)
