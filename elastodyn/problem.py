@@ -9,6 +9,7 @@ import dolfinx
 from elastodyn.errors import InputError, require_number
 from elastodyn.mechanics.loads import Boundary
 from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Domain
 
@@ -27,6 +28,7 @@ class Problem:
     material: Material | Mapping[Any, Material]
     boundaries: Sequence[Boundary] = ()
     _: KW_ONLY
+    obstacles: Sequence[Obstacle] = ()
     body_force: Value | None = None
     damping: float = 0.0
     initial_displacement: Value | None = None

@@ -9,6 +9,7 @@ from mpi4py import MPI
 from elastodyn.case.boundaries import build_boundary
 from elastodyn.case.expressions import RESERVED
 from elastodyn.case.materials import build_material
+from elastodyn.case.obstacles import build_obstacle
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, labelled, within
 from elastodyn.case.tables import read_curve
@@ -50,6 +51,7 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
             for label, table in labelled("boundary", case["boundary"])
             for part in build_boundary(reader, label, table)
         ],
+        obstacles=[build_obstacle(reader, *entry) for entry in labelled("obstacle", case["obstacle"])],
         body_force=reader.vector("load.body", load.get("body")),
         damping=require_number("load.damping", load["damping"], at_least=0),
         initial_displacement=reader.vector("initial.displacement", initial.get("displacement")),

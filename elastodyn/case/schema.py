@@ -10,6 +10,8 @@ from typing import Any
 from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
 from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.obstacles import Obstacle
+from elastodyn.mechanics.rigid import Rigid
 from elastodyn.mechanics.rubber import MooneyRivlin, NeoHookean, Ogden, Yeoh
 from elastodyn.mechanics.tissue import Guccione, HolzapfelGasserOgden, HolzapfelOgden
 from elastodyn.output.files import require_version
@@ -30,6 +32,7 @@ MATERIALS: dict[str, type[Material]] = {
     "guccione": Guccione,
     "holzapfel-ogden": HolzapfelOgden,
     "custom": FormulaMaterial,
+    "rigid": Rigid,
 }
 
 
@@ -52,8 +55,13 @@ SHAPES: dict[str, Table] = {
     "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
 }
 MESH_FILE: Table = {"file": REQUIRED, "facets": None, "fields": None, "scale": 1.0}
-ACTIONS = ("displacement", "traction", "pressure", "spring", "dashpot")
+ACTIONS = (
+    *("displacement", "rotation", "motion", "velocity", "normal_displacement"),
+    *("traction", "pressure", "force"),
+    *("spring", "dashpot", "normal_spring", "normal_dashpot"),
+)
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
+OBSTACLE: Table = _defaults(Obstacle)
 CURVE: Table = dict.fromkeys(["file", "time", "column", "decimal", "times", "values"])
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
@@ -62,7 +70,7 @@ SECTIONS: dict[str, Table] = {
     "solver": _defaults(Solver),
     "output": {"frames": 20, "probes": {}, "checkpoint_every": 500},
 }
-TOP_LEVEL = ("version", "mesh", "material", "boundary", "curves", *SECTIONS)
+TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "curves", "define", *SECTIONS)
 
 _CHOICES = (
     "shape",
@@ -85,7 +93,7 @@ _TYPES = {
 
 def resolve(document: Mapping[str, Any]) -> Table:
     """The case with its keys checked, its letter case settled and its defaults filled in."""
-    top = _table(
+    top = checked_table(
         "the case", document, {**dict.fromkeys(TOP_LEVEL), "mesh": REQUIRED, "material": REQUIRED}, ""
     )
     require_version("the case", top.get("version", CASE_VERSION), CASE_VERSION)
@@ -99,10 +107,15 @@ def resolve(document: Mapping[str, Any]) -> Table:
         "boundary": [
             _boundary(label, table) for label, table in labelled("boundary", top.get("boundary", []))
         ],
+        "obstacle": [
+            checked_table(label, table, OBSTACLE)
+            for label, table in labelled("obstacle", top.get("obstacle", []))
+        ],
+        "define": _lowered("define", top.get("define", {})),
         "curves": {
             name: _curve(name, table) for name, table in _lowered("curves", top.get("curves", {})).items()
         },
-        **{name: _table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
+        **{name: checked_table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
     }
 
 
@@ -133,34 +146,34 @@ def _mesh(value: Any) -> Table:
             raise InputError(
                 f"mesh.file takes the place of {', '.join('mesh.' + key for key in clash)}: remove one side"
             )
-        return _table("mesh", given, MESH_FILE)
+        return checked_table("mesh", given, MESH_FILE)
     if "shape" not in given:
-        _table("mesh", given, dict.fromkeys([*SHAPES["box"], *MESH_FILE]))
+        checked_table("mesh", given, dict.fromkeys([*SHAPES["box"], *MESH_FILE]))
         raise InputError("mesh.shape or mesh.file is missing")
     with within("mesh", ["shape"]):
         require_choice("shape", shape := _choice(given["shape"]), SHAPES)
-    return _table("mesh", given, SHAPES[shape])
+    return checked_table("mesh", given, SHAPES[shape])
 
 
 def _material(label: str, value: Any) -> Table:
     given = _lowered(label, value)
     with within(label, ["model"]):
         require_choice("model", model := _choice(given.get("model", "neo-hookean")), MATERIALS)
-    table = _table(label, given, {"on": None, "model": model, **_defaults(MATERIALS[model])})
+    table = checked_table(label, given, {"on": None, "model": model, **_defaults(MATERIALS[model])})
     if table.get("bulk") == math.inf or _choice(table.get("bulk")) == "inf":
         table["bulk"] = "inf"  # JSON has no infinity.
     return table
 
 
 def _boundary(label: str, value: Any) -> Table:
-    table = _table(label, value, BOUNDARY)
+    table = checked_table(label, value, BOUNDARY)
     if not any(action in table for action in ACTIONS):
         raise InputError(f"{label} needs one of {', '.join(ACTIONS)}")
     return table
 
 
 def _curve(name: str, value: Any) -> Table:
-    table = _table(f"curves.{name}", {"file": value} if isinstance(value, str) else value, CURVE)
+    table = checked_table(f"curves.{name}", {"file": value} if isinstance(value, str) else value, CURVE)
     if not (
         table.keys() == {"times", "values"}
         or ("file" in table and table.keys().isdisjoint({"times", "values"}))
@@ -171,7 +184,8 @@ def _curve(name: str, value: Any) -> Table:
     return table
 
 
-def _table(label: str, value: Any, keys: Table, prefix: str | None = None) -> Table:
+def checked_table(label: str, value: Any, keys: Table, prefix: str | None = None) -> Table:
+    """A table with no keys but these, and with their defaults."""
     prefix = f"{label}." if prefix is None else prefix
     given = _lowered(label, value)
     for key in given:

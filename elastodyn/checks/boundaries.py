@@ -30,7 +30,7 @@ def boundary_faults(system: System) -> Iterator[str]:
     is_held = np.zeros(system.vectors.size, dtype=bool)
     is_held[prescribed.entries] = True
     for boundary in boundaries:
-        if displacements and not isinstance(boundary, Displacement):
+        if displacements and isinstance(boundary, Traction | Pressure | Support):
             facets = Facets(model, model.domain.facets(boundary.on))
             is_free = ~is_held.reshape(-1, model.dim)[facets.nodes].all(axis=1)
             for name, axes in _held_parts(model, boundary, facets, is_free):

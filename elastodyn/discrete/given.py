@@ -10,7 +10,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
-from elastodyn.mechanics.loads import Displacement, Support, Traction
+from elastodyn.mechanics.loads import Displacement, Roller, Support, Traction
 from elastodyn.mechanics.values import Curve
 
 
@@ -22,12 +22,11 @@ class Given(NamedTuple):
     """The fingerprint's name for it."""
     scalars: list[Expr]
     entities: list[tuple[int, np.ndarray]]
+    """Where it acts, by dimension. Empty for values that cannot follow time."""
 
     @property
     def is_load(self) -> bool:
         return self.part != "material" or self.kind == "active"
-
-    """Where it acts, by dimension. Empty for values that cannot follow time."""
 
 
 def given_values(model: Model) -> Iterator[Given]:
@@ -37,11 +36,17 @@ def given_values(model: Model) -> Iterator[Given]:
     for boundary in problem.boundaries:
         if isinstance(boundary, Displacement):
             yield Given("displacement", "supports", scalars(boundary.value), domain.entities(boundary.on))
+        elif isinstance(boundary, Roller):
+            value = scalars(boundary.normal_displacement)
+            yield Given("displacement", "supports", value, domain.entities(boundary.on))
         elif isinstance(boundary, Support):
-            yield Given("support", "supports", scalars([boundary.spring, boundary.dashpot]), [])
+            values = boundary.spring, boundary.dashpot, boundary.normal_spring, boundary.normal_dashpot
+            yield Given("support", "supports", scalars(values), [])
         else:
             kind = "traction" if isinstance(boundary, Traction) else "pressure"
             yield Given(kind, "loads", scalars(boundary.value), [(dim - 1, domain.facets(boundary.on))])
+    for obstacle in problem.obstacles:
+        yield Given("displacement", "supports", scalars(obstacle.displacement), everywhere)
     for part in model.parts:
         material = part.material
         values = {

@@ -1,5 +1,6 @@
 """The problem, discrete in space: M a + Cd v + Ks u + f_dev(u) + G(u) p = f_ext, and the constraint."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from elastodyn.discrete.mobility import LocalMobility, Mobility
 from elastodyn.discrete.operators import Operators
 from elastodyn.discrete.prescribed import Prescribed
 from elastodyn.discrete.vectors import Vector
+from elastodyn.errors import InputError
+from elastodyn.mechanics.loads import Roller
 
 
 class Restraint(NamedTuple):
@@ -29,6 +32,11 @@ class System:
         self.operators = operators
         self.model = model = operators.model
         self.comm, self.vectors, self.scalars = model.comm, model.vectors, model.scalars
+        if model.problem.obstacles or any(
+            isinstance(b, Roller) or getattr(b, "normal_spring", 0) or getattr(b, "normal_dashpot", 0)
+            for b in model.problem.boundaries
+        ):
+            raise InputError("obstacles and supports along the normal are not supported")
         self.prescribed = Prescribed(model)
         self.loads = Loads(model)
         self.ground = Ground(model)
@@ -83,8 +91,16 @@ class System:
                 reaction += weight[held] * x[held]
         return reaction if load is None else reaction - load[held]
 
-    def restraints(self, u: Vector, v: Vector, reaction: np.ndarray) -> list[Restraint]:
-        """The forces of the supports on the body. Several may share a name."""
+    @property
+    def restraint_names(self) -> list[str]:
+        """Each name that `restraints` uses, once."""
+        names = [*self.prescribed.names, *(name for name, *_ in self.ground.supports)]
+        return [f"reaction_{name}" for name in dict.fromkeys(names)]
+
+    def restraints(
+        self, u: Vector, v: Vector, reaction: np.ndarray, memory: Mapping[str, Vector]
+    ) -> list[Restraint]:
+        """The forces of the supports on the body, in a state with these parts. Several may share a name."""
         prescribed = self.prescribed
         own = slice(prescribed.owned)
         held, groups, reaction = prescribed.entries[own], prescribed.groups[own], reaction[own]

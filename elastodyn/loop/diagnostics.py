@@ -22,12 +22,8 @@ class Diagnostics:
         self._system = system = scheme.system
         self._probes = Probes(system.model, probes)
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
-        prescribed, dim = system.prescribed, system.model.dim
-        names = list(dict.fromkeys([*prescribed.names, *(name for name, *_ in system.ground.supports)]))
-        self.reaction_columns = [f"reaction_{name}_{axis}" for name in names for axis in "xyz"]
-        group = np.array([names.index(name) for name in prescribed.names], dtype=int)[prescribed.groups]
-        self._held_columns = (3 * group + prescribed.entries % dim)[: prescribed.owned]
-        self._names = names
+        self._names = system.restraint_names
+        self.reaction_columns = [f"{name}_{axis}" for name in self._names for axis in "xyz"]
         energies = passive_energies(system.model)
         self._material = Watch(system.model, energies)
         self._material_follows_time = any(map(system.model.time.drives, energies))
@@ -56,6 +52,10 @@ class Diagnostics:
         system.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
 
         kinetic, strain, work, dissipation, volume, stored, load_change, *sampled = totals.tolist()
+        kinetic += sum(_booked(state, "kinetic").values())
+        strain += sum(_booked(state, "strain").values())
+        work += sum(_booked(state, "work").values())
+        dissipation += sum(_booked(state, "dissipation").values())
         if previous and stiffness_changed:
             # The strain energy that the motion does not explain was put in by whatever changed the stiffness.
             work += strain - previous[1]["strain"] - stored
@@ -76,6 +76,7 @@ class Diagnostics:
             **dict(zip(self._probes.columns, sampled[:probed], strict=True)),
             "dissipation": so_far["dissipation"] + dissipation,
             **dict(zip(self.reaction_columns, sampled[probed:], strict=True)),
+            **_booked(state, "column"),
         }
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
@@ -114,10 +115,12 @@ class Diagnostics:
         return measures._replace(strain=measures.strain + in_springs)
 
     def _reactions(self, state: State) -> np.ndarray:
-        size = len(self.reaction_columns)
-        own = self._system.prescribed.owned
-        totals = np.bincount(self._held_columns, state.reaction[:own], size).astype(float)
-        for name, entries, spring, dashpot in self._system.ground.supports:
-            columns = 3 * self._names.index(name) + entries % self._system.model.dim
-            totals -= np.bincount(columns, spring * state.u[entries] + dashpot * state.v[entries], size)
-        return totals
+        totals, dim = np.zeros((len(self._names), 3)), self._system.model.dim
+        for name, entries, forces in self._system.restraints(state.u, state.v, state.reaction, state.memory):
+            totals[self._names.index(name)] += np.bincount(entries % dim, forces, 3)
+        return totals.ravel()
+
+
+def _booked(state: State, kind: str) -> dict[str, float]:
+    """The ledger's entries of one kind, by the rest of their keys."""
+    return {key.partition(":")[2]: value for key, value in state.ledger.items() if key.startswith(f"{kind}:")}

@@ -28,6 +28,16 @@ class Displacement:
 
 
 @dataclass(frozen=True)
+class Roller:
+    """A boundary that slides freely, and is displaced as prescribed along its undeformed outward normal."""
+
+    on: Selector
+    normal_displacement: Value = 0.0
+    _: KW_ONLY
+    name: str | None = None
+
+
+@dataclass(frozen=True)
 class Traction:
     """A dead load: a force per unit of undeformed area, which does not turn with the body."""
 
@@ -48,16 +58,19 @@ class Support:
     """Springs and dashpots to the ground: traction = −spring u − dashpot v, per undeformed area.
 
     Each is one value for all directions or one per component, and may vary with position.
+    `normal_spring` and `normal_dashpot` act only along the undeformed normal.
     """
 
     on: Selector
     _: KW_ONLY
     spring: Value = 0.0
     dashpot: Value = 0.0
+    normal_spring: Value = 0.0
+    normal_dashpot: Value = 0.0
     name: str | None = None
 
 
-Boundary = Displacement | Traction | Pressure | Support
+Boundary = Displacement | Roller | Traction | Pressure | Support
 
 
 def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
@@ -72,7 +85,7 @@ def reaction_names(boundaries: Sequence[Boundary]) -> list[str]:
     """
     written: list[str | int | None] = []
     for index, boundary in enumerate(boundaries):
-        if not isinstance(boundary, Displacement | Support):
+        if not isinstance(boundary, Displacement | Roller | Support):
             written.append(None)
         elif boundary.name is None:
             written.append(str(boundary.on) if isinstance(boundary.on, str | int) else index + 1)

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_choice, require_flag
 from elastodyn.schemes.base import BDF, Options, Scheme
 from elastodyn.schemes.state import State
+from elastodyn.schemes.viscous import ImplicitViscosity
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,10 @@ class SemiImplicitBDF2(Scheme):
     options_type = SemiImplicitOptions
     options: SemiImplicitOptions
 
+    @cached_property
+    def viscosity(self) -> ImplicitViscosity:
+        return ImplicitViscosity(self.system)
+
     @abstractmethod
     def predictor(self, state: State, dt: float) -> list[Term]:
         """u* − uⁿ."""
@@ -42,7 +48,8 @@ class SemiImplicitBDF2(Scheme):
         system, vectors, scalars = self.system, self.vectors, self.scalars
         held, bdf = system.prescribed.entries, BDF.after(state, dt)
         gamma, (u_hat, v_hat) = bdf.gamma, bdf.history(state)
-        mobility = system.mobility(gamma, gamma**2, self.added_inertia)
+        added, viscous = self.viscosity.of_step(state, dt, self.added_inertia)
+        mobility = system.mobility(gamma, gamma**2, added)
 
         # The forces at the predicted displacement, with a guess for the pressure.
         lead = self.predictor(state, dt)
@@ -50,6 +57,8 @@ class SemiImplicitBDF2(Scheme):
         guess = state.pressure_guess(scalars, t)
         load = system.loads.at(t, predicted)
         force, strain = system.operators.linearise(self._samples(state, dt, predicted), guess)
+        if viscous is not None:
+            force += viscous
 
         # The velocity that they would give.
         held_velocity = (system.prescribed.at(t) - _at(u_hat, held)) / gamma

@@ -1,0 +1,11 @@
+"""The [[obstacle]] tables of a case."""
+
+from elastodyn.case.reader import Reader
+from elastodyn.case.schema import Table, within
+from elastodyn.mechanics.obstacles import Obstacle
+
+
+def build_obstacle(reader: Reader, label: str, table: Table) -> Obstacle:
+    displacement = reader.vector(f"{label}.displacement", table.get("displacement"))
+    with within(label, table):
+        return Obstacle(**table | {"displacement": displacement})
