@@ -14,6 +14,7 @@ from elastodyn.discrete.system import System
 from elastodyn.errors import InputError, require_count, require_number
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop, Snapshot
+from elastodyn.loop.requests import Output
 from elastodyn.mechanics.material import require_density
 from elastodyn.operators import make_operators
 from elastodyn.plumbing.interrupts import stopping_together, uninterrupted
@@ -26,15 +27,15 @@ from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
 
 MAX_FRAMES = 10_000
-_READ_ONCE = {"problem", "step", "scheme", "frames", "probes", "solver", *OPTION_DEFAULTS}
+_READ_ONCE = {"problem", "step", "scheme", "frames", "probes", "output", "solver", *OPTION_DEFAULTS}
 
 
 class Simulation:
     """A problem, a scheme and the solution so far.
 
     `step` is a number or "auto". The run is divided into `frames` equal intervals, whose ends the
-    automatic step lands on. `probes` maps names to points of the undeformed body. The `options`
-    belong to particular schemes: see [time] in docs/case-file.md.
+    automatic step lands on. `probes` maps names to points of the undeformed body. `output` asks for
+    further results. The `options` belong to particular schemes: see [time] in docs/case-file.md.
     """
 
     def __init__(
@@ -47,6 +48,7 @@ class Simulation:
         frames: int = 20,
         probes: Mapping[str, Sequence[float]] | None = None,
         solver: Solver | None = None,
+        output: Output | None = None,
         **options: Any,
     ) -> None:
         timing = resolve_timing(scheme=scheme, end=end, step=step, **options)
@@ -54,12 +56,13 @@ class Simulation:
             ("problem", problem, Problem),
             ("solver", solver or Solver(), Solver),
             ("probes", probes or {}, Mapping),
+            ("output", output or Output(), Output),
         ):
             if not isinstance(value, kind):
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.80}")
         self.problem, self.scheme, self.solver = problem, timing.scheme, solver or Solver()
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
-        self.probes = dict(probes or {})
+        self.probes, self.output = dict(probes or {}), output or Output()
 
         if timing.scheme != "static" or problem.body_force is not None:
             for material in problem.materials.values():
@@ -71,6 +74,7 @@ class Simulation:
             if operators.fallback:
                 warn(f"the assembled kernels run, because {operators.fallback}")
             self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)
+            self._loop.diagnostics.reactions.take_moments_about(self.output.moments_about)
             self._monitor = Monitor(self._loop, self.solver, self._warnings)
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -137,8 +137,9 @@ def test_petsc_options_follow_the_double_dash(tmp_path):
 
 def test_init_then_check(tmp_path):
     cli("init", "mine", cwd=tmp_path)
+    assert ed.load_case(tmp_path / "mine.toml").settings["time"]["scheme"] == "auto"
     (tmp_path / "mine.toml").write_text(
-        edited := (tmp_path / "mine.toml").read_text().replace("4e-5", "7e-5")
+        edited := (tmp_path / "mine.toml").read_text().replace("# step = 4e-5", "step = 7e-5")
     )
     assert "already exists" in only_error(cli("init", "mine", cwd=tmp_path, status=2))
     assert (tmp_path / "mine.toml").read_text() == edited

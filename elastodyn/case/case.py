@@ -16,6 +16,7 @@ from elastodyn.case.overrides import override
 from elastodyn.case.schema import SECTIONS, Table, labelled, resolve, within
 from elastodyn.checks.settings import unused_names
 from elastodyn.errors import InputError, require_count
+from elastodyn.loop.requests import Output
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.text import read_text
@@ -45,7 +46,12 @@ class Case:
         texts: list[str] = []
         with recording(texts):
             simulation = Simulation(
-                self.problem(), **time, frames=output["frames"], probes=output["probes"], solver=solver
+                self.problem(),
+                **time,
+                frames=output["frames"],
+                probes=output["probes"],
+                solver=solver,
+                output=Output(moments_about=output.get("moments_about", {})),
             )
             for text in unused_names(self.settings, plain_name):
                 warn(text)

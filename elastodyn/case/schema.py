@@ -68,7 +68,7 @@ SECTIONS: dict[str, Table] = {
     "load": {"body": None, "damping": 0.0},
     "time": {"scheme": None, "end": None, "step": "auto", **OPTION_DEFAULTS},
     "solver": _defaults(Solver),
-    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500},
+    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, "moments_about": None},
 }
 TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "curves", "define", *SECTIONS)
 

@@ -67,7 +67,7 @@ def init(options: Namespace) -> None:
     def write() -> None:
         try:
             with path.open("xb") as file:
-                file.write(BUILTIN.get(path.stem, BUILTIN["twisting-column"]).read_bytes())
+                file.write(BUILTIN[path.stem].read_bytes() if path.stem in BUILTIN else _template())
         except FileExistsError:
             raise InputError(f"{path} already exists, and was left as it is") from None
         except OSError as error:
@@ -75,6 +75,15 @@ def init(options: Namespace) -> None:
 
     on_root(MPI.COMM_WORLD, write)
     say(f"Wrote {path}. Edit it, then try: elastodyn check {path}")
+
+
+def _template() -> bytes:
+    """The twisting column, with its scheme and step left to `auto`."""
+    text = BUILTIN["twisting-column"].read_text(encoding="utf-8")
+    advice = "# The scheme and the step pick themselves. To choose them instead:"
+    text = re.sub(r"(?m)^# The paper's scheme and step.*", advice, text)
+    text = re.sub(r"(?m)^(scheme = \S+)  ", r"# \1", text)
+    return re.sub(r"(?m)^step = ", "# step = ", text).encode()
 
 
 def info(_: Namespace) -> None:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from elastodyn.discrete.operators import Measures
 from elastodyn.discrete.watch import Watch, passive_energies
 from elastodyn.loop.probes import Probes
+from elastodyn.loop.reactions import Reactions
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 
@@ -22,8 +23,8 @@ class Diagnostics:
         self._system = system = scheme.system
         self._probes = Probes(system.model, probes)
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
-        self._names = system.restraint_names
-        self.reaction_columns = [f"{name}_{axis}" for name in self._names for axis in "xyz"]
+        self.reactions = Reactions(system)
+        self.reaction_columns = self.reactions.force_columns
         energies = passive_energies(system.model)
         self._material = Watch(system.model, energies)
         self._material_follows_time = any(map(system.model.time.drives, energies))
@@ -44,7 +45,7 @@ class Diagnostics:
             [
                 [kinetic, measures.strain, work - active, dissipation, measures.volume, stored, load_change],
                 self._probes.sample(state),
-                self._reactions(state),
+                self.reactions.sums(state),
             ]
         )
         least = np.array(measures.min_j)
@@ -62,6 +63,7 @@ class Diagnostics:
         self.load_change = None if works_inside else load_change
         so_far = previous[1] if previous else {"work": 0.0, "dissipation": 0.0}
         probed = len(self._probes.columns)
+        forces, moments = self.reactions.columns(sampled[probed:], state, so_far)
         return {
             "step": step,
             "t": state.t,
@@ -75,7 +77,8 @@ class Diagnostics:
             "iterations": state.iterations,
             **dict(zip(self._probes.columns, sampled[:probed], strict=True)),
             "dissipation": so_far["dissipation"] + dissipation,
-            **dict(zip(self.reaction_columns, sampled[probed:], strict=True)),
+            **forces,
+            **moments,
             **_booked(state, "column"),
         }
 
@@ -113,12 +116,6 @@ class Diagnostics:
         measures, springs = system.operators.measure(state.u, state.p), system.ground.stiffness
         in_springs = 0 if springs is None else system.vectors.local_dot(state.u, state.u, springs) / 2
         return measures._replace(strain=measures.strain + in_springs)
-
-    def _reactions(self, state: State) -> np.ndarray:
-        totals, dim = np.zeros((len(self._names), 3)), self._system.model.dim
-        for name, entries, forces in self._system.restraints(state.u, state.v, state.reaction, state.memory):
-            totals[self._names.index(name)] += np.bincount(entries % dim, forces, 3)
-        return totals.ravel()
 
 
 def _booked(state: State, kind: str) -> dict[str, float]:

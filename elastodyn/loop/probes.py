@@ -7,7 +7,8 @@ import dolfinx
 import numpy as np
 
 from elastodyn.discrete.model import Model
-from elastodyn.errors import InputError, require_number
+from elastodyn.errors import InputError
+from elastodyn.loop.requests import require_point
 from elastodyn.plumbing import compat
 from elastodyn.schemes.state import State
 
@@ -27,9 +28,7 @@ class Probes:
                 raise InputError(
                     f"the probe name {name!r:.80} must be made of letters, digits and underscores"
                 )
-            if not isinstance(point, list | tuple | np.ndarray) or len(point) != model.dim:
-                raise InputError(f"probe {name!r} must have {model.dim} coordinates, not {point!r:.80}")
-            x = np.array([require_number(f"probe {name!r}", coordinate) for coordinate in point])
+            x = np.array(require_point(f"probe {name!r}", point, model.dim)[: model.dim])
             merit, cell, reference = _locate(model, x)
             distance, _, rank = min(model.comm.allgather((*merit, model.comm.rank)))
             if distance > _TOLERANCE:

@@ -23,7 +23,7 @@ class HistoryFile:
     """
 
     def __init__(self, path: Path, columns: Sequence[str], kept: int, cleanup: ExitStack) -> None:
-        """Start the file anew, with its first `kept` rows. Columns that they lack are filled with 0."""
+        """Start the file anew, with its first `kept` rows. Columns that they lack are filled with nan."""
         self._path, self._columns, self._cleanup = path, list(columns), cleanup
         self._copy = cleanup.enter_context(tempfile.TemporaryFile(dir=path.parent, buffering=0))  # noqa: SIM115
         with open(self._copy.fileno(), "wb", closefd=False) as copy:
@@ -73,7 +73,7 @@ class HistoryFile:
         self._columns = [*header, *(name for name in self._columns if name not in header)]
         yield self._columns
         for cells in islice(lines, kept):
-            yield cells + ["0"] * (len(self._columns) - len(header))
+            yield cells + ["nan"] * (len(self._columns) - len(header))
 
 
 def times_through(path: Path, row: Mapping[str, float]) -> np.ndarray | None:
