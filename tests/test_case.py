@@ -143,7 +143,7 @@ def test_slips_in_the_file_are_explained(tmp_path, old, new, cause):
         ("time.end=", "time.end is missing"),
         ("time.step=-1", "time.step must be above 0"),
         ("time.step=fast", "time.step must be a number"),
-        ("time.scheme=rk4", "time.scheme.*Valid: febdf2"),
+        ("time.scheme=rk4", "time.scheme.*Valid: auto, febdf2"),
         ("time.constraint=exact", "time.constraint.*predicted"),
         ("solver.kernels=gpu", "solver.kernels"),
         ("output.frames=2.5", "output.frames must be a whole number"),

@@ -6,6 +6,7 @@ from bodies import CELLS, dimension, rubber, system_of, unit
 
 import elastodyn as ed
 from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.operators import Sample
 
 # The share of the cell's measure at a node of a vertex, an edge, a face and the interior.
 SHARES = {
@@ -51,6 +52,7 @@ def test_only_rigid_modes_of_a_body_have_no_energy(cell):
     """The volumetric energy sees only the linear part of the dilatation, so this asks more than the above."""
     system = system_of(ed.Problem(unit(cell, 2), rubber(density=3)), "fused")
     u, p, operators = system.vectors.zeros(), system.scalars.zeros(), system.operators
+    operators.linearise([Sample(u)], p)
     shear = np.array([operators.tangent(u, p, x) for x in np.eye(len(u))])
     coupling = np.array([operators.gradient(q) for q in np.eye(len(p))])
     energies = np.linalg.eigvalsh(shear + 100 * coupling.T @ coupling)

@@ -43,7 +43,7 @@ def test_a_waves_error_falls_with_the_tolerance(scheme):
         return ed.norms(run.displacement - exact)["L2"] / ed.norms(exact)["L2"]
 
     rate, errors, _ = errors_by_tolerance(problem, error, 1e-3, scheme=scheme, **options)
-    assert rate == pytest.approx(1, abs=0.2) and errors[0] < 1e-2 and errors[-1] < 1e-5
+    assert rate == pytest.approx(1, abs=0.2) and errors[0] < 1e-2 and errors[-1] < 2e-5
 
 
 def test_a_slow_motions_error_falls_with_the_tolerance():

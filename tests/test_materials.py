@@ -275,17 +275,12 @@ def test_layers_in_shear_add_their_compliances(cell):
 
 
 def test_a_compressible_layer_on_an_incompressible_one():
-    """The pressure jumps at the seam. Its continuous space cannot, so the error is first order."""
     material = layers(rubber(), ed.NeoHookean(shear=1, bulk=5, density=1))
     J = brentq(lambda J: J ** (-2 / 3) * (J - (J * J + 2) / (3 * J)) + 5 * (J - 1) + 1, 0.5, 1)
-    errors = []
-    for n in (8, 16):
-        domain = unit(n=n)
-        boundaries = [*map(slip, ("xmin", "xmax", "ymin")), ed.Traction("ymax", constant(domain, (0, -1)))]
-        run = finished(ed.Problem(domain, material, boundaries), scheme="static", probes={"top": (0.5, 1)})
-        errors.append(abs(run.row["top_uy"] / ((J - 1) / 2) - 1))
-    report("layered error", errors)
-    assert errors[1] < min(0.01, 0.55 * errors[0])
+    boundaries = [*map(slip, ("xmin", "xmax", "ymin")), ed.Traction("ymax", (0, -1))]
+    run = finished(ed.Problem(unit(n=8), material, boundaries), scheme="static", probes={"top": (0.5, 1)})
+    assert run.row["top_uy"] == pytest.approx((J - 1) / 2, rel=1e-9)
+    assert not run.summary["warnings"]
 
 
 def test_each_region_has_its_own_density():

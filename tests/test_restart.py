@@ -32,7 +32,9 @@ def contents(folder):
 
 def assert_same_run(found, expected):
     for name in expected.history.keys() - {"iterations"}:
-        scale = abs(expected.history[name]).max()
+        # A component may be round-off beside the others of its vector.
+        stem = name[:-1] if name.endswith(("x", "y", "z")) else name
+        scale = max(abs(x).max() for other, x in expected.history.items() if other in (name, f"{stem}y"))
         assert found.history[name] == pytest.approx(expected.history[name], abs=1e-7 * scale), name
     assert found.times == pytest.approx(expected.times)
     for ours, theirs in zip(found.frames(), expected.frames(), strict=True):

@@ -337,9 +337,9 @@ def test_static_problems_without_a_solution_are_refused():
     with pytest.raises(ed.InputError, match="free body"):
         finished(ed.Problem(unit(), rubber(), body_force=(0, -1)), scheme="static")
     sliding = ed.Problem(unit(), rubber(), [slip("xmin")], body_force=(0, -1))
-    with pytest.raises(ed.RunError, match="free to move"):
+    with pytest.raises(ed.InputError, match="free to slide along y"):
         finished(sliding, scheme="static")
-    with pytest.raises(ed.RunError, match="no equilibrium was found at t = 0"):
+    with pytest.raises(ed.InputError, match="free to slide along y"):
         finished(ed.Problem(unit(), rubber(), [slip("xmin")], body_force=(0, -1), start_static=True), end=1)
 
 

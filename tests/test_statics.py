@@ -119,6 +119,25 @@ def test_a_column_below_its_euler_load_draws_no_warning(newton):
     assert abs(solved(column(0.97 * EULER_LOAD, 0), newton, tip=(LENGTH, 0.5)).row["tip_uy"]) < 1e-6
 
 
+def squashed_block(cell, n, strain):
+    domain = unit(cell, n)
+    mirrors = [slip(axis + "min", domain.dim) for axis in "xyz"[: domain.dim]]
+    return ed.Problem(domain, rubber(), [*mirrors, slip("ymax", domain.dim, -strain)])
+
+
+@both_solvers
+def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
+    """That is a strain of 45.6%. The elements alone have unstable modes from 19% on."""
+    assert solved(squashed_block("quadrilateral", 8, 0.44), newton).row["min_j"] == pytest.approx(1)
+    with pytest.warns(UserWarning, match=r"unstable at 9[1-4]\.\d% of the load"):
+        solved(squashed_block("quadrilateral", 8, 0.5), newton)
+
+
+def test_a_cube_is_squashed_to_half_its_height():
+    force = solved(squashed_block("hexahedron", 3, 0.5)).row["reaction_ymax_y"]
+    assert force == pytest.approx(0.5 - 0.5**-2)
+
+
 def test_a_static_start_is_checked_too():
     simulation = ed.Simulation(column(1.5 * EULER_LOAD, 0, start_static=True), end=0.1)
     with pytest.warns(UserWarning, match=r"unstable at 6[678]\.\d% of the load"):

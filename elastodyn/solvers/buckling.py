@@ -7,10 +7,23 @@ from mpi4py import MPI
 
 from elastodyn.discrete.vectors import Vector
 from elastodyn.solvers.linear import LinearSolver
+from elastodyn.solvers.options import Solver
+from elastodyn.solvers.stiffened import stiffened
 
 
 def is_stable(linear: LinearSolver) -> bool:
-    """Judge the state that the solver's Jacobian was last linearised at."""
+    """Judge the state that the solver's Jacobian was last linearised at.
+
+    Under compression the elements have modes that change the volume within a cell, and lose their
+    stiffness long before a real body buckles. Those do not count.
+    """
+    if _resists_every_motion(linear):
+        return True
+    options = Solver(newton="assembled" if linear.is_direct else "jacobian-free")
+    return _resists_every_motion(LinearSolver(stiffened(linear.jacobian), options))
+
+
+def _resists_every_motion(linear: LinearSolver) -> bool:
     if (count := linear.negative_modes()) is not None:
         return count <= 0
     # A rough look nearly always settles it. Only a careful one may condemn.
