@@ -37,7 +37,7 @@ _MODULES = {
     "mechanics.values": ["Curve"],
     "problem": ["Problem"],
     "solvers.options": ["Solver"],
-    "loop.requests": ["Output"],
+    "loop.requests": ["Output", "Statistic", "Volume"],
     "simulation": ["Simulation"],
     "modal.modes": ["Modes", "modes"],
     "convergence": ["cell_maxima", "convergence_rate", "norms", "self_convergence"],

@@ -74,7 +74,7 @@ class Simulation:
             if operators.fallback:
                 warn(f"the assembled kernels run, because {operators.fallback}")
             self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)
-            self._loop.diagnostics.reactions.take_moments_about(self.output.moments_about)
+            self._loop.diagnostics.add(self.output)
             self._monitor = Monitor(self._loop, self.solver, self._warnings)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -86,6 +86,7 @@ class Simulation:
         """Step to the end and return the history. Observers see the first state and every later one."""
 
         def observe() -> None:
+            self._loop.diagnostics.outputs.accept()
             self._monitor.see_state()
             for observer in observers:
                 with collectively(self._loop.system.comm):

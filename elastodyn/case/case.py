@@ -12,11 +12,11 @@ from mpi4py import MPI
 
 from elastodyn.case.build import build_problem
 from elastodyn.case.expressions import plain_name
+from elastodyn.case.output import build_output
 from elastodyn.case.overrides import override
 from elastodyn.case.schema import SECTIONS, Table, labelled, resolve, within
 from elastodyn.checks.settings import unused_names
 from elastodyn.errors import InputError, require_count
-from elastodyn.loop.requests import Output
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.text import read_text
@@ -45,13 +45,14 @@ class Case:
         # The simulation also lists the warnings about the case file and its tables.
         texts: list[str] = []
         with recording(texts):
+            problem = self.problem()
             simulation = Simulation(
-                self.problem(),
+                problem,
                 **time,
                 frames=output["frames"],
                 probes=output["probes"],
                 solver=solver,
-                output=Output(moments_about=output.get("moments_about", {})),
+                output=build_output(output, problem.domain),
             )
             for text in unused_names(self.settings, plain_name):
                 warn(text)

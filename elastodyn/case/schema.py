@@ -9,6 +9,7 @@ from typing import Any
 
 from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
+from elastodyn.loop.requests import Output, Statistic, Volume
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.rigid import Rigid
@@ -63,12 +64,13 @@ ACTIONS = (
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = _defaults(Obstacle)
 CURVE: Table = dict.fromkeys(["file", "time", "column", "decimal", "times", "values"])
+REQUESTS: dict[str, Table] = {"statistics": _defaults(Statistic), "volumes": _defaults(Volume)}
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
     "load": {"body": None, "damping": 0.0},
     "time": {"scheme": None, "end": None, "step": "auto", **OPTION_DEFAULTS},
     "solver": _defaults(Solver),
-    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, "moments_about": None},
+    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, **dict.fromkeys(_defaults(Output))},
 }
 TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "curves", "define", *SECTIONS)
 
@@ -87,7 +89,7 @@ _CHOICES = (
 _TYPES = {
     **dict.fromkeys(["file", "facets", "column", "decimal"], (str, "text in quotes")),
     **dict.fromkeys(["project", "static"], (bool, "true or false")),
-    **dict.fromkeys(["probes", "petsc_options"], (dict, "a table")),
+    **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about"], (dict, "a table")),
 }
 
 
@@ -100,7 +102,7 @@ def resolve(document: Mapping[str, Any]) -> Table:
     materials = [_material(label, table) for label, table in labelled("material", top["material"])]
     if not materials:
         raise InputError("material is missing")
-    return {
+    case: Table = {
         "version": CASE_VERSION,
         "mesh": _mesh(top["mesh"]),
         "material": materials if isinstance(top["material"], list) else materials[0],
@@ -117,6 +119,11 @@ def resolve(document: Mapping[str, Any]) -> Table:
         },
         **{name: checked_table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
     }
+    output = case["output"]
+    for key in [key for key in REQUESTS if key in output]:
+        tables = labelled(f"output.{key}", output[key])
+        output[key] = [checked_table(label, table, REQUESTS[key]) for label, table in tables]
+    return case
 
 
 def labelled(name: str, value: Any) -> list[tuple[str, Any]]:

@@ -31,6 +31,7 @@ class Monitor:
             *material_faults(model),
             *condition_faults(model),
             *boundary_faults(loop.system),
+            *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
         ]:
             warn(text)
 

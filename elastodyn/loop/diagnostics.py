@@ -7,8 +7,10 @@ from mpi4py import MPI
 
 from elastodyn.discrete.operators import Measures
 from elastodyn.discrete.watch import Watch, passive_energies
+from elastodyn.loop.outputs import Outputs, require_distinct
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.reactions import Reactions
+from elastodyn.loop.requests import Output
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 
@@ -25,12 +27,18 @@ class Diagnostics:
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
         self.reactions = Reactions(system)
         self.reaction_columns = self.reactions.force_columns
+        self.outputs = Outputs(system, self._probes, Output())
         energies = passive_energies(system.model)
         self._material = Watch(system.model, energies)
         self._material_follows_time = any(map(system.model.time.drives, energies))
         self._revisions: dict[int, int] = {}
         self.load_change: float | None = 0.0
         """Δf · Δu over the last step, or None if the material or the springs did work in it."""
+
+    def add(self, output: Output) -> None:
+        """Report these further results too. Call it before the first row."""
+        self.reactions.take_moments_about(output.moments_about)
+        self.outputs = Outputs(self._system, self._probes, output)
 
     def row(self, step: int, state: State, previous: tuple[State, Row] | None) -> Row:
         system, vectors = self._system, self._system.vectors
@@ -64,7 +72,7 @@ class Diagnostics:
         so_far = previous[1] if previous else {"work": 0.0, "dissipation": 0.0}
         probed = len(self._probes.columns)
         forces, moments = self.reactions.columns(sampled[probed:], state, so_far)
-        return {
+        row = {
             "step": step,
             "t": state.t,
             "dt": state.dt,
@@ -81,6 +89,10 @@ class Diagnostics:
             **moments,
             **_booked(state, "column"),
         }
+        if not previous:
+            require_distinct([*self._probes.columns, *_booked(state, "column")])
+            require_distinct([*row, *self.outputs.columns])
+        return row | self.outputs.row(state, previous and previous[1])
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""

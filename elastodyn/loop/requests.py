@@ -1,22 +1,101 @@
 """What a user may ask a simulation to report, beyond what it always does."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 from elastodyn.errors import InputError, require_number
+from elastodyn.meshes.domain import Selector
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """History columns for a scalar field over the cells `on`, or over the whole body.
+
+    They are `name`_max, _min and _mean, and one such as _p95 for each of the `percentiles`. `name` defaults
+    to the field's, followed by the region's.
+    """
+
+    field: str
+    on: Selector | None = None
+    _: KW_ONLY
+    percentiles: Sequence[float] = ()
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        require_word("field", self.field)
+        if self.name is not None:
+            require_word("name", self.name)
+        if not isinstance(self.percentiles, list | tuple | np.ndarray):
+            raise InputError(f"percentiles must be a list such as [95], not {self.percentiles!r:.80}")
+        for percentile in self.percentiles:
+            require_number("percentiles", percentile, at_least=0, at_most=100)
+
+
+@dataclass(frozen=True)
+class Volume:
+    """The history column volume_`name`: what the facets `on` enclose. `name` defaults to the region's.
+
+    Each open rim gets a lid. With `centre`, the volume is instead that between the surface and this fixed
+    point, or with `axis` too, this line.
+    """
+
+    on: Selector
+    _: KW_ONLY
+    name: str | None = None
+    centre: Sequence[float] | None = None
+    axis: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.name is not None:
+            require_word("name", self.name)
+        if self.axis is not None and self.centre is None:
+            raise InputError("centre is missing: axis needs a point to pass through")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """Further results. `moments_about` maps the name of a boundary or an obstacle to a fixed point."""
+    """Further results.
 
+    `fields` names quantities for the frames and the probes; "peak_" before a name gives its largest value
+    so far. `quantities` defines new ones, each as a function from a point's state to UFL. `moments_about`
+    maps the name of a boundary or an obstacle to a fixed point.
+    """
+
+    fields: Sequence[str] = ()
+    statistics: Sequence[Statistic] = ()
+    volumes: Sequence[Volume] = ()
+    quantities: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     moments_about: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.moments_about, Mapping):
-            raise InputError("moments_about must map names to points")
+        for name, kind, words in (
+            ("fields", str, "names"),
+            ("statistics", Statistic, "Statistic"),
+            ("volumes", Volume, "Volume"),
+        ):
+            given = getattr(self, name)
+            if not isinstance(given, list | tuple) or not all(isinstance(entry, kind) for entry in given):
+                raise InputError(f"{name} must be a list of {words}, not {given!r:.80}")
+        for name, words in (("quantities", "functions"), ("moments_about", "points")):
+            if not isinstance(getattr(self, name), Mapping):
+                raise InputError(f"{name} must map names to {words}, not {getattr(self, name)!r:.80}")
+        for name in self.quantities:
+            require_word("quantities: a name", name)
+
+
+def region_word(on: Selector | None) -> str | None:
+    """A region's name as part of a column's, if it has one."""
+    return re.sub(r"\W", "_", str(on)) if isinstance(on, str | int) else None
+
+
+def require_word(name: str, value: object) -> None:
+    # It becomes a column heading, which a spreadsheet must never take for a formula.
+    if not isinstance(value, str) or not re.fullmatch(r"\w+", value):
+        raise InputError(f"{name} must be made of letters, digits and underscores, not {value!r:.80}")
 
 
 def require_point(name: str, point: object, dim: int) -> list[float]:

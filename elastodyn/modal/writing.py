@@ -1,6 +1,5 @@
 """The files of a modal analysis: a table, the shapes for ParaView, and a picture."""
 
-import dataclasses
 import os
 from pathlib import Path
 
@@ -41,7 +40,7 @@ def write_modes(
     nodal = NodalFields(model)
     fields = {name: values for name, values in nodal(state).items() if name != "velocity"}
     for number, shape in enumerate(shapes, 1):
-        fields[f"mode_{number}"] = nodal(dataclasses.replace(state, v=shape))["velocity"]
+        fields[f"mode_{number}"] = nodal.in_space(shape)
     pieces = model.comm.gather((nodal.points, nodal.cells, fields)) or []
     paths = [folder / name for name in _NAMES]
 

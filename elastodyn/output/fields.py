@@ -3,14 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import basix.ufl
-import dolfinx
 import numpy as np
-import ufl
 
-from elastodyn.discrete.model import Model, chunks
-from elastodyn.mechanics.kinematics import volume_ratio
-from elastodyn.meshes.cells import NODE_COUNTS, basix_order
+from elastodyn.discrete.model import Model
+from elastodyn.loop.catalogue import Catalogue
+from elastodyn.loop.outputs import Outputs
+from elastodyn.loop.sampling import Nodes, Sampler
+from elastodyn.meshes.cells import basix_order
 from elastodyn.meshes.orientation import mirrored_cells
 from elastodyn.output import files, vtk_files
 from elastodyn.plumbing.parallel import collectively
@@ -19,7 +18,7 @@ from elastodyn.schemes.state import State
 Frame = tuple[float, str]
 """A time, and the frame's file within the result folder."""
 
-_UPPER = np.triu_indices(3)
+_IN_EVERY_FRAME = ("pressure", "J", "cauchy_stress", "von_mises")
 
 
 class NodalFields:
@@ -28,84 +27,49 @@ class NodalFields:
     A node on a seam appears once for each material, with that side's own values.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        shape, element = model.mesh.topology.cell_type.name, model.element
-        count = NODE_COUNTS[shape][-1]
-        own = model.domain.cells()
-        copies, connectivity = np.unique(
-            model.vectors.space.dofmap.list[own, :count].astype(np.int64) * model.seams.count
-            + model.seams.sides[own, None],
-            return_inverse=True,
-        )
-        self._nodes, self._sides = np.divmod(copies, model.seams.count)
-        self._points_of = connectivity.astype(np.int32).reshape(len(own), count)
-        self.points = model.vectors.coordinates[self._nodes]
-        self.cells = self._points_of[:, np.argsort(basix_order(shape, count))]
+    def __init__(self, model: Model, outputs: Outputs | None = None) -> None:
+        """`outputs` holds the fields that were asked for, beyond the usual ones."""
+        self._model, self._outputs = model, outputs
+        self._nodes = outputs.nodes if outputs else Nodes(model)
+        catalogue = outputs.catalogue if outputs else Catalogue(model)
+        self.shape = model.mesh.topology.cell_type.name
+        self.points = model.vectors.coordinates[self._nodes.numbers]
+        order = np.argsort(basix_order(self.shape, self._nodes.of_cells.shape[1]))
+        self.cells = self._nodes.of_cells[:, order].astype(np.int32)
         mirrored, columns = mirrored_cells(model.mesh)
         self.cells[mirrored] = self.cells[mirrored][:, columns]
-        self.shape = shape
 
-        # Stress is fitted to the quadrature points, since J may not even be positive at a cell's corners.
-        quadratic = basix.ufl.element("Lagrange", shape, 2).basix_element
-        self._fit = np.linalg.pinv(quadratic.tabulate(0, element.points)[0, :, :, 0])
-        self._pressure_basis = element.pressure.basix_element.tabulate(0, element.nodes[:count])[0, :, :, 0]
-        self._u, self._p = (dolfinx.fem.Function(layout.space) for layout in (model.vectors, model.scalars))
-        self._evaluators = []
-        for part in model.parts:
-            stress = part.solid.cauchy_stress(ufl.grad(self._u), self._p)
-            entries = [stress[int(i), int(j)] for i, j in zip(*_UPPER, strict=True)]
-            values = ufl.as_vector([*entries, volume_ratio(ufl.grad(self._u))])
-            self._evaluators.append((part.cells, model.point_values(values, element.points)))
+        usual = [catalogue.field(name) for name in _IN_EVERY_FRAME]
+        asked = [f for f in (outputs.fields if outputs else ()) if f.name not in ("displacement", "velocity")]
+        self._fields = usual + [field for field in asked if field.name not in _IN_EVERY_FRAME]
+        # The usual kernel stays apart from the rest, so that the cache has it whatever else is asked for.
+        self._samplers = [Sampler(catalogue, [field.source for field in usual])]
+        rest = [f.source for f in asked if not f.is_peak and f.source.name not in self._samplers[0].rows]
+        self._samplers += [Sampler(catalogue, rest)] if rest else []
 
     def __call__(self, state: State) -> dict[str, np.ndarray]:
-        xx, xy, xz, yy, yz, zz, J, pressure = self._means(state)
-        spread = (xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2
-        fields = {
-            "displacement": self._in_space(state.u),
-            "velocity": self._in_space(state.v),
-            "pressure": pressure,
-            "J": J,
-            "cauchy_stress": np.column_stack([xx, xy, xz, xy, yy, yz, xz, yz, zz]),
-            "von_mises": np.sqrt(spread / 2 + 3 * (xy**2 + xz**2 + yz**2)),
-        }
+        fields = {"displacement": self.in_space(state.u), "velocity": self.in_space(state.v)}
+        for sampler in self._samplers:
+            means = self._nodes.means(sampler, state)
+            for field in self._fields:
+                if not field.is_peak and field.source.name in sampler.rows:
+                    values = sampler.field(field, means)
+                    fields[field.name] = _by_node(values)
+        if self._outputs:
+            fields |= self._outputs.kept_for_frames()
         if self._model.seams.count > 1:
-            fields[files.MATERIAL] = self._sides.astype(np.int32)
+            fields[files.MATERIAL] = self._nodes.sides.astype(np.int32)
         return fields
 
-    def _means(self, state: State) -> list[np.ndarray]:
-        """Six stresses, J and the pressure, each averaged over one material's cells at a node."""
-        model = self._model
-        self._u.x.array[:], self._p.x.array[:] = state.u, state.p
-        sums = np.zeros((9, len(self._nodes)))
-        for part_cells, evaluate in self._evaluators:
-            for cells in chunks(part_cells):
-                fitted = np.moveaxis(self._fit @ evaluate(cells), -1, 0)
-                pressure = state.p[model.scalars.space.dofmap.list[cells]] @ self._pressure_basis.T
-                for total, values in zip(sums, [*fitted, pressure, np.ones_like(pressure)], strict=True):
-                    np.add.at(total, self._points_of[cells].ravel(), values.ravel())
-        if model.comm.size > 1:
-            for side in range(model.seams.count):
-                self._add_across_ranks(sums, self._sides == side)
-        return [total / sums[8] for total in sums[:8]]
-
-    def _add_across_ranks(self, sums: np.ndarray, chosen: np.ndarray) -> None:
-        vectors = self._model.vectors
-        entries = vectors.block * self._nodes[chosen]
-        for total in sums:
-            vector = vectors.zeros()
-            vector[entries] = total[chosen]
-            total[chosen] = vectors.accumulate(vector)[entries]
-
-    def _in_space(self, vector: np.ndarray) -> np.ndarray:
+    def in_space(self, vector: np.ndarray) -> np.ndarray:
         dim = self._model.dim
-        return np.pad(vector.reshape(-1, dim)[self._nodes], ((0, 0), (0, 3 - dim)))
+        return np.pad(vector.reshape(-1, dim)[self._nodes.numbers], ((0, 0), (0, 3 - dim)))
 
 
 class FrameWriter:
-    def __init__(self, model: Model, folder: Path) -> None:
+    def __init__(self, model: Model, outputs: Outputs, folder: Path) -> None:
         self._comm, self._folder = model.comm, folder
-        self._fields = NodalFields(model)
+        self._fields = NodalFields(model, outputs)
         self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points))).tolist()
 
     def write(self, step: int, state: State) -> Frame:
@@ -126,6 +90,11 @@ class FrameWriter:
 
 def write_collection(folder: Path, frames: Sequence[Frame]) -> None:
     files.write_text(folder / files.COLLECTION, vtk_files.collection(frames))
+
+
+def _by_node(values: np.ndarray) -> np.ndarray:
+    """From (..., node) to one row for each node."""
+    return values if values.ndim == 1 else values.reshape(3 ** (values.ndim - 1), values.shape[-1]).T
 
 
 def _piece(stem: Path, rank: int) -> Path:

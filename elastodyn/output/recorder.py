@@ -5,7 +5,7 @@ import os
 import signal
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 from elastodyn.errors import InputError, RunError, require_count
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
+from elastodyn.output.continuity import Continuity
 from elastodyn.output.fields import FrameWriter
 from elastodyn.output.folder import Folder
 from elastodyn.output.progress import Progress
@@ -93,6 +94,7 @@ class _Recorder:
         self._comm = self._loop.system.comm
         self.folder = Folder(folder, self._comm, cleanup)
         self._checkpoints = Checkpoints(self._loop.system, folder)
+        self._continuity = Continuity(self._loop)
         self._interrupts = Interrupts(self._comm)
         self._checkpointed = -1
         self._earlier_timing: float | None = None
@@ -115,8 +117,10 @@ class _Recorder:
             snapshot, content, functions = find_restart(
                 loop, self._identity, self._checkpoints, self.folder.path
             )
-            if has_run and snapshot.row != simulation.row:
+            # As text, one NaN equals another.
+            if has_run and str(snapshot.row) != str(simulation.row):
                 raise _already_run()
+            self._continuity.require_same(content.get("outputs", {}), str(self.folder.path))
         self._cleanup.enter_context(self._interrupts)
         self._checkpointed, self._earlier_timing = int(snapshot.row["step"]), content["seconds_per_step"]
         self.folder.rewind(snapshot.row, [(t, name) for t, name in content["frames"]])
@@ -124,6 +128,9 @@ class _Recorder:
             self._identity.adjustables.restore(content.get("constants", {}), functions)
             _identities[simulation] = self._identity
             loop.resume(snapshot)
+            path = self.folder.path / files.CHECKPOINTS / files.step_name(self._checkpointed)
+            read = partial(self._checkpoints.read_function, path, content)
+            self._continuity.restore(content.get("outputs", {}), read)
 
     def run(self, observers: tuple[Callable[[Simulation], None], ...], progress: bool) -> None:
         simulation = self._simulation
@@ -163,6 +170,7 @@ class _Recorder:
         if is_frame or step % _STEPS_PER_INSPECTION == 0:
             self.folder.inspect()
         if is_frame:
+            self._loop.scheme.set_clock(simulation.t)
             self.folder.add_frame(self._frame_writer.write(step, self._loop.now.state))
 
     def _secure(self, simulation: Simulation) -> None:
@@ -177,7 +185,7 @@ class _Recorder:
 
     @cached_property
     def _frame_writer(self) -> FrameWriter:
-        return FrameWriter(self._loop.system.model, self.folder.path)
+        return FrameWriter(self._loop.system.model, self._loop.diagnostics.outputs, self.folder.path)
 
     def _checkpoint(self) -> None:
         snapshot = self._loop.now
@@ -189,10 +197,12 @@ class _Recorder:
             context = {
                 "identity": self._identity.until(snapshot.state.t),
                 "constants": constants,
+                "functions": list(functions),
+                "outputs": self._continuity.description(),
                 "frames": self.folder.frames,
                 "seconds_per_step": self._timing(),
             }
-            self._checkpoints.write(snapshot, functions, context)
+            self._checkpoints.write(snapshot, functions | self._continuity.arrays(), context)
             self._checkpointed = int(snapshot.row["step"])
             self._describe("running")
 
@@ -206,6 +216,7 @@ class _Recorder:
             "message": message,
             **self._simulation.summary,
             "seconds_per_step": self._timing(),
+            "output": self._loop.diagnostics.outputs.summary,
             "versions": versions(),
             "case": self._case,
         }

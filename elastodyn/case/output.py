@@ -1,0 +1,76 @@
+"""The [output] table of a case."""
+
+import re
+from collections.abc import Callable
+from itertools import product
+from typing import Any
+
+import ufl
+
+from elastodyn.case.expressions import Formula, plain_name
+from elastodyn.case.reader import Reader
+from elastodyn.case.schema import Table, labelled, within
+from elastodyn.loop.requests import Output, Statistic, Volume
+from elastodyn.mechanics.quantities import BUILT_IN, SYMMETRIC, Point
+from elastodyn.meshes.domain import Domain
+
+_VECTORS = ("displacement", "velocity")
+
+
+def build_output(table: Table, domain: Domain) -> Output:
+    reader = Reader(domain, {})
+
+    def requests(key: str, kind: Callable[..., Any], select: Callable[[Any], object]) -> list[Any]:
+        made = []
+        for label, given in labelled(f"output.{key}", table.get(key, [])):
+            if "on" in given:
+                with within(f"{label}.on"):
+                    select(on := reader.region(given["on"]))
+                given = given | {"on": on}
+            with within(label, given):
+                made.append(kind(**given))
+        return made
+
+    statistics = requests("statistics", Statistic, domain.cells)
+    volumes = requests("volumes", Volume, domain.facets)
+    quantities = {
+        name: _quantity(f"output.quantities.{name}", text, domain.dim)
+        for name, text in table.get("quantities", {}).items()
+    }
+    with within("output", table):
+        return Output(
+            fields=table.get("fields", ()),
+            statistics=statistics,
+            volumes=volumes,
+            quantities=quantities,
+            moments_about=table.get("moments_about", {}),
+        )
+
+
+def _quantity(label: str, text: Any, dim: int) -> Callable[[Point], Any]:
+    variables = _variables(dim)
+    with within(label):
+        formula = Formula(str(text), tuple(variables))
+    # Only what the formula names is built, since a material may lack the rest.
+    used = variables.keys() & set(re.findall(r"[a-z_]\w*", plain_name(str(text))))
+
+    def evaluate(point: Point) -> Any:
+        values = {name: _component(getattr(point, variables[name][0]), variables[name][1]) for name in used}
+        with within(label):
+            return formula.to_ufl(values)
+
+    return evaluate
+
+
+def _variables(dim: int) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """For each name in a formula, the point's attribute and the index into it."""
+    variables: dict[str, tuple[str, tuple[int, ...]]] = {"xyz"[i]: ("x", (i,)) for i in range(dim)}
+    for name in ("t", *BUILT_IN, "F"):
+        rank = 1 if name in _VECTORS else 2 if name in (*SYMMETRIC, "F") else 0
+        for index in product(range(dim if rank == 1 else 3), repeat=rank):
+            variables[name.lower() + "_" * bool(rank) + "".join("xyz"[i] for i in index)] = (name, index)
+    return variables
+
+
+def _component(value: ufl.core.expr.Expr, index: tuple[int, ...]) -> ufl.core.expr.Expr:
+    return value[index] if index else value

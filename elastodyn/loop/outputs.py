@@ -1,0 +1,161 @@
+"""The results that were asked for: further columns of the history, and each point's peaks."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from elastodyn.discrete.system import System
+from elastodyn.errors import InputError
+from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
+from elastodyn.loop.cavities import Cavity
+from elastodyn.loop.probes import ProbedFields, Probes
+from elastodyn.loop.regional import AtPoints, Region
+from elastodyn.loop.requests import Output, region_word
+from elastodyn.loop.sampling import Nodes, Sampler
+from elastodyn.schemes.state import State
+
+Row = dict[str, float]
+
+
+class Outputs:
+    """What was not asked for is neither compiled nor evaluated."""
+
+    def __init__(self, system: System, probes: Probes, request: Output) -> None:
+        self._system, self._request = system, request
+        self.fields = list({field.name: field for field in map(self._field, request.fields)}.values())
+        self._at_probes = ProbedFields(self.catalogue, probes, self.fields) if self.fields else None
+
+        self._regions = [Region(system.model, each, self._scalar(each.field)) for each in request.statistics]
+        by_quantity: dict[str, list[Region]] = {}
+        for region in self._regions:
+            by_quantity.setdefault(region.field.name.removeprefix(PEAK), []).append(region)
+        self._at_points = {name: AtPoints(self.catalogue, regions) for name, regions in by_quantity.items()}
+
+        self._peaked = [field for field in self.fields if field.is_peak]
+        if self._peaked:
+            self._at_nodes = Sampler(
+                self.catalogue, [field.source for field in self._peaked], every_step=True
+            )
+        self.peaks: dict[str, np.ndarray] = {}
+        """By "nodes.NAME" for the frames and "points.NAME" for the statistics, up to the accepted state."""
+        self._proposed: dict[str, np.ndarray] = {}
+
+        self._cavities = [
+            (f"volume_{each.name or region_word(each.on) or index + 1}", Cavity(system, each))
+            for index, each in enumerate(request.volumes)
+        ]
+        self.columns = [
+            *(self._at_probes.columns if self._at_probes else ()),
+            *(column for region in self._regions for column in region.columns),
+            *(column for column, _ in self._cavities),
+        ]
+        require_distinct([*probes.columns, *self.columns])
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        return Catalogue(self._system.model, self._request.quantities)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return Nodes(self._system.model)
+
+    def row(self, state: State, previous: Row | None) -> Row:
+        """The columns for a state that may yet be rejected. With no `previous` row, it is the first."""
+        if not self.columns and not self._peaked:
+            return {}
+        peaks, self._proposed = self.peaks if previous else {}, {}
+
+        def peak(key: str, values: np.ndarray) -> np.ndarray:
+            self._proposed[key] = np.maximum(peaks.get(key, values), values)
+            return self._proposed[key]
+
+        row = self._at_probes.row(state, previous or {}) if self._at_probes else {}
+        with np.errstate(all="ignore"):
+            for name, at_points in self._at_points.items():
+                values = at_points(state)
+                for region in at_points.regions:
+                    row |= region.row(peak(f"points.{name}", values) if region.field.is_peak else values)
+            if self._peaked:
+                means = self.nodes.means(self._at_nodes, state)
+                for field in self._peaked:
+                    peak(f"nodes.{field.name.removeprefix(PEAK)}", self._at_nodes.field(field, means))
+            row |= {column: cavity.volume(state.u) for column, cavity in self._cavities}
+        return {column: row[column] for column in self.columns}
+
+    def accept(self) -> None:
+        """Take in the peaks of the state that `row` saw last."""
+        self.peaks = self._proposed
+
+    def kept_for_frames(self) -> dict[str, np.ndarray]:
+        return {field.name: self.peaks[f"nodes.{field.name.removeprefix(PEAK)}"] for field in self._peaked}
+
+    @property
+    def peak_keys(self) -> list[str]:
+        wanted = [("nodes", field) for field in self._peaked]
+        wanted += [("points", region.field) for region in self._regions if region.field.is_peak]
+        return list(dict.fromkeys(f"{kind}.{field.name.removeprefix(PEAK)}" for kind, field in wanted))
+
+    def peaks_by_cell(self) -> dict[str, np.ndarray]:
+        """The peaks with a row for each own cell, which does not depend on the partition."""
+        return {
+            key: values[self.nodes.of_cells] if key.startswith("nodes.") else values
+            for key, values in self.peaks.items()
+        }
+
+    def restore_peaks(self, by_cell: Mapping[str, np.ndarray]) -> None:
+        self.peaks = dict(by_cell)
+        for key, values in by_cell.items():
+            if key.startswith("nodes."):
+                self.peaks[key] = np.empty(len(self.nodes.numbers))
+                self.peaks[key][self.nodes.of_cells] = values
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Which columns belong together, for the plots."""
+        return {
+            "fields": [field.name for field in self.fields],
+            "statistics": {region.name: region.columns for region in self._regions},
+            "volumes": [column for column, _ in self._cavities],
+        }
+
+    @property
+    def definitions(self) -> dict[str, Any]:
+        """What gives the columns their meaning."""
+        return {
+            **{f"the statistic {each.name}": [each.field.name, each.size] for each in self._regions},
+            **{f"the column {column}": cavity.definition for column, cavity in self._cavities},
+        }
+
+    @property
+    def users_sources(self) -> dict[str, Source]:
+        """The user's own quantities that are in use."""
+        names = self._request.quantities
+        return {name: self.catalogue.sources[name] for name in names if name in self.catalogue.sources}
+
+    def faults(self, has_frames: bool) -> Iterator[str]:
+        """Collective."""
+        for _, cavity in self._cavities:
+            yield from cavity.faults()
+        for name in self._request.quantities:
+            if name not in self.catalogue.sources:
+                yield f"nothing uses the quantity {name!r}. Name it in output.fields or in a statistic"
+        if self._at_probes and not self._at_probes.columns and not has_frames:
+            yield "output.fields has no effect without frames or probes. Remove it, or ask for one of those"
+
+    def _field(self, name: str) -> Field:
+        return self.catalogue.field(name)
+
+    def _scalar(self, name: str) -> Field:
+        require_scalar(field := self._field(name), "a statistic")
+        return field
+
+
+def require_distinct(columns: list[str]) -> None:
+    if twice := [name for name, count in Counter(columns).items() if count > 1]:
+        raise InputError(
+            f"two columns of the history would be called {twice[0]}. "
+            "Give another name to the probe, quantity, statistic or volume that makes one of them"
+        )

@@ -1,0 +1,119 @@
+"""Evaluating fields at the solver's quadrature points, and fitting them to other points.
+
+Nothing is evaluated elsewhere: a material's memory lives at those points, and J may not even be positive at
+a cell's corners.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.model import Model, chunks
+from elastodyn.loop.catalogue import Catalogue, Field, Source
+from elastodyn.meshes.cells import NODE_COUNTS
+from elastodyn.schemes.state import State
+
+# So few that their values stay in the processor's cache.
+_CELLS_AT_ONCE = 512
+
+
+class Sampler:
+    """One kernel for each material, which gives the entries of several sources."""
+
+    def __init__(self, catalogue: Catalogue, sources: Iterable[Source], *, every_step: bool = False) -> None:
+        self._catalogue, self._model = catalogue, catalogue.model
+        distinct = list({source.name: source for source in sources}.values())
+        ends = np.cumsum([source.width for source in distinct]).tolist()
+        self.rows = {s.name: slice(end - s.width, end) for s, end in zip(distinct, ends, strict=True)}
+        self.count = ends[-1]
+        self._kernels = [self._kernel(index, distinct, every_step) for index in range(len(self._model.parts))]
+
+    def __call__(
+        self, state: State, cells: Sequence[np.ndarray] | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some cells at a time, with values as (entry, point, cell). `cells` has a selection for each part.
+
+        A value is NaN where the material does not have it. Not collective.
+        """
+        self._catalogue.load(state)
+        chosen = [part.cells for part in self._model.parts] if cells is None else cells
+        for kernel, of_part in zip(self._kernels, chosen, strict=True):
+            for some in chunks(of_part, _CELLS_AT_ONCE):
+                yield some, kernel(some)
+
+    def field(self, field: Field, entries: np.ndarray) -> np.ndarray:
+        """A field from all the entries, which run along the first axis."""
+        return field.of(entries[self.rows[field.source.name]])
+
+    def _kernel(
+        self, part: int, sources: list[Source], every_step: bool
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        model = self._model
+        entries = [entry for s in sources for entry in s.entries[part] or [ufl.zero()] * s.width]
+        lacking = [self.rows[source.name] for source in sources if source.entries[part] is None]
+        compiled = model.point_values(ufl.as_vector(entries), model.element.points)
+
+        def evaluate(cells: np.ndarray) -> np.ndarray:
+            values = compiled(cells).T
+            for rows in lacking:
+                values[rows] = np.nan
+            return values
+
+        return evaluate
+
+
+def fit_to(model: Model, points: np.ndarray) -> np.ndarray:
+    """The matrix from values at the quadrature points to their quadratic fit at other reference points."""
+    quadratic, inverse = _fit(model.mesh.topology.cell_type.name)
+    return quadratic.tabulate(0, points)[0, :, :, 0] @ inverse
+
+
+@cache
+def _fit(shape: str) -> tuple[basix.finite_element.FiniteElement, np.ndarray]:
+    quadratic = basix.ufl.element("Lagrange", shape, 2).basix_element
+    return quadratic, np.linalg.pinv(quadratic.tabulate(0, taylor_hood(shape).points)[0, :, :, 0])
+
+
+class Nodes:
+    """The quadratic nodes of this rank's cells. A node on a seam appears once for each material."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        count, own = NODE_COUNTS[model.mesh.topology.cell_type.name][-1], model.domain.cells()
+        copies, connectivity = np.unique(
+            model.vectors.space.dofmap.list[own, :count].astype(np.int64) * model.seams.count
+            + model.seams.sides[own, None],
+            return_inverse=True,
+        )
+        self.numbers, self.sides = np.divmod(copies, model.seams.count)
+        """Each one's node in the velocity space, and its material."""
+        self.of_cells = connectivity.reshape(len(own), count)
+        self._fit = fit_to(model, model.element.nodes[:count])
+        uses = np.bincount(self.of_cells.ravel(), minlength=len(copies)).astype(float)
+        self._shares = 1 / self._summed_across_ranks(uses[None])[0]
+
+    def means(self, sampler: Sampler, state: State) -> np.ndarray:
+        """The sampler's entries as (entry, node): each cell's fit, averaged over one material's cells."""
+        sums = np.zeros((sampler.count, len(self.numbers)))
+        for cells, values in sampler(state):
+            nodes = self.of_cells[cells].T.ravel()
+            for total, fitted in zip(sums, self._fit @ np.ascontiguousarray(values), strict=True):
+                np.add.at(total, nodes, fitted.ravel())
+        return self._summed_across_ranks(sums) * self._shares
+
+    def _summed_across_ranks(self, sums: np.ndarray) -> np.ndarray:
+        vectors, dim = self._model.vectors, self._model.dim
+        for side in range(self._model.seams.count if vectors.comm.size > 1 else 0):
+            chosen = np.flatnonzero(self.sides == side)
+            nodes = self.numbers[chosen]
+            for start in range(0, len(sums), dim):
+                rows, vector = sums[start : start + dim], vectors.zeros()
+                by_component = vector.reshape(-1, dim).T[: len(rows)]
+                by_component[:, nodes] = rows[:, chosen]
+                vectors.accumulate(vector)
+                rows[:, chosen] = by_component[:, nodes]
+        return sums

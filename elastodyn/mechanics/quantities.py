@@ -1,0 +1,98 @@
+"""What can be reported at a point of the body. Each quantity is one UFL expression."""
+
+from collections.abc import Callable
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, volume_ratio
+from elastodyn.mechanics.material import Solid
+
+NUMPY = SimpleNamespace(sqrt=np.sqrt, cos=np.cos, acos=np.arccos, max_value=np.maximum, min_value=np.minimum)
+"""Takes the place of `ufl` in an invariant, for a tensor whose entries are arrays."""
+
+Invariant = Callable[[Any, Any], Any]
+
+
+class Undefined(Exception):
+    """A material does not have the quantity."""
+
+
+def von_mises(A: Any, maths: Any = ufl) -> Any:
+    return maths.sqrt(3 * _deviator_size(A))
+
+
+def largest_eigenvalue(A: Any, maths: Any = ufl) -> Any:
+    """That of a symmetric 3×3 tensor, by Viète's formula."""
+    mean = (A[0, 0] + A[1, 1] + A[2, 2]) / 3
+    radius = maths.sqrt(_deviator_size(A) / 3)
+    scale = 1 / maths.max_value(radius, 1e-150)
+    # From differences, so that it is exactly zero whenever the radius is.
+    gaps = _gaps(A)
+    xx, yy, zz = (scale * (gaps[i] - gaps[i - 1]) / 3 for i in range(3))
+    xy, xz, yz = scale * A[0, 1], scale * A[0, 2], scale * A[1, 2]
+    half_determinant = (xx * (yy * zz - yz * yz) - yy * xz * xz - zz * xy * xy) / 2 + xy * xz * yz
+    angle = maths.acos(maths.max_value(maths.min_value(half_determinant, 1), -1))
+    return mean + 2 * radius * maths.cos(angle / 3)
+
+
+def _deviator_size(A: Any) -> Any:
+    """J₂."""
+    return sum(gap**2 for gap in _gaps(A)) / 6 + A[0, 1] ** 2 + A[0, 2] ** 2 + A[1, 2] ** 2
+
+
+def _gaps(A: Any) -> list[Any]:
+    return [A[0, 0] - A[1, 1], A[1, 1] - A[2, 2], A[2, 2] - A[0, 0]]
+
+
+SYMMETRIC = ("cauchy_stress", "green_strain")
+INVARIANTS: dict[str, tuple[str, Invariant]] = {
+    "von_mises": ("cauchy_stress", von_mises),
+    "principal_stress": ("cauchy_stress", largest_eigenvalue),
+    "principal_strain": ("green_strain", largest_eigenvalue),
+}
+"""Each is a function of another quantity."""
+BUILT_IN = ("displacement", "velocity", "pressure", "J", *SYMMETRIC, *INVARIANTS, "fibre_stretch")
+
+
+class Point:
+    """The state at a point of one material, in UFL. Tensors are 3×3, also in plane strain.
+
+    It has `x`, `t`, `F`, and each name in `BUILT_IN`.
+    """
+
+    def __init__(self, solid: Solid, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
+        self._solid = solid
+        self.x, self.t = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(u)), t
+        self.displacement, self.velocity, self.pressure = u, v, p
+        self.F, self.J = deformation_gradient(ufl.grad(u)), volume_ratio(ufl.grad(u))
+
+    @cached_property
+    def cauchy_stress(self) -> Expr:
+        return self._solid.cauchy_stress(ufl.grad(self.displacement), self.pressure)
+
+    @property
+    def green_strain(self) -> Expr:
+        return (self.F.T * self.F - ufl.Identity(3)) / 2
+
+    @property
+    def fibre_stretch(self) -> Expr:
+        """With two families of fibres, that of the more stretched."""
+        if not (fibres := self._fibres()):
+            raise Undefined("it has no fibre")
+        squares = [fibre_invariant(self.F, fibre) for fibre in fibres]
+        return ufl.sqrt(ufl.max_value(*squares) if len(squares) > 1 else squares[0])
+
+    def _fibres(self) -> list[Expr]:
+        fibre = self._solid._material.fibre
+        return [] if fibre is None else [fibre]
+
+    def __getattr__(self, name: str) -> Expr:
+        if name not in INVARIANTS:
+            raise AttributeError(f"a point has no {name!r}. It has x, t, F, {', '.join(BUILT_IN)}")
+        tensor, invariant = INVARIANTS[name]
+        return invariant(getattr(self, tensor), ufl)
