@@ -1,5 +1,6 @@
-"""Materials and directions that nothing uses, and materials that alternate cell by cell."""
+"""Materials, directions and viscosity that go unused, and materials that alternate cell by cell."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,10 @@ from ufl.algorithms.analysis import extract_type
 
 from elastodyn.checks.facets import label
 from elastodyn.discrete.model import Model
-from elastodyn.mechanics.material import Material, Solid
+from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.memory import PointPast
+from elastodyn.mechanics.prony import prony_terms
+from elastodyn.mechanics.solid import Solid
 
 # Fewer cells are separate blocks, not a pattern.
 _LEAST_CHECKERED = 8
@@ -30,12 +34,63 @@ def material_faults(model: Model) -> Iterator[str]:
                 f"{name if len(materials) > 1 else 'the material'} makes no use of its {' and '.join(idle)}. "
                 "Choose a model with such terms, or remove what is not needed"
             )
+        if counts[on] and (ratio := _sudden_poisson(material)) < 0.4:
+            yield (
+                f"poisson = {material.poisson:g} holds in the long term, but the bulk modulus does not "
+                f"relax, so under fast loads the ratio is only {ratio:.2f}. Give bulk, or a larger poisson"
+            )
     if _is_checkerboard(model):
         yield (
             "the incompressible materials alternate from each cell to the next, which lets a spurious "
             f"pressure grow on {model.mesh.topology.cell_type.name} cells. Make each patch at least two "
             "cells wide, or use triangles or tetrahedra"
         )
+
+
+def relaxation_faults(model: Model, *, is_timeless: bool) -> Iterator[str]:
+    """`is_timeless` says that the run is static, and that no value follows time."""
+    if is_timeless and (keys := _viscous_keys(model)):
+        yield (
+            f"the result is the fully relaxed one, with no effect of {keys}, because no load of this static "
+            "run depends on t. For creep or relaxation, multiply the loads by (t > 0). Otherwise remove it"
+        )
+
+
+def modal_faults(model: Model, frequency: float) -> Iterator[str]:
+    """Whether Prony terms would stiffen a mode whose long-term frequency, in cycles, is given."""
+    omega = 2 * math.pi * frequency
+    stiffening = max(
+        (
+            sum(
+                g * (omega * tau) ** 2 / (1 + (omega * tau) ** 2)
+                for g, tau in prony_terms(part.material.prony)
+            )
+        )
+        for part in model.parts
+    )
+    if stiffening > 0.02:
+        yield (
+            "the modes are those of the long-term moduli. At their frequencies, material.prony makes the "
+            f"material up to {1 + stiffening:.3g} times as stiff. Remove it, and give the storage moduli at "
+            "the frequency of interest as the material's constants"
+        )
+
+
+def _viscous_keys(model: Model) -> str:
+    materials = [part.material for part in model.parts]
+    given = {
+        "prony": any(prony_terms(m.prony) for m in materials),
+        "viscosity": any(m.viscosity for m in materials),
+    }
+    return " and ".join(f"material.{key}" for key, is_given in given.items() if is_given)
+
+
+def _sudden_poisson(material: Material) -> float:
+    """Poisson's ratio before any relaxation, of a material that was meant to be nearly incompressible."""
+    if material.poisson is None or not 0.45 <= material.poisson < 0.5 or not prony_terms(material.prony):
+        return 0.5
+    bulk, shear = material.bulk_modulus, material.instantaneous_shear_modulus
+    return (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
 
 
 def _idle_directions(model: Model, material: Material) -> list[str]:
@@ -48,7 +103,14 @@ def _idle_directions(model: Model, material: Material) -> list[str]:
     if not marks:
         return []
     solid = Solid(material._with(**marks), model.time, model.dim)
-    used = extract_type(solid.potential(ufl.grad(ufl.TrialFunction(model.vectors.space))), ufl.Constant)
+    grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
+    used = extract_type(solid.potential(grad_u), ufl.Constant)
+    if solid.memory:
+        unknown = ufl.Constant(model.mesh)
+        response = solid.respond(
+            grad_u, PointPast(2 * grad_u, [unknown] * solid.memory.width, unknown, grad_u)
+        )
+        used |= extract_type(response.stored, ufl.Constant)
     return [name for name, mark in marks.items() if mark not in used]
 
 

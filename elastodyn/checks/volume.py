@@ -93,7 +93,8 @@ def _survey(model: Model, state: State) -> dict[str, Any]:
         for start in range(0, len(part.cells), _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]
             volumes, j = points.volumes_and_j(cells, state.u)
-            allowed = points.allowed_j(part, cells, state.p)
+            # With no pressure, the energy itself rules J at every point.
+            allowed = points.allowed_j(part, cells, state.p) if part.solid.has_pressure else j
             error = abs(j / allowed - 1)
             far += volumes[error > FAR].sum()
             cell, point = np.unravel_index(error.argmax(), error.shape)

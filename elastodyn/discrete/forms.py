@@ -4,13 +4,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.past import PastFunctions
 from elastodyn.mechanics.kinematics import cofactor, volume_ratio
 
 
-def deviatoric_force(model: Model, u: Expr, weight: Expr = 1) -> ufl.Form:
-    grad_w = ufl.grad(ufl.TestFunction(model.vectors.space))
+def deviatoric_force(model: Model, u: Expr, weight: Expr = 1, past: PastFunctions | None = None) -> ufl.Form:
+    grad_u, grad_w = ufl.grad(u), ufl.grad(ufl.TestFunction(model.vectors.space))
+    at_point = past and past.at_point(grad_u)
     return sum(
-        weight * ufl.inner(part.solid.deviatoric_stress(ufl.grad(u)), grad_w) * part.dx
+        weight * ufl.inner(part.solid.deviatoric_stress(grad_u, at_point), grad_w) * part.dx
         for part in model.parts
     )
 
@@ -20,8 +22,8 @@ def pressure_force(model: Model, H: Expr, p: Expr) -> ufl.Form:
     return sum(p * ufl.inner(H, grad_w) * part.dx for part in model.parts)
 
 
-def internal_force(model: Model, u: Expr, p: Expr) -> ufl.Form:
-    return deviatoric_force(model, u) + pressure_force(model, cofactor(ufl.grad(u)), p)
+def internal_force(model: Model, u: Expr, p: Expr, past: PastFunctions | None = None) -> ufl.Form:
+    return deviatoric_force(model, u, past=past) + pressure_force(model, cofactor(ufl.grad(u)), p)
 
 
 def volume_strain(model: Model, u: Expr) -> ufl.Form:

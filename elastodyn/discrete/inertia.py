@@ -12,6 +12,13 @@ from elastodyn.discrete.vectors import Vector
 from elastodyn.plumbing.cholesky import Cholesky
 
 
+def cell_vector(model: Model, values: np.ndarray) -> Vector:
+    """A value for each own cell, as a vector of `model.by_cell`."""
+    vector = model.by_cell.zeros()
+    vector[model.cell_entries[model.domain.cells()]] = values
+    return model.by_cell.share(vector)
+
+
 class AddedInertia:
     """A = Σ θ_e L_e ⊗ I. `weights` has each cell's θ_e, as a vector of `model.by_cell`.
 
@@ -36,23 +43,24 @@ class AddedInertia:
         rows, columns = (
             np.broadcast_to(x, blocks.shape).ravel() for x in (place[:, :, None], place[:, None])
         )
-        self._matrix = scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), (len(self.nodes),) * 2)
+        self.matrix = scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), (len(self.nodes),) * 2)
+        """This rank's share of the scalar matrix, on `nodes`."""
 
     def multiply(self, x: Vector) -> Vector:
         """A x."""
         product = self._model.vectors.zeros()
-        product[self.entries] = (self._matrix @ x[self.entries].reshape(-1, self._model.dim)).ravel()
+        product[self.entries] = (self.matrix @ x[self.entries].reshape(-1, self._model.dim)).ravel()
         return self._model.vectors.accumulate(product)
 
     def energy(self, v: Vector) -> float:
         """vᵀAv/2."""
         local = v[self.entries].reshape(-1, self._model.dim)
-        return self._model.comm.allreduce(float(np.vdot(local, self._matrix @ local))) / 2
+        return self._model.comm.allreduce(float(np.vdot(local, self.matrix @ local))) / 2
 
     @cached_property
     def diagonal(self) -> Vector:
         diagonal = self._model.vectors.zeros()
-        diagonal[self.entries] = np.repeat(self._matrix.diagonal(), self._model.dim)
+        diagonal[self.entries] = np.repeat(self.matrix.diagonal(), self._model.dim)
         return self._model.vectors.accumulate(diagonal)
 
     @cached_property
@@ -60,10 +68,8 @@ class AddedInertia:
         """How many times slower each cell's fastest wave has become, as a vector of `model.by_cell`."""
         model = self._model
         entries = model.cell_entries[model.domain.cells()]
-        slowing = model.by_cell.zeros()
         added = self._own_weights * self._laplacians.eigenvalues / model.density.x.array[entries]
-        slowing[entries] = np.sqrt(1 + added)
-        return model.by_cell.share(slowing)
+        return cell_vector(model, np.sqrt(1 + added))
 
     def factors(self, diagonal: Vector, held: np.ndarray) -> list[tuple[Cholesky, int]]:
         """The inverse of diag(`diagonal`) + A on the free entries of `nodes`.
@@ -88,7 +94,7 @@ class AddedInertia:
         factors = []
         for first, components in groups.items():
             free = np.flatnonzero(shares[first])
-            matrix = (self._matrix + scipy.sparse.diags_array(shares[first]))[free][:, free]
+            matrix = (self.matrix + scipy.sparse.diags_array(shares[first]))[free][:, free]
             factor = Cholesky(model.comm, matrix, self.nodes[free], shared[free], block=model.dim)
             factors.append((factor, components))
         return factors

@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.past import Past, PointArrays, PointLayout
 from elastodyn.discrete.vectors import Vector
 
 
@@ -30,6 +32,16 @@ class Measures(NamedTuple):
     active: float
     volume: float
     min_j: float
+
+
+class Commitment(NamedTuple):
+    """What a step leaves in the materials of this rank's cells."""
+
+    values: PointArrays
+    measures: Measures
+    dissipation: float
+    stretches: np.ndarray
+    """In each own cell of a viscous part, a bound on the largest eigenvalue of C."""
 
 
 class Tangents(NamedTuple):
@@ -59,7 +71,8 @@ TANGENT_CELLS = 64
 class Operators(ABC):
     """The body's internal forces and its volume constraint, at the model's present time.
 
-    Results in the pressure space have stale ghosts.
+    Materials with memory answer as at the end of a step from `past`: fully relaxed, unless `recalling`
+    says otherwise. Results in the pressure space have stale ghosts.
     """
 
     name: ClassVar[str]
@@ -70,6 +83,34 @@ class Operators(ABC):
         """Whether D = Gᵀ in the last linearisation."""
         self.fallback: str | None = None
         """Why this path runs although the other was asked for."""
+        memories = [part.solid.memory for part in model.parts if part.solid.memory]
+        self.has_memory, self.is_viscous = bool(memories), any(memory.viscosity for memory in memories)
+        self.layouts: dict[int, PointLayout] = {}
+        """Of the parts that keep values at their points, by number."""
+        self.past = Past()
+
+    @contextmanager
+    def recalling(self, past: Past) -> Iterator[None]:
+        outer = self.past
+        self._set_past(past)
+        try:
+            yield
+        finally:
+            self._set_past(outer)
+
+    def moving(self, v: Vector, at: Vector | None = None, slope: float = 0.0) -> AbstractContextManager[None]:
+        """Make viscosity feel the velocity v + slope (x − at), at a displacement x."""
+        if not self.is_viscous:
+            return self.recalling(self.past)
+        offset = self.model.vectors.combine((1, v), (-slope, at))
+        return self.recalling(self.past._replace(v=offset, v_slope=slope))
+
+    def remembered_forces(self, u: Vector) -> Iterator[Vector]:
+        """The forces after going from rest to `u` at speeds of all orders, which tell memories apart."""
+        for dt in 10.0 ** np.arange(-12, 13, 3) if self.has_memory else ():
+            with self.recalling(Past(dt, v_slope=1 / dt)):
+                force = self.force(u, self.model.scalars.zeros())
+            yield force
 
     @abstractmethod
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
@@ -110,10 +151,26 @@ class Operators(ABC):
     def measure(self, u: Vector, p: Vector) -> Measures:
         """Not collective."""
 
+    @abstractmethod
+    def commit(self, u: Vector, p: Vector) -> Commitment:
+        """End the step from `past` at `u`, in the pass that measures it. Not collective.
+
+        The velocity in `past` must be that at the middle of the step.
+        """
+
     def schur(self, p: Vector, mobility: Mobility) -> Vector:
         """D W G p."""
         force = self.gradient(p)
         return self.divergence(mobility.apply((1, force), out=force))
+
+    def _set_past(self, past: Past) -> None:
+        if self.has_memory and past is not self.past:
+            self._recall(past)
+        self.past = past
+
+    @abstractmethod
+    def _recall(self, past: Past) -> None:
+        """Hand the kernels another past in place of `self.past`."""
 
     def _note_symmetry(self, samples: Sequence[Sample]) -> None:
         matched = all(sample.cofactor == sample.constraint for sample in samples)

@@ -18,7 +18,8 @@ from elastodyn.plumbing.interrupts import uninterrupted
 from elastodyn.schemes import SCHEMES
 from elastodyn.schemes.control import Limit, StepControl, evenly
 from elastodyn.schemes.controls import load_schedule, step_control
-from elastodyn.schemes.initial import initial_state
+from elastodyn.schemes.relaxation import RelaxationGauge
+from elastodyn.schemes.remembering import Remembering
 from elastodyn.schemes.state import State
 from elastodyn.schemes.timing import Timing
 from elastodyn.solvers.options import Solver
@@ -53,6 +54,7 @@ class Loop:
     ) -> None:
         self.system, self.timing, self.frames, self.probes = system, timing, frames, probes
         self.scheme = SCHEMES[timing.scheme](system, solver, **timing.options)
+        self._stepper = Remembering(self.scheme, timing.scheme)
         self.diagnostics = Diagnostics(self.scheme, probes)
         self.limit = Limit(self.scheme, Spectrum(system))
         self._end: float
@@ -68,7 +70,7 @@ class Loop:
     def now(self) -> Snapshot:
         try:
             with uninterrupted(self.system.comm):
-                state, removed = initial_state(self.scheme, self.control)
+                state, removed = self._stepper.initial_state(self.control)
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
         return Snapshot(state, self.diagnostics.row(0, state, None), self._memory(), None, removed)
@@ -149,10 +151,12 @@ class Loop:
         while True:
             start, t, dt = self._propose(now)
             try:
-                state = self.scheme.advance(start, t, dt)
+                state = self._stepper.advance(start, t, dt)
                 row = self.diagnostics.row(int(now.row["step"]) + 1, state, (now.state, now.row))
                 self._require_sound(row)
                 self._require_room(state, int(row["step"]))
+                if self._relaxation and not self._relaxation.accepts(start, state):
+                    continue
                 kept = self.control.review(start, state, now.row["min_j"], row["min_j"])
                 if kept is not None:
                     break
@@ -174,14 +178,17 @@ class Loop:
         self._end = end
         self.schedule = load_schedule(self.scheme, end)
         self.control = step_control(self.limit, self.schedule, self.timing.step, end, self.frames)
+        self._relaxation = None
+        if self.system.operators.has_memory and self.control.lands_on_frames:
+            self._relaxation = RelaxationGauge(self.scheme, self.schedule, self.control.memory)
 
     def _propose(self, now: Snapshot) -> tuple[State, float, float]:
-        """The state to start from, and the control's next time and step, shortened as the loads need."""
+        """The state to start from, and the control's next time and step, shortened where need be."""
         state, stop, schedule = now.state, self._next_stop(), self.schedule
         t, dt = self.control.propose(state, stop, now.row["min_j"])
-        if not (schedule and self.control.lands_on_frames):
+        if not ((schedule or self._relaxation) and self.control.lands_on_frames):
             return state, t, dt
-        longest = min(dt, schedule.longest(state.t))
+        longest = min(dt, schedule.longest(state.t), self._relaxation.longest if self._relaxation else dt)
         landing = schedule.stop(state.t, longest, stop)
         if longest < dt or landing < stop:
             t, dt = evenly(state.t, landing, longest)

@@ -4,10 +4,26 @@ import ufl
 from ufl.core.expr import Expr
 
 
+def padded(gradient: Expr) -> Expr:
+    """A gradient as a 3×3 tensor."""
+    dim = gradient.ufl_shape[0]
+    return ufl.as_matrix([[gradient[i, j] if max(i, j) < dim else 0 for j in range(3)] for i in range(3)])
+
+
 def deformation_gradient(grad_u: Expr) -> Expr:
-    dim = grad_u.ufl_shape[0]
-    padded = [[grad_u[i, j] if max(i, j) < dim else 0 for j in range(3)] for i in range(3)]
-    return ufl.Identity(3) + ufl.as_matrix(padded)
+    return ufl.Identity(3) + padded(grad_u)
+
+
+def green_strain(grad_u: Expr) -> Expr:
+    """E = (C − I)/2, with no cancellation at small strain."""
+    gradient = padded(grad_u)
+    return ufl.sym(gradient) + gradient.T * gradient / 2
+
+
+def stretch_bound(grad_u: Expr) -> Expr:
+    """At least the largest eigenvalue of C, and equal to it at rest and in uniaxial tension."""
+    E = green_strain(grad_u)
+    return 1 + 2 * (ufl.tr(E) / 3 + ufl.sqrt(2 / 3 * ufl.inner(ufl.dev(E), ufl.dev(E))))
 
 
 def volume_ratio(grad_u: Expr) -> Expr:

@@ -28,17 +28,20 @@ class HolzapfelGasserOgden(Material):
     directions = ("fibre",)
 
     def energy(self, F: Expr) -> Expr:
-        families = [self.fibre]
-        if self.angle is not None:
-            along, across = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
-            families = [along * self.fibre + side * across * self.sheet for side in (1, -1)]
         matrix, d = first_invariant(F) - 3, self.dispersion
-        strains = [d * matrix + (1 - 3 * d) * (fibre_invariant(F, a) - 1) for a in families]
+        strains = [d * matrix + (1 - 3 * d) * (fibre_invariant(F, a) - 1) for a in self._families]
         return self.shear / 2 * matrix + sum(_fung(self.k1, self.k2, _taut(E) ** 2) for E in strains)
 
     @property
     def shear_modulus(self) -> float:
         return self.shear
+
+    @property
+    def _families(self) -> list[Expr]:
+        if self.angle is None:
+            return [self.fibre]
+        along, across = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+        return [along * self.fibre + side * across * self.sheet for side in (1, -1)]
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -15,19 +15,23 @@ class VolumetricLaw:
     energy: Callable[[Expr], Expr]
     """W/κ as a function of g. The mixed form holds p/κ = g only weakly, so p carries the energy."""
 
+    at_volume: Callable[[Expr], Expr]
+    """W/κ as a function of J."""
+
     def slope(self, J: Expr) -> Expr:
         """g′(J)."""
         J = ufl.variable(J)
         return ufl.diff(self.strain(J), J)
 
 
-def _simo_taylor_energy(g: Expr) -> Expr:
-    J = g + ufl.sqrt(1 + g * g)
+def _simo_taylor(J: Expr) -> Expr:
     return (J * J - 1 - 2 * ufl.ln(J)) / 4
 
 
 VOLUMETRIC_LAWS = {
-    "quadratic": VolumetricLaw(lambda J: J - 1, lambda g: g * g / 2),
-    "liu": VolumetricLaw(ufl.ln, lambda g: ufl.exp(g) * (g - 1) + 1),
-    "simo-taylor": VolumetricLaw(lambda J: (J - 1 / J) / 2, _simo_taylor_energy),
+    "quadratic": VolumetricLaw(lambda J: J - 1, lambda g: g * g / 2, lambda J: (J - 1) ** 2 / 2),
+    "liu": VolumetricLaw(ufl.ln, lambda g: ufl.exp(g) * (g - 1) + 1, lambda J: J * ufl.ln(J) - J + 1),
+    "simo-taylor": VolumetricLaw(
+        lambda J: (J - 1 / J) / 2, lambda g: _simo_taylor(g + ufl.sqrt(1 + g * g)), _simo_taylor
+    ),
 }

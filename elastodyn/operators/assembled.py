@@ -10,9 +10,10 @@ import ufl
 from elastodyn.discrete import forms
 from elastodyn.discrete.block import Block
 from elastodyn.discrete.model import Model, chunks
-from elastodyn.discrete.operators import TANGENT_CELLS, Measures, Operators, Sample, Tangents
+from elastodyn.discrete.operators import TANGENT_CELLS, Commitment, Measures, Operators, Sample, Tangents
+from elastodyn.discrete.past import Past, PastFunctions, PointLayout
 from elastodyn.discrete.vectors import Vector
-from elastodyn.mechanics.kinematics import cofactor, volume_ratio
+from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
 from elastodyn.plumbing.jit import PointValues, compile_form
 
 
@@ -20,14 +21,19 @@ class _Linearisation:
     """The forms for one pattern of samples, with the samples' displacements and weights as inputs."""
 
     def __init__(
-        self, model: Model, samples: Sequence[Sample], p: dolfinx.fem.Function, symmetric: bool
+        self,
+        model: Model,
+        samples: Sequence[Sample],
+        p: dolfinx.fem.Function,
+        symmetric: bool,
+        past: PastFunctions | None,
     ) -> None:
         self.u = [dolfinx.fem.Function(model.vectors.space) for _ in samples]
         self.weights = dolfinx.fem.Constant(model.mesh, np.zeros((len(samples), 2)))
         indexed = list(enumerate(zip(samples, self.u, strict=True)))
         H = sum(self.weights[k, 1] * cofactor(ufl.grad(u)) for k, (sample, u) in indexed if sample.cofactor)
         deviatoric = sum(
-            forms.deviatoric_force(model, u, self.weights[k, 0])
+            forms.deviatoric_force(model, u, self.weights[k, 0], past)
             for k, (sample, u) in indexed
             if sample.stress
         )
@@ -50,12 +56,18 @@ class AssembledOperators(Operators):
         self._direction = dolfinx.fem.Function(model.vectors.space)
         self._patterns: dict[object, _Linearisation] = {}
         self._current: _Linearisation
+        for index, part in enumerate(model.parts):
+            if part.solid.memory and (width := part.solid.memory.width):
+                self.layouts[index] = PointLayout(part.cells, len(model.element.points), width)
+        self._functions = PastFunctions(model, self.layouts) if self.has_memory else None
 
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
         self._note_symmetry(samples)
         pattern = (self.is_symmetric, *((bool(s.stress), bool(s.cofactor), s.constraint) for s in samples))
         if pattern not in self._patterns:
-            self._patterns[pattern] = _Linearisation(self.model, samples, self._p, self.is_symmetric)
+            self._patterns[pattern] = _Linearisation(
+                self.model, samples, self._p, self.is_symmetric, self._functions
+            )
         self._current = current = self._patterns[pattern]
         self._p.x.array[:] = p
         current.weights.value = [(sample.stress, sample.cofactor) for sample in samples]
@@ -104,7 +116,7 @@ class AssembledOperators(Operators):
             )
 
     def modulus_bounds(self, u: Vector) -> np.ndarray:
-        bounds = np.empty(len(self.model.domain.cells()))
+        bounds = np.zeros(len(self.model.domain.cells()))
         for _, cells, moduli in self._moduli(u, self.model.scalars.zeros()):
             fourth = np.linalg.matrix_power(moduli, 4)
             bounds[cells] = (fourth**2).sum(axis=(2, 3)).max(axis=1) ** (1 / 8)
@@ -125,18 +137,37 @@ class AssembledOperators(Operators):
                 yield index, cells, moduli
 
     def measure(self, u: Vector, p: Vector) -> Measures:
+        return self.commit(u, p).measures
+
+    def commit(self, u: Vector, p: Vector) -> Commitment:
         self._u.x.array[:], self._p.x.array[:] = u, p
-        integrals, least = np.zeros(3), np.inf
-        for part, evaluate in zip(self.model.parts, self._measures, strict=True):
-            for cells in chunks(part.cells):
-                values = evaluate(cells)
-                integrals += self.model.element.weights @ values.sum(axis=0)[:, :3]
+        integrals, least, stretches = np.zeros(4), np.inf, np.ones(len(self.model.domain.cells()))
+        kept = {index: layout.empty() for index, layout in self.layouts.items()}
+        for index, (part, evaluate) in enumerate(zip(self.model.parts, self._measures, strict=True)):
+            for places in chunks(np.arange(len(part.cells))):
+                values = evaluate(part.cells[places])
+                sums = self.model.element.weights @ values.sum(axis=0)
+                integrals[:3] += sums[:3]
                 least = np.minimum(least, values[..., 3].min())
-        return Measures(*integrals.tolist(), float(least))  # type: ignore[call-arg]
+                if part.solid.memory:
+                    integrals[3] += sums[4]
+                    stretches[part.cells[places]] = values[..., 5].max(axis=1)
+                if index in kept:
+                    kept[index][places, :, :, 0] = values[..., 6:]
+        strain, active, volume, dissipation = integrals.tolist()
+        return Commitment(kept, Measures(strain, active, volume, float(least)), dissipation, stretches)
+
+    def _recall(self, past: Past) -> None:
+        assert self._functions is not None
+        self._functions.set_motion(past)
+        if past.values is not self.past.values:
+            self._functions.set_values(past.values)
 
     @cached_property
     def _force(self) -> dolfinx.fem.Form:
-        return compile_form(forms.internal_force(self.model, self._u, self._p), every_step=True)
+        return compile_form(
+            forms.internal_force(self.model, self._u, self._p, self._functions), every_step=True
+        )
 
     @cached_property
     def _volume_strain(self) -> dolfinx.fem.Form:
@@ -144,7 +175,7 @@ class AssembledOperators(Operators):
 
     @cached_property
     def _tangent(self) -> dolfinx.fem.Form:
-        force = forms.internal_force(self.model, self._u, self._p)
+        force = forms.internal_force(self.model, self._u, self._p, self._functions)
         return compile_form(ufl.derivative(force, self._u, self._direction))
 
     @cached_property
@@ -154,7 +185,8 @@ class AssembledOperators(Operators):
         direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
         grad_u = ufl.grad(self._u) + distance * direction
-        stresses = [part.solid.deviatoric_stress(grad_u) for part in self.model.parts]
+        past = self._functions and self._functions.at_point(grad_u)
+        stresses = [part.solid.deviatoric_stress(grad_u, past) for part in self.model.parts]
         rates = [ufl.diff(stress + self._p * cofactor(grad_u), distance) for stress in stresses]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
 
@@ -172,12 +204,20 @@ class AssembledOperators(Operators):
 
     @cached_property
     def _measures(self) -> list[PointValues]:
-        """One pass for all four measures: a functional cannot give a minimum."""
+        """One pass for the four measures, as a functional cannot give a minimum, and for what is kept."""
         mesh, grad_u = self.model.mesh, ufl.grad(self._u)
         size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
         measures = []
         for part in self.model.parts:
-            strain, active = part.solid.stored_energy(grad_u, self._p), part.solid.active_energy(grad_u)
-            values = ufl.as_vector([size * strain, size * active, size * J, J])
+            solid, remembered = part.solid, []
+            if solid.memory and self._functions:
+                response = solid.respond(grad_u, self._functions.at_point(grad_u))
+                strain = response.stored + solid.pressure_energy(self._p)
+                remembered = [size * response.dissipated, stretch_bound(grad_u), *response.values]
+            else:
+                strain = solid.stored_energy(grad_u, self._p)
+            values = ufl.as_vector(
+                [size * strain, size * solid.active_energy(grad_u), size * J, J, *remembered]
+            )
             measures.append(PointValues(mesh, values, self.model.element.points, every_step=True))
         return measures

@@ -45,10 +45,13 @@ class Checkpoints:
         path = self._folder / files.step_name(int(snapshot.row["step"]))
         partial = path.with_suffix(".partial")
         arrays = self._arrays(snapshot)
+        by_cell = {f"function{name}": values for name, values in functions.items()}
+        by_cell |= {f"remembered{index}": self._remembered(state, index) for index in state.remembered}
         content = {
             "parts": comm.size,
             "arrays": {kind: list(named) for kind, named in arrays.items()},
             "functions": list(functions),
+            "remembered": list(state.remembered),
             "row": snapshot.row,
             "pressure_times": [t for t, _ in state.pressures],
             "ledger": {name: float(value) for name, value in state.ledger.items()},
@@ -65,7 +68,7 @@ class Checkpoints:
         try:
             on_root(comm, begin)
             with collectively(comm):
-                checksum = self._write_part(partial / f"part-{comm.rank}.npz", arrays, functions)
+                checksum = self._write_part(partial / f"part-{comm.rank}.npz", arrays, by_cell)
             content["checksums"] = comm.gather(checksum)
             on_root(comm, lambda: self._publish(partial, path, content))
         except OSError:
@@ -73,7 +76,7 @@ class Checkpoints:
             raise
 
     def _write_part(
-        self, path: Path, arrays: dict[str, dict[str, Vector]], functions: dict[str, CellValues]
+        self, path: Path, arrays: dict[str, dict[str, Vector]], by_cell: dict[str, CellValues]
     ) -> str:
         stored: dict[str, Any] = {f"{kind}.keys": keys for kind, keys in self._keys.items()}
         for kind, named in arrays.items():
@@ -81,8 +84,8 @@ class Checkpoints:
             stored |= {
                 f"{kind}.{name}": x[: layout.owned].reshape(-1, layout.block) for name, x in named.items()
             }
-        for name, (keys, values) in functions.items():
-            stored |= {f"function{name}.keys": keys, f"function{name}.values": values}
+        for name, (keys, values) in by_cell.items():
+            stored |= {f"{name}.keys": keys, f"{name}.values": values}
         with path.open("wb") as file:
             np.savez(file, **stored)
         files.sync(path)
@@ -151,6 +154,7 @@ class Checkpoints:
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
             by_cell=self._read(path, content, "cells", self._system.model.by_cell),
             ledger=content.get("ledger", {}),
+            remembered={k: self._read_remembered(path, content, k) for k in content.get("remembered", ())},
         )
         return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
 
@@ -177,6 +181,23 @@ class Checkpoints:
             "scalars": {"p": state.p} | {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)},
             "cells": dict(state.by_cell),
         }
+
+    def _remembered(self, state: State, part: int) -> CellValues:
+        cells, keys = self._cells_of(part)
+        return CellValues(keys, self._system.operators.layouts[part].read(state.remembered[part], cells))
+
+    def _read_remembered(self, path: Path, content: dict[str, Any], part: int) -> np.ndarray:
+        values = self._fetch(path, content, f"remembered{part}", ["values"], self._cells_of(part)[1])[:, 0]
+        layout = self._system.operators.layouts.get(part)
+        if layout is None or layout.width != values.shape[-1]:
+            raise Damaged("its materials remember other values than these do")
+        return layout.packed(values)
+
+    def _cells_of(self, part: int) -> tuple[np.ndarray, np.ndarray]:
+        """A part's cells, and their numbers in the input."""
+        model = self._system.model
+        cells = model.parts[part].cells
+        return cells, np.asarray(model.mesh.topology.original_cell_index, dtype=np.int64)[cells]
 
     def _verify(self, path: Path, content: dict[str, Any]) -> None:
         comm = self._comm

@@ -37,4 +37,4 @@ class Auto(FEBDF2):
         )
         if self.added_inertia is None:
             return new
-        return dataclasses.replace(new, by_cell={WEIGHTS: self.added_inertia.weights})
+        return dataclasses.replace(new, by_cell={**new.by_cell, WEIGHTS: self.added_inertia.weights})

@@ -1,112 +1,17 @@
 """How `auto` picks each step: its size, the cells that it treats, and whether it is implicit."""
 
 import math
-from abc import abstractmethod
-from functools import cached_property
-from typing import Any
 
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.laplacians import CellLaplacians
 from elastodyn.schemes.accurate_steps import Accuracy
-from elastodyn.schemes.auto import WEIGHTS, Auto
-from elastodyn.schemes.auto_record import AutoRecord
-from elastodyn.schemes.control import Limit, StableSteps, evenly, fixed, require_gradual
+from elastodyn.schemes.auto import Auto
+from elastodyn.schemes.auto_control import AutoControl
+from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps  # noqa: F401
+from elastodyn.schemes.control import Limit, evenly, require_gradual
 from elastodyn.schemes.load_schedule import LoadSchedule
+from elastodyn.schemes.relaxation import LONGEST
 from elastodyn.schemes.state import State
-from elastodyn.schemes.treatment import SLACK, Census, Treatment
-from elastodyn.solvers.newton import implicit_step_cost
-
-_LARGEST_RINGING = 0.02
-
-
-class AutoControl(StableSteps):
-    """What the automatic and the fixed step of `auto` share: treating cells, and keeping the record."""
-
-    def __init__(self, scheme: Auto, limit: Limit) -> None:
-        super().__init__(limit)
-        self._scheme, self._system, self._spectrum = scheme, scheme.system, limit.spectrum
-        self._tolerance = scheme.options.tolerance
-        # The fastest waves of treated cells are artificial, so their damping near the limit does no harm.
-        self._treated_safety = scheme.options.safety or 0.75
-        self._is_preparing = False
-        self._record = AutoRecord(self.memory)
-
-    def summary(self) -> dict[str, Any]:
-        return {"auto": self._record.summary()}
-
-    def story(self) -> list[str]:
-        return self._record.story()
-
-    def prepare(self, start: State) -> AddedInertia | None:
-        self.memory.clear()
-        self._use(None)
-        self._measure_limit(start, 1.0)
-        self._is_preparing = True
-        self._plan_start(start)
-        self._is_preparing = False
-        return self._scheme.added_inertia
-
-    @abstractmethod
-    def _plan_start(self, start: State) -> None: ...
-
-    def resume(self, state: State) -> None:
-        if WEIGHTS in state.by_cell:
-            mode = self._spectrum.mode
-            self._use(AddedInertia(self._system.model, self._laplacians, state.by_cell[WEIGHTS]))
-            self._spectrum.mode = mode
-
-    @property
-    def plain_limit(self) -> float:
-        """The limit with no cell treated, as of the last census if some are."""
-        return self.memory["plain" if self._scheme.added_inertia else "limit"]
-
-    @cached_property
-    def _laplacians(self) -> CellLaplacians:
-        return CellLaplacians(self._system.model)
-
-    @cached_property
-    def _implicit_cost(self) -> float:
-        return implicit_step_cost(self._system, self._scheme.solver)
-
-    def _census(self, state: State) -> Census:
-        """Also follows the plain limit, which only an untreated body shows directly."""
-        self._scheme.set_clock(state.t)
-        census, memory = Census(self._system, self._laplacians, state), self.memory
-        if self._scheme.added_inertia is None:
-            memory["calibration"] = memory["limit"] * census.highest
-        memory["plain"] = memory["calibration"] / census.highest if census.highest else memory["limit"]
-        return census
-
-    def _treat(self, census: Census, level: float, state: State, min_j: float) -> None:
-        self._use(inertia := census.inertia(level))
-        if inertia and self._is_preparing and census.ringing_strain(level) > _LARGEST_RINGING:
-            # A velocity that jumps across a thin cell, as beside a clamp, would carry its added inertia on
-            # until it inverted. Give the heavier body the same momentum instead.
-            state.v[:] -= self._system.mobility(0, 0, inertia).apply((1, inertia.multiply(state.v)))
-        self._measure_limit(state, min_j)
-
-    def _measure_limit(self, state: State, min_j: float) -> None:
-        self._watch.renew(state, min_j)
-        self.memory["cap"] = self.memory["limit"]
-
-    def _use(self, inertia: AddedInertia | None) -> None:
-        if inertia is self._scheme.added_inertia:
-            return
-        self._scheme.added_inertia = inertia
-        self._safety = self._treated_safety if inertia else self._scheme.safety
-        self._spectrum.use(self._system.mobility(0, 0, inertia) if inertia else self._system.inverse_mass)
-
-    def _energies(self, state: State) -> tuple[float, float]:
-        """The kinetic energy of the added inertia, and the true one."""
-        added = None if self._scheme.takes_implicit_steps else self._scheme.added_inertia
-        kinetic = self._system.vectors.dot(state.v, state.v, self._system.model.mass) / 2
-        return added.energy(state.v) if added else 0.0, kinetic
-
-    def _note(self, old: State, new: State) -> None:
-        added = self._scheme.added_inertia
-        method = "implicit" if self._scheme.takes_implicit_steps else "treated" if added else "febdf2"
-        gain = self.memory["limit"] / self.plain_limit
-        self._record.add(old.t, new.t, method, added.cell_count if added else 0, gain)
+from elastodyn.schemes.treatment import SLACK, Treatment, step_cost
+from elastodyn.schemes.viscous import CELLS
 
 
 class AutoSteps(AutoControl):
@@ -173,11 +78,14 @@ class AutoSteps(AutoControl):
         """Settle the kind of the next step, and return the size that accuracy allows it."""
         memory = self.memory
         wanted = self._accuracy.wanted(state, self._scheme.safety * self.plain_limit, self.may_be_steered)
-        implicit = min(wanted, memory.get("implicit cap", math.inf))
+        implicit = min(wanted, memory.get("implicit cap", math.inf), memory.get(LONGEST, math.inf))
         if "implicit cap" in memory:
             memory["implicit cap"] = min(
                 memory["implicit cap"] * (1.5 if memory["is implicit"] else 1.02), 1e300
             )
+
+        if CELLS in state.ledger:
+            memory["viscous cost"] = step_cost(self._system.model, int(state.ledger[CELLS]))
 
         was_implicit, span = memory.get("is implicit", False), self._end - state.t
         # The first implicit step also sets its solver up.
@@ -190,12 +98,18 @@ class AutoSteps(AutoControl):
                 self._watch.renew(state, min_j)
             if self._should_survey(wanted):
                 self._survey(state, min_j, wanted, implicit_time)
-        explicit_time = span / min(wanted, self._safety * memory["limit"]) * memory.get("cost", 1.0)
+        explicit_time = (
+            span / min(wanted, self._safety * memory["limit"]) * self._cost(memory.get("cost", 1.0))
+        )
         margin = self._WORTHWHILE if was_implicit else 1 / self._WORTHWHILE
         memory["is implicit"] = self._scheme.takes_implicit_steps = implicit_time < margin * explicit_time
         if was_implicit and not memory["is implicit"]:
             self._measure_limit(state, min_j)
         return implicit if memory["is implicit"] else wanted
+
+    def _cost(self, of_treatment: float) -> float:
+        """That of a step. The cells that viscosity needs treated are mostly the same ones."""
+        return max(of_treatment, self.memory.get("viscous cost", 1.0))
 
     def _should_survey(self, wanted: float) -> bool:
         """A census costs a few steps, so it waits until something has changed."""
@@ -221,10 +135,10 @@ class AutoSteps(AutoControl):
 
         def time_with(treatment: Treatment) -> float:
             step = reach / treatment.level if treatment.cells else self._scheme.safety * memory["plain"]
-            return (span / min(step, wanted) + 10) * treatment.cost
+            return (span / min(step, wanted) + 10) * self._cost(treatment.cost)
 
         must_change = memory.pop("too heavy", False)
-        present_time = span / min(present, wanted) * memory.get("cost", 1.0)
+        present_time = span / min(present, wanted) * self._cost(memory.get("cost", 1.0))
         to_beat = math.inf if must_change else min(present_time / self._WORTHWHILE, implicit_time)
         options = [census.at(math.inf), *census.treatments(reach / longest)]
         if must_change:
@@ -261,76 +175,9 @@ class AutoSteps(AutoControl):
 
     def _steady(self, step: float) -> float:
         """With springs or damping, each new size of step needs a new factor. So hold the size."""
-        if self._scheme.added_inertia is None or self._system.ground.is_absent:
+        has_factor = self._scheme.added_inertia or self.memory.get("viscous cost", 1.0) > 1
+        if not has_factor or self._system.ground.is_absent:
             return step
         held = self.memory.get("held", 0.0)
         self.memory["held"] = held if held <= step < 1.25 * held else 0.95 * step
         return self.memory["held"]
-
-
-class AutoFixedSteps(AutoControl):
-    """The user's step, with as many cells treated as make it stable.
-
-    The steps turn implicit for good if that is cheaper, or if the treatment would add more error than the
-    step has anyway.
-    """
-
-    lands_on_frames = False
-
-    def __init__(self, scheme: Auto, limit: Limit, step: float) -> None:
-        super().__init__(scheme, limit)
-        self._step = step
-
-    def _plan_start(self, start: State) -> None:
-        self._stabilise(start, 1.0)
-        self.memory["wait"] = 0
-
-    def resume(self, state: State) -> None:
-        super().resume(state)
-        if self.memory.get("step") != self._step:
-            self._use(None)
-            self.memory.update({"is implicit": False, "wait": 0, "waited": 0, "min_j": 1.0})
-
-    def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
-        self.memory["step"] = self._step
-        if not self.memory.get("is implicit") and self._watch.update(state, min_j):
-            self._stabilise(state, min_j)
-        self._scheme.takes_implicit_steps = self.memory.get("is implicit", False)
-        return fixed(state.t, stop, self._step)
-
-    def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
-        memory, vectors = self.memory, self._system.vectors
-        if self._scheme.added_inertia and not self._scheme.takes_implicit_steps:
-            require_gradual(old_min_j, min_j)
-            added, kinetic = self._energies(new)
-            peak = max(memory.get("kinetic peak", 0.0), kinetic)
-            change = vectors.combine((1, new.v), (-1, old.v))
-            jolt = max(memory.get("jolt", 0.0), vectors.dot(change, change, self._system.model.mass) / 2)
-            # jolt/peak is (ωΔt)² of the motion, which BDF2's own error is proportional to.
-            if added > max(self._tolerance * peak, min(10 * jolt, 0.2 * peak)):
-                memory["is implicit"] = True
-                return None
-            memory["jolt"] = jolt
-            self._record.add_energies(added, kinetic)
-        self._note(old, new)
-        return new
-
-    def retry(self, state: State, dt: float) -> bool:
-        was_implicit, self.memory["is implicit"] = self.memory.get("is implicit"), True
-        return not was_implicit
-
-    def advice(self, state: State, dt: float) -> str:
-        return 'Use a smaller time.step, or "auto".'
-
-    def _stabilise(self, state: State, min_j: float) -> None:
-        level = self._scheme.critical / self._step
-        for _ in range(4):
-            if self._step <= 0.85 * self.memory["limit"]:
-                return
-            census = self._census(state)
-            level = min(level, 0.8 * census.highest)
-            if census.at(level).cost > self._implicit_cost:
-                break
-            self._treat(census, level, state, min_j)
-            level *= 0.7
-        self.memory["is implicit"] = self._step > 0.85 * self.memory["limit"]

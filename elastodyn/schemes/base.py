@@ -7,6 +7,8 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.operators import Measures
+from elastodyn.discrete.past import Past
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_number
@@ -69,6 +71,13 @@ class Scheme(ABC):
         self.system, self.solver, self.options = system, solver, self.options_type(**options)
         self.safety = self.options.safety or self.safety
         self.vectors, self.scalars = system.vectors, system.scalars
+        self.measured: tuple[Vector, Measures] | None = None
+        """A displacement that was just measured in passing, which `measure` need not do again."""
+
+    @property
+    def takes_implicit_steps(self) -> bool:
+        """Whether the next step is implicit."""
+        return self.is_implicit
 
     @abstractmethod
     def advance(self, state: State, t: float, dt: float) -> State:
@@ -81,6 +90,14 @@ class Scheme(ABC):
     def set_clock(self, t: float) -> None:
         """Put the loads and the material at a state's time."""
         self.system.model.time.move_to(t)
+
+    def measure(self, state: State) -> Measures:
+        """This rank's share, at the clock's time, with what the materials remember in that state."""
+        known, self.measured = self.measured, None
+        if known is not None and known[0] is state.u:
+            return known[1]
+        with self.system.operators.recalling(state.past):
+            return self.system.operators.measure(state.u, state.p)
 
     def stiffness(self, state: State) -> Stiffness:
         """The tangent of the forces that the scheme treats explicitly."""
@@ -97,7 +114,8 @@ class Scheme(ABC):
     @cached_property
     def frequency(self) -> float:
         # A body with nothing free to move has no frequency; any scale serves then.
-        return rest_frequency(self.system) or 1.0
+        with self.system.operators.recalling(Past(dt=0.0)):
+            return rest_frequency(self.system) or 1.0
 
     @property
     def amg(self) -> str | None:

@@ -69,7 +69,8 @@ class Limit:
 
     def at(self, state: State) -> float:
         self.scheme.set_clock(state.t)
-        frequency = self.spectrum.frequency(self.scheme.stiffness(state))
+        with self.scheme.system.operators.recalling(state.past):
+            frequency = self.spectrum.frequency(self.scheme.stiffness(state))
         return self.scheme.critical / frequency if frequency else math.inf
 
 

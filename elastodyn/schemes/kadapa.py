@@ -48,7 +48,8 @@ class Kadapa(Scheme):
 
         guess = state.pressure_guess(scalars, state.t)
         system.model.time.move_to(state.t)
-        force, strain = system.operators.linearise([Sample(state.u)], guess)
+        with system.operators.recalling(state.past):
+            force, strain = system.operators.linearise([Sample(state.u)], guess)
 
         # Damping acts on the centred velocity, which holds half of the new acceleration.
         mobility = system.mobility(dt / 2, 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from elastodyn.discrete.past import Past, PointArrays
 from elastodyn.discrete.vectors import Layout, Vector
 
 # A cubic through four pressures makes the guess for the next.
@@ -40,6 +41,18 @@ class State:
     "work:…" and "dissipation:…" are this step's increments, "kinetic:…" and "strain:…" are present
     energies, and "column:NAME" is a further column of the history. Other keys are their owner's.
     """
+    remembered: PointArrays = field(default_factory=dict)
+    """What the materials keep at their quadrature points."""
+
+    @property
+    def past(self) -> Past:
+        """For the instantaneous response from here, with no viscous stress."""
+        return Past(0.0, self.u, self.remembered)
+
+    @property
+    def rate(self) -> Vector:
+        """The velocity that the materials feel. A static state has one too, although its `v` is zero."""
+        return self.memory.get("rate", self.v)
 
     def pressure_guess(self, scalars: Layout, t: float) -> Vector:
         if not self.pressures:

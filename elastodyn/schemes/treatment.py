@@ -13,8 +13,9 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.inertia import AddedInertia, cell_vector
 from elastodyn.discrete.laplacians import CellLaplacians
+from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
 from elastodyn.plumbing.jit import compile_form
 from elastodyn.schemes.state import State
@@ -40,6 +41,24 @@ class Treatment(NamedTuple):
     """Of a step, over that of a plain one."""
 
 
+def step_cost(model: Model, count: int) -> float:
+    """That of a step with so many cells treated. It depends on counts alone, so any ranks choose alike."""
+    if not count:
+        return 1.0
+    share = count / model.by_cell.total
+    iterations, scattered, lumped = _COSTS[model.mesh.topology.cell_type.name]
+    fill = (count / 1e4) ** (1 / 3 if model.dim == 3 else 1 / 8)
+    return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
+
+
+def cell_moduli(system: System, state: State) -> np.ndarray:
+    """μ_e of each own cell, from the instantaneous response."""
+    with system.operators.recalling(state.past):
+        bounds = system.operators.modulus_bounds(state.u)
+    # Single precision, so that round-off does not change any choice.
+    return np.nan_to_num(bounds.astype(np.float32).astype(float), posinf=0)
+
+
 class Census:
     """The stiffness of every cell in one state, and what each treatment would then take."""
 
@@ -47,9 +66,7 @@ class Census:
         self._system, self._laplacians, self._v = system, laplacians, state.v
         model = system.model
         self._entries = model.cell_entries[model.domain.cells()]
-        # Single precision, so that round-off does not change the choice.
-        bounds = system.operators.modulus_bounds(state.u).astype(np.float32).astype(float)
-        self._moduli = np.nan_to_num(bounds, posinf=0)
+        self._moduli = cell_moduli(system, state)
         self._squares = self._moduli / model.density.x.array[self._entries] * laplacians.eigenvalues
         self.highest = math.sqrt(model.comm.allreduce(self._squares.max(initial=0), op=MPI.MAX))
         """The largest ω_e."""
@@ -63,21 +80,11 @@ class Census:
         below = np.searchsorted(np.sort(self._squares), levels**2, side="right")
         counts = self._system.comm.allreduce(len(self._squares) - below)
         for level, count in zip(levels.tolist(), counts.tolist(), strict=True):
-            yield Treatment(level, count, self.cost(count))
+            yield Treatment(level, count, step_cost(self._system.model, count))
 
     def at(self, level: float) -> Treatment:
         count = self._system.comm.allreduce(int((self._squares > level**2).sum()))
-        return Treatment(level, count, self.cost(count))
-
-    def cost(self, count: int) -> float:
-        """It depends on counts alone, so that any number of ranks choose alike."""
-        if not count:
-            return 1.0
-        model = self._system.model
-        share = count / model.by_cell.total
-        iterations, scattered, lumped = _COSTS[model.mesh.topology.cell_type.name]
-        fill = (count / 1e4) ** (1 / 3 if model.dim == 3 else 1 / 8)
-        return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
+        return Treatment(level, count, step_cost(self._system.model, count))
 
     def added_energy(self, level: float) -> float:
         """vᵀAv/2 in this state."""
@@ -95,9 +102,7 @@ class Census:
         if level >= self.highest:
             return None
         model = self._system.model
-        weights = model.by_cell.zeros()
-        weights[self._entries] = self._weights(level)
-        return AddedInertia(model, self._laplacians, model.by_cell.share(weights))
+        return AddedInertia(model, self._laplacians, cell_vector(model, self._weights(level)))
 
     def _weights(self, level: float) -> np.ndarray:
         return self._moduli * (1 / level**2 - 1 / np.maximum(self._squares, level**2))

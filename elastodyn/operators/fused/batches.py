@@ -12,6 +12,7 @@ from ufl.algorithms import extract_coefficients
 from elastodyn.discrete.elements import TaylorHood
 from elastodyn.discrete.model import CHUNK, Model, Part, chunks
 from elastodyn.discrete.operators import TANGENT_CELLS, Tangents
+from elastodyn.discrete.past import Past, PointLayout
 from elastodyn.operators.fused.pointwise import Pointwise
 from elastodyn.plumbing.jit import Library, PointValues
 
@@ -36,8 +37,11 @@ class Batches:
         affine = model.comm.allreduce(affine, op=MPI.LAND)
 
         sources = c_sources()
-        sources["physics.h"] = self._pointwise.source
+        sources["physics.h"] = self._pointwise.code.source
         sources["element.h"] = element_header(element, affine, len(self._pointwise.fields), coupling_type)
+        self._memory = memory = part.solid.memory
+        width, self._is_viscous = (memory.width, bool(memory.viscosity)) if memory else (0, False)
+        sources["element.h"] += f"#define VALUES {width}\n#define IS_VISCOUS {int(self._is_viscous)}\n"
         self._library = Library(model.comm, sources, main="kernels.c", header="kernels.h")
         self.kernels, self.doubles = self._library.functions, self._library.doubles
         self.lanes = self.kernels.lanes()
@@ -64,7 +68,7 @@ class Batches:
         self._struct.velocity_entries = ffi.from_buffer("int[]", self._velocity_entries)
         self._struct.pressure_entries = ffi.from_buffer("int[]", self._pressure_entries)
         self._struct.geometry = self.doubles(self._geometry)
-        self._struct.uniforms = self.doubles(self._pointwise.uniforms)
+        self._struct.uniforms = self.doubles(self._pointwise.code.uniforms)
 
         self._functions: list[tuple[np.ndarray, np.ndarray]] = []
         if self._pointwise.fields:
@@ -73,6 +77,33 @@ class Batches:
             self._functions = [(f.x.array, f.x.array.copy()) for f in extract_coefficients(fields)]
             self._pack_fields()
 
+        self.layout = PointLayout(self._cells, len(element.points), width, self.lanes) if width else None
+        if memory:
+            self._rest = np.zeros(model.vectors.size)
+            self._no_values = self.layout.zeros() if self.layout else None
+            self.recall(Past(), None)
+
+    def recall(self, past: Past, values: np.ndarray | None) -> None:
+        """Point the kernels to a past, in which this part had `values`."""
+        if not self._memory:
+            return
+        self._pointwise.dt.value, self._pointwise.v_slope.value = past.dt, past.v_slope
+        # The structure does not keep its arrays alive.
+        self._recalled = [
+            self.doubles(self._no_values if values is None else values),
+            *(self.doubles(self._rest if x is None else x) for x in (past.u, past.v)),
+        ]
+        self._struct.values, self._struct.old_u, self._struct.v = self._recalled
+
+    def commit(self, u: np.ndarray, p: np.ndarray, totals: np.ndarray, out: np.ndarray) -> np.ndarray | None:
+        """The values after a step. `out`, with an entry per cell, gets the stretches of viscous cells."""
+        values = self.layout.empty() if self.layout else None
+        stretches = aligned((len(self._cells),)) if self._is_viscous else None
+        self.kernels.measure(self.refreshed(), *map(self.doubles, (u, p, totals, values, stretches)))
+        if stretches is not None:
+            out[self._cells] = stretches
+        return values
+
     @property
     def cells(self) -> object:
         """The `Cells` structure, for kernels that use no material data."""
@@ -80,7 +111,7 @@ class Batches:
 
     def refreshed(self) -> object:
         """The `Cells` structure, after following any change in the material's Constants and Functions."""
-        self._pointwise.update_uniforms()
+        self._pointwise.code.update_uniforms()
         if not all(np.array_equal(live, seen) for live, seen in self._functions):
             for live, seen in self._functions:
                 seen[:] = live

@@ -156,6 +156,14 @@ class Graph:
                 rates[node] = sum((share for _, share in self._chain(node, seeds)), zero)
         return [rates.get(node, zero) for node in outputs]
 
+    def substituted(self, outputs: Sequence[Node], stand_ins: dict[Node, Node]) -> list[Node]:
+        """The same nodes, computed from others in place of some inputs."""
+        rebuilt = dict(stand_ins)
+        for node in ancestors(outputs):
+            if any(operand in rebuilt for operand in node.operands):
+                rebuilt[node] = self.apply(node.op, *(rebuilt.get(x, x) for x in node.operands))
+        return [rebuilt.get(node, node) for node in outputs]
+
     def _chain(self, node: Node, seeds: list[Node]) -> list[tuple[Node, Node]]:
         """Each operand, with its seed times the node's partial derivative with respect to it."""
         if node.op == "select":

@@ -6,6 +6,16 @@
 
 #include "element.h"
 #include "gather.h"
+
+#define TENSOR (DIM * DIM)
+
+/* What the physics knows of a point, beside its present deformation. grad_u is that before the step. */
+typedef struct {
+  const double *uniform;
+  const vec *field, *value;
+  vec grad_u[TENSOR], grad_v[TENSOR];
+} Point;
+
 #include "physics.h"
 #if IS_SIMPLEX
 #include "basis_simplex.h"
@@ -13,11 +23,12 @@
 #include "basis_tensor.h"
 #endif
 
-#define TENSOR (DIM * DIM)
+#define AHEAD 6 /* how many points ahead the remembered values are fetched */
 #define EACH_BATCH(b) for (long b = 0; b < cells->batches; b++)
 
 typedef vec tensors[POINTS][DIM][DIM];
 typedef struct { vec inverse[DIM][DIM], size; } Geometry;
+typedef struct { tensors grad_u, grad_v; } Past;
 
 int lanes(void) { return LANES; }
 
@@ -29,11 +40,6 @@ INLINE const Geometry *geometry_at(const Cells *cells, long b, int q)
 INLINE const void *next_geometry(const Cells *cells, long b)
 {
   return IS_AFFINE ? 0 : geometry_at(cells, b + 1, 0);
-}
-
-INLINE const vec *fields_at(const Cells *cells, long b, int q)
-{
-  return (const vec *)cells->fields + (b * POINTS + q) * FIELDS;
 }
 
 /* From derivatives along the reference axes to derivatives in the undeformed body. */
@@ -61,6 +67,29 @@ static void read_gradient(const Cells *cells, long b, const double *u, tensors g
   vec nodal[DIM][NODES];
   gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal, upcoming);
   velocity_gradient(nodal, grad);
+}
+
+/* Only viscosity's dissipation, and not its stress, needs the old displacement. */
+INLINE void read_past(const Cells *cells, long b, Past *past, int dissipates)
+{
+  if (VALUES || (IS_VISCOUS && dissipates))
+    read_gradient(cells, b, cells->old_u, past->grad_u, 0);
+  if (IS_VISCOUS)
+    read_gradient(cells, b, cells->v, past->grad_v, 0);
+}
+
+/* The compiler drops whatever the physics does not read. */
+INLINE Point point_at(const Cells *cells, long b, int q, const Past *past)
+{
+  const long index = b * POINTS + q;
+  Point point = {cells->uniforms, (const vec *)cells->fields + index * FIELDS,
+                 (const vec *)cells->values + index * VALUES};
+  UNROLL(k, (VALUES * LANES + 7) / 8) __builtin_prefetch((const double *)(point.value + AHEAD * VALUES) + 8 * k, 0, 2);
+  if (VALUES || IS_VISCOUS)
+    push_forward(geometry_at(cells, b, q), past->grad_u[q], point.grad_u);
+  if (IS_VISCOUS)
+    push_forward(geometry_at(cells, b, q), past->grad_v[q], point.grad_v);
+  return point;
 }
 
 static void add_force(const Cells *cells, long b, const tensors flux, double *force, const void *upcoming)
@@ -94,17 +123,20 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
     read_gradient(cells, b, u, grad, next_geometry(cells, b));
     if (force)
       read_pressure(cells, b, p, pressure);
+    Past past;
+    read_past(cells, b, &past, 0);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
+      const Point point = point_at(cells, b, q, &past);
       const vec weight = WEIGHTS[q] * geometry->size;
       vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, slope, coupling[DIM][DIM];
       push_forward(geometry, grad[q], grad_u);
-      constraint_at(cells->uniforms, fields_at(cells, b, q), grad_u, &g, &slope);
+      constraint_at(&point, grad_u, &g, &slope);
       strain[q] = weight * g;
       if (!force && !D)
         continue;
 
-      stress_at(cells->uniforms, fields_at(cells, b, q), grad_u, P, H);
+      stress_at(&point, grad_u, P, H);
       pull_back(geometry, weight, H, coupling);
       if (force) {
         pull_back(geometry, stress_weight * weight, P, grad[q]);
@@ -175,12 +207,15 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
     read_gradient(cells, b, u, grad, next_geometry(cells, b));
     read_gradient(cells, b, direction, flux, 0);
     read_pressure(cells, b, p, pressure);
+    Past past;
+    read_past(cells, b, &past, 0);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
+      const Point point = point_at(cells, b, q, &past);
       vec grad_u[TENSOR], grad_direction[TENSOR], dP[TENSOR];
       push_forward(geometry, grad[q], grad_u);
       push_forward(geometry, flux[q], grad_direction);
-      tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, pressure[q], grad_direction, dP);
+      tangent_at(&point, grad_u, pressure[q], grad_direction, dP);
       pull_back(geometry, WEIGHTS[q] * geometry->size, dP, flux[q]);
     }
     add_force(cells, b, flux, force, 0);
@@ -188,13 +223,12 @@ void tangent(const Cells *cells, const double *u, const double *p, const double 
 }
 
 /* Row k is the change of the stress along entry k of the displacement's gradient. */
-static void moduli_at(const Cells *cells, long b, int q, const vec *grad_u, vec p,
-                      vec moduli[TENSOR][TENSOR])
+static void moduli_at(const Point *point, const vec *grad_u, vec p, vec moduli[TENSOR][TENSOR])
 {
   _Pragma("GCC unroll 1") FOR(k, TENSOR) {
     vec direction[TENSOR] = {0};
     direction[k] = splat(1);
-    tangent_at(cells->uniforms, fields_at(cells, b, q), grad_u, p, direction, moduli[k]);
+    tangent_at(point, grad_u, p, direction, moduli[k]);
   }
 }
 
@@ -213,17 +247,20 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
     vec pressure[POINTS];
     read_gradient(cells, b, u, grad, 0);
     read_pressure(cells, b, p, pressure);
+    Past past;
+    read_past(cells, b, &past, 0);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
+      const Point point = point_at(cells, b, q, &past);
       const vec weight = WEIGHTS[q] * geometry->size;
       vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, g_slope, sum = splat(0);
       vec body[TENSOR][TENSOR], half[TENSOR][DIM][DIM], reference[TENSOR][DIM][DIM], coupling[DIM][DIM];
       push_forward(geometry, grad[q], grad_u);
-      constraint_at(cells->uniforms, fields_at(cells, b, q), grad_u, &g, &g_slope);
-      stress_at(cells->uniforms, fields_at(cells, b, q), grad_u, P, H);
+      constraint_at(&point, grad_u, &g, &g_slope);
+      stress_at(&point, grad_u, P, H);
       pull_back(geometry, weight, H, coupling);
 
-      moduli_at(cells, b, q, grad_u, pressure[q], body);
+      moduli_at(&point, grad_u, pressure[q], body);
       FOR(k, TENSOR) {
         sum += vec_fabs(body[k][k]);
         pull_back(geometry, weight, body[k], half[k]);
@@ -260,10 +297,13 @@ void modulus_bounds(const Cells *cells, const double *u, double *bounds)
     tensors grad;
     vec largest = splat(0);
     read_gradient(cells, b, u, grad, next_geometry(cells, b));
+    Past past;
+    read_past(cells, b, &past, 0);
     FOR(q, POINTS) {
+      const Point point = point_at(cells, b, q, &past);
       vec grad_u[TENSOR], moduli[TENSOR][TENSOR], second[TENSOR][TENSOR], fourth[TENSOR][TENSOR];
       push_forward(geometry_at(cells, b, q), grad[q], grad_u);
-      moduli_at(cells, b, q, grad_u, splat(0), moduli);
+      moduli_at(&point, grad_u, splat(0), moduli);
       square(moduli, second);
       square(second, fourth);
       vec sum = splat(0);
@@ -274,26 +314,37 @@ void modulus_bounds(const Cells *cells, const double *u, double *bounds)
   }
 }
 
-void measure(const Cells *cells, const double *u, const double *p, double *totals)
+void measure(const Cells *cells, const double *u, const double *p, double *totals, double *values,
+             double *stretches)
 {
-  vec least = splat(totals[3]), sums[3] = {0};
+  enum { VOLUME = 2, SUMS = 4, STRETCH = 4, KEPT = 5 };
+  vec least = splat(totals[SUMS]), sums[SUMS] = {0};
   EACH_BATCH(b) {
     tensors grad;
-    vec pressure[POINTS], batch_sums[3] = {0};
+    vec pressure[POINTS], batch_sums[SUMS] = {0}, stretch = splat(0);
     read_gradient(cells, b, u, grad, next_geometry(cells, b));
     read_pressure(cells, b, p, pressure);
+    Past past;
+    read_past(cells, b, &past, 1);
     FOR(q, POINTS) {
       const Geometry *geometry = geometry_at(cells, b, q);
-      vec grad_u[TENSOR], measures[3];
+      const Point point = point_at(cells, b, q, &past);
+      vec grad_u[TENSOR], measures[KEPT + VALUES];
       push_forward(geometry, grad[q], grad_u);
-      measures_at(cells->uniforms, fields_at(cells, b, q), grad_u, pressure[q], measures);
-      UNROLL(k, 3) batch_sums[k] += WEIGHTS[q] * geometry->size * measures[k];
-      least = vec_select(measures[2] < least, measures[2], least);
+      measures_at(&point, grad_u, pressure[q], measures);
+      UNROLL(k, SUMS) batch_sums[k] += WEIGHTS[q] * geometry->size * measures[k];
+      least = vec_select(measures[VOLUME] < least, measures[VOLUME], least);
+      if (IS_VISCOUS)
+        stretch = vec_select(measures[STRETCH] < stretch, stretch, measures[STRETCH]);
+      if (values)
+        UNROLL(k, VALUES) stream((vec *)values + (b * POINTS + q) * VALUES + k, measures[KEPT + k]);
     }
-    UNROLL(k, 3) sums[k] += batch_sums[k];
+    UNROLL(k, SUMS) sums[k] += batch_sums[k];
+    if (IS_VISCOUS && stretches)
+      ((vec *)stretches)[b] = stretch;
   }
   FOR(l, LANES) {
-    FOR(k, 3) totals[k] += sums[k][l];
-    totals[3] = fmin(totals[3], least[l]);
+    FOR(k, SUMS) totals[k] += sums[k][l];
+    totals[SUMS] = fmin(totals[SUMS], least[l]);
   }
 }

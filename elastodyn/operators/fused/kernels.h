@@ -7,6 +7,8 @@ typedef struct {
   const double *geometry;      /* [batch][point, or one if affine]: the inverse Jacobian, then |det| */
   const double *fields;        /* [batch][point][field] */
   const double *uniforms;
+  const double *values;        /* [batch][point][value]: what the material remembers, before the step */
+  const double *old_u, *v;     /* the displacement before the step, and the velocity that viscosity feels */
 } Cells;
 
 int lanes(void);
@@ -43,5 +45,8 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
 /* bounds[batch] is set to a bound on the tangent modulus of P_dev anywhere in each cell. */
 void modulus_bounds(const Cells *cells, const double *u, double *bounds);
 
-/* totals gains the strain energy, the active potential and the volume; its last entry keeps min J. */
-void measure(const Cells *cells, const double *u, const double *p, double *totals);
+/* totals gains the strain energy, the active potential, the volume and the step's dissipation; its last
+ * entry keeps min J. Unless they are NULL, values is set to those after the step, and stretches[batch]
+ * to a bound on the eigenvalues of C in each viscous cell. */
+void measure(const Cells *cells, const double *u, const double *p, double *totals, double *values,
+             double *stretches);

@@ -1,5 +1,6 @@
 """From a UFL expression to a graph of scalars."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dolfinx
@@ -46,11 +47,11 @@ class Lowering:
 
     def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
         dim = mesh.geometry.dim
-        self.graph = Graph()
-        self.grad_u, self.p = ufl.Constant(mesh, (dim, dim)), ufl.Constant(mesh)
-        self.strain = [self.graph.input(f"grad_u[{k}]") for k in range(dim * dim)]
+        self.graph, self._mesh = Graph(), mesh
+        self._inputs: dict[Expr, np.ndarray] = {}
+        self.strain = self.inputs("grad_u", dim * dim)
         self.pressure = self.graph.input("p")
-        self._inputs = {self.grad_u: np.array(self.strain).reshape(dim, dim), self.p: np.array(self.pressure)}
+        self.grad_u, self.p = self.placeholder(self.strain, (dim, dim)), self.placeholder([self.pressure], ())
         self.fields: dict[Node, Expr] = {}
         """The further inputs, each with the scalar expression that gives its values."""
         self._kinds: dict[int, tuple[bool, bool]] = {}
@@ -64,6 +65,24 @@ class Lowering:
         expression = apply_derivatives(apply_algebra_lowering(expression))
         self._alive.append(expression)
         return [self._scalar(expression, component, {}) for component in np.ndindex(expression.ufl_shape)]
+
+    def inputs(self, array: str, count: int) -> list[Node]:
+        return [self.graph.input(f"{array}[{k}]") for k in range(count)]
+
+    def placeholder(self, nodes: Sequence[Node], shape: tuple[int, ...]) -> Expr:
+        """A tensor that stands for some nodes."""
+        tensor = ufl.Constant(self._mesh, shape)
+        self._inputs[tensor] = np.array(nodes).reshape(shape)
+        return tensor
+
+    def derivative(self, function: Callable[[Expr], Expr], at: Expr) -> Expr:
+        """That of a scalar function of a tensor, in reverse mode, which UFL lacks."""
+        nodes = self(at)
+        free = self.inputs("free", len(nodes))
+        slopes = self.graph.gradient(self(function(self.placeholder(free, at.ufl_shape)))[0], free)
+        return self.placeholder(
+            self.graph.substituted(slopes, dict(zip(free, nodes, strict=True))), at.ufl_shape
+        )
 
     def _scalar(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Node:
         key = (id(e), component, tuple(indices[i] for i in e.ufl_free_indices))
@@ -122,7 +141,7 @@ class Lowering:
             if isinstance(e, classes.Constant):
                 node = self.graph.parameter(lambda: float(e.value[component]))
             else:
-                node = self.graph.input(f"field[{len(self.fields)}]")
+                node = self.graph.input(f"at->field[{len(self.fields)}]")
                 self.fields[node] = e[component] if component else e
             self._leaves[e, component] = node
         return self._leaves[e, component]

@@ -6,7 +6,8 @@ import numpy as np
 
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Measures, Operators, Sample, Tangents
+from elastodyn.discrete.operators import Commitment, Measures, Operators, Sample, Tangents
+from elastodyn.discrete.past import Past
 from elastodyn.discrete.vectors import Vector
 from elastodyn.operators.fused.batches import Batches
 
@@ -19,6 +20,7 @@ class FusedOperators(Operators):
         super().__init__(model)
         coupling_type = "float" if rtol >= np.finfo(np.float32).eps / 2 else "double"
         self._parts = [Batches(model, part, coupling_type) for part in model.parts]
+        self.layouts = {index: part.layout for index, part in enumerate(self._parts) if part.layout}
         self._largest = max(self._parts, key=lambda part: part.count)
         self._schedule = self._largest.schedule(model.vectors.size, model.dim)
 
@@ -92,16 +94,27 @@ class FusedOperators(Operators):
             yield from part.tangents(u, p)
 
     def modulus_bounds(self, u: Vector) -> np.ndarray:
-        bounds = np.empty(len(self.model.domain.cells()))
+        bounds = np.zeros(len(self.model.domain.cells()))
         for part in self._parts:
             part.modulus_bounds(u, bounds)
         return bounds
 
     def measure(self, u: Vector, p: Vector) -> Measures:
-        totals = np.array([0, 0, 0, np.inf])
+        totals = np.array([0, 0, 0, 0, np.inf])
         for part in self._parts:
-            part.kernels.measure(part.refreshed(), *map(part.doubles, (u, p, totals)))
-        return Measures(*totals.tolist())
+            part.kernels.measure(part.refreshed(), *map(part.doubles, (u, p, totals, None, None)))
+        return Measures(*totals[[0, 1, 2, 4]].tolist())
+
+    def commit(self, u: Vector, p: Vector) -> Commitment:
+        totals, stretches = np.array([0, 0, 0, 0, np.inf]), np.ones(len(self.model.domain.cells()))
+        values = [part.commit(u, p, totals, stretches) for part in self._parts]
+        strain, active, volume, dissipation, least = totals.tolist()
+        kept = {index: array for index, array in enumerate(values) if array is not None}
+        return Commitment(kept, Measures(strain, active, volume, least), dissipation, stretches)
+
+    def _recall(self, past: Past) -> None:
+        for index, part in enumerate(self._parts):
+            part.recall(past, past.values.get(index))
 
     def _D(self, part: Batches) -> object:
         return part.G if self.is_symmetric else part.D

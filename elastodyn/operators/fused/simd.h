@@ -30,6 +30,18 @@ INLINE vec vec_select(mask condition, vec yes, vec no)
   return (vec)((condition & (mask)yes) | (~condition & (mask)no));
 }
 
+/* A store that does not first read its cache line from memory. */
+INLINE void stream(vec *to, vec x)
+{
+#if LANES == 8
+  _mm512_stream_pd((double *)to, x);
+#elif LANES == 4
+  _mm256_stream_pd((double *)to, x);
+#else
+  *to = x;
+#endif
+}
+
 #define LANE_BY_LANE(name)                                                                         \
   INLINE vec vec_##name(vec x) { UNROLL(l, LANES) x[l] = name(x[l]); return x; }
 #define LANE_BY_LANE_2(name)                                                                       \

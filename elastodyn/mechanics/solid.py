@@ -1,0 +1,157 @@
+"""A material on a mesh."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import ufl
+from ufl.core.expr import Expr
+
+from elastodyn.errors import InputError
+from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, padded, volume_ratio
+from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.memory import (
+    Derivative,
+    Memory,
+    PointPast,
+    Response,
+    Variables,
+    as_variables,
+    initial_values,
+    ufl_derivative,
+)
+from elastodyn.mechanics.prony import prony_terms
+from elastodyn.mechanics.values import Time, Value
+from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS, VolumetricLaw
+
+# With bulk = 0 the pressure keeps its unknowns, with this share of the shear modulus as their stiffness.
+_NO_BULK = 1e-9
+
+
+class Solid:
+    """A material on a mesh, with its values in UFL. Each method takes the displacement gradient."""
+
+    def __init__(self, material: Material, time: Time, dim: int) -> None:
+        # Without inertia, the mass only weighs the nodes.
+        self.density = material.density or 1.0
+        self.has_pressure = material.bulk_modulus > 0
+        self.compliance = 1 / (material.bulk_modulus or _NO_BULK * material.shear_modulus)
+        self.law: VolumetricLaw = VOLUMETRIC_LAWS[material.volumetric]
+        self.is_quadratic = material.volumetric == "quadratic"
+        self._barrier = material.barrier and material.barrier * material.shear_modulus
+        self.tension = None if material.active is None else time.bind("active", material.active)
+        self._load_factor = time.load_factor
+
+        shared = {field.name for field in dataclasses.fields(Material)}
+        own = {field.name for field in dataclasses.fields(material)} - shared
+        bound = {name: time.call(name, getattr(material, name)) for name in own}
+        if material.fibre is not None:
+            bound["fibre"] = _unit(_in_space("fibre", material.fibre, time, dim))
+        if material.sheet is not None:
+            sheet = _unit(_in_space("sheet", material.sheet, time, dim))
+            along = sum(sheet[i] * bound["fibre"][i] for i in range(3))
+            bound["sheet"] = _unit(sheet - along * bound["fibre"])
+        self._material = material._with(**bound)
+        self.fibres = self._material._families
+        """The unit 3-vector of each family of fibres."""
+
+        initial, terms = initial_values(material.variables), prony_terms(material.prony)
+        self._initial = as_variables(initial)
+        self.memory: Memory | None = None
+        """None if the stress depends on the present deformation alone."""
+        if initial or terms or material.viscosity:
+            self.memory = Memory(self._own_energy, self._evolve, initial, terms, material.viscosity)
+
+    def passive_energy(self, grad_u: Expr) -> Expr:
+        """That of a fully relaxed body, with any internal variables at their initial values."""
+        return self._own_energy(grad_u, self._initial) + self._volume_energy(grad_u)
+
+    def active_energy(self, grad_u: Expr) -> Expr:
+        """The potential of the active stress at a fixed time. Its changes count as work."""
+        if self.tension is None:
+            return ufl.zero()
+        stretch_squared = fibre_invariant(deformation_gradient(grad_u), self._material.fibre)
+        return self._load_factor * self.tension * (stretch_squared - 1) / 2
+
+    def potential(self, grad_u: Expr) -> Expr:
+        """The energy whose derivative is all of the stress but pH, if there is no `memory`."""
+        return self.passive_energy(grad_u) + self.active_energy(grad_u)
+
+    def deviatoric_stress(self, grad_u: Expr, past: PointPast | None = None) -> Expr:
+        """P_dev: the first Piola–Kirchhoff stress less pH."""
+        if self.memory and past:
+            return self.respond(grad_u, past).stress
+        return ufl_derivative(self.potential, grad_u)
+
+    def respond(self, grad_u: Expr, past: PointPast, derivative: Derivative = ufl_derivative) -> Response:
+        """P_dev and the passive energy at the end of a step, for a material with `memory`."""
+        assert self.memory is not None
+        response, dim = self.memory.respond(grad_u, past, derivative), grad_u.ufl_shape[0]
+        stress = response.stress + self._lasting_stress(grad_u, derivative)
+        return response._replace(
+            stress=ufl.as_matrix([[stress[i, j] for j in range(dim)] for i in range(dim)]),
+            stored=response.stored + self._volume_energy(grad_u),
+        )
+
+    def stored_energy(self, grad_u: Expr, p: Expr) -> Expr:
+        return self.passive_energy(grad_u) + self.pressure_energy(p)
+
+    def pressure_energy(self, p: Expr) -> Expr:
+        if not (self.compliance and self.has_pressure):
+            return ufl.zero()
+        return self.law.energy(self.compliance * p) / self.compliance
+
+    def cauchy_stress(
+        self, grad_u: Expr, p: Expr, values: Sequence[Expr] = (), grad_v: Expr | None = None
+    ) -> Expr:
+        """The full 3×3 true stress, with the out-of-plane component that plane strain needs.
+
+        It is the long-term one unless a state's `values` and `grad_v` are given.
+        """
+        F = deformation_gradient(grad_u)
+        if self.memory and grad_v is not None:
+            P = self.memory.stress(grad_u, values, grad_v) + self._lasting_stress(grad_u, ufl_derivative)
+        else:
+            P = self.deviatoric_stress(F - ufl.Identity(3))
+        return P * F.T / ufl.det(F) + p * ufl.Identity(3)
+
+    def _seen(self, grad_u: Expr) -> Expr:
+        """The deformation gradient that the material is written in."""
+        F = deformation_gradient(grad_u)
+        return F if self._material.sees_volume else volume_ratio(grad_u) ** (-1 / 3) * F
+
+    def _own_energy(self, grad_u: Expr, variables: Variables) -> Expr:
+        energy = ufl.as_ufl(self._material.energy(self._seen(grad_u), **variables))
+        if energy.ufl_shape:
+            raise InputError(f"{type(self._material).__name__}.energy must return a scalar")
+        return energy
+
+    def _evolve(self, grad_u: Expr, grad_u_old: Expr, dt: Expr, old: Variables) -> Any:
+        return self._material.evolve(self._seen(grad_u), self._seen(grad_u_old), dt, **old)
+
+    def _volume_energy(self, grad_u: Expr) -> Expr:
+        """The barrier and the bulk penalty."""
+        J, energy = volume_ratio(grad_u), ufl.zero()
+        if self._barrier:
+            energy += self._barrier * ufl.ln(J) ** 4
+        if self._material.bulk_penalty:
+            energy += self._material.bulk_penalty * self.law.at_volume(J)
+        return energy
+
+    def _lasting_stress(self, grad_u: Expr, derivative: Derivative) -> Expr:
+        """The part of P_dev that does not relax."""
+        if not (self._barrier or self._material.bulk_penalty or self.tension is not None):
+            return ufl.zero(3, 3)
+        return derivative(lambda G: self._volume_energy(G) + self.active_energy(G), padded(grad_u))
+
+
+def _in_space(name: str, direction: Value, time: Time, dim: int) -> Expr:
+    vector = time.bind(name, direction, sorted({dim, 3}), is_axis=True)
+    return ufl.as_vector([vector[i] if i < len(vector) else 0 for i in range(3)])
+
+
+def _unit(vector: Expr) -> Expr:
+    length_squared = ufl.as_ufl(sum(vector[i] * vector[i] for i in range(3)))
+    if not ufl.domain.extract_domains(length_squared) and length_squared(()) < 1e-24:
+        raise InputError("fibre and sheet must be non-zero and not parallel")
+    return ufl.as_vector([vector[i] / ufl.sqrt(length_squared) for i in range(3)])

@@ -1,0 +1,115 @@
+"""The error that a long step makes in the materials' memory, and the step that the tolerance allows."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from elastodyn.discrete.past import Past
+from elastodyn.discrete.vectors import Term, Vector
+from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
+from elastodyn.schemes.load_schedule import LoadSchedule
+from elastodyn.schemes.remembering import PRELOAD
+from elastodyn.schemes.state import State
+from elastodyn.schemes.static import Static
+
+LONGEST = "relaxation step"
+
+# In tolerances: a step's error, which adds up over the steps, and how far the force may stray from a line.
+_ERROR, _BEND = 0.25, 5.0
+
+
+class RelaxationGauge:
+    """Keeps `memory[LONGEST]`, which limits automatic implicit steps.
+
+    The displacement's own error misses both creep, which it takes for negligible ringing, and a stress that
+    relaxes while nothing moves. So this compares the internal force after a step with that after two half
+    steps along the cubic through its ends.
+    """
+
+    def __init__(self, scheme: Scheme, schedule: LoadSchedule, memory: dict[str, Any]) -> None:
+        self._scheme, self._schedule, self._memory = scheme, schedule, memory
+        self._system, self._vectors = scheme.system, scheme.vectors
+        self._tolerance: float = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
+
+    @property
+    def longest(self) -> float:
+        return self._memory.get(LONGEST, math.inf) if self._scheme.takes_implicit_steps else math.inf
+
+    def accepts(self, old: State, new: State) -> bool:
+        memory, dt = self._memory, new.dt
+        if not self._scheme.takes_implicit_steps:
+            # These steps follow the body's waves, and any relaxation with them.
+            if LONGEST in memory:
+                memory[LONGEST] = min(1.02 * memory[LONGEST], self._schedule.end)
+            return True
+        size, error, bend = self._estimates(old, new)
+        size = max(size, memory.get("largest force", 0.0))
+        allowed = self._tolerance * (size * min(self._schedule.growth(new.t), 100) + self._noise)
+        excess, floor = max(error / _ERROR, bend / _BEND) / allowed, self._floor(old)
+        if excess > 2 and dt > 1.1 * floor:
+            memory[LONGEST] = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
+            return False
+        wanted = max(0.9 * dt / math.sqrt(excess + 1e-12), self._floor(new))
+        if isinstance(self._scheme, Static):
+            # Its own control does not know that the rates come from BDF2.
+            wanted = min(wanted, 2 * dt)
+        memory.update({LONGEST: wanted, "largest force": size})
+        return True
+
+    def _floor(self, state: State) -> float:
+        """The step from a state that stands whatever its error, as across a corner in a load."""
+        if isinstance(self._scheme, Static):
+            return (1e-4 if state.dt else 1e-6) * self._schedule.end
+        return min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._scheme.frequency
+
+    def _estimates(self, old: State, new: State) -> tuple[float, float, float]:
+        """The size of the force at the step's end, its error, and the distance of its middle from a line."""
+        operators, combine, dt = self._system.operators, self._vectors.combine, new.dt
+        mean_rate = combine((1 / dt, new.u), (-1 / dt, old.u))
+        u_half = combine((0.5, old.u), (0.5, new.u), (dt / 8, old.rate), (-dt / 8, new.rate))
+        rate_half = combine((1.5, mean_rate), (-0.25, old.rate), (-0.25, new.rate))
+        # BDF2's error in the rate is twice the trapezoidal rule's, with the other sign.
+        better_rate = combine((1 / 3, new.rate), (4 / 3, mean_rate), (-2 / 3, old.rate))
+
+        first = self._force(old.t, old.u, old.past._replace(v=old.rate))
+        to_half = Past(dt / 2, old.u, old.remembered, rate_half)
+        half = self._force(old.t + dt / 2, u_half, to_half)
+        with operators.recalling(to_half):
+            values = operators.commit(u_half, new.p).values
+        better = self._force(new.t, new.u, Past(dt / 2, u_half, values, better_rate))
+        last = self._force(new.t, new.u, new.past._replace(v=new.rate))
+        return (
+            max(self._length((1, force), (-1, new.memory.get(PRELOAD))) for force in (first, last)),
+            self._length((1, better), (-1, last)),
+            self._length((1, half), (-0.5, first), (-0.5, last)),
+        )
+
+    def _force(self, t: float, u: Vector, past: Past) -> Vector:
+        self._scheme.set_clock(t)
+        with self._system.operators.recalling(past):
+            return self._system.operators.force(u, self._system.scalars.zeros())
+
+    def _length(self, *forces: Term) -> float:
+        force = self._vectors.combine(*forces)
+        return math.sqrt(self._vectors.dot(force, force, self._weights))
+
+    @cached_property
+    def _weights(self) -> Vector:
+        """M⁻¹ on the nodes of the materials with memory, so that a stiffer part does not set the scale."""
+        model, marks = self._system.model, self._vectors.zeros()
+        for part in model.parts:
+            if part.solid.memory:
+                marks[self._vectors.expand(model.vectors.space.dofmap.list[part.cells])] = 1
+        return np.sign(self._vectors.accumulate(marks)) / model.mass
+
+    @cached_property
+    def _noise(self) -> float:
+        """The force of a strain that is not far above the solvers' own error."""
+        model = self._system.model
+        cell = (model.volume / model.by_cell.total) ** (1 / model.dim)
+        rough = 1e-9 * cell * self._vectors.noise(model.domain.bounds[0], model.domain.size)
+        with self._system.operators.recalling(Past(dt=0.0)):
+            force = self._system.operators.tangent(self._vectors.zeros(), model.scalars.zeros(), rough)
+        return self._length((1, force))
