@@ -19,7 +19,7 @@ from elastodyn.mechanics.solid import Solid
 _LEAST_CHECKERED = 8
 
 
-def material_faults(model: Model) -> Iterator[str]:
+def material_faults(model: Model, reports_fibres: bool = False) -> Iterator[str]:
     domain, materials = model.domain, model.problem.materials
     counts = {on: domain.count(model.dim, domain.cells(on)) for on in materials}
     if None in counts:
@@ -29,7 +29,7 @@ def material_faults(model: Model) -> Iterator[str]:
         if not counts[on]:
             reason = "the other materials cover the body" if on is None else "that region is empty"
             yield f"{name} has no cells, because {reason}. Correct the regions, or remove it"
-        elif idle := _idle_directions(model, material):
+        elif idle := [x for x in _idle_directions(model, material) if not (x == "fibre" and reports_fibres)]:
             yield (
                 f"{name if len(materials) > 1 else 'the material'} makes no use of its {' and '.join(idle)}. "
                 "Choose a model with such terms, or remove what is not needed"

@@ -10,7 +10,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, volume_ratio
-from elastodyn.mechanics.material import Solid
+from elastodyn.mechanics.solid import Solid
 
 NUMPY = SimpleNamespace(sqrt=np.sqrt, cos=np.cos, acos=np.arccos, max_value=np.maximum, min_value=np.minimum)
 """Takes the place of `ufl` in an invariant, for a tensor whose entries are arrays."""
