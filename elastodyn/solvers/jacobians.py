@@ -42,13 +42,14 @@ class Jacobian:
             for load in system.loads.follower_forms(self._u)
         ]
         self._surfaces_are_stale = True
-        self._coefficients: tuple[float, float] | None = None
+        self._coefficients: tuple[float, float, int] | None = None
 
     def set_step(self, inertia: float, viscosity: float) -> None:
         """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit."""
-        if (inertia, viscosity) == self._coefficients:
+        system = self.system
+        if (coefficients := (inertia, viscosity, system.ground.revision)) == self._coefficients:
             return
-        system, self._coefficients = self.system, (inertia, viscosity)
+        self._coefficients = coefficients
         self.inertia, self.diagonal = inertia, system.diagonal(inertia, viscosity, 1)
         self.stiffness = self._rest_stiffness + self.diagonal
         """About the diagonal of the first block."""
