@@ -93,7 +93,13 @@ def _plot(options: argparse.Namespace) -> None:
 
     results = shared_by(world(), Results(options.folder))
     try:
-        pictures = results.plot(field=options.field, scale=options.scale, animate=not options.no_animation)
+        pictures = results.plot(
+            field=options.field,
+            scale=options.scale,
+            animate=not options.no_animation,
+            cut=options.cut,
+            limits=options.limits,
+        )
     except OSError as error:
         raise RunError(f"cannot write pictures in {options.folder}: {error}") from None
     say("\n".join(f"wrote {path}" for path in pictures.values()))
@@ -138,10 +144,14 @@ def _parser() -> argparse.ArgumentParser:
         "name", metavar="NAME", help="a built-in name copies that case; any other, the twisting column"
     )
 
-    plot = command("plot", "Draw a result folder's curves, deformed body and animation.")
+    plot = command("plot", "Draw a result folder's curves, reactions, deformed body and animation.")
     plot.add_argument("folder", type=Path, metavar="DIR")
     plot.add_argument("--field", default="von_mises", help="what colours the body (default: von_mises)")
     plot.add_argument("--scale", type=float, default=1.0, help="magnify the displacement")
+    plot.add_argument(
+        "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the colours"
+    )
+    plot.add_argument("--cut", metavar="PLANE", help="where to cut a 3D body open, as in z or z=0.5")
     plot.add_argument("--no-animation", action="store_true")
 
     command("info", "Print the versions, the multigrid, the kernel cache and the built-in cases.")

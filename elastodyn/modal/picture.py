@@ -7,10 +7,10 @@ import pyvista
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from elastodyn.output.rendering import Scene
+from elastodyn.output.rendering import far_to_near
+from elastodyn.output.scene import Scene
 
 _MOST_DRAWN = 24
 # The largest displacement that is drawn, as a share of the body's diagonal.
@@ -62,13 +62,6 @@ def _posed(body: pyvista.UnstructuredGrid, name: str) -> pyvista.UnstructuredGri
 
 def _draw(axes: Axes, triangles: np.ndarray, sizes: np.ndarray) -> None:
     """Paint triangles, given in the viewer's axes, from the back to the front."""
-    order = np.argsort(triangles[..., 2].sum(axis=1))
-    normals = np.cross(*np.diff(triangles, axis=1).swapaxes(0, 1))
-    light = 0.6 + 0.4 * abs(normals[:, 2:]) / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
-    colours = light * colormaps["viridis"](sizes.mean(axis=1))[:, :3]
-    outlines = list(triangles[order, :, :2])
-    axes.add_collection(
-        PolyCollection(outlines, facecolors=colours[order], edgecolors="face", linewidths=0.3)
-    )
+    axes.add_collection(far_to_near(triangles, colormaps["viridis"](sizes.mean(axis=1))))
     axes.autoscale_view()
     axes.set_aspect("equal")

@@ -53,7 +53,7 @@ def write_modes(
             with files.replacing(paths[1]) as partial:
                 vtk_files.write_piece(partial, nodal.shape, *_joined(pieces))
             with files.replacing(paths[2]) as partial:
-                modes_figure(paths[1], table[:, 0]).savefig(partial, format="png", dpi=100)
+                modes_figure(paths[1], table[:, 0]).savefig(partial, format="png", dpi=150)
         except OSError as error:
             raise RunError(f"cannot write the modes in {folder}: {error}") from None
 

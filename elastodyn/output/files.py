@@ -18,7 +18,16 @@ CHECKPOINTS = "checkpoints"
 LOCK = ".elastodyn.lock"
 MATERIAL = "material"
 """The field that tells apart the copies of a node on a seam."""
-PICTURES = {"history": "history.png", "body": "body.png", "animation": "animation.gif"}
+RIGID = "rigid"
+"""The field that is 1 in rigid regions."""
+PICTURES = {
+    "history": "history.png",
+    "body": "body.png",
+    "animation": "animation.gif",
+    "reactions": "reactions.png",
+    "loading": "loading.png",
+    "cut": "cut.png",
+}
 
 
 def step_name(step: int) -> str:

@@ -14,6 +14,7 @@ _RANK = r"(?:0|[1-9][0-9]*)"
 _FRAME = re.compile(rf"{_STEP}(?:\.pvtu|(?:\.{_RANK})?\.vtu)(?:\.partial)?")
 _CHECKPOINT = re.compile(rf"{_STEP}(?:\.partial)?")
 _IN_CHECKPOINT = re.compile(rf"state\.json(?:\.partial)?|part-{_RANK}\.npz")
+_UNMARKED_PICTURES = ("history.png", "body.png", "animation.gif")
 
 Numbered = list[tuple[int, Path]]
 
@@ -31,10 +32,20 @@ def results_in(folder: Path) -> list[Path]:
     """What runs have written in a folder, in an order that is safe to remove it in."""
     require_no_strangers(folder)
     # Pictures are drawn only beside a run.json, so anywhere else these names are someone else's.
-    pictures = files.PICTURES.values() if (folder / files.RUN).is_file() else ()
-    named = [folder / name for name in (*pictures, *_SIGNS)]
+    pictures = [folder / name for name in files.PICTURES.values() if (folder / files.RUN).is_file()]
+    named = [*filter(is_our_picture, pictures), *(folder / name for name in _SIGNS)]
     numbered = [path for _, path in (*checkpoints_in(folder), *frames_in(folder))]
     return numbered + [path for path in named if path.is_file()]
+
+
+def is_our_picture(path: Path) -> bool:
+    """Some pictures have names that a user may well have chosen too, so they must carry our mark."""
+    if path.name in _UNMARKED_PICTURES:
+        return True
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return b"Software\0elastodyn" in file.read(1024)
 
 
 def require_no_strangers(folder: Path) -> None:

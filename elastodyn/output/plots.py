@@ -1,111 +1,121 @@
 """The standard pictures of a result folder, drawn with no screen."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL.Image import Image
+from PIL import Image
 
 from elastodyn.errors import InputError, require_choice, require_number
-from elastodyn.output import files
-from elastodyn.output.rendering import Scene, render
+from elastodyn.output import files, ownership
+from elastodyn.output.curves import History, history_figure, loading_figure, reactions_figure
+from elastodyn.output.rendering import render
+from elastodyn.output.scene import Cut, Scene
+from elastodyn.plumbing.notices import warn
 
 _MOST_ANIMATED = 80
-_MOST_PROBE_PANELS = 6
+_DPI, _ANIMATION_DPI = 200, 120
+_LACKING = {
+    "reactions": "no support or obstacle",
+    "loading": "no force and displacement to draw against each other. A probe would give one",
+    "body": "no frames",
+    "cut": "no frames of a 3D body",
+}
 
 
-def plot_results(
-    folder: Path,
-    history: dict[str, np.ndarray],
-    times: np.ndarray,
-    frame: Callable[[int], Any],
-    *,
-    field: str,
-    scale: float,
-    animate: bool,
-) -> dict[str, Path]:
-    """`frame` reads the PyVista mesh at one of the `times`."""
-    require_number("scale", scale)
-    paths = {name: folder / file for name, file in files.PICTURES.items()}
-    count = len(times)
-    if count:
-        require_choice("field", field, frame(0).point_data.keys())
-    if not len(history.get("t", ())):
-        raise InputError(f"{folder} has no history to plot")
-    with files.replacing(paths["history"]) as partial:
-        history_figure(history).savefig(partial, format="png", dpi=110)
-    if not count:
-        return {"history": paths["history"]}
+@dataclass(frozen=True)
+class Plots:
+    folder: Path
+    run: Mapping[str, Any]
+    history: History
+    times: np.ndarray
+    frame: Callable[[int], Any]
+    """It reads the PyVista mesh at one of the `times`."""
+    field: str
+    scale: float
+    cut: str | None
+    limits: Sequence[float] | None
 
-    def pictures(chosen: list[int]) -> list[Image]:
-        return render(Scene.of(map(frame, chosen), times[chosen], field, scale))
+    def __post_init__(self) -> None:
+        require_number("scale", self.scale)
+        if self.limits is not None:
+            if not isinstance(self.limits, list | tuple | np.ndarray) or len(self.limits) != 2:
+                raise InputError(f"limits must be the least and the greatest value, not {self.limits!r:.80}")
+            require_number("the upper limit", self.limits[1], above=require_number("limits", self.limits[0]))
+        if not len(self.history.get("t", ())):
+            raise InputError(f"{self.folder} has no history to plot")
 
-    with files.replacing(paths["body"]) as partial:
-        pictures([-1])[0].save(partial, format="png")
-    if not animate or count < 2:
-        del paths["animation"]
-    else:
-        images = pictures(np.linspace(0, count - 1, min(count, _MOST_ANIMATED)).round().astype(int).tolist())
-        with files.replacing(paths["animation"]) as partial:
+    def figure(self, kind: str, index: int) -> Figure:
+        require_choice("picture", kind, ["history", *_LACKING])
+        if (figure := self._figure(kind, index)) is None:
+            raise InputError(f"{self.folder} has {_LACKING[kind]}")
+        return figure
+
+    def write(self, animate: bool) -> dict[str, Path]:
+        """Every picture that the results have something for."""
+        # The body comes first, so that a wrong field or cut is refused before any file is replaced.
+        figures = {
+            kind: self._figure(kind, -1) for kind in ("cut", "body", "history", "reactions", "loading")
+        }
+        paths = {}
+        for kind, name in files.PICTURES.items():
+            path, figure = self.folder / name, figures.get(kind)
+            if figure is not None and path.exists() and not ownership.is_our_picture(path):
+                warn(f"{path} was not drawn by elastodyn, so it is kept. Move it to get that picture")
+            elif figure is not None:
+                with files.replacing(path) as partial:
+                    figure.savefig(partial, format="png", dpi=_DPI, metadata={"Software": "elastodyn"})
+                paths[kind] = path
+            elif kind == "animation" and animate and len(self.times) > 1:
+                self._animate(path)
+                paths[kind] = path
+        return paths
+
+    def _figure(self, kind: str, index: int) -> Figure | None:
+        if kind == "history":
+            return history_figure(self.history, self.run.get("output"))
+        if kind in ("reactions", "loading"):
+            return (reactions_figure if kind == "reactions" else loading_figure)(self.history)
+        if not len(self.times) or (kind == "cut" and not (self.cut or np.ptp(self.frame(0).points[:, 2]))):
+            return None
+        with closing(self._pictures([index], (self.cut or "y") if kind == "cut" else None, _DPI)) as pictures:
+            return next(pictures)
+
+    def _animate(self, path: Path) -> None:
+        count = len(self.times)
+        chosen = np.linspace(0, count - 1, min(count, _MOST_ANIMATED)).round().astype(int).tolist()
+        images = []
+        for figure in self._pictures(chosen, self.cut, _ANIMATION_DPI):
+            (canvas := FigureCanvasAgg(figure)).draw()
+            images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+        with files.replacing(path) as partial:
             images[0].save(
                 partial, format="gif", save_all=True, append_images=images[1:], duration=120, loop=0
             )
-    return paths
 
+    def _pictures(self, chosen: Sequence[int], cut: str | None, dpi: int) -> Generator[Figure, None, None]:
+        def body(index: int) -> Any:
+            frame = self.frame(index)
+            require_choice("field", self.field, frame.point_data.keys())
+            return frame
 
-def history_figure(history: dict[str, np.ndarray]) -> Figure:
-    """The energies, the step and min J, and each probe's displacement."""
-    probes = [name.removesuffix("_ux") for name in history if name.endswith("_ux")]
-    t = history["t"]
-    is_crowded = len(probes) > _MOST_PROBE_PANELS
-    directions = "xyz" if any(history[f"{name}_uz"].any() for name in probes) else "xy"
-    panels = 2 + len(directions if is_crowded else probes)
-    figure = Figure(figsize=(8, 2.4 * panels), layout="constrained")
-    energies, steps, *probe_axes = figure.subplots(panels, sharex=True)
+        # Reading the first frame refuses an index that there is no time for.
+        frames = chain([body(chosen[0])], map(body, chosen[1:]))
+        times, obstacles = self.times[list(chosen)], self.run.get("obstacles", [])
+        offsets = np.array([[self._offset(obstacle["name"], t) for obstacle in obstacles] for t in times])
+        scene = Scene.of(frames, times, self.field, self.scale, Cut.parse(cut) if cut else None)
+        if self.limits is not None:
+            scene = replace(scene, limits=(self.limits[0], self.limits[1]))
+        yield from render(scene.among(obstacles, self.scale * offsets), dpi)
 
-    for name in ("kinetic", "strain", "energy", "work", "dissipation"):
-        if name == "energy" or history[name].any():
-            label, style = (
-                ("kinetic + strain", "k-") if name == "energy" else (name, "--" if name == "work" else "-")
-            )
-            energies.plot(t, history[name], style, label=label)
-    energies.set_ylabel("energy")
-
-    steps.plot(t[1:], history["dt"][1:], color="C0")
-    steps.set_ylabel("step", color="C0")
-    steps.set_ylim(0, 1.1 * history["dt"].max() or 1)
-    least = steps.twinx()
-    least.plot(t, history["min_j"], color="C3")
-    least.set_ylabel("least J", color="C3")
-
-    if is_crowded:
-        _draw_together(figure, dict(zip(directions, probe_axes, strict=True)), history, probes)
-    else:
-        for axes, name in zip(probe_axes, probes, strict=True):
-            for axis in directions:
-                axes.plot(t, history[f"{name}_u{axis}"], label=f"$u_{axis}$")
-            axes.set_ylabel(f"displacement of {name}")
-    for axes in [energies] if is_crowded else [energies, *probe_axes]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    for axes in (energies, steps, *probe_axes):
-        axes.grid(alpha=0.3)
-    (probe_axes or [steps])[-1].set_xlabel("t")
-    return figure
-
-
-def _draw_together(
-    figure: Figure, panels: dict[str, Axes], history: dict[str, np.ndarray], probes: list[str]
-) -> None:
-    """A panel for each direction, with the probes coloured in their order."""
-    for axis, axes in panels.items():
-        curves = [np.column_stack([history["t"], history[f"{name}_u{axis}"]]) for name in probes]
-        lines = LineCollection(curves, array=np.arange(len(probes)), linewidths=1)
-        axes.add_collection(lines)
-        axes.autoscale_view()
-        axes.set_ylabel(f"$u_{axis}$ of the probes")
-    named = np.linspace(0, len(probes) - 1, min(len(probes), 16)).round().astype(int).tolist()
-    figure.colorbar(lines, ax=list(panels.values())).set_ticks(named, labels=[probes[k] for k in named])
+    def _offset(self, obstacle: str, t: float) -> list[float]:
+        columns = [self.history.get(f"obstacle_{obstacle}_u{axis}") for axis in "xyz"]
+        return [
+            0.0 if values is None else float(np.interp(t, self.history["t"], values)) for values in columns
+        ]

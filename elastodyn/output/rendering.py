@@ -1,62 +1,44 @@
-"""Pictures of the deformed body: by PyVista where it can render, and otherwise by Matplotlib."""
+"""Pictures of a scene. PyVista shades a 3D one where it can render, and Matplotlib does all the rest."""
 
 import subprocess
 import sys
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 import pyvista
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import Normalize
+from matplotlib.collections import LineCollection, PolyCollection, TriMesh
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.tri import Triangulation
 from vtkmodules.vtkCommonCore import vtkObject
-from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
-_SIZE = 720
-_COLOURS = "viridis"
+from elastodyn.output.curves import Picture, spoken
+from elastodyn.output.scene import Scene
 
-
-@dataclass(frozen=True)
-class Scene:
-    """The body's deformed surface at several times, with one view and one range of colours for all."""
-
-    surfaces: list[pyvista.PolyData]
-    times: np.ndarray
-    field: str
-    limits: tuple[float, float]
-    view: np.ndarray
-    """Rows: the picture's right, its up, and towards the viewer."""
-    centre: np.ndarray
-    reach: float
-    """Half the width of the square that holds every surface."""
-
-    @classmethod
-    def of(
-        cls, frames: Iterable[pyvista.UnstructuredGrid], times: np.ndarray, field: str, scale: float
-    ) -> "Scene":
-        surfaces = [_surface(frame, field, scale) for frame in frames]
-        points = np.concatenate([surface.points for surface in surfaces])
-        view = np.eye(3)
-        if np.ptp(points[:, 2]):
-            towards = np.array([1.0, -1.5, 0.7]) / np.linalg.norm([1.0, -1.5, 0.7])
-            right = np.cross([0, 0, 1], towards) / np.hypot(*towards[:2])
-            view = np.array([right, np.cross(towards, right), towards])
-        low, high = (points @ view.T).min(axis=0), (points @ view.T).max(axis=0)
-        # A singular corner would otherwise take the whole range of colours.
-        least, most = np.percentile(np.concatenate([surface["shown"] for surface in surfaces]), [0.2, 99.8])
-        limits = (least, most) if most > least else (least, least + 1)
-        return cls(
-            surfaces, times, field, limits, view, (low + high) / 2 @ view, 0.55 * (high - low)[:2].max()
-        )
+_NO_VALUE, _OBSTACLE, _OUTLINE = "#b4b4b4", "#c9b79c", "#202020"
+_COLOURS = colormaps["viridis"].with_extremes(bad=_NO_VALUE)
+_OPACITY = 0.5
+# The longer side of the body's panel, in inches.
+_INCHES = 5.0
 
 
-def render(scene: Scene) -> list[Image.Image]:
-    return _with_pyvista(scene) if can_render() else _with_matplotlib(scene)
+def render(scene: Scene, dpi: int) -> Iterator[Figure]:
+    """One figure, drawn anew for each of the scene's times."""
+    figure, axes = _canvas(scene, dpi)
+    if scene.is_flat:
+        drawings = _flat(scene, axes)
+    else:
+        drawings = _shaded(scene, axes) if can_render() else _painted(scene, axes)
+    for artists, t in zip(drawings, scene.times, strict=True):
+        axes.set_title(f"t = {t:.4g}", loc="left")
+        yield figure
+        for artist in artists:
+            artist.remove()
 
 
 @cache
@@ -72,82 +54,126 @@ def can_render() -> bool:
         return False
 
 
-def _surface(frame: pyvista.UnstructuredGrid, field: str, scale: float) -> pyvista.PolyData:
-    values = np.asarray(frame.point_data[field])
-    points = frame.points + scale * frame.point_data["displacement"]
-    frame.clear_data()
-    frame.points = points
-    frame["shown"] = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-    # PyVista's own wrapper takes different arguments from one release to the next.
-    surface = vtkDataSetSurfaceFilter()
-    surface.SetInputData(frame)
-    surface.Update()
-    return pyvista.wrap(surface.GetOutput()).triangulate()
+def _canvas(scene: Scene, dpi: int) -> tuple[Figure, Axes]:
+    """Axes in the view's units, with a colour bar, and in 3D the directions of the body's axes."""
+    spans = np.ptp(scene.window, axis=0)[:2]
+    spans = np.maximum(spans, 0.35 * spans.max()) + 0.06 * spans.max()
+    (width, height), centre = _INCHES * spans / spans.max(), scene.window.mean(axis=0)[:2]
+    figure = Picture(figsize=(width + 2.3, height + 1.0), dpi=dpi)
+
+    def panel(*inches: float) -> Axes:
+        left, bottom, across, up = inches / np.tile(figure.get_size_inches(), 2)
+        return figure.add_axes((left, bottom, across, up))
+
+    axes = panel(0.85, 0.55, width, height)
+    xlim, ylim = np.transpose([centre - spans / 2, centre + spans / 2])
+    axes.set(xlim=xlim, ylim=ylim, xlabel="$x$", ylabel="$y$")
+    values = np.concatenate([surface["shown"] for surface in scene.surfaces])
+    margin = 0.01 * np.ptp(scene.limits)
+    exceeds = (values < scene.limits[0] - margin).any() + 2 * (values > scene.limits[1] + margin).any()
+    length = min(height, 3.2)
+    bar = figure.colorbar(
+        ScalarMappable(Normalize(*scene.limits), _COLOURS),
+        cax=panel(width + 1.05, 0.55 + (height - length) / 2, 0.17, length),
+        label=spoken(scene.field),
+        extend=("neither", "min", "max", "both")[exceeds],
+    )
+    bar.ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    bar.ax.yaxis.set_offset_position("left")
+    if not scene.is_flat:
+        axes.set_axis_off()
+        triad = panel(0.05, 0.1, 0.9, 0.9)
+        triad.set(xlim=(-0.6, 1.4), ylim=(-0.7, 1.3))
+        triad.set_axis_off()
+        for name, tip in zip("xyz", scene.view[:2].T, strict=True):
+            triad.arrow(0, 0, *(0.8 * tip), head_width=0.08, color=_OUTLINE, linewidth=0.6)
+            x, y = 0.8 * tip + 0.33 * tip / np.hypot(*tip)
+            triad.text(x, y, f"${name}$", ha="center", va="center")
+    return figure, axes
 
 
-def _with_pyvista(scene: Scene) -> list[Image.Image]:
+def _flat(scene: Scene, axes: Axes) -> Iterator[list[Artist]]:
+    for index, surface in enumerate(scene.surfaces):
+        artists: list[Artist] = []
+        for shape in scene.obstacles[index] if scene.obstacles else ():
+            triangles = list(shape.points[shape.regular_faces, :2])
+            fill = PolyCollection(triangles, facecolors=_OBSTACLE, antialiaseds=False, linewidths=0)
+            artists += [axes.add_collection(fill, autolim=False), _outline(axes, shape)]
+        x, y = surface.points[:, :2].T
+        shades = _COLOURS(Normalize(*scene.limits)(surface["shown"]))
+        body = TriMesh(Triangulation(x, y, surface.regular_faces), facecolors=shades, rasterized=True)
+        axes.add_collection(body, autolim=False)
+        yield [*artists, body, _outline(axes, surface)]
+
+
+def _outline(axes: Axes, surface: pyvista.PolyData) -> Artist:
+    edges = _edges(surface)
+    lines = edges.points[edges.lines.reshape(-1, 3)[:, 1:], :2]
+    return axes.add_collection(LineCollection(list(lines), colors=_OUTLINE, linewidths=0.6), autolim=False)
+
+
+def _edges(surface: pyvista.PolyData) -> pyvista.PolyData:
+    return surface.extract_feature_edges(50, non_manifold_edges=False, manifold_edges=False, clear_data=True)
+
+
+def _shaded(scene: Scene, axes: Axes) -> Iterator[list[Artist]]:
+    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
+    focus = scene.window.mean(axis=0) @ scene.view
+    pixels = np.round(axes.bbox.size).astype(int).tolist()
     # VTK warns that there is no X server on its way to EGL.
     vtkObject.GlobalWarningDisplayOff()
+    plotter = pyvista.Plotter(off_screen=True, notebook=False, window_size=pixels)
     try:
-        plotter = pyvista.Plotter(off_screen=True, notebook=False, window_size=[_SIZE + _SIZE // 4, _SIZE])
-        bar = {
-            "title": f"{scene.field}\n",
-            "vertical": True,
-            "height": 0.6,
-            "position_x": 0.83,
-            "position_y": 0.2,
-        }
-        images = []
-        for surface, t in zip(scene.surfaces, scene.times, strict=True):
-            plotter.add_mesh(
-                surface,
-                name="body",
-                scalars="shown",
-                cmap=_COLOURS,
-                clim=scene.limits,
-                ambient=0.25,
-                lighting=bool(scene.view[2, 2] < 1),
-                scalar_bar_args={**bar, "fmt": "%.3g"},
-            )
-            plotter.add_text(f"t = {t:.4g}", name="time", font_size=12)
-            focus = scene.centre + 0.22 * scene.reach * scene.view[0]
-            plotter.enable_parallel_projection()
-            plotter.camera_position = [focus + 10 * scene.reach * scene.view[2], focus, scene.view[1]]
-            plotter.camera.parallel_scale = scene.reach
+        plotter.enable_parallel_projection()
+        look = {"ambient": 0.35, "diffuse": 0.7, "smooth_shading": True, "reset_camera": False}
+        for index, surface in enumerate(scene.surfaces):
+            colours = {
+                "cmap": _COLOURS,
+                "clim": scene.limits,
+                "nan_color": _NO_VALUE,
+                "show_scalar_bar": False,
+            }
+            plotter.add_mesh(surface, name="body", scalars="shown", split_sharp_edges=True, **colours, **look)
+            plotter.remove_actor("edges", render=False)
+            if (edges := _edges(surface)).n_cells:
+                plotter.add_mesh(
+                    edges, name="edges", color=_OUTLINE, line_width=max(pixels) / 600, lighting=False
+                )
+            for number, shape in enumerate(scene.obstacles[index] if scene.obstacles else ()):
+                plotter.add_mesh(shape, name=f"obstacle {number}", color=_OBSTACLE, opacity=_OPACITY, **look)
+            plotter.camera_position = [
+                focus + 5 * max(right - left, top - bottom) * scene.view[2],
+                focus,
+                scene.view[1],
+            ]
+            plotter.camera.parallel_scale = (top - bottom) / 2
             plotter.reset_camera_clipping_range()
             plotter.render()
-            images.append(Image.fromarray(np.array(plotter.screenshot())))
-        plotter.close()
-        return images
+            yield [
+                axes.imshow(np.array(plotter.screenshot()), extent=(left, right, bottom, top), aspect="auto")
+            ]
     finally:
+        plotter.close()
         vtkObject.GlobalWarningDisplayOn()
 
 
-def _with_matplotlib(scene: Scene) -> list[Image.Image]:
-    figure = Figure(figsize=(1.25 * _SIZE / 100, _SIZE / 100), dpi=100)
-    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0, 0, 0.8, 1))
-    colours = ScalarMappable(Normalize(*scene.limits), _COLOURS)
-    figure.colorbar(colours, cax=figure.add_axes((0.83, 0.2, 0.03, 0.6)), label=scene.field)
-    axes.set(xlim=(-scene.reach, scene.reach), ylim=(-scene.reach, scene.reach))
-    axes.set_axis_off()
-    label = figure.text(0.02, 0.96, "", fontsize=14)
-    images = []
-    for surface, t in zip(scene.surfaces, scene.times, strict=True):
-        triangles = surface.regular_faces
-        corners = ((surface.points - scene.centre) @ scene.view.T)[triangles]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        facing = abs(normals[:, 2]) / np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
-        shades = colours.to_rgba(surface["shown"][triangles].mean(axis=1))[:, :3] * (
-            0.55 + 0.45 * facing[:, None]
-        )
-        far_first = np.argsort(corners[:, :, 2].mean(axis=1))
-        body = PolyCollection(
-            list(corners[far_first, :, :2]), facecolors=shades[far_first], edgecolors="face"
-        )
-        body.set_linewidth(0.3)
-        axes.add_collection(body, autolim=False)
-        label.set_text(f"t = {t:.4g}")
-        canvas.draw()
-        images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-        body.remove()
-    return images
+def _painted(scene: Scene, axes: Axes) -> Iterator[list[Artist]]:
+    for index, surface in enumerate(scene.surfaces):
+        shapes = scene.obstacles[index] if scene.obstacles else []
+        corners = [each.points[each.regular_faces] @ scene.view.T for each in (surface, *shapes)]
+        colours = [_COLOURS(Normalize(*scene.limits)(surface["shown"][surface.regular_faces].mean(axis=1)))]
+        colours += [np.tile(to_rgba(_OBSTACLE, _OPACITY), (len(each), 1)) for each in corners[1:]]
+        yield [
+            axes.add_collection(far_to_near(np.concatenate(corners), np.concatenate(colours)), autolim=False)
+        ]
+
+
+def far_to_near(triangles: np.ndarray, colours: np.ndarray) -> PolyCollection:
+    """Shaded triangles, given in the view's axes with RGBA colours, in the order of painting."""
+    normals = np.cross(*np.diff(triangles, axis=1).swapaxes(0, 1))
+    light = 0.6 + 0.4 * abs(normals[:, 2:]) / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
+    order = np.argsort(triangles[..., 2].sum(axis=1))
+    shades = np.hstack([light * colours[:, :3], colours[:, 3:]])[order]
+    # Smoothed edges would show as a net of lighter lines.
+    outlines = list(triangles[order, :, :2])
+    return PolyCollection(outlines, facecolors=shades, linewidths=0, antialiaseds=False, rasterized=True)

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,9 @@ from elastodyn.output.history import read_history
 
 if TYPE_CHECKING:
     import pyvista
+    from matplotlib.figure import Figure
+
+    from elastodyn.output.plots import Plots
 
 
 class Results:
@@ -67,23 +70,62 @@ class Results:
         """Every frame in turn, read as it is needed."""
         return map(self.frame, range(len(self._frames)))
 
-    def plot(self, *, field: str = "von_mises", scale: float = 1.0, animate: bool = True) -> dict[str, Path]:
-        """Draw the "history", the deformed "body" and an "animation" into the folder, and return their paths.
+    def plot(
+        self,
+        *,
+        field: str = "von_mises",
+        scale: float = 1.0,
+        animate: bool = True,
+        cut: str | None = None,
+        limits: Sequence[float] | None = None,
+    ) -> dict[str, Path]:
+        """Draw each kind of `figure` that applies, and an "animation", into the folder. Return their paths.
 
-        `field` colours the body, and `scale` magnifies its displacement. On the results that `record`
-        returned, call it on all ranks: one of them draws.
+        `field` colours the body, between `limits` if they are given, and `scale` magnifies its displacement.
+        `cut` is a plane such as "z" or "z=0.5", which then also cuts the animation. On the results that
+        `record` returned, call it on all ranks: one of them draws.
         """
-        from elastodyn.output.plots import plot_results
 
         def draw() -> dict[str, Path]:
-            content = self.folder, self.history, self.times, self.frame
-            return plot_results(*content, field=field, scale=scale, animate=animate)
+            return self._plots(field, scale, cut, limits).write(animate)
 
         if self._comm is None:
             return draw()
         from elastodyn.plumbing.parallel import on_root
 
         return on_root(self._comm, draw)
+
+    def figure(
+        self,
+        kind: str = "history",
+        *,
+        field: str = "von_mises",
+        scale: float = 1.0,
+        cut: str | None = None,
+        limits: Sequence[float] | None = None,
+        frame: int = -1,
+    ) -> "Figure":
+        """A Matplotlib figure of the "history", the "reactions", the "loading", the "body" or a "cut"."""
+        return self._plots(field, scale, cut, limits).figure("cut" if cut and kind == "body" else kind, frame)
+
+    def __repr__(self) -> str:
+        return f"<Results in {str(self.folder)!r}: {self.run.get('status')} at t = {self.run.get('t', 0):g}>"
+
+    def _repr_html_(self) -> str:
+        from elastodyn.output.display import as_html
+
+        t = self.history.get("t", np.zeros(0))
+        contents = {
+            "history": f"{len(t):,} rows up to t = {t.max(initial=0):g}, with {', '.join(self.history)}",
+            "frames": f"{len(self.times):,}",
+        }
+        picture = self.figure()._repr_png_() if len(t) else None  # type: ignore[attr-defined]
+        return as_html(f"Results in {self.folder}", self.run, contents, picture)
+
+    def _plots(self, field: str, scale: float, cut: str | None, limits: Sequence[float] | None) -> "Plots":
+        from elastodyn.output.plots import Plots
+
+        return Plots(self.folder, self.run, self.history, self.times, self.frame, field, scale, cut, limits)
 
     @cached_property
     def _frames(self) -> list[tuple[float, Path]]:

@@ -1,0 +1,59 @@
+"""Obstacles as triangles, for pictures."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pyvista
+
+# How far an endless obstacle reaches beyond the body, as a share of the body's size.
+_OVERHANG = 0.15
+
+
+def obstacle_surface(obstacle: Mapping[str, Any], offset: np.ndarray, box: np.ndarray) -> pyvista.PolyData:
+    """One of run.json's `obstacles`, moved by `offset`, beside a body that stays within the corners `box`."""
+    size, is_flat = float(np.ptp(box, axis=0).max()), not np.ptp(box[:, 2])
+    given = {
+        key: np.append(obstacle[key], 0.0)[:3]
+        for key in ("point", "centre", "normal", "axis")
+        if obstacle.get(key)
+    }
+    origin = given.get("point", given.get("centre")) + offset
+    axes = _axes(given.get("normal", given.get("axis", np.eye(3)[2])))
+    reach = (np.array(list(product(*box.T))) - origin) @ axes.T
+    spans = [np.linspace(x.min() - _OVERHANG * size, x.max() + _OVERHANG * size, 25) for x in reach.T]
+    turn = np.linspace(0, 2 * np.pi, 121)
+
+    if obstacle["shape"] == "plane":
+        # In 3D it stands a little back, so that it does not flicker against a face that lies on it.
+        a, b = np.meshgrid(spans[0], np.array([0, -0.06 * size]) if is_flat else spans[1])
+        local = [a, 0 * a, b] if is_flat else [a, b, 0 * a - 1e-3 * size]
+    elif is_flat:
+        radius = obstacle["radius"]
+        angle, r = np.meshgrid(turn, [radius, radius + 0.06 * size if obstacle.get("inside") else 0])
+        local = [r * np.cos(angle), r * np.sin(angle), 0 * r]
+    elif obstacle["shape"] == "cylinder":
+        angle, along = np.meshgrid(turn, spans[2])
+        local = [obstacle["radius"] * np.cos(angle), obstacle["radius"] * np.sin(angle), along]
+    else:
+        angle, tilt = np.meshgrid(turn, turn[:61])
+        ring = obstacle["radius"] * np.sin(tilt)
+        local = [ring * np.cos(angle), ring * np.sin(angle), obstacle["radius"] * np.cos(tilt)]
+    return _triangulated(origin + np.stack(local, axis=-1) @ axes)
+
+
+def _axes(direction: np.ndarray) -> np.ndarray:
+    """Three orthonormal rows, of which the last is along `direction` and the first is level."""
+    last = direction / np.linalg.norm(direction)
+    first = np.cross([0, 0, 1], last) if np.hypot(*last[:2]) > 1e-9 else np.eye(3)[0]
+    first = first / np.linalg.norm(first)
+    return np.array([first, np.cross(last, first), last])
+
+
+def _triangulated(grid: np.ndarray) -> pyvista.PolyData:
+    numbers = np.arange(grid[..., 0].size).reshape(grid.shape[:2])
+    a, b, c, d = (x.ravel() for x in (numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, 1:], numbers[1:, :-1]))
+    faces = np.vstack([np.column_stack([a, b, c]), np.column_stack([a, c, d])])
+    surface = pyvista.PolyData.from_regular_faces(grid.reshape(-1, 3), faces)
+    return surface.clean(tolerance=1e-9, absolute=False, polys_to_lines=False)

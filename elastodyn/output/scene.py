@@ -1,0 +1,140 @@
+"""What a picture shows: the body's deformed surface, perhaps cut open, and the obstacles."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyvista
+from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
+
+from elastodyn.errors import InputError
+from elastodyn.output import files
+from elastodyn.output.obstacle_shapes import obstacle_surface
+
+_TOWARDS = np.array([1.0, -1.5, 0.7]) / np.linalg.norm([1.0, -1.5, 0.7])
+# Up to this many cells, their curved faces are drawn with four times the triangles.
+_FEW_CELLS = 4000
+_ALSO_WHERE_RIGID = ("displacement", "velocity", "contact_pressure", files.MATERIAL, files.RIGID)
+
+
+@dataclass(frozen=True)
+class Cut:
+    """A plane across one axis. With no `place`, it passes through the middle of the deformed body."""
+
+    axis: int
+    place: float | None
+
+    @classmethod
+    def parse(cls, text: str) -> "Cut":
+        letter, equals, place = str(text).lower().partition("=")
+        try:
+            return cls(list("xyz").index(letter.strip()), float(place) if equals else None)
+        except ValueError:
+            raise InputError(f"cut must be x, y or z, or a plane such as y=0.5, not {text!r:.80}") from None
+
+    def behind(self, body: pyvista.UnstructuredGrid, *, may_miss: bool) -> pyvista.UnstructuredGrid:
+        if not np.ptp(body.points[:, 2]):
+            raise InputError("cut needs a 3D body: a picture of a 2D one already shows all of it")
+        low, high = _corners(body.points)[:, self.axis]
+        place = (low + high) / 2 if self.place is None else self.place
+        if not low < place < high:
+            if may_miss:
+                return body
+            raise InputError(f"the cut at {place:g} misses the body, which lies between {low:g} and {high:g}")
+        along = np.eye(3)[self.axis]
+        normal = along * np.sign(_TOWARDS[self.axis])
+        # A plane that runs exactly along the cells' faces would leave slivers.
+        return body.clip(normal=normal, origin=along * place - 1e-6 * (high - low) * normal)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The body's deformed surface at several times, with one view and one range of colours for all."""
+
+    surfaces: list[pyvista.PolyData]
+    """Their field "shown" is NaN where the body has no such value."""
+    times: np.ndarray
+    field: str
+    limits: tuple[float, float]
+    view: np.ndarray
+    """Rows: the picture's right, its up, and towards the viewer."""
+    window: np.ndarray
+    """The least and the greatest corner of what is shown, in the view's axes."""
+    obstacles: Sequence[list[pyvista.PolyData]] = ()
+    """For each time, if there are any."""
+
+    @classmethod
+    def of(
+        cls,
+        frames: Iterable[pyvista.UnstructuredGrid],
+        times: np.ndarray,
+        field: str,
+        scale: float,
+        cut: Cut | None = None,
+    ) -> "Scene":
+        bodies = (_deformed(frame, field, scale) for frame in frames)
+        surfaces = [_surface(cut.behind(body, may_miss=len(times) > 1) if cut else body) for body in bodies]
+        points = np.concatenate([surface.points for surface in surfaces])
+        view = np.eye(3)
+        if np.ptp(points[:, 2]):
+            right = np.cross([0, 0, 1], _TOWARDS) / np.hypot(*_TOWARDS[:2])
+            view = np.array([right, np.cross(_TOWARDS, right), _TOWARDS])
+        limits = _limits(np.concatenate([surface["shown"] for surface in surfaces]))
+        return cls(surfaces, times, field, limits, view, _corners(points @ view.T))
+
+    @property
+    def is_flat(self) -> bool:
+        return bool(self.view[2, 2] == 1)
+
+    def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
+        """With obstacles as run.json describes them, moved by `offsets`, as (time, obstacle, axis)."""
+        if not obstacles:
+            return self
+        box = _corners(np.concatenate([surface.points for surface in self.surfaces]))
+        shapes = [
+            [obstacle_surface(obstacle, offset, box) for obstacle, offset in zip(obstacles, row, strict=True)]
+            for row in offsets
+        ]
+        # An obstacle that is far larger than the body, or far away, may leave the picture.
+        room = 0.6 * np.ptp(self.window, axis=0).max()
+        seen = np.concatenate([shape.points for row in shapes for shape in row]) @ self.view.T
+        seen = seen.clip(self.window[0] - room, self.window[1] + room)
+        return replace(self, obstacles=shapes, window=_corners(np.vstack([self.window, seen])))
+
+
+def _deformed(frame: pyvista.UnstructuredGrid, name: str, scale: float) -> pyvista.UnstructuredGrid:
+    values = np.asarray(frame.point_data[name], dtype=float)
+    shown = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
+    if files.RIGID in frame.point_data and name not in _ALSO_WHERE_RIGID:
+        shown = np.where(frame.point_data[files.RIGID] > 0.5, np.nan, shown)
+    points = frame.points + scale * frame.point_data["displacement"]
+    frame.clear_data()
+    frame.points = points
+    frame["shown"] = shown
+    return frame
+
+
+def _surface(frame: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+    # PyVista's own wrapper takes different arguments from one release to the next.
+    surface = vtkDataSetSurfaceFilter()
+    surface.SetNonlinearSubdivisionLevel(2 if frame.n_cells <= _FEW_CELLS else 1)
+    surface.SetInputData(frame)
+    surface.Update()
+    return pyvista.wrap(surface.GetOutput()).triangulate()
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    if not (values := values[np.isfinite(values)]).size:
+        return 0.0, 1.0
+    # A singular corner would otherwise take the whole range of colours.
+    least, most = np.percentile(values, [0.5, 99.5]).tolist()
+    if most - least <= 1e-9 * abs(most):  # The field is uniform, or differs only in a small spot.
+        least, most = float(values.min()), float(values.max())
+    if most - least <= 1e-9 * abs(most):
+        return (least - 0.05 * abs(least), most + 0.05 * abs(most)) if most else (0.0, 1.0)
+    return least, most
+
+
+def _corners(points: np.ndarray) -> np.ndarray:
+    return np.array([points.min(axis=0), points.max(axis=0)])
