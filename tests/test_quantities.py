@@ -3,17 +3,23 @@
 import copy
 import sys
 
+from mpi4py import MPI  # isort: skip
+
+import dolfinx
 import numpy as np
 import pytest
 import ufl
-from bodies import CELLS, TIGHT, dimension, rubber, slip, unit
-from mpi4py import MPI
+from bodies import CELLS, TIGHT, curved, dimension, rubber, slip, system_of, unit
 from support import python
 
 import elastodyn as ed
+from elastodyn.loop.catalogue import Catalogue
+from elastodyn.loop.fused_values import FusedValues
+from elastodyn.loop.sampling import Sampler
 from elastodyn.loop.statistics import summarise
 from elastodyn.mechanics.quantities import NUMPY, largest_eigenvalue
 from elastodyn.plumbing import jit
+from elastodyn.schemes.state import State
 
 
 def test_the_largest_eigenvalue_where_some_coincide():
@@ -127,6 +133,46 @@ def test_percentiles_weigh_cells_by_their_volume():
     row = ed.Simulation(ed.Problem(domain, rubber()), end=1, output=output).row
     assert (row["place_p25"], row["place_p97_5"]) == pytest.approx((0.25, 0.975), abs=0.02)
     assert (row["place_mean"], row["low_mean"]) == pytest.approx((0.5, 0.5), rel=1e-12)
+
+
+def test_stress_has_its_viscous_parts(tmp_path):
+    """Shear at a constant small rate: σ = μk + γμτ k′ (1 − exp(−t/τ)) + η k′/2, with γ = g/(1 − g)."""
+    rate, domain = 1e-4, unit(n=1)
+    material = rubber(0.3, prony=[{"g": 0.75, "tau": 0.5}], viscosity=0.4)
+    sheared = ed.Displacement(list(domain.regions), lambda x, t: [rate * t * x[1], 0])
+    output = ed.Output(
+        fields=["cauchy_stress", "peak_von_mises"], statistics=[ed.Statistic("cauchy_stress_xy")]
+    )
+    options = {"scheme": "static", "end": 1, "frames": 4, "probes": {"a": (0.2, 0.6)}, "output": output}
+    results = ed.record(
+        ed.Simulation(ed.Problem(domain, material, [sheared]), **options), tmp_path, progress=False
+    )
+    t = results.history["t"][1:]
+    expected = rate * (t + 3 * 0.5 * (1 - np.exp(-t / 0.5)) + 0.2)
+    for column in ("a_cauchy_stress_xy", "cauchy_stress_xy_max", "cauchy_stress_xy_min"):
+        assert results.history[column][1:] == pytest.approx(expected, rel=1e-5), column
+    frame = results.frame()
+    assert frame["cauchy_stress"][:, 1] == pytest.approx(expected[-1], rel=1e-5)
+    assert frame["peak_von_mises"] == pytest.approx(np.sqrt(3) * expected[-1], rel=1e-5)
+
+
+@pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+def test_the_fused_kernel_agrees_with_ffcx_on_curved_cells(cell):
+    domain = curved(cell, 3, lambda x: x + 0.1 * np.roll(x, 1, axis=0) ** 2)
+    weight = dolfinx.fem.Function(dolfinx.fem.functionspace(domain.mesh, ("DG", 0)))
+    own = {"q": lambda at: weight * at.x[0] * at.principal_stress, "slope": lambda at: at.pressure.dx(0)}
+    system = system_of(ed.Problem(domain, rubber()))
+    catalogue, random = Catalogue(system.model, system.operators, own), np.random.default_rng(0)
+    u, p = 0.01 * random.normal(size=system.vectors.size), random.normal(size=system.scalars.size)
+    state = State(0, 0, u, u, p, None, np.zeros(0))
+    fused, plain = (Sampler(catalogue, [catalogue.field("q").source], every_step=x) for x in (True, False))
+    assert isinstance(fused._kernels[0], FusedValues)
+    for _ in range(2):
+        weight.x.array[:] = 1 + random.random(len(weight.x.array))
+        ((_, found),), ((_, expected),) = fused(state), plain(state)
+        assert expected.std() > 0.1 and found == pytest.approx(expected, abs=1e-11)
+    ((_, slopes),) = Sampler(catalogue, [catalogue.field("slope").source], every_step=True)(state)
+    assert slopes.std() > 1
 
 
 SWAYING = {

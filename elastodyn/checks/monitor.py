@@ -4,7 +4,7 @@ from elastodyn.checks.boundaries import boundary_faults
 from elastodyn.checks.changes import Changes
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
-from elastodyn.checks.materials import material_faults
+from elastodyn.checks.materials import material_faults, relaxation_faults
 from elastodyn.checks.settings import idle_settings
 from elastodyn.checks.volume import VolumeError
 from elastodyn.loop.loop import Loop
@@ -28,7 +28,8 @@ class Monitor:
         warnings[:0] = model.domain.warnings
         for text in [
             *idle_settings(loop, solver),
-            *material_faults(model),
+            *material_faults(model, loop.diagnostics.outputs.reports_fibres),
+            *relaxation_faults(model, is_timeless=getattr(loop.scheme, "ramp", None) is not None),
             *condition_faults(model),
             *boundary_faults(loop.system),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple
 import dolfinx
 import numpy as np
 import ufl
+from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.operators import Operators
 from elastodyn.errors import InputError, unknown
+from elastodyn.loop.stresses import Stresses
 from elastodyn.mechanics.quantities import BUILT_IN, INVARIANTS, NUMPY, SYMMETRIC, Invariant, Point, Undefined
 from elastodyn.schemes.state import State
 
@@ -71,19 +74,44 @@ class Field(NamedTuple):
 class Catalogue:
     """The expressions are written in Functions, into which `load` puts a state."""
 
-    def __init__(self, model: Model, own: Mapping[str, Callable[[Point], Any]] | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        operators: Operators | None = None,
+        own: Mapping[str, Callable[[Point], Any]] | None = None,
+    ) -> None:
+        """Without `operators`, the stress leaves out its viscous parts. `own` are the user's quantities."""
         self.model, self._own = model, dict(own or {})
+        self.is_fused = operators is not None and operators.name == "fused"
+        self._stresses = Stresses(operators) if operators else None
         for name in self._own:
             if name.lower() in map(str.lower, _TAKEN) or name.lower().startswith(PEAK):
                 raise InputError(f"output.quantities cannot include {name!r}: that name is taken")
         self.u, self.v = (dolfinx.fem.Function(model.vectors.space) for _ in range(2))
         self.p = dolfinx.fem.Function(model.scalars.space)
-        self._points = [Point(part.solid, model.time, self.u, self.v, self.p) for part in model.parts]
+        self._points = [
+            Point(part.solid, self._stresses, model.time, self.u, self.v, self.p) for part in model.parts
+        ]
         self.sources: dict[str, Source] = {}
         """Those that have been asked for."""
 
-    def load(self, state: State) -> None:
+    @property
+    def uses_fibres(self) -> bool:
+        return any(point.has_given_fibres for point in self._points)
+
+    def state_functions(self, part: int) -> set[dolfinx.fem.Function]:
+        """Those that `load` fills for one of the parts."""
+        solid, found = self.model.parts[part].solid, {self.u, self.v, self.p}
+        if solid.memory:
+            given = extract_coefficients(solid.potential(ufl.grad(self.u)))
+            found |= set(extract_coefficients(self._points[part].cauchy_stress)).difference(given)
+        return found
+
+    def load(self, state: State, cells: np.ndarray) -> None:
+        """Make the expressions hold in these cells."""
         self.u.x.array[:], self.v.x.array[:], self.p.x.array[:] = state.u, state.v, state.p
+        if self._stresses:
+            self._stresses.load(state, cells)
 
     def field(self, name: str) -> Field:
         """A quantity, or a component such as green_strain_xy, with or without "peak_" before it."""
@@ -108,21 +136,23 @@ class Catalogue:
 
     def _source(self, name: str) -> Source:
         if name not in self.sources:
-            expressions = [self._expression(name, point) for point in self._points]
+            expressions, lacking = [], None
+            for point in self._points:
+                try:
+                    expressions.append(
+                        self._users(name, point) if name in self._own else getattr(point, name)
+                    )
+                except Undefined as undefined:
+                    expressions.append(None)
+                    lacking = str(undefined)
             defined = [expression for expression in expressions if expression is not None]
             if not defined:
-                raise InputError(f"the field {name} needs a material with a fibre, and there is none")
+                raise InputError(f"the field {name} needs a material with {lacking}, and there is none")
             places = _places(len(defined[0].ufl_shape), name in SYMMETRIC)
             firsts = [np.argwhere(places == entry)[0].tolist() for entry in range(places.max() + 1)]
             entries = [None if e is None else [_entry(e, index) for index in firsts] for e in expressions]
             self.sources[name] = Source(name, entries, places)
         return self.sources[name]
-
-    def _expression(self, name: str, point: Point) -> Expr | None:
-        try:
-            return self._users(name, point) if name in self._own else getattr(point, name)
-        except Undefined:
-            return None
 
     def _users(self, name: str, point: Point) -> Expr:
         model, given, label = self.model, self._own[name], f"the quantity {name!r}"
@@ -133,7 +163,7 @@ class Catalogue:
             raise
         except (AttributeError, TypeError, IndexError, ValueError) as error:
             raise InputError(f"{label} must map a point to UFL, with UFL's functions ({error})") from error
-        if not isinstance(value, Expr) or value.ufl_free_indices or ufl.algorithms.extract_arguments(value):
+        if not isinstance(value, Expr) or value.ufl_free_indices or extract_arguments(value):
             raise InputError(f"{label} must be a UFL expression with no free indices and no test function")
         if isinstance(value, ufl.classes.Condition):
             value = ufl.conditional(value, 1.0, 0.0)

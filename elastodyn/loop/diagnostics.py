@@ -125,7 +125,7 @@ class Diagnostics:
     def _measures(self, state: State) -> Measures:
         """This rank's share, with the springs' energy in `strain`."""
         system = self._system
-        measures, springs = system.operators.measure(state.u, state.p), system.ground.stiffness
+        measures, springs = self._scheme.measure(state), system.ground.stiffness
         in_springs = 0 if springs is None else system.vectors.local_dot(state.u, state.u, springs) / 2
         return measures._replace(strain=measures.strain + in_springs)
 

@@ -56,7 +56,7 @@ class Outputs:
 
     @cached_property
     def catalogue(self) -> Catalogue:
-        return Catalogue(self._system.model, self._request.quantities)
+        return Catalogue(self._system.model, self._system.operators, self._request.quantities)
 
     @cached_property
     def nodes(self) -> Nodes:
@@ -134,6 +134,11 @@ class Outputs:
         """The user's own quantities that are in use."""
         names = self._request.quantities
         return {name: self.catalogue.sources[name] for name in names if name in self.catalogue.sources}
+
+    @property
+    def reports_fibres(self) -> bool:
+        is_used = bool(self.fields or self._regions)
+        return is_used and self.catalogue.uses_fibres
 
     def faults(self, has_frames: bool) -> Iterator[str]:
         """Collective."""

@@ -4,7 +4,8 @@ Nothing is evaluated elsewhere: a material's memory lives at those points, and J
 a cell's corners.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 
 import basix.ufl
@@ -14,7 +15,10 @@ import ufl
 from elastodyn.discrete.elements import taylor_hood
 from elastodyn.discrete.model import Model, chunks
 from elastodyn.loop.catalogue import Catalogue, Field, Source
+from elastodyn.loop.fused_values import FusedValues
 from elastodyn.meshes.cells import NODE_COUNTS
+from elastodyn.operators.fused.lowering import NotFusable
+from elastodyn.plumbing.jit import PointValues
 from elastodyn.schemes.state import State
 
 # So few that their values stay in the processor's cache.
@@ -30,7 +34,9 @@ class Sampler:
         ends = np.cumsum([source.width for source in distinct]).tolist()
         self.rows = {s.name: slice(end - s.width, end) for s, end in zip(distinct, ends, strict=True)}
         self.count = ends[-1]
-        self._kernels = [self._kernel(index, distinct, every_step) for index in range(len(self._model.parts))]
+        parts = range(len(self._model.parts))
+        self._kernels = [self._kernel(part, distinct, every_step) for part in parts]
+        self._lacking = [[self.rows[s.name] for s in distinct if s.entries[part] is None] for part in parts]
 
     def __call__(
         self, state: State, cells: Sequence[np.ndarray] | None = None
@@ -39,31 +45,33 @@ class Sampler:
 
         A value is NaN where the material does not have it. Not collective.
         """
-        self._catalogue.load(state)
         chosen = [part.cells for part in self._model.parts] if cells is None else cells
-        for kernel, of_part in zip(self._kernels, chosen, strict=True):
+        pairs = list(zip(self._kernels, chosen, strict=True))
+        if slow := [of_part for kernel, of_part in pairs if isinstance(kernel, PointValues) and len(of_part)]:
+            self._catalogue.load(state, np.concatenate(slow))
+        for (kernel, of_part), lacking in zip(pairs, self._lacking, strict=True):
+            if isinstance(kernel, FusedValues):
+                kernel.refresh()
             for some in chunks(of_part, _CELLS_AT_ONCE):
-                yield some, kernel(some)
+                values = kernel(state, some) if isinstance(kernel, FusedValues) else kernel(some).T
+                for rows in lacking:
+                    values[rows] = np.nan
+                yield some, values
 
     def field(self, field: Field, entries: np.ndarray) -> np.ndarray:
         """A field from all the entries, which run along the first axis."""
         return field.of(entries[self.rows[field.source.name]])
 
-    def _kernel(
-        self, part: int, sources: list[Source], every_step: bool
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        model = self._model
-        entries = [entry for s in sources for entry in s.entries[part] or [ufl.zero()] * s.width]
-        lacking = [self.rows[source.name] for source in sources if source.entries[part] is None]
-        compiled = model.point_values(ufl.as_vector(entries), model.element.points)
-
-        def evaluate(cells: np.ndarray) -> np.ndarray:
-            values = compiled(cells).T
-            for rows in lacking:
-                values[rows] = np.nan
-            return values
-
-        return evaluate
+    def _kernel(self, part: int, sources: list[Source], every_step: bool) -> FusedValues | PointValues:
+        catalogue, model = self._catalogue, self._model
+        entries = ufl.as_vector([e for s in sources for e in s.entries[part] or [ufl.zero()] * s.width])
+        if every_step and catalogue.is_fused:
+            with suppress(NotFusable):
+                changing = catalogue.state_functions(part)
+                return FusedValues(
+                    model, entries, model.parts[part].cells, catalogue.u, catalogue.p, changing
+                )
+        return model.point_values(entries, model.element.points)
 
 
 def fit_to(model: Model, points: np.ndarray) -> np.ndarray:

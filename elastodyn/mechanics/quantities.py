@@ -1,6 +1,6 @@
 """What can be reported at a point of the body. Each quantity is one UFL expression."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -19,7 +19,12 @@ Invariant = Callable[[Any, Any], Any]
 
 
 class Undefined(Exception):
-    """A material does not have the quantity."""
+    """A material lacks what a quantity needs, which the message names."""
+
+
+class _Variables(dict[str, Expr]):
+    def __missing__(self, name: str) -> Expr:
+        raise Undefined(f"the variable {name!r}")
 
 
 def von_mises(A: Any, maths: Any = ufl) -> Any:
@@ -62,18 +67,26 @@ BUILT_IN = ("displacement", "velocity", "pressure", "J", *SYMMETRIC, *INVARIANTS
 class Point:
     """The state at a point of one material, in UFL. Tensors are 3×3, also in plane strain.
 
-    It has `x`, `t`, `F`, and each name in `BUILT_IN`.
+    It has `x`, `t`, `F`, the material's own `variables`, and each name in `BUILT_IN`.
     """
 
-    def __init__(self, solid: Solid, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
-        self._solid = solid
+    def __init__(self, solid: Solid, stresses: Any, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
+        """`stresses` knows what the material remembers. If it is None, the stress is the long-term one."""
+        self._solid, self._stresses = solid, stresses
         self.x, self.t = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(u)), t
+        self.has_given_fibres = False
         self.displacement, self.velocity, self.pressure = u, v, p
         self.F, self.J = deformation_gradient(ufl.grad(u)), volume_ratio(ufl.grad(u))
 
     @cached_property
     def cauchy_stress(self) -> Expr:
-        return self._solid.cauchy_stress(ufl.grad(self.displacement), self.pressure)
+        if self._stresses is None:
+            return self._solid.cauchy_stress(ufl.grad(self.displacement), self.pressure)
+        return self._stresses.cauchy(self._solid, self.displacement, self.pressure)
+
+    @property
+    def variables(self) -> Mapping[str, Expr]:
+        return _Variables(self._stresses.variables(self._solid) if self._stresses else {})
 
     @property
     def green_strain(self) -> Expr:
@@ -82,17 +95,14 @@ class Point:
     @property
     def fibre_stretch(self) -> Expr:
         """With two families of fibres, that of the more stretched."""
-        if not (fibres := self._fibres()):
-            raise Undefined("it has no fibre")
+        if not (fibres := self._solid.fibres):
+            raise Undefined("a fibre")
+        self.has_given_fibres = True
         squares = [fibre_invariant(self.F, fibre) for fibre in fibres]
         return ufl.sqrt(ufl.max_value(*squares) if len(squares) > 1 else squares[0])
 
-    def _fibres(self) -> list[Expr]:
-        fibre = self._solid._material.fibre
-        return [] if fibre is None else [fibre]
-
     def __getattr__(self, name: str) -> Expr:
         if name not in INVARIANTS:
-            raise AttributeError(f"a point has no {name!r}. It has x, t, F, {', '.join(BUILT_IN)}")
+            raise AttributeError(f"a point has no {name!r}. It has x, t, F, variables, {', '.join(BUILT_IN)}")
         tensor, invariant = INVARIANTS[name]
         return invariant(getattr(self, tensor), ufl)

@@ -77,7 +77,7 @@ class Continuity:
         loop, sizes = self._loop, {}
         for name, source in self._outputs.users_sources.items():
             if name not in self._samplers:
-                self._samplers[name] = Sampler(self._outputs.catalogue, [source], every_step=True)
+                self._samplers[name] = Sampler(self._outputs.catalogue, [source])
             loop.scheme.set_clock(state.t)
             mine = sum(float(np.nansum(abs(values))) for _, values in self._samplers[name](state))
             sizes[name] = loop.system.comm.allreduce(float(mine))
