@@ -16,7 +16,8 @@ from elastodyn.discrete.elements import taylor_hood
 from elastodyn.discrete.seams import Seams
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.errors import InputError
-from elastodyn.mechanics.material import Material, Solid
+from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.solid import Solid
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.meshes.domain import Domain, Selector
 from elastodyn.meshes.quality import require_untangled

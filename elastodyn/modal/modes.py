@@ -9,8 +9,9 @@ import dolfinx
 import numpy as np
 
 from elastodyn.checks.boundaries import boundary_faults
-from elastodyn.checks.materials import material_faults
+from elastodyn.checks.materials import material_faults, modal_faults
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.past import FOREVER
 from elastodyn.discrete.rigid import FreeMotions
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
@@ -86,20 +87,24 @@ def modes(source: Problem | Simulation, count: int = 6, *, solver: Solver | None
         with recording([]):
             system, state = _preloaded(source, solver)
 
-    linear = _linearised(system, state, solver)
-    if count > (limit := mode_limit(linear)):
-        raise InputError(f"count is {count}, but this mesh has only about {limit} modes. Use more cells")
-    try:
-        squares, shapes = Flexibility(linear, solver).lowest(count)
-    except StepFailure as failure:
-        raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
+    with system.operators.recalling(state.past._replace(dt=FOREVER)):
+        linear = _linearised(system, state, solver)
+        if count > (limit := mode_limit(linear)):
+            raise InputError(f"count is {count}, but this mesh has only about {limit} modes. Use more cells")
+        try:
+            squares, shapes = Flexibility(linear, solver).lowest(count)
+        except StepFailure as failure:
+            raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
     if (squares.real < 0).any() or (abs(squares.imag) > 1e-3 * abs(squares)).any():
         warn(
             "the body is unstable in this state. A mode that buckles has a negative frequency, and two that "
             "flutter under a follower load share one. Lighten the preload"
         )
     motions = linear.jacobian.motions
-    return Modes(system, state, squares.real, shapes, len(motions.motions) if motions else 0)
+    found = Modes(system, state, squares.real, shapes, len(motions.motions) if motions else 0)
+    for text in modal_faults(system.model, found.frequencies.max()):
+        warn(text)
+    return found
 
 
 def _preloaded(problem: Problem, solver: Solver) -> tuple[System, State]:

@@ -5,7 +5,8 @@ import math
 from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.accurate_steps import AccurateSteps
 from elastodyn.schemes.auto import Auto
-from elastodyn.schemes.auto_steps import AutoFixedSteps, AutoSteps
+from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps
+from elastodyn.schemes.auto_steps import AutoSteps
 from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
 from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
 from elastodyn.schemes.implicit import Implicit

@@ -55,7 +55,10 @@ class Implicit(Scheme):
             (1, motion.acceleration), (motion.a_slope, lead), scale=self.system.model.mass
         )
         offset = vectors.combine((1, inertia), (1, self.system.ground.resistance(start, v)))
-        return self.newton.solve(t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope)
+        with self.system.operators.moving(v, start, motion.v_slope):
+            return self.newton.solve(
+                t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope
+            )
 
 
 class BDF2(Implicit):

@@ -63,11 +63,12 @@ def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[S
         a[held] = held_acceleration
         return force, a
 
-    if model.is_compressible:
-        p = scheme.compliance.solve(system.operators.volume_strain(u))
-    else:
-        p = _holding_pressure(scheme, u, v, accelerate, mobility, instant)
-    force, a = accelerate(p)
+    with system.operators.moving(v):
+        if model.is_compressible:
+            p = scheme.compliance.solve(system.operators.volume_strain(u))
+        else:
+            p = _holding_pressure(scheme, u, v, accelerate, mobility, instant)
+        force, a = accelerate(p)
     reaction = system.reaction(u, v, a[held], force[held] + mobility.held_impulse((1, a)), load)
     return State(0.0, 0.0, u, v, p, load, reaction, memory={"a": a}), removed
 

@@ -30,7 +30,8 @@ class Jacobian:
         self.motions = motions if motions is not None and motions.motions else None
         model, vectors, scalars = system.model, system.vectors, system.scalars
         self.cell_matrices = CellMatrices(model.element, model.element.velocity)
-        self._rest_stiffness, self._rest_compliance = self._rest_diagonals()
+        self._coefficients: tuple[float, float, int] | None = None
+        self._weigh_at_rest()
         self._vertices = np.zeros(scalars.size, dtype=np.int32)
         """The velocity's node at each of the pressure's."""
         self._vertices[scalars.space.dofmap.list] = vectors.space.dofmap.list[:, : model.element.pressure.dim]
@@ -42,11 +43,12 @@ class Jacobian:
             for load in system.loads.follower_forms(self._u)
         ]
         self._surfaces_are_stale = True
-        self._coefficients: tuple[float, float, int] | None = None
 
     def set_step(self, inertia: float, viscosity: float) -> None:
         """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit."""
         system = self.system
+        if not self._slope / 4 <= self._viscous_slope <= 4 * self._slope:
+            self._weigh_at_rest()
         if (coefficients := (inertia, viscosity, system.ground.revision)) == self._coefficients:
             return
         self._coefficients = coefficients
@@ -126,6 +128,17 @@ class Jacobian:
     def join(self, du: Vector, dp: Vector, out: np.ndarray) -> None:
         moving = self.system.vectors.owned
         out[:moving], out[moving:] = du[:moving], dp[: len(out) - moving]
+
+    @property
+    def _viscous_slope(self) -> float:
+        """The tangent holds the viscosity times this, which follows the step."""
+        operators = self.system.operators
+        return operators.past.v_slope if operators.is_viscous else 0.0
+
+    def _weigh_at_rest(self) -> None:
+        self._slope = self._viscous_slope
+        self._rest_stiffness, self._rest_compliance = self._rest_diagonals()
+        self._coefficients = None
 
     def _rest_diagonals(self) -> Pair:
         """The diagonal of K, and each pressure node's volume over 2μ, in the undeformed body."""
