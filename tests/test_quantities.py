@@ -137,7 +137,7 @@ def test_percentiles_weigh_cells_by_their_volume():
 
 def test_stress_has_its_viscous_parts(tmp_path):
     """Shear at a constant small rate: σ = μk + γμτ k′ (1 − exp(−t/τ)) + η k′/2, with γ = g/(1 − g)."""
-    rate, domain = 1e-4, unit(n=1)
+    rate, domain = 1e-4, unit(n=3)
     material = rubber(0.3, prony=[{"g": 0.75, "tau": 0.5}], viscosity=0.4)
     sheared = ed.Displacement(list(domain.regions), lambda x, t: [rate * t * x[1], 0])
     output = ed.Output(

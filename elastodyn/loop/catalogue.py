@@ -82,7 +82,7 @@ class Catalogue:
     ) -> None:
         """Without `operators`, the stress leaves out its viscous parts. `own` are the user's quantities."""
         self.model, self._own = model, dict(own or {})
-        self.is_fused = operators is not None and operators.name == "fused"
+        self.operators = operators
         self._stresses = Stresses(operators) if operators else None
         for name in self._own:
             if name.lower() in map(str.lower, _TAKEN) or name.lower().startswith(PEAK):
@@ -99,13 +99,12 @@ class Catalogue:
     def uses_fibres(self) -> bool:
         return any(point.has_given_fibres for point in self._points)
 
-    def state_functions(self, part: int) -> set[dolfinx.fem.Function]:
-        """Those that `load` fills for one of the parts."""
-        solid, found = self.model.parts[part].solid, {self.u, self.v, self.p}
-        if solid.memory:
-            given = extract_coefficients(solid.potential(ufl.grad(self.u)))
-            found |= set(extract_coefficients(self._points[part].cauchy_stress)).difference(given)
-        return found
+    def memory_functions(self, part: int) -> set[dolfinx.fem.Function]:
+        """Those in which `load` puts the rate and the values that one part's material remembers."""
+        if not (solid := self.model.parts[part].solid).memory:
+            return set()
+        elastic = extract_coefficients(self.p * solid.potential(ufl.grad(self.u)))
+        return set(extract_coefficients(self._points[part].cauchy_stress)).difference(elastic)
 
     def load(self, state: State, cells: np.ndarray) -> None:
         """Make the expressions hold in these cells."""

@@ -1,7 +1,14 @@
+/* What does not change from call to call. Arrays run over all the rank's cells. */
+typedef struct {
+  const int *nodes, *corners; /* [cell][node], in the kernels' order */
+  const double *x;            /* the undeformed positions, laid out as a displacement */
+  const double *fields;       /* [cell][point][field] */
+  const long *slots;          /* [cell]: where its remembered values start */
+  const double *uniforms;
+} Body;
+
 int lanes(void);
 
-/* out[value][point][cell] for count cells, which is a multiple of lanes(). The dofmaps list each cell's
- * nodes in the kernels' order. x holds the undeformed positions as u does the displacements, and fields is
- * [cell][point][field]. */
-void evaluate(long count, const int *cells, const int *nodes, const int *corners, const double *x,
-              const double *u, const double *p, const double *fields, const double *uniforms, double *out);
+/* Sets out[entry][point][cell] for count cells, which is a multiple of lanes(). */
+void evaluate(const Body *body, long count, const int *cells, const double *u, const double *rate,
+              const double *p, const double *remembered, double *out);

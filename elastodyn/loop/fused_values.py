@@ -1,9 +1,7 @@
 """A fused kernel for the values that are wanted at every step. FFCx's would cost as much as the step."""
 
-from collections.abc import Collection
 from pathlib import Path
 
-import dolfinx
 import numpy as np
 import ufl
 from ufl.algorithms import extract_coefficients
@@ -13,60 +11,54 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
 from elastodyn.discrete.model import Model, chunks
+from elastodyn.discrete.operators import Operators
+from elastodyn.loop.catalogue import Catalogue
+from elastodyn.mechanics.cellwise import is_quadrature
 from elastodyn.operators.fused.batches import c_sources, element_header, kernel_order
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.lowering import Lowering, NotFusable
 from elastodyn.plumbing.jit import Library, PointValues
 from elastodyn.schemes.state import State
 
+_C_TYPES = {"int32": "int[]", "int64": "long[]", "float64": "double[]"}
+
 
 class FusedValues:
-    """A vector expression in ∇`u` and `p`, for any of `cells`.
+    """A vector of a catalogue's expressions, in the cells of one part.
 
-    Whatever else varies in space, such as a fibre, is evaluated once and stored. It raises NotFusable if that
-    holds one of the `changing` Functions.
+    Whatever varies in space but not with the state, such as a fibre, is evaluated once and stored. It raises
+    NotFusable for the displacement or the velocity themselves, and for the gradient of the pressure.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        expression: Expr,
-        cells: np.ndarray,
-        u: dolfinx.fem.Function,
-        p: dolfinx.fem.Function,
-        changing: Collection[dolfinx.fem.Function],
-    ) -> None:
-        mesh, element, dim = model.mesh, model.element, model.dim
-        if mesh.ufl_domain().ufl_coordinate_element().degree > 2:
+    def __init__(self, catalogue: Catalogue, operators: Operators, part: int, expression: Expr) -> None:
+        model = catalogue.model
+        element, self._part, self._cells = model.element, part, model.parts[part].cells
+        if model.mesh.ufl_domain().ufl_coordinate_element().degree > 2:
             raise NotFusable("the velocity's element cannot hold the mesh's geometry")
-        lower = Lowering(mesh)
-        along_x, along_u = (lower.placeholder(lower.inputs(x, dim * dim), (dim, dim)) for x in ("dx", "du"))
-        values = lower(_replaced(expression, {ufl.grad(u): along_u * ufl.inv(along_x), p: lower.p}))
+        lower = Lowering(model.mesh)
+        entries = lower(_replaced(expression, _placeholders(catalogue, part, lower)))
         fields = list(lower.fields.values())
         functions = {function for field in fields for function in extract_coefficients(field)}
-        if not functions.isdisjoint(changing):
-            raise NotFusable("it needs more of the state than the deformation and the pressure")
+        if functions & {catalogue.u, catalogue.v, catalogue.p, *catalogue.memory_functions(part)}:
+            raise NotFusable("it needs more of the state than the stress does")
 
         self._code = Code()
-        self._code.add("values_at", "const Point *at, const vec *dx, const vec *du, vec p", {"out": values})
-        sources = {name: text for name, text in c_sources().items() if name.endswith(".h")}
-        sources |= {path.name: path.read_text() for path in Path(__file__).parent.glob("fused_values.[ch]")}
-        sources["physics.h"] = self._code.source
-        sources["element.h"] = element_header(element, False, len(fields), "double")
-        sources["element.h"] += f"#define WIDTH {len(values)}\n"
-        self._library = Library(model.comm, sources, main="fused_values.c", header="fused_values.h")
+        self._code.add("entries_at", "const Point *at, vec p", {"out": entries})
+        self._layout = operators.layouts.get(part) if "at->value" in self._code.source else None
+        sizes = {
+            "WIDTH": len(entries),
+            "VALUES": self._layout.width if self._layout else 0,
+            "IS_VISCOUS": int("at->slopes[2]" in self._code.source),
+        }
+        self._library = _compiled(model, self._code.source, len(fields), sizes)
+        self._shape = (len(entries), len(element.points))
 
-        self._shape, self._cells = (len(values), len(element.points)), cells
-        self._dofmaps = [
-            self._integers(layout.space.dofmap.list[:, kernel_order(element, member)])
-            for layout, member in ((model.vectors, element.velocity), (model.scalars, element.pressure))
-        ]
-        self._x = np.ascontiguousarray(model.vectors.coordinates[:, :dim])
         self._fields = np.zeros((len(model.domain.cells()), len(element.points), len(fields)))
         self._functions = [(function.x.array, function.x.array.copy()) for function in functions]
         if fields:
-            self._field_values = PointValues(mesh, ufl.as_vector(fields), element.points)
+            self._field_values = PointValues(model.mesh, ufl.as_vector(fields), element.points)
             self._store_fields()
+        self._describe_body(model)
 
     def refresh(self) -> None:
         """Follow the time, and any change in the expression's Constants and Functions."""
@@ -79,20 +71,63 @@ class FusedValues:
     def __call__(self, state: State, cells: np.ndarray) -> np.ndarray:
         """The values, as (entry, point, cell). Not collective."""
         kernel = self._library.functions
-        filled = np.concatenate([cells, cells[-1:].repeat(-len(cells) % kernel.lanes())])
+        filled = np.concatenate([cells, cells[-1:].repeat(-len(cells) % kernel.lanes())], dtype=np.int32)
         out = np.empty((*self._shape, len(filled)))
-        arrays = map(
-            self._library.doubles, (self._x, state.u, state.p, self._fields, self._code.uniforms, out)
-        )
-        kernel.evaluate(len(filled), self._integers(filled), *self._dofmaps, *arrays)
+        remembered = state.remembered.get(self._part, self._nothing_remembered)
+        arrays = map(self._library.doubles, (state.u, state.rate, state.p, remembered, out))
+        kernel.evaluate(self._body, len(filled), self._library.ffi.from_buffer("int[]", filled), *arrays)
         return out[..., : len(cells)]
 
     def _store_fields(self) -> None:
         for some in chunks(self._cells):
             self._fields[some] = self._field_values(some)
 
-    def _integers(self, array: np.ndarray) -> object:
-        return self._library.ffi.from_buffer("int[]", np.ascontiguousarray(array, dtype=np.int32))
+    def _describe_body(self, model: Model) -> None:
+        element, slots = model.element, np.zeros(len(model.domain.cells()), dtype=np.int64)
+        self._nothing_remembered = self._layout.zeros() if self._layout else np.zeros(0)
+        if self._layout:
+            batches, points, width, lanes = self._nothing_remembered.shape
+            starts = np.arange(batches).reshape(-1, 1, 1, 1) * points * width * lanes + np.arange(lanes)
+            slots[self._cells] = self._layout.read(starts, self._cells).ravel()
+        arrays = {
+            "nodes": model.vectors.space.dofmap.list[:, kernel_order(element, element.velocity)],
+            "corners": model.scalars.space.dofmap.list[:, kernel_order(element, element.pressure)],
+            "x": model.vectors.coordinates[:, : model.dim],
+            "fields": self._fields,
+            "slots": slots,
+            "uniforms": self._code.uniforms,
+        }
+        ffi = self._library.ffi
+        # The structure does not keep its arrays alive.
+        self._members = {
+            name: ffi.from_buffer(_C_TYPES[array.dtype.name], np.ascontiguousarray(array))
+            for name, array in arrays.items()
+        }
+        self._body = ffi.new("Body *", self._members)
+
+
+def _compiled(model: Model, physics: str, fields: int, sizes: dict[str, int]) -> Library:
+    sources = {name: text for name, text in c_sources().items() if name.endswith(".h")}
+    sources |= {path.name: path.read_text() for path in Path(__file__).parent.glob("fused_values.[ch]")}
+    sources["physics.h"] = physics
+    sources["element.h"] = element_header(model.element, False, fields, "double")
+    sources["element.h"] += "".join(f"#define {name} {value}\n" for name, value in sizes.items())
+    return Library(model.comm, sources, main="fused_values.c", header="fused_values.h")
+
+
+def _placeholders(catalogue: Catalogue, part: int, lower: Lowering) -> dict[Expr, Expr]:
+    """What the kernel offers in place of the catalogue's Functions."""
+    dim = catalogue.model.dim
+    of_x, of_u, of_rate = (
+        lower.placeholder(lower.inputs(f"at->slopes[{k}]", dim * dim), (dim, dim)) for k in range(3)
+    )
+    found = {ufl.grad(catalogue.u): of_u * ufl.inv(of_x), catalogue.p: lower.p}
+    for function in catalogue.memory_functions(part):
+        if is_quadrature(function):
+            found[function] = lower.placeholder(lower.inputs("at->value", len(function)), function.ufl_shape)
+        else:
+            found[ufl.grad(function)] = of_rate * ufl.inv(of_x)
+    return found
 
 
 def _replaced(expression: Expr, replacements: dict[Expr, Expr]) -> Expr:

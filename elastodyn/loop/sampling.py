@@ -65,12 +65,9 @@ class Sampler:
     def _kernel(self, part: int, sources: list[Source], every_step: bool) -> FusedValues | PointValues:
         catalogue, model = self._catalogue, self._model
         entries = ufl.as_vector([e for s in sources for e in s.entries[part] or [ufl.zero()] * s.width])
-        if every_step and catalogue.is_fused:
+        if every_step and catalogue.operators and catalogue.operators.name == "fused":
             with suppress(NotFusable):
-                changing = catalogue.state_functions(part)
-                return FusedValues(
-                    model, entries, model.parts[part].cells, catalogue.u, catalogue.p, changing
-                )
+                return FusedValues(catalogue, catalogue.operators, part, entries)
         return model.point_values(entries, model.element.points)
 
 

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, volume_ratio
 from elastodyn.mechanics.solid import Solid
 
-NUMPY = SimpleNamespace(sqrt=np.sqrt, cos=np.cos, acos=np.arccos, max_value=np.maximum, min_value=np.minimum)
+NUMPY = SimpleNamespace(sqrt=np.sqrt, max_value=np.maximum)
 """Takes the place of `ufl` in an invariant, for a tensor whose entries are arrays."""
 
 Invariant = Callable[[Any, Any], Any]
@@ -41,8 +41,20 @@ def largest_eigenvalue(A: Any, maths: Any = ufl) -> Any:
     xx, yy, zz = (scale * (gaps[i] - gaps[i - 1]) / 3 for i in range(3))
     xy, xz, yz = scale * A[0, 1], scale * A[0, 2], scale * A[1, 2]
     half_determinant = (xx * (yy * zz - yz * yz) - yy * xz * xz - zz * xy * xy) / 2 + xy * xz * yz
-    angle = maths.acos(maths.max_value(maths.min_value(half_determinant, 1), -1))
-    return mean + 2 * radius * maths.cos(angle / 3)
+    return mean + 2 * radius * _cosine_of_a_third(half_determinant, maths)
+
+
+def _cosine_of_a_third(cosine: Any, maths: Any) -> Any:
+    """cos(acos(c)/3) to 1e-12, with no call of acos, which would take most of a kernel's time.
+
+    It is ½ + wz, where w² = 1 + c and z² (6 + 4wz) = 1. That root is simple, so Newton's method is quick.
+    """
+    w = maths.sqrt(maths.max_value(1 + cosine, 0))
+    z = 0.40817 + w * (-0.0525 + 0.0099 * w)
+    for _ in range(2):
+        y = w * z
+        z = (z * z * (6 + 8 * y) + 1) / (12 * z * (1 + y))
+    return 0.5 + w * z
 
 
 def _deviator_size(A: Any) -> Any:
