@@ -7,6 +7,7 @@ from typing import Any
 from mpi4py import MPI
 
 from elastodyn.case.boundaries import build_boundary
+from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import RESERVED
 from elastodyn.case.materials import build_material
 from elastodyn.case.obstacles import build_obstacle
@@ -24,13 +25,14 @@ from elastodyn.problem import Problem
 
 def build_problem(case: Table, comm: MPI.Comm) -> Problem:
     curves = {name: build_curve(name, table, comm) for name, table in case["curves"].items()}
+    definitions = Definitions(case["define"], curves)
     with within("mesh", case["mesh"]):
         settings = dict(case["mesh"])
         if "file" in settings:
             domain = read_mesh(settings.pop("file"), **settings, comm=comm)
         else:
             domain = getattr(shapes, settings.pop("shape"))(**settings, comm=comm)
-    reader = Reader(domain, curves)
+    reader = Reader(domain, curves, definitions)
 
     materials: dict[Any, Material] = {}
     for label, table in labelled("material", case["material"]):
@@ -40,6 +42,8 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
                 domain.cells(on := reader.region(table["on"]))
         if on in materials:
             raise InputError(f"{label}.on: another material is already on {on or 'the remaining cells'}")
+        if isinstance(table.get("formula"), str):
+            table = table | {"formula": definitions.scoped(table["formula"])}
         materials[on] = build_material(reader, label, table)
 
     initial, load = case["initial"], case["load"]

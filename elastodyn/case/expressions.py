@@ -18,6 +18,10 @@ from elastodyn.errors import InputError, unknown
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 64
+MAX_SIZE = 5000
+"""Of a formula with its definitions written out, in numbers, names and operations."""
+
+Tree = ast.expr
 
 # Typographic characters that arrive with text pasted from papers.
 _SPELLINGS = str.maketrans(
@@ -67,11 +71,29 @@ def plain_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name.translate(_SPELLINGS)).lower()
 
 
-class Formula:
-    """A parsed formula in the given variables. `curves` are those that may also be written `name(t)`."""
+class Scoped(str):
+    """A formula's text, with the named expressions that it may use."""
 
-    def __init__(self, text: str, variables: tuple[str, ...], curves: tuple[str, ...] = ()) -> None:
-        self.text, self._variables, self._curves = text, (*variables, *curves), curves
+    definitions: Mapping[str, Tree]
+
+    def __new__(cls, text: str, definitions: Mapping[str, Tree] | None = None) -> "Scoped":
+        scoped = super().__new__(cls, text)
+        scoped.definitions = definitions or {}
+        return scoped
+
+
+class Formula:
+    """A parsed formula in the given variables. `curves` are those that may also be written `name(t)`.
+
+    With None for the variables, any name passes.
+    """
+
+    def __init__(self, text: str, variables: tuple[str, ...] | None, curves: tuple[str, ...] = ()) -> None:
+        self.text, self._variables, self._curves = text, (*(variables or ()), *curves), curves
+        self._is_open = variables is None
+        self._definitions = text.definitions if isinstance(text, Scoped) else {}
+        self.names: set[str] = set()
+        """The variables and curves that it uses, through definitions too."""
         if len(text) > MAX_LENGTH:
             raise InputError(f"the expression has {len(text):,} characters, and the limit is {MAX_LENGTH:,}")
         source = " ".join(text.translate(_SPELLINGS).lower().split())
@@ -82,7 +104,7 @@ class Formula:
                 warnings.simplefilter("ignore")
                 # In capitals, words such as lambda are ordinary names to Python's parser.
                 source = _PYTHON_KEYWORD.sub(lambda word: word[0].upper(), source)
-                self._tree = ast.parse(source, mode="eval").body
+                tree = ast.parse(source, mode="eval").body
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
         except (SyntaxError, ValueError) as error:
@@ -91,25 +113,23 @@ class Formula:
             raise InputError(
                 f"{self!r} is not a valid expression (write products with *, as in 2*x)"
             ) from None
-        for node in ast.walk(self._tree):
-            if isinstance(node, ast.Name):
-                node.id = plain_name(node.id)
-        self._check(self._tree, 1)
+        self.tree, self._size = self._written_out(tree), 0
+        self._check(self.tree, 1)
 
     def __repr__(self) -> str:
         return repr(self.text if len(self.text) <= 60 else self.text[:57] + "...")
 
     @property
     def is_condition(self) -> bool:
-        return _is_condition(self._tree)
+        return _is_condition(self.tree)
 
     def to_ufl(self, values: Mapping[str, Any]) -> Any:
         """The formula as UFL, or as a float if it holds no variable."""
-        return self._guarded(lambda: _Evaluation(values, None).number(self._tree))
+        return self._guarded(lambda: _Evaluation(values, None).number(self.tree))
 
     def holds(self, values: Mapping[str, np.ndarray], tolerance: float) -> np.ndarray:
         """Where a condition is true."""
-        return self._guarded(lambda: _Evaluation(values, tolerance).truth(self._tree))
+        return self._guarded(lambda: _Evaluation(values, tolerance).truth(self.tree))
 
     def _guarded(self, evaluate: Callable[[], Any]) -> Any:
         try:
@@ -119,19 +139,48 @@ class Formula:
         except (ArithmeticError, ValueError, TypeError) as error:
             raise InputError(f"{self!r} has no finite value: {error}") from None
 
+    def _unknown(self, what: str, name: str, valid: list[str]) -> InputError:
+        is_written = name in re.findall(r"\w+", plain_name(self.text))
+        where = "in" if is_written or not self._definitions else "in the definitions behind"
+        return InputError(f"{where} {self!r}: {unknown(what, name, valid)}")
+
     def _too_deep(self) -> InputError:
         return InputError(f"{self!r} is nested too deeply: the limit on depth is {MAX_DEPTH} operations")
+
+    def _written_out(self, tree: Tree) -> Tree:
+        """The tree with its names spelt plainly, and with the definitions' trees in place of theirs."""
+        root = ast.Expression(tree)
+        nodes = list(ast.walk(root))
+        for node in nodes:
+            if isinstance(node, ast.Name):
+                node.id = plain_name(node.id)
+                if node.id in self._definitions and node.id in self._variables:
+                    raise InputError(f"in {self!r}: {node.id} already has a meaning. Rename define.{node.id}")
+
+        def replaced(part: Any) -> Any:
+            return self._definitions.get(part.id, part) if isinstance(part, ast.Name) else part
+
+        for node in nodes if self._definitions else ():
+            for field, part in ast.iter_fields(node):
+                if field == "func" and replaced(part) is not part:
+                    raise InputError(f"in {self!r}: {part.id} is a definition, so write it with no brackets")
+                setattr(node, field, list(map(replaced, part)) if isinstance(part, list) else replaced(part))
+        return root.body
 
     def _check(self, node: ast.expr, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise self._too_deep()
+        self._size += 1
+        if self._size > MAX_SIZE:
+            raise InputError(f"{self!r} has over {MAX_SIZE:,} terms once its definitions are written out")
         children: list[ast.expr] = []
         match node:
             case ast.Constant(value=int() | float()) if not isinstance(node.value, bool):
                 pass
             case ast.Name(id=name):
-                if name not in (*self._variables, "pi", "e"):
-                    raise InputError(f"in {self!r}: {unknown('name', name, [*self._variables, 'pi', 'e'])}")
+                if name not in (*self._variables, "pi", "e") and not self._is_open:
+                    raise self._unknown("name", name, [*self._variables, "pi", "e", *self._definitions])
+                self.names.add(name)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _ARITHMETIC:
                 children = [left, right]
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not(), operand=operand):
@@ -156,10 +205,12 @@ class Formula:
 
     def _check_call(self, name: str, arguments: list[ast.expr]) -> None:
         if name in self._curves:
+            self.names.add(name)
             if [getattr(argument, "id", None) for argument in arguments] != ["t"]:
                 raise InputError(f"in {self!r}: a curve takes the time itself, as in {name}(t)")
         elif name not in _FUNCTIONS:
-            raise InputError(f"in {self!r}: {unknown('function', name, [*_FUNCTIONS, *self._curves])}")
+            if not self._is_open:
+                raise self._unknown("function", name, [*_FUNCTIONS, *self._curves])
         elif len(arguments) != (count := _FUNCTIONS[name][0]):
             raise InputError(
                 f"in {self!r}: {name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)} "

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.case.expressions import Formula
+from elastodyn.case.definitions import Definitions
+from elastodyn.case.expressions import Formula, plain_name
 from elastodyn.case.schema import within
 from elastodyn.errors import InputError, require_number, unknown
 from elastodyn.mechanics.values import Curve, Value
@@ -30,12 +31,18 @@ class _Condition:
 class Reader:
     domain: Domain
     curves: dict[str, Curve]
+    definitions: Definitions = dataclasses.field(default_factory=lambda: Definitions({}))
 
     def region(self, value: Any) -> Any:
         if isinstance(value, list):
             return tuple(self.region(part) for part in value)
-        if isinstance(value, str) and value not in self.domain.regions and re.search("[<>=]", value):
-            formula = Formula(value, tuple("xyz"))
+        if not isinstance(value, str):
+            return value
+        if value.casefold() in map(str.casefold, self.domain.regions):
+            if plain_name(value) in self.definitions.trees and self._formula(value, None).is_condition:
+                raise InputError(f"{value!r} is both a region and a condition. Rename define.{value}")
+        elif re.search("[<>=]", value) or self.definitions.appear_in(value):
+            formula = self._formula(value, tuple("xyz"))
             if not formula.is_condition:
                 raise InputError(f'{formula!r} is not a condition such as "x <= 0"')
             return _Condition(formula, 1e-6 * self.domain.size)
@@ -71,7 +78,7 @@ class Reader:
             return require_number(label, value)
         axes = "xyz"[: self.domain.dim]
         with within(label):
-            formula = Formula(value, (*axes, "t"), tuple(self.curves))
+            formula = self._formula(value, (*axes, "t"), tuple(self.curves))
 
         def evaluate(x: Any, t: Any) -> Any:
             values = {"t": t, **{axis: x[i] for i, axis in enumerate(axes)}}
@@ -79,3 +86,15 @@ class Reader:
                 return formula.to_ufl(values | {name: curve(t) for name, curve in self.curves.items()})
 
         return evaluate
+
+    def constant(self, label: str, value: Any) -> Any:
+        """A number or a list of them, which may be written as expressions in neither position nor time."""
+        if isinstance(value, list):
+            return [self.constant(f"{label}[{index}]", entry) for index, entry in enumerate(value)]
+        if not isinstance(value, str):
+            return value
+        with within(label):
+            return self._formula(value, ()).to_ufl({})
+
+    def _formula(self, text: str, variables: tuple[str, ...] | None, curves: tuple[str, ...] = ()) -> Formula:
+        return Formula(self.definitions.scoped(text), variables, curves)

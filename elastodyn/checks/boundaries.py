@@ -11,34 +11,43 @@ from elastodyn.discrete.ground import is_vector, per_component
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
 from elastodyn.discrete.watch import users_values
-from elastodyn.mechanics.loads import Displacement, Pressure, Support, Traction
+from elastodyn.mechanics.loads import Held, Pressure, Roller, Support, Traction
 from elastodyn.mechanics.values import Value
+from elastodyn.meshes.domain import Selector
 
 
 def boundary_faults(system: System) -> Iterator[str]:
     model, prescribed = system.model, system.prescribed
     boundaries = model.problem.boundaries
-    displacements = [boundary for boundary in boundaries if isinstance(boundary, Displacement)]
-    counts = model.comm.allreduce(np.bincount(prescribed.groups, minlength=len(displacements)))
-    for displacement, count in zip(displacements, counts, strict=True):
+    held = [boundary for boundary in boundaries if isinstance(boundary, Held)]
+    counts = model.comm.allreduce(np.bincount(prescribed.groups, minlength=len(held)))
+    for each, count in zip(held, counts[: len(held)], strict=True):
         if not count:
             yield (
-                f"the displacement on {label(displacement.on)} holds nothing: each of its components is free "
+                f"the {each.kind} on {label(each.on)} holds nothing: each of its components is free "
                 "or set by a later displacement. Remove it, or list it last"
             )
+    for on, name, axes in _idle_loads(system) if held else ():
+        yield (
+            f"the {name} on {label(on)} cannot move the body{axes}, because a displacement "
+            'is prescribed there. Check the region, or leave that component "free"'
+        )
+    yield from _borrowed_names([b for b in boundaries if isinstance(b, Held | Roller | Support)])
 
-    is_held = np.zeros(system.vectors.size, dtype=bool)
-    is_held[prescribed.entries] = True
-    for boundary in boundaries:
-        if displacements and isinstance(boundary, Traction | Pressure | Support):
+
+def _idle_loads(system: System) -> Iterator[tuple[Selector, str, str]]:
+    """The region and the name of each load that acts only on held entries, and along which axes."""
+    model = system.model
+    is_held = np.zeros((system.vectors.size // model.dim, model.dim), dtype=bool)
+    is_held.ravel()[system.prescribed.entries] = True
+    for boundary in model.problem.boundaries:
+        if isinstance(boundary, Traction | Pressure | Support):
             facets = Facets(model, model.domain.facets(boundary.on))
-            is_free = ~is_held.reshape(-1, model.dim)[facets.nodes].all(axis=1)
-            for name, axes in _held_parts(model, boundary, facets, is_free):
-                yield (
-                    f"the {name} on {label(boundary.on)} cannot move the body{axes}, because a displacement "
-                    'is prescribed there. Check the region, or leave that component "free"'
-                )
-    yield from _borrowed_names([b for b in boundaries if isinstance(b, Displacement | Support)])
+            is_free = ~is_held[facets.nodes].all(axis=1)
+            yield from ((boundary.on, *idle) for idle in _held_parts(model, boundary, facets, is_free))
+    for shared in system.loads.forces:
+        values, is_free = {"force": shared.force.value}, ~is_held[shared.nodes]
+        yield from ((shared.force.on, *idle) for idle in _held_components(model, values, is_free))
 
 
 def _held_parts(
@@ -50,11 +59,17 @@ def _held_parts(
         if not any(model.comm.allgather(pushes)) and _acting_axes(model, boundary.value)[0].any():
             yield "pressure", ""
         return
-    moves = np.any(model.comm.allgather(is_free.any(axis=0)), axis=0)
     if isinstance(boundary, Traction):
         values = {"traction": boundary.value}
     else:
         values = {"spring": boundary.spring, "dashpot": boundary.dashpot}
+    yield from _held_components(model, values, is_free)
+
+
+def _held_components(
+    model: Model, values: dict[str, Value], is_free: np.ndarray
+) -> Iterator[tuple[str, str]]:
+    moves = np.any(model.comm.allgather(is_free.any(axis=0)), axis=0)
     for name, value in values.items() if not moves.all() else ():
         may_act, acts = _acting_axes(model, value)
         if may_act.any() and not (may_act & moves).any():
@@ -74,7 +89,7 @@ def _acting_axes(model: Model, value: Value) -> tuple[np.ndarray, np.ndarray]:
     return may_act, may_act & [not users_values(model, entry) for entry in entries]
 
 
-def _borrowed_names(boundaries: list[Displacement | Support]) -> Iterator[str]:
+def _borrowed_names(boundaries: list[Held | Roller | Support]) -> Iterator[str]:
     unnamed = {str(boundary.on) for boundary in boundaries if boundary.name is None}
     for boundary in boundaries:
         if boundary.name in unnamed and boundary.name != str(boundary.on):

@@ -32,6 +32,8 @@ class Changes:
             ],
         )
         self._marked = 0
+        self._integrands = Watch(model, system.prescribed.integrands)
+        self._integrated: int | None = None
         self._moduli = [
             _FrozenModulus(part.material, Watch(model, [energy]))
             for part, energy in zip(model.parts, energies, strict=True)
@@ -43,6 +45,13 @@ class Changes:
         self._ground.refresh()
         for modulus in self._moduli:
             modulus.check()
+        revision = self._integrands.revision()
+        if self._integrated not in (None, revision):
+            raise InputError(
+                "a Constant or Function that a Velocity or Motion depends on has changed during the run, and "
+                "the integral from t = 0 cannot follow it. Write the change in t, or steer a Displacement"
+            )
+        self._integrated = revision
 
     def mark(self) -> None:
         self._marked = self._everything.revision()

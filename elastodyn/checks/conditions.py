@@ -1,6 +1,5 @@
 """Conditions that choose something other than they seem to."""
 
-import re
 from collections.abc import Iterator
 
 import dolfinx
@@ -8,6 +7,7 @@ import numpy as np
 
 from elastodyn.checks.facets import Facets, label
 from elastodyn.discrete.model import Model
+from elastodyn.mechanics.loads import Force
 from elastodyn.meshes.domain import Condition, Selector
 from elastodyn.plumbing.parallel import collectively
 
@@ -24,9 +24,10 @@ def condition_faults(model: Model) -> Iterator[str]:
                         f"{label(condition)} tests z, which is 0 all over a 2D mesh. "
                         "Write the condition in x and y"
                     )
-    for on in regions:
-        if conditions := _conditions(on):
-            yield from _coverage_faults(model, on, conditions)
+    for boundary in model.problem.boundaries:
+        # A force is the same total, whatever its condition takes.
+        if not isinstance(boundary, Force) and (conditions := _conditions(boundary.on)):
+            yield from _coverage_faults(model, boundary.on, conditions)
 
 
 def _conditions(on: Selector | None) -> list[Condition]:
@@ -35,7 +36,7 @@ def _conditions(on: Selector | None) -> list[Condition]:
 
 def _uses_z(model: Model, condition: Condition) -> bool:
     if formula := getattr(condition, "formula", None):
-        return bool(re.search(r"\bz\b", formula.text, re.IGNORECASE))
+        return "z" in formula.names
     # A function may use z soundly, in a distance say. One that holds everywhere only because z = 0 does not.
     x, far = model.mesh.geometry.x, [0, 0, 10 * model.domain.size]
     here, above, below = (

@@ -39,14 +39,21 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
 
 
 def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> Iterator[str]:
-    """A case file's idle curves and parameters. `plain_name` spells text as formulas read it."""
+    """A case file's idle curves, definitions and parameters. `plain_name` spells text as formulas read it."""
+    definitions = {plain_name(name): text for name, text in case["define"].items()}
 
     def lacking(names: Iterable[str], formulas: Any) -> list[str]:
-        words = re.findall(r"\w+", plain_name(" ".join(_texts(formulas))))
+        words: set[str] = set()
+        while new := {*re.findall(r"\w+", plain_name(" ".join(_texts(formulas))))} - words:
+            words |= new
+            formulas = [definitions.get(word) for word in new]
         return [name for name in names if plain_name(name) not in words]
 
-    for name in lacking(case["curves"], [case[key] for key in ("material", "boundary", "load", "initial")]):
+    users = [case[key] for key in ("material", "boundary", "obstacle", "load", "initial", "output")]
+    for name in lacking(case["curves"], users):
         yield f"no expression uses curves.{name}. Write {name}(t) in one, or remove the curve"
+    for name in lacking(case["define"], users):
+        yield f"no expression uses define.{name}. Write {name} in one, or remove the definition"
     for material in case["material"] if isinstance(case["material"], list) else [case["material"]]:
         for name in lacking(material.get("parameters", ()), material.get("formula")):
             yield f"the material's formula does not use parameters.{name}. Correct the formula, or remove it"

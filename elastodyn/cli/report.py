@@ -4,21 +4,16 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import dolfinx
-import numpy as np
-import ufl
-
 from elastodyn.case.build import build_curve
 from elastodyn.case.case import Case
-from elastodyn.checks.facets import cells_and_sides, label
 from elastodyn.checks.volume import describe
+from elastodyn.cli.boundary_report import boundary_lines, counted
 from elastodyn.cli.step_report import step_lines
 from elastodyn.discrete.connectivity import connected_pieces
-from elastodyn.discrete.model import Model
 from elastodyn.loop.loop import Loop
-from elastodyn.mechanics.loads import Boundary, Displacement, reaction_names
-from elastodyn.plumbing.jit import compile_form
+from elastodyn.mechanics.prony import prony_terms
 from elastodyn.plumbing.memory import memory_estimate
+from elastodyn.solvers.linear import prefers_factors
 
 
 def report(loop: Loop, case: Case) -> str:
@@ -36,7 +31,7 @@ def report(loop: Loop, case: Case) -> str:
         + ("" if domain.regions else '    none: choose boundaries by a condition, as in on = "x <= 0"'),
     ]
     for name, region in domain.regions.items():
-        counts = [_count(model, dim, region[dim]) for dim in sorted(region, reverse=True)]
+        counts = [counted(model, dim, region[dim]) for dim in sorted(region, reverse=True)]
         lines.append(f"  {name:<12} {', '.join(counts)}")
     if domain.fields:
         lines.append(f"fields     {', '.join(domain.fields)}")
@@ -46,17 +41,25 @@ def report(loop: Loop, case: Case) -> str:
             f"material   {type(material).__name__} in {domain.count(domain.dim, part.cells):,} cells: "
             f"shear modulus {material.shear_modulus:.5g}, bulk modulus {material.bulk_modulus:.5g}"
         )
+        if material.prony:
+            terms = ", ".join(
+                f"{term.gamma * material.shear_modulus:.5g} over {term.tau:g}"
+                for term in prony_terms(material.prony)
+            )
+            lines.append(
+                f"  shear modulus {material.instantaneous_shear_modulus:.5g} at once, relaxing by {terms}"
+            )
+        if material.viscosity:
+            lines.append(f"  viscosity {material.viscosity:g}")
         if material.density is not None:
             speeds = material.shear_wave_speed, material.bulk_wave_speed
             lines.append("  shear wave speed {:.5g}, bulk wave speed {:.5g}".format(*speeds))
-    boundaries = model.problem.boundaries
-    for boundary, name in zip(boundaries, reaction_names(boundaries), strict=True):
-        lines.append(_boundary_line(model, boundary, name))
+    lines += boundary_lines(loop)
     lines += [_curve_line(case, name) for name in case.settings["curves"]]
     lines += step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
-    factorises = loop.timing.scheme == "static" or system.model.problem.start_static
-    factorises |= loop.scheme.is_implicit and loop.scheme.solver.newton == "assembled"
+    uses_newton = loop.scheme.is_implicit or loop.timing.scheme == "auto" or model.problem.start_static
+    factorises = uses_newton and prefers_factors(system, loop.scheme.solver)
     extras = (
         " and the assembled blocks" * (system.operators.name == "assembled")
         + " and MUMPS's factors" * factorises
@@ -77,38 +80,6 @@ def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     if count := len(summary["warnings"]):
         lines.append(f"run.json lists {count} warning{'s' * (count > 1)}.")
     return lines
-
-
-def _count(model: Model, dim: int, entities: np.ndarray) -> str:
-    kinds = {0: "points", 1: "edges", model.dim - 1: "facets", model.dim: "cells"}
-    return f"{model.domain.count(dim, entities):,} {kinds[dim]}"
-
-
-def _boundary_line(model: Model, boundary: Boundary, reaction: str) -> str:
-    chosen: dict[int, np.ndarray] = {}
-    for dim, entities in model.domain.entities(boundary.on):
-        chosen[dim] = np.union1d(chosen.get(dim, entities), entities)
-    if not isinstance(boundary, Displacement):
-        chosen = {model.dim - 1: model.domain.facets(boundary.on)}
-    facts = [_count(model, dim, chosen[dim]) for dim in sorted(chosen, reverse=True)]
-    if model.dim - 1 in chosen:
-        facts.insert(
-            1, f"area {_area(model, chosen[model.dim - 1]):.6g}{' per unit thickness' * (model.dim == 2)}"
-        )
-    if reaction:
-        facts.append(f"reported as reaction_{reaction}")
-    return f"boundary   {type(boundary).__name__.lower()} on {label(boundary.on)}: {', '.join(facts)}"
-
-
-def _area(model: Model, facets: np.ndarray) -> float:
-    """Curved facets count in full, and held ones may lie inside the body."""
-    mesh = model.mesh
-    cells, sides = cells_and_sides(model, facets[facets < mesh.topology.index_map(model.dim - 1).size_local])
-    pairs = np.column_stack([cells, sides]).astype(np.int32).ravel()
-    ds = ufl.Measure(
-        "ds", mesh, subdomain_id=1, subdomain_data=[(1, pairs)], metadata={"quadrature_degree": 5}
-    )
-    return model.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(1 * ds)))
 
 
 def _curve_line(case: Case, name: str) -> str:

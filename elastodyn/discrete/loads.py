@@ -4,16 +4,17 @@ import dolfinx
 import numpy as np
 import ufl
 
+from elastodyn.discrete.forces import SharedForce
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.vectors import Vector
-from elastodyn.mechanics.loads import Pressure, Traction, follower_traction
+from elastodyn.mechanics.loads import Force, Pressure, Traction, follower_traction
 from elastodyn.mechanics.values import Value, can_change, is_uniform
 from elastodyn.plumbing.jit import PointValues, compile_form
 from elastodyn.plumbing.literals import numbers_as_data
 
 
 class Loads:
-    """The body force, dead tractions and follower pressures."""
+    """The body force, dead tractions and forces, and follower pressures."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -22,6 +23,7 @@ class Loads:
         self._uniform: PointValues | None = None
         self._followers: list[tuple[ufl.core.expr.Expr, ufl.Measure]] = []
         self._u: dolfinx.fem.Function | None = None
+        self.forces: list[SharedForce] = []
         self.follows_time = False
         self.expressions: list[ufl.core.expr.Expr] = []
 
@@ -39,6 +41,9 @@ class Loads:
             elif isinstance(boundary, Pressure):
                 pressure = self._bind(f"the pressure on {boundary.on!r}", boundary.value, None)
                 self._followers.append((numbers_as_data(pressure, model.mesh), model.ds(boundary.on)))
+            elif isinstance(boundary, Force):
+                force = self._bind(f"the force on {boundary.on!r}", boundary.value, model.dim)
+                self.forces.append(SharedForce(model, boundary, force))
         if self._followers:
             self._u = dolfinx.fem.Function(model.vectors.space)
             self._changing += [compile_form(form) for form in self.follower_forms(self._u)]
@@ -48,11 +53,11 @@ class Loads:
         model, vectors = self._model, self._model.vectors
         model.time.move_to(t)
         factor = float(model.time.load_factor.value)
-        if not self._changing and self._uniform is None:
+        if not self._changing and not self.forces and self._uniform is None:
             return self._steady if factor == 1 or self._steady is None else factor * self._steady
         if self._u is not None:
             self._u.x.array[:] = u
-        changing = vectors.assemble(*self._changing) if self._changing else None
+        changing = self._assembled(t) if self._changing or self.forces else None
         weight = None
         if self._uniform is not None and vectors.size:
             weight = vectors.empty()
@@ -66,6 +71,14 @@ class Loads:
         w, normal = ufl.TestFunction(u.function_space), ufl.FacetNormal(self._model.mesh)
         forms = [ufl.inner(follower_traction(value, u, normal), w) * ds for value, ds in self._followers]
         return [form for form in forms if form.arguments()]
+
+    def _assembled(self, t: float) -> Vector:
+        vector = self._model.vectors.zeros()
+        for form in self._changing:
+            dolfinx.fem.assemble_vector(vector, form)
+        for force in self.forces:
+            force.add_to(vector, t)
+        return self._model.vectors.accumulate(vector)
 
     def _bind(self, name: str, value: Value, length: int | None) -> ufl.core.expr.Expr:
         expression = self._model.time.bind(name, value, length)

@@ -1,15 +1,14 @@
 """Prescribed displacements."""
 
-from typing import Any
+from collections.abc import Iterable
 
-import dolfinx
 import numpy as np
-import ufl
 from mpi4py import MPI
 
+from elastodyn.discrete.drives import Displaced, Flown, Integrated, Turned, drive_of
 from elastodyn.discrete.model import Model
-from elastodyn.mechanics.loads import Displacement, reaction_names
-from elastodyn.mechanics.values import can_change
+from elastodyn.discrete.sampling import nodes_of
+from elastodyn.mechanics.loads import Held, reaction_names
 
 
 class Prescribed:
@@ -17,35 +16,43 @@ class Prescribed:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        vectors = model.vectors
+        vectors, boundaries = model.vectors, model.problem.boundaries
+        held = {index: boundary for index, boundary in enumerate(boundaries) if isinstance(boundary, Held)}
+        self.drives = [drive_of(model, boundary) for boundary in held.values()]
         setter = np.full(vectors.size, -1.0)
-        given = []
-        for index, boundary in enumerate(model.problem.boundaries):
-            if isinstance(boundary, Displacement):
-                components, expression = self._bind(f"the displacement on {boundary.on!r}", boundary.value)
-                setter.reshape(-1, model.dim)[np.ix_(self._nodes(boundary), components)] = index
-                given.append((index, boundary, expression))
+        for group, (boundary, drive) in enumerate(zip(held.values(), self.drives, strict=True)):
+            nodes = nodes_of(model, model.domain.entities(boundary.on))
+            setter.reshape(-1, model.dim)[np.ix_(nodes, drive.components)] = group
         vectors.accumulate(setter, MPI.MAX)
 
         self.entries = np.flatnonzero(setter >= 0)
         self.owned = int(np.searchsorted(self.entries, vectors.owned))
         """How many of the entries, from the front, this rank owns."""
-        names = reaction_names(model.problem.boundaries)
-        self.names = [names[index] for index, _, _ in given]
-        self.expressions = [expression for *_, expression in given]
-        self.groups = np.searchsorted([index for index, _, _ in given], setter[self.entries])
+        names = reaction_names(boundaries)
+        self.names = [names[index] for index in held]
+        self.groups = setter[self.entries].astype(np.int64)
         """Which of `names` each entry belongs to."""
-        self.follows_time = any(model.time.drives(expression) for expression in self.expressions)
-        self.is_steady = not any(can_change(expression) for expression in self.expressions)
-        self._sources = [self._source(group, expression) for group, (*_, expression) in enumerate(given)]
-        self._values = self._evaluate(range(len(given)), np.zeros(len(self.entries)))
-        self._moving = [group for group, (*_, expression) in enumerate(given) if can_change(expression)]
+        self.expressions = [expression for drive in self.drives for expression in drive.expressions]
+        self.integrands = [
+            x for drive in self.drives if isinstance(drive, Integrated) for x in drive.expressions
+        ]
+        """The expressions whose whole past counts."""
+        self.follows_time = any(drive.follows_time for drive in self.drives)
+        self.is_steady = all(drive.is_steady for drive in self.drives)
+
+        self._places = [self._place(group) for group in range(len(self.drives))]
+        self._values = self._evaluate(range(len(self.drives)), 0.0, np.zeros(len(self.entries)))
+        self._moving = [
+            group
+            for group, drive in enumerate(self.drives)
+            if not (isinstance(drive, Displaced) and drive.is_steady)
+        ]
 
     def at(self, t: float) -> np.ndarray:
         """The displacement of each entry. Leaves the model's time at `t`."""
         self._model.time.move_to(t)
-        values = self._evaluate(self._moving, self._values.copy()) if self._moving else self._values
-        return float(self._model.time.load_factor.value) * values
+        values = float(self._model.time.load_factor.value) * self._values
+        return self._evaluate(self._moving, t, values) if self._moving else values
 
     def rates(self, t: float, step: float) -> tuple[np.ndarray, np.ndarray]:
         """The velocity and acceleration just after `t`, by differences over a part of `step`."""
@@ -55,40 +62,33 @@ class Prescribed:
         g3, g2, g1, g0 = (self.at(t + k * h) for k in (3, 2, 1, 0))
         return (2 * g3 - 9 * g2 + 18 * g1 - 11 * g0) / (6 * h), (2 * g0 - 5 * g1 + 4 * g2 - g3) / h**2
 
-    def _evaluate(self, groups: Any, values: np.ndarray) -> np.ndarray:
+    def centres(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each rotation's and motion's centre by name: in the undeformed body, and at the model's time."""
+        t = float(self._model.time.value)
+        named = zip(self.names, self.drives, strict=True)
+        return {
+            name: (each.centre, each.centre + each.shift(t))
+            for name, each in named
+            if isinstance(each, Turned | Flown)
+        }
+
+    def largest_angle(self, t: float) -> float:
+        """The largest angle of any rotation under the full load. Collective."""
+        return max(
+            (drive.largest_angle(t) for drive in self.drives if isinstance(drive, Turned)), default=0.0
+        )
+
+    def _evaluate(self, groups: Iterable[int], t: float, values: np.ndarray) -> np.ndarray:
         for group in groups:
-            evaluate, cells, targets, sources = self._sources[group]
-            values[targets] = evaluate(cells).ravel()[sources]
+            targets, sources = self._places[group]
+            values[targets] = self.drives[group].at(t).ravel()[sources]
         self._model.require_finite("a prescribed displacement", values)
         return values
 
-    def _bind(self, name: str, value: Any) -> tuple[list[int], ufl.core.expr.Expr]:
-        time, dim = self._model.time, self._model.dim
-        value = time.call(name, value)
-        if not isinstance(value, list | tuple):
-            return list(range(dim)), time.bind(name, value, dim)
-        free = [entry is None or (isinstance(entry, str) and entry == "free") for entry in value]
-        expression = time.bind(name, [0 if skip else v for skip, v in zip(free, value, strict=True)], dim)
-        return [i for i in range(dim) if not free[i]], expression
-
-    def _nodes(self, boundary: Displacement) -> np.ndarray:
-        topology, space = self._model.mesh.topology, self._model.vectors.space
-        nodes = []
-        for dim, entities in self._model.domain.entities(boundary.on):
-            topology.create_connectivity(dim, topology.dim)
-            topology.create_connectivity(topology.dim, dim)
-            nodes.append(dolfinx.fem.locate_dofs_topological(space, dim, entities))
-        return np.concatenate(nodes)
-
-    def _source(self, group: int, expression: ufl.core.expr.Expr) -> tuple[Any, ...]:
-        """Which cells to evaluate for one boundary, and where its entries are among their values."""
-        model = self._model
+    def _place(self, group: int) -> tuple[np.ndarray, np.ndarray]:
+        """Give a drive its nodes. Returns its places among the entries, and theirs among its values."""
         targets = np.flatnonzero(self.groups == group)
-        nodes, components = np.divmod(self.entries[targets], model.dim)
-        dofmap = model.vectors.space.dofmap.list
-        position = np.zeros(model.vectors.size // model.dim, dtype=np.int64)
-        position[dofmap.ravel()] = np.arange(dofmap.size)
-        cell, corner = np.divmod(position[nodes], dofmap.shape[1])
-        cells, row = np.unique(cell, return_inverse=True)
-        sources = (row * dofmap.shape[1] + corner) * model.dim + components
-        return model.point_values(expression, model.element.nodes), cells, targets, sources
+        nodes, components = np.divmod(self.entries[targets], self._model.dim)
+        nodes, rows = np.unique(nodes, return_inverse=True)
+        self.drives[group].place(nodes)
+        return targets, rows * self._model.dim + components

@@ -6,7 +6,7 @@ Checkpoints store programs, so the names are part of their format.
 """
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,9 @@ from elastodyn.mechanics.values import Time
 
 Program = list[list[Any]]
 
+_AT_ONCE = 10**7
+# Switches that only show between other switches take a round of their own.
+_ROUNDS = 4
 _LEAVES = ("number", "t", "x", "curve", "field")
 _COMPARISONS = {
     "LT": np.less,
@@ -40,6 +43,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Division": np.divide,
     "Ln": np.log,
     "Erf": scipy.special.erf,
+    **{f"Bessel{kind}": getattr(scipy.special, f"{kind.lower()}v") for kind in "JYIK"},
     "AndCondition": np.logical_and,
     "OrCondition": np.logical_or,
     "NotCondition": np.logical_not,
@@ -98,15 +102,27 @@ def varies_in_space(program: Program) -> bool:
 
 
 def evaluate(program: Program, points: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    """Each instruction's values, by time and point."""
+    """Each instruction's values, broadcastable by time and point, and the last one's in full.
+
+    Each point may have its own column of times.
+    """
     values: list[Any] = []
     with np.errstate(all="ignore"):
         for name, *arguments in program:
             if name in _LEAVES:
-                values.append(_leaf(name, arguments, points, times[:, None]))
+                values.append(_leaf(name, arguments, points, times if times.ndim == 2 else times[:, None]))
             else:
                 values.append(_operation(name)(*(values[place] for place in arguments)))
-    return [np.broadcast_to(value, (len(times), len(points))) for value in values]
+    return [*values[:-1], np.broadcast_to(values[-1], (len(times), len(points)))]
+
+
+def tabulated(program: Program, points: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The program's value by time and point, found in bounded memory."""
+    return np.vstack([evaluate(program, points, some)[-1] for some in _batches(program, points, times)])
+
+
+def _batches(program: Program, points: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(times, min(len(times), 1 + len(program) * len(points) * len(times) // _AT_ONCE))
 
 
 def telling_times(programs: Sequence[Program], point: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -129,26 +145,54 @@ def with_switches(programs: Sequence[Program], points: np.ndarray, grid: np.ndar
     """
     largest = len(grid) + most
     for program in programs:
-        for place, (name, *_) in enumerate(program):
-            if (name == "Sum" or name in _COMPARISONS) and len(grid) < largest:
-                grid = np.union1d(grid, _switches(program[: place + 1], points, grid))
+        for _ in range(_ROUNDS if switch_places(program) else 0):
+            some = points if varies_in_space(program) else points[:1]
+            found = _switches(program, some, grid, max(largest - len(grid), 0) // 2)
+            if not len(found):
+                break
+            grid = np.union1d(grid, found)
     return grid
 
 
-def _switches(program: Program, points: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """The times round each change of side of the last instruction, a sum or a comparison."""
-    name, left, right = program[-1]
+def switch_places(program: Program) -> list[int]:
+    """The comparisons, then the sums within functions: where these change side, a pulse may hide."""
+    inner: set[int] = set()
+    for place, (name, *operands) in reversed(list(enumerate(program))):
+        if name not in _LEAVES and (place in inner or name not in ("Sum", "Product")):
+            inner.update(operands[1:] if name == "Division" and place not in inner else operands)
+    comparisons = [place for place, (name, *_) in enumerate(program) if name in _COMPARISONS]
+    return comparisons + [place for place in sorted(inner) if program[place][0] == "Sum"]
 
-    def side(times: np.ndarray) -> np.ndarray:
-        values = evaluate(program, points, times)
-        return values[-1] > 0 if name == "Sum" else values[left] > values[right]
 
-    sides = side(grid)
-    changes, point = np.nonzero(sides[1:] != sides[:-1])
-    low, high = grid[changes], grid[changes + 1]
-    for _ in range(45 if len(changes) else 0):
+def sides(program: Program, places: Iterable[int], values: list[np.ndarray]) -> np.ndarray:
+    """Which side some sums and comparisons are on, by place, time and point. `values` are `evaluate`'s."""
+
+    def side(place: int) -> np.ndarray:
+        name, left, right = program[place]
+        return values[place] > 0 if name == "Sum" else values[left] > values[right]
+
+    return np.array([np.broadcast_to(side(place), values[-1].shape) for place in places])
+
+
+def stand_ins(program: Program) -> list[str]:
+    """The operations that `evaluate` only imitates."""
+    return [name for name, *_ in program if name not in _LEAVES and name not in _OPERATIONS]
+
+
+def _switches(program: Program, points: np.ndarray, grid: np.ndarray, most: int) -> np.ndarray:
+    """The times round up to `most` changes of side that the grid does not yet pin down."""
+    places = np.array(switch_places(program))
+    program = program[: places.max() + 1]
+    batches = _batches(program, points, grid)
+    known = np.hstack([sides(program, places, evaluate(program, points, some)) for some in batches])
+    is_open = (np.diff(grid) > 1e-15 * grid[-1])[:, None]
+    which, spans, point = (x[:most] for x in np.nonzero((known[:, 1:] != known[:, :-1]) & is_open))
+    low, high, before = grid[spans], grid[spans + 1], known[which, spans, point]
+    changing, rows = np.unique(places[which], return_inverse=True)
+    while (high - low).max(initial=0) > 2e-16 * grid[-1] + np.spacing(grid[-1]):
         middle = (low + high) / 2
-        is_before = side(middle)[np.arange(len(middle)), point] == sides[changes, point]
+        values = evaluate(program[: changing[-1] + 1], points[point], middle[None])
+        is_before = sides(program, changing, values)[rows, 0, np.arange(len(rows))] == before
         low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
     return np.concatenate([low, high])
 
@@ -169,5 +213,5 @@ def _leaf(name: str, arguments: list[Any], points: np.ndarray, t: np.ndarray) ->
 
 
 def _operation(name: str) -> Callable[..., Any]:
-    """Rare functions, such as Bessel's, get a stand-in that depends on their name and arguments."""
+    """Rare operations get a stand-in that depends on their name and arguments."""
     return _OPERATIONS.get(name) or (lambda *operands: np.sin(zlib.crc32(name.encode()) % 97 + sum(operands)))

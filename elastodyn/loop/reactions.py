@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from elastodyn.discrete.system import Restraint, System
 from elastodyn.errors import unknown
 from elastodyn.loop.requests import require_point
-from elastodyn.mechanics.loads import Displacement, Support, reaction_names
+from elastodyn.mechanics.loads import Held, Support, reaction_names
 from elastodyn.schemes.state import State
 
 Row = dict[str, float]
@@ -56,7 +56,7 @@ class Reactions:
 
     def columns(self, sums: list[float], state: State, previous: Row) -> tuple[Row, Row]:
         """From all ranks' sums: the forces, and the moments and motions."""
-        forces, rest, centres = {}, {}, self._centres(state)
+        forces, rest, centres = {}, {}, self._centres()
         for index, name in enumerate(self._names):
             rows = [sums[12 * index + 4 * i :][:4] for i in range(3)]
             centre = self.points.get(name) or centres.get(name, _ORIGIN)[1]
@@ -69,9 +69,12 @@ class Reactions:
             rest |= travel.columns(motion, centres.get(name), previous)
         return forces, rest
 
-    def _centres(self, state: State) -> dict[str, tuple[list[float], list[float]]]:
+    def _centres(self) -> dict[str, tuple[list[float], list[float]]]:
         """Each centre of rotation at the start and now, by the restraint's name."""
-        return {}
+        return {
+            f"reaction_{name}": ([*start.tolist(), 0.0][:3], [*now.tolist(), 0.0][:3])
+            for name, (start, now) in self._system.prescribed.centres().items()
+        }
 
 
 _ORIGIN = ([0.0] * 3, [0.0] * 3)
@@ -145,6 +148,6 @@ def _stands_still(boundary: Any) -> bool:
             return all(map(is_nothing, value))
         return value is None or isinstance(value, str) or (isinstance(value, Real) and value == 0)
 
-    if isinstance(boundary, Displacement):
-        return is_nothing(boundary.value)
+    if isinstance(boundary, Held):
+        return boundary.kind not in ("rotation", "motion") and is_nothing(boundary.value)
     return isinstance(boundary, Support) or is_nothing(getattr(boundary, "normal_displacement", 1))

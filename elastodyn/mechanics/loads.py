@@ -4,12 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import count
+from typing import Any, ClassVar
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError
 from elastodyn.mechanics.kinematics import cofactor
+from elastodyn.mechanics.motions import Motion, Rotation, made_from, numbers
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector
 
@@ -18,13 +21,47 @@ from elastodyn.meshes.domain import Selector
 class Displacement:
     """A prescribed displacement. A component given as "free" or None is left alone.
 
-    Its reaction is reported under `name`, which defaults to the region's.
+    With a `rotation`, `value` is the translation of its centre. A `motion` takes the place of both. Either
+    may be a mapping of its fields. The reaction is reported under `name`, which defaults to the region's.
     """
+
+    on: Selector
+    value: Value | None = None
+    _: KW_ONLY
+    rotation: Rotation | None = None
+    motion: Motion | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rotation", made_from(Rotation, self.rotation))
+        object.__setattr__(self, "motion", made_from(Motion, self.motion))
+        is_placed = self.value is not None or self.rotation is not None
+        if is_placed and self.motion is not None:
+            raise InputError(
+                "motion sets the whole displacement, so it cannot have a displacement or rotation"
+            )
+        if not is_placed and self.motion is None:
+            raise InputError("a Displacement needs a value, a rotation or a motion")
+
+    @property
+    def kind(self) -> str:
+        return "motion" if self.motion else "rotation" if self.rotation else "displacement"
+
+
+@dataclass(frozen=True)
+class Velocity:
+    """A prescribed velocity, from the initial displacement on. "Free" and `name` are as in Displacement."""
 
     on: Selector
     value: Value
     _: KW_ONLY
     name: str | None = None
+
+    kind: ClassVar[str] = "velocity"
+
+    def __post_init__(self) -> None:
+        if self.value is None:
+            raise InputError("a Velocity needs a value")
 
 
 @dataclass(frozen=True)
@@ -54,6 +91,34 @@ class Pressure:
 
 
 @dataclass(frozen=True)
+class Force:
+    """A dead force, given as the total over a region or over a list of points such as [(1, 0.5)].
+
+    Boundary facets share it by area, and cells by volume. Points, and the vertices of any other region,
+    take equal shares.
+    """
+
+    on: Any
+    value: Value
+
+    def __post_init__(self) -> None:
+        if isinstance(self.on, np.ndarray):
+            object.__setattr__(self, "on", self.on.tolist())
+        parts = self.on if isinstance(self.on, list | tuple) else ()
+        if any(isinstance(part, float) for part in parts):
+            raise InputError(f"on takes a list of points, so write one point as [{list(parts)}]")
+        if any(isinstance(part, list | tuple | np.ndarray) for part in parts):
+            first = numbers("each point", parts[0], (2, 3))
+            object.__setattr__(self, "on", tuple(numbers("each point", x, [len(first)]) for x in parts))
+
+    @property
+    def points(self) -> np.ndarray | None:
+        """The coordinates, if `on` is not a region."""
+        is_points = isinstance(self.on, tuple) and self.on and isinstance(self.on[0], tuple)
+        return np.array(self.on) if is_points else None
+
+
+@dataclass(frozen=True)
 class Support:
     """Springs and dashpots to the ground: traction = −spring u − dashpot v, per undeformed area.
 
@@ -70,7 +135,9 @@ class Support:
     name: str | None = None
 
 
-Boundary = Displacement | Roller | Traction | Pressure | Support
+Held = Displacement | Velocity
+"""The boundaries that prescribe components of the displacement."""
+Boundary = Held | Roller | Traction | Pressure | Force | Support
 
 
 def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
@@ -85,7 +152,7 @@ def reaction_names(boundaries: Sequence[Boundary]) -> list[str]:
     """
     written: list[str | int | None] = []
     for index, boundary in enumerate(boundaries):
-        if not isinstance(boundary, Displacement | Roller | Support):
+        if not isinstance(boundary, Held | Roller | Support):
             written.append(None)
         elif boundary.name is None:
             written.append(str(boundary.on) if isinstance(boundary.on, str | int) else index + 1)

@@ -66,6 +66,8 @@ class Time(_Moving):
         self.curves: dict[Curve, dolfinx.fem.Constant] = {}
         self._stand_ins = StandIns(mesh)
         self.load_factor = dolfinx.fem.Constant(mesh, np.float64(1))
+        self.horizon = 1.0
+        """The planned end of the run, which gives integrals over time their scale."""
 
     def follow(self, curve: Curve) -> Expr:
         if curve not in self.curves:

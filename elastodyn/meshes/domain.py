@@ -124,6 +124,17 @@ class Domain:
             held += self._interiors.get(key, {}).items()
         return held
 
+    def sites(self, selector: Selector) -> list[tuple[int, Entities]]:
+        """As `entities`, but a condition that takes no boundary facet takes the vertices where it holds."""
+        found = []
+        for part in _parts(selector):
+            if callable(part) and not self.count(self.dim - 1, self._facets_where(part)):
+                self.mesh.topology.create_connectivity(0, self.dim)
+                found.append((0, self._some(part, 0, dolfinx.mesh.locate_entities(self.mesh, 0, part))))
+            else:
+                found += self.entities(part)
+        return found
+
     def _key(self, name: str | int) -> str:
         # Abaqus and Exodus ignore letter case, so their users expect that here too.
         alike = [key for key in self.regions if key.casefold() == str(name).casefold()]
@@ -141,9 +152,11 @@ class Domain:
         return region[dim]
 
     def _matching_facets(self, condition: Condition) -> Entities:
+        return self._some(condition, self.dim - 1, self._facets_where(condition))
+
+    def _facets_where(self, condition: Condition) -> Entities:
         self._test(condition, self.mesh.geometry.x)
-        facets = dolfinx.mesh.locate_entities_boundary(self.mesh, self.dim - 1, condition)
-        return self._some(condition, self.dim - 1, facets)
+        return dolfinx.mesh.locate_entities_boundary(self.mesh, self.dim - 1, condition)
 
     def _test(self, condition: Condition, points: NDArray[np.float64]) -> NDArray[np.bool_]:
         with collectively(self.mesh.comm):
@@ -154,7 +167,7 @@ class Domain:
 
     def _some(self, condition: Condition, dim: int, entities: Entities) -> Entities:
         if not self.count(dim, entities):
-            kind = "cell" if dim == self.dim else "boundary facet"
+            kind = {self.dim: "cell", 0: "vertex"}.get(dim, "boundary facet")
             lower, upper = self.bounds.tolist()
             name = "the condition" if inspect.isfunction(condition) else repr(condition)
             raise InputError(f"{name} holds on no {kind}; the mesh spans {lower} to {upper}")

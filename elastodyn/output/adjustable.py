@@ -7,10 +7,10 @@ import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
-from ufl.algorithms.analysis import extract_type
 from ufl.core.expr import Expr
 
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.watch import users_values
 
 
 class CellValues(NamedTuple):
@@ -23,16 +23,15 @@ class CellValues(NamedTuple):
 class Adjustables:
     """They are known by the order in which they were made, which a script repeats when it is run again."""
 
-    def __init__(self, model: Model, expressions: Iterable[Expr]) -> None:
+    def __init__(self, model: Model, expressions: Iterable[Expr], fixed: Iterable[Expr] = ()) -> None:
+        """A run refuses to go on with new values in the `fixed` expressions, so those are not kept."""
         self._model = model
-        found = {
-            x for e in expressions for kind in (ufl.Constant, ufl.Coefficient) for x in extract_type(e, kind)
-        }
+        found, refused = ({x for e in some for x in users_values(model, e)} for some in (expressions, fixed))
         self._items = [
             item
             for kind in (dolfinx.fem.Constant, dolfinx.fem.Function)
-            for item in sorted(found, key=lambda item: item.count())
-            if isinstance(item, kind) and not model.time.drives(item)
+            for item in sorted(found - refused, key=lambda item: item.count())
+            if isinstance(item, kind)
         ]
         self._at_the_start = [_data(item).copy() for item in self._items]
 

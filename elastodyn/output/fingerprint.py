@@ -63,12 +63,16 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
         marks["loads"].append(on_vectors(system.loads.at(fraction * horizon, u)))
         if is_active or fraction == 0:
             marks["material"].append(on_vectors(operators.force(u, no_pressure)))
+    model.time.move_to(0)
+    marks["material"] += map(on_vectors, operators.remembered_forces(u))
     model.time.load_factor.value = factor
     return marks
 
 
 def first_difference(stored: Mapping[str, list[list[float]]], present: Fingerprint) -> str | None:
     """The name of the first part that differs by more than round-off."""
+    # A later release may sample further parts.
+    present = {name: marks for name, marks in present.items() if name in stored}
     for name, marks in present.items():
         for old, new in zip(stored[name], marks, strict=False):
             if not np.allclose(old, new, rtol=0, atol=1e-9 * np.nan_to_num(old[0]), equal_nan=True):

@@ -32,7 +32,8 @@ class Identity:
         self._physics = fingerprint(loop.system)
         givens = list(given_values(model))
         self._schedule = Schedule(model, givens)
-        self.adjustables = Adjustables(model, (scalar for given in givens for scalar in given.scalars))
+        scalars = (scalar for given in givens for scalar in given.scalars)
+        self.adjustables = Adjustables(model, scalars, fixed=loop.system.prescribed.integrands)
         self._settings = {
             "time.scheme": loop.timing.scheme,
             "the end of the static load ramp": getattr(scheme, "ramp", None),
@@ -45,6 +46,7 @@ class Identity:
         """What a checkpoint at `t` stores."""
         return {
             "physics": self._physics,
+            "marks": self._schedule.marks,
             "schedule": self._schedule.until(t),
             "adjustables": self.adjustables.shapes,
             "settings": self._settings,
@@ -53,10 +55,14 @@ class Identity:
     def objection(self, content: dict[str, Any], steps: np.ndarray) -> str | None:
         """Why the run cannot go on from a checkpoint that steps at these times led to."""
         stored, t = content["identity"], content["row"]["t"]
+        changed = self._schedule.first_other_mark(stored.get("marks", {}))
         if "horizon" in stored:  # Version 1 sampled the loads up to its end.
-            changed = first_difference(stored["physics"], fingerprint(self._loop.system, stored["horizon"]))
+            sampled = fingerprint(self._loop.system, stored["horizon"])
+            changed = (
+                changed or first_difference(stored["physics"], sampled) or self._schedule.first_unsampled()
+            )
         else:
-            changed = first_difference(stored["physics"], self._physics)
+            changed = changed or first_difference(stored["physics"], self._physics)
             changed = changed or self._schedule.first_difference(stored["schedule"], np.append(steps[:-1], t))
         was_adjusted = content.get("constants") or content.get("functions")
         if was_adjusted and stored["adjustables"] != self.adjustables.shapes:
@@ -105,6 +111,8 @@ def find_restart(
             reconciled(loop.scheme, snapshot.state) if checkpoints.lacks_seams(content) else snapshot.state
         )
         # An earlier release's row lacks the columns that were added since.
-        row = {name: snapshot.row.get(name, 0.0) for name in loop.diagnostics.row(0, state, None)}
+        row = {
+            name: snapshot.row.get(name, now) for name, now in loop.diagnostics.row(0, state, None).items()
+        }
         return dataclasses.replace(snapshot, state=state, row=row), content, functions
     raise InputError(f"cannot restart in {folder}: {'; '.join(faults) or 'it holds no checkpoint'}")

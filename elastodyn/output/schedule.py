@@ -1,6 +1,7 @@
 """How a problem's values follow time, and whether they did so alike in an earlier run.
 
-The fingerprint covers t = 0, so what is compared here is each value's change since then.
+The fingerprint covers t = 0, so what is compared here is each value's change since then. The values that it
+does not sample, such as a relaxation time or an obstacle's radius, get marks of their own at t = 0.
 """
 
 from typing import Any
@@ -28,11 +29,17 @@ class Schedule:
         self._model = model
         self._entries: list[dict[str, Any]] = []
         self._places: list[tuple[list[float], list[tuple[int, np.ndarray]]]] = []
+        self._unsampled: list[Given] = []
+        self.marks: dict[str, list[float]] = {}
+        """For each unsampled entry that is not zero at t = 0: its size, and its sum against a fixed wave."""
         for given in givens:
+            if not given.is_sampled:
+                self._mark(given)
             moving = {k: scalar for k, scalar in enumerate(given.scalars) if model.time.drives(scalar)}
             if moving and given.entities:
                 place = self._place(given.entities)
                 self._places.append((place, given.entities))
+                self._unsampled += [] if given.is_sampled else [given]
                 about = {"kind": given.kind, "part": given.part, "place": place}
                 self._entries += [
                     {**about, "entry": k, "program": programs.program_of(scalar, self._leaf)}
@@ -57,6 +64,41 @@ class Schedule:
                     return f"{first['part']} (the {first['kind']} differs at t = {t:g})"
         return None
 
+    def first_other_mark(self, stored: dict[str, list[float]]) -> str | None:
+        """Which unsampled value differs from the `stored` marks."""
+        for key in sorted({*stored, *self.marks}):
+            old, new = (marks.get(key, [0.0, 0.0]) for marks in (stored, self.marks))
+            if not np.allclose(old, new, rtol=0, atol=1e-10 * old[0]):
+                part, _, kind = key.split(":", 2)
+                return f"{part} (the {kind} differs)"
+        return None
+
+    def first_unsampled(self) -> str | None:
+        """A value that follows time unseen by the fingerprint, which no run of version 1 can have had."""
+        return next((f"{given.part} (the {given.kind} is new)" for given in self._unsampled), None)
+
+    def _mark(self, given: Given) -> None:
+        """Marks add up, so it does not matter how regions are split or in which order they come."""
+        points = np.concatenate([corners.reshape(-1, 3) for corners in self._nodes(given.entities)])
+        wave = self._wave(points)
+        for k, scalar in enumerate(given.scalars):
+            program = [
+                ["number", entry[1] + entry[2] / 3] if entry[0] == "field" else entry
+                for entry in programs.program_of(scalar, self._leaf)
+            ]
+            values = np.nan_to_num(
+                programs.evaluate(program, points, np.zeros(1))[-1][0], posinf=1, neginf=-1
+            )
+            mark = self._model.comm.allreduce(np.array([abs(values).sum(), values @ wave]))
+            if mark[0]:
+                key = f"{given.part}:{k}:{given.kind}"
+                self.marks[key] = (mark + self.marks.get(key, 0.0)).tolist()
+
+    def _wave(self, points: np.ndarray) -> np.ndarray:
+        domain = self._model.domain
+        x = (points[:, : domain.dim] - domain.bounds[0]) / domain.size
+        return 2 + np.sin(x @ np.array([3.1, -1.7, 2.3])[: domain.dim] + 0.4)
+
     def _leaf(self, node: Expr, index: tuple[int, ...]) -> list[Any]:
         if known := programs.known_leaf(self._model.time, node, index):
             return known
@@ -71,11 +113,8 @@ class Schedule:
 
     def _place(self, entities: list[tuple[int, np.ndarray]]) -> list[float]:
         """Two numbers that tell a region from others, whatever its name."""
-        domain = self._model.domain
         centres = np.concatenate([corners.mean(axis=1) for corners in self._nodes(entities)])
-        x = (centres[:, : domain.dim] - domain.bounds[0]) / domain.size
-        wave = 2 + np.sin(x @ np.array([3.1, -1.7, 2.3])[: domain.dim] + 0.4)
-        return self._model.comm.allreduce(np.array([len(x), wave.sum()])).tolist()
+        return self._model.comm.allreduce(np.array([len(centres), self._wave(centres).sum()])).tolist()
 
     def _points(self, place: list[float]) -> np.ndarray:
         """This rank's nodes and centres in a region, or in the body if nothing follows time there now."""

@@ -22,6 +22,7 @@ class LoadSchedule:
         self._change, self._bend, self._snap = change, min(0.01, 0.64 * change**2), 1e-12 * end
         self.end, self.can_be_steered = end, signals.can_be_steered
         self._times, self._values = np.array([0, end]), np.zeros((0, 2))
+        signals.time.horizon = end
         if signals:
             self._times, self._values = signals.tabulate(end)
         times, values = self._times, self._values

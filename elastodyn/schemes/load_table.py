@@ -21,7 +21,7 @@ class LoadSignals:
     """Each given value that follows time, at a few sample points of the body's bounding box."""
 
     def __init__(self, model: Model) -> None:
-        self._time = model.time
+        self.time = model.time
         givens = [given for given in given_values(model) if given.entities]
         self.can_be_steered = any(
             given.is_load or isinstance(value, ufl.Constant)
@@ -61,15 +61,15 @@ class LoadSignals:
         rows = [np.zeros((0, len(times)))]
         for program in self._programs:
             points = self._points if programs.varies_in_space(program) else self._points[:1]
-            values = programs.evaluate(program, points, times)
-            rows.append(_changing(values[-1].T))
+            rows.append(_changing(programs.tabulated(program, points, times).T))
             if not len(rows[-1]):
                 # The load misses every sample, so its factors in time alone must speak for it.
-                rows += [_changing(values[place].T[:1]) for place in _uniform_factors(program)]
+                factors = [program[: place + 1] for place in _uniform_factors(program)]
+                rows += [_changing(programs.tabulated(each, points[:1], times).T) for each in factors]
         return np.vstack(rows)
 
     def _leaf(self, node: Expr, index: tuple[int, ...]) -> list[Any]:
-        return programs.known_leaf(self._time, node, index) or ["field", 1 + sum(index), 0.5]
+        return programs.known_leaf(self.time, node, index) or ["field", 1 + sum(index), 0.5]
 
 
 def _rows(end: float, times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -85,16 +85,19 @@ def _rows(end: float, times: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _uniform_factors(program: Program) -> set[int]:
-    """The places of the largest parts that do not vary in space."""
+    """The places of the largest parts that vary in time but not in space."""
     varying: set[int] = set()
     uniform: set[int] = set()
+    moving: set[int] = set()
     for place, (name, *operands) in enumerate(program):
+        if name in ("t", "curve") or (name not in ("number", "x", "field") and moving.intersection(operands)):
+            moving.add(place)
         if name in ("x", "field"):
             varying.add(place)
         elif name not in ("number", "t", "curve") and varying.intersection(operands):
             varying.add(place)
             uniform.update(set(operands) - varying)
-    return uniform
+    return uniform & moving
 
 
 def _changing(values: np.ndarray) -> np.ndarray:
