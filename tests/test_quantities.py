@@ -180,7 +180,8 @@ SWAYING = {
     "time.scheme": "febdf2",
     "time.step": 0.05,
     "output.fields": ["principal_strain", "peak_principal_strain", "excess"],
-    "output.quantities.excess": "principal_strain > 0.01",
+    "define.limit": 0.01,
+    "output.quantities.excess": "principal_strain > limit",
     "output.statistics": [
         {"field": "principal_strain", "percentiles": [50, 95], "name": "now"},
         {"field": "peak_principal_strain", "on": "x > 40", "percentiles": [95], "name": "peak"},
@@ -240,7 +241,7 @@ def test_a_restart_keeps_the_meaning_of_each_column(tmp_path):
     ):
         with pytest.raises(ed.InputError, match=cause):
             sway(tmp_path, 6, changes, restart=True)
-    changes = {"output.quantities.excess": "principal_strain > 0.0001", "output.volumes": [{"on": "xmax"}]}
+    changes = {"output.quantities.excess": "principal_strain > limit/100", "output.volumes": [{"on": "xmax"}]}
     with pytest.warns(UserWarning, match="'excess' has other values"):
         history = sway(tmp_path, 6, changes, restart=True).history
     assert np.isnan(history["volume_xmax"]).tolist() == [True] * 6 + [False]

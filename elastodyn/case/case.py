@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from elastodyn.case.build import build_problem
+from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import plain_name
 from elastodyn.case.output import build_output
 from elastodyn.case.overrides import override
@@ -52,7 +53,7 @@ class Case:
                 frames=output["frames"],
                 probes=output["probes"],
                 solver=solver,
-                output=build_output(output, problem.domain),
+                output=build_output(output, problem.domain, Definitions(self.settings["define"])),
             )
             for text in unused_names(self.settings, plain_name):
                 warn(text)

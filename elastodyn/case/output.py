@@ -1,13 +1,13 @@
 """The [output] table of a case."""
 
-import re
 from collections.abc import Callable
 from itertools import product
 from typing import Any
 
 import ufl
 
-from elastodyn.case.expressions import Formula, plain_name
+from elastodyn.case.definitions import Definitions
+from elastodyn.case.expressions import Formula, Scoped
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, labelled, within
 from elastodyn.loop.requests import Output, Statistic, Volume
@@ -17,8 +17,8 @@ from elastodyn.meshes.domain import Domain
 _VECTORS = ("displacement", "velocity")
 
 
-def build_output(table: Table, domain: Domain) -> Output:
-    reader = Reader(domain, {})
+def build_output(table: Table, domain: Domain, definitions: Definitions) -> Output:
+    reader = Reader(domain, {}, definitions)
 
     def requests(key: str, kind: Callable[..., Any], select: Callable[[Any], object]) -> list[Any]:
         made = []
@@ -34,7 +34,7 @@ def build_output(table: Table, domain: Domain) -> Output:
     statistics = requests("statistics", Statistic, domain.cells)
     volumes = requests("volumes", Volume, domain.facets)
     quantities = {
-        name: _quantity(f"output.quantities.{name}", text, domain.dim)
+        name: _quantity(f"output.quantities.{name}", definitions.scoped(str(text)), domain.dim)
         for name, text in table.get("quantities", {}).items()
     }
     with within("output", table):
@@ -47,12 +47,12 @@ def build_output(table: Table, domain: Domain) -> Output:
         )
 
 
-def _quantity(label: str, text: Any, dim: int) -> Callable[[Point], Any]:
+def _quantity(label: str, text: Scoped, dim: int) -> Callable[[Point], Any]:
     variables = _variables(dim)
     with within(label):
-        formula = Formula(str(text), tuple(variables))
+        formula = Formula(text, tuple(variables))
     # Only what the formula names is built, since a material may lack the rest.
-    used = variables.keys() & set(re.findall(r"[a-z_]\w*", plain_name(str(text))))
+    used = variables.keys() & formula.names
 
     def evaluate(point: Point) -> Any:
         values = {name: _component(getattr(point, variables[name][0]), variables[name][1]) for name in used}

@@ -3,21 +3,18 @@
 import re
 from collections.abc import Mapping, Sequence
 
-import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.discrete.locating import locate
 from elastodyn.discrete.model import Model
 from elastodyn.errors import InputError
 from elastodyn.loop.catalogue import Catalogue, Field
 from elastodyn.loop.requests import require_point
 from elastodyn.loop.sampling import Sampler, fit_to
-from elastodyn.plumbing import compat
 from elastodyn.schemes.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
-# How far outside, as a share of a cell, a point may lie: one typed onto a curved surface never hits it.
-_TOLERANCE = 0.01
 
 
 class Probes:
@@ -34,18 +31,10 @@ class Probes:
                     f"the probe name {name!r:.80} must be made of letters, digits and underscores"
                 )
             x = np.array(require_point(f"probe {name!r}", point, model.dim)[: model.dim])
-            merit, cell, reference = _locate(model, x)
-            distance, _, rank = min(model.comm.allgather((*merit, model.comm.rank)))
-            if distance > _TOLERANCE:
-                lower, upper = model.domain.bounds.round(9).tolist()
-                gap = f" by {distance:.0%} of a cell" if distance < 1 else ""
-                raise InputError(
-                    f"probe {name!r} at {x.tolist()} is outside the body{gap}. "
-                    f"The body lies between {lower} and {upper}"
-                )
             self.columns += [f"{name}_{quantity}" for quantity in _QUANTITIES]
-            self.places[name] = (cell, reference) if rank == model.comm.rank else None
-            if rank == model.comm.rank:
+            self.places[name] = place = locate(model, f"probe {name!r}", x)
+            if place is not None:
+                cell, reference = place
                 nodes = model.vectors.space.dofmap.list[cell]
                 self._mine.append(
                     (
@@ -120,32 +109,3 @@ def _components(field: Field) -> dict[str, tuple[int, ...]]:
     for suffix, index in field.source.components.items():
         firsts.setdefault(int(field.source.places[index]), (suffix, index))
     return dict(firsts.values())
-
-
-def _locate(model: Model, x: np.ndarray) -> tuple[tuple[float, int], int, np.ndarray]:
-    """This rank's best cell for a point: how far outside it lies and its side, the cell, and where in it.
-
-    A point on a seam thus belongs to the material that is listed first.
-    """
-    mesh, dim = model.mesh, model.dim
-    nodes = compat.geometry_dofmap(mesh)[: len(model.domain.cells())]
-    near = np.ones(len(nodes), dtype=bool)
-    for axis in range(dim):
-        coordinates = mesh.geometry.x[nodes, axis]
-        low, high = coordinates.min(axis=1), coordinates.max(axis=1)
-        # A curved cell bulges beyond its nodes.
-        near &= abs(x[axis] - (low + high) / 2) <= 0.75 * (high - low)
-    best = ((np.inf, 0), -1, np.zeros((1, dim)))
-    coordinate_map: dolfinx.fem.CoordinateElement = compat.coordinate_map(mesh)
-    for cell in np.flatnonzero(near):
-        try:
-            reference = coordinate_map.pull_back(
-                x[None], np.ascontiguousarray(mesh.geometry.x[nodes[cell], :dim])
-            )
-        except RuntimeError:  # Newton's method can fail for a point far outside a distorted cell.
-            continue
-        beyond = reference.sum() - 1 if model.element.is_simplex else reference.max() - 1
-        distance = round(float(max(beyond, -reference.min(), 0)), 7)
-        if (merit := (distance, int(model.seams.sides[cell]))) < best[0]:
-            best = (merit, int(cell), reference)
-    return best
