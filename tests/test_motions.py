@@ -5,6 +5,7 @@ from mpi4py import MPI  # isort: skip
 
 import json
 import math
+import warnings
 
 import basix.ufl
 import dolfinx
@@ -222,6 +223,18 @@ def test_automatic_steps_resolve_a_short_pulse(boundary):
     problem = ed.Problem(unit(), rubber(), [ed.Displacement("xmin", (0, 0)), boundary(pulse)])
     t = finished(problem, scheme="febdf2", end=0.05, frames=0).history["t"]
     assert np.count_nonzero((t > 0.0312) & (t < 0.0314)) >= 8
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "cause"),
+    [(-0.5, 3, "Add 0.5 to their times"), (0, 1, "end at t = 1 far from zero"), (-0.1, 3.1, None)],
+)
+def test_a_record_that_the_run_cuts_short_or_outlasts_is_warned_of(start, stop, cause):
+    times = np.linspace(start, stop, 50)
+    motion = ed.Motion(centre=(0, 0), acceleration=[ed.Curve(times, np.sin(times)), 0])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        ed.Simulation(ed.Problem(unit(), rubber(), [ed.Displacement("xmin", motion=motion)]), end=4)
+    assert [cause in str(each.message) for each in caught] == [True] * bool(cause)
 
 
 TURN = {"centre": (0, 0), "angle": 1}

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from elastodyn.checks.motions import record_faults
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.values import Value
 from elastodyn.schemes.timing import OPTION_DEFAULTS
@@ -29,6 +30,7 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
     elif timing.step is not None and timing.scheme != "auto":
         yield from _idle(stepping, "a fixed step", 'set time.step = "auto"')
     yield from _idle(others, scheme, "choose another time.scheme")
+    yield from record_faults(loop.system, loop.end)
 
     if (problem.start_static or is_static) and _is_set(loop, "displacement", problem.initial_displacement):
         cause = scheme if is_static else "initial.static"

@@ -24,7 +24,7 @@ class Drive(ABC):
     """One boundary's displacement. `place` gives it its nodes, once the boundaries have shared them out."""
 
     def __init__(self, model: Model, boundary: Held) -> None:
-        self.model, self.name = model, f"the {boundary.kind} on {boundary.on!r}"
+        self.model, self.on, self.name = model, boundary.on, f"the {boundary.kind} on {boundary.on!r}"
         self.components, self.value = self._bind(
             [0] * model.dim if boundary.value is None else boundary.value
         )
@@ -173,13 +173,14 @@ class Flown(Integrated):
         super().__init__(model, boundary)
         time, dim = model.time, model.dim
         self.centre, self._in_body_frame = self._point(motion.centre), motion.frame == "body"
-        rates: list[Any] = [0] * 6
+        self.rates: list[Any] = [0] * 6
+        """The angular velocity and then the acceleration, each in 3D."""
         if (spin := motion.angular_velocity) is not None:
             name = f"the angular velocity of {self.name}"
-            rates[:3] = time.bind(name, spin, 3) if dim == 3 else [0, 0, time.bind(name, spin)]
+            self.rates[:3] = time.bind(name, spin, 3) if dim == 3 else [0, 0, time.bind(name, spin)]
         if motion.acceleration is not None:
-            rates[3 : 3 + dim] = time.bind(f"the acceleration of {self.name}", motion.acceleration, dim)
-        if not is_uniform(vector := ufl.as_vector(rates)):
+            self.rates[3 : 3 + dim] = time.bind(f"the acceleration of {self.name}", motion.acceleration, dim)
+        if not is_uniform(vector := ufl.as_vector(self.rates)):
             raise InputError(f"{self.name} is rigid, so its rates may vary with time but not with position")
 
         given = motion.initial_velocity or model.problem.initial_velocity

@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import scipy.special
 import ufl
-from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import IndexExpander
 from ufl.core.expr import Expr
 
 from elastodyn.mechanics.values import Time
@@ -51,6 +52,23 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
+class _Expander(IndexExpander):
+    """UFL's own walks a shared subexpression again at each use, which takes seconds on a derivative."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._known: dict[Any, Expr] = {}
+
+    def visit(self, node: Expr) -> Expr:
+        if isinstance(node, ufl.classes.MultiIndex | ufl.classes.Label | ufl.classes.Condition):
+            return super().visit(node)
+        indices = [int(self._index2value[ufl.Index(count)]) for count in node.ufl_free_indices]
+        key = node, tuple(map(int, self.component())), *indices
+        if key not in self._known:
+            self._known[key] = super().visit(node)
+        return self._known[key]
+
+
 def program_of(scalar: Expr, leaf: Callable[[Expr, tuple[int, ...]], list[Any]]) -> Program:
     """`leaf` gives the instruction for one component of a terminal that is not a number."""
     program: Program = []
@@ -71,7 +89,7 @@ def program_of(scalar: Expr, leaf: Callable[[Expr, tuple[int, ...]], list[Any]])
             return instruction(node.expression())
         return [type(node).__name__, *map(place, node.ufl_operands)] if node.ufl_operands else leaf(node, ())
 
-    place(expand_indices(expand_derivatives(scalar)))
+    place(_Expander().visit(expand_derivatives(scalar)))
     return program
 
 
