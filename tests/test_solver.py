@@ -4,9 +4,14 @@ import os
 
 import numpy as np
 import pytest
+import scipy.linalg
+from bodies import rubber, system_of, unit
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import elastodyn as ed
+from elastodyn.discrete.operators import Sample
+from elastodyn.solvers.helmholtz import Helmholtz
 
 HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
 AMGS = ["boomeramg", "gamg"] if HAS_HYPRE else ["gamg"]
@@ -133,3 +138,16 @@ def test_the_default_tolerance_is_far_below_the_error_of_the_step():
         simulation.run()
     default, exact, halved = (np.array(tip(simulation)) for simulation in runs)
     assert np.linalg.norm(default - exact) < 1e-4 * np.linalg.norm(halved - exact)
+
+
+@pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="it forms dense matrices")
+@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+def test_the_helmholtz_matrix_is_within_a_third_of_the_complement(cell):
+    domain = unit(cell, 3)
+    system = system_of(ed.Problem(domain, rubber(), [ed.Displacement("ymin", [0] * domain.dim)]))
+    rest, size = system.vectors.zeros(), system.scalars.size
+    system.operators.linearise([Sample(rest)], system.scalars.zeros())
+    complement = np.array([system.operators.schur(p, system.inverse_mass) for p in np.eye(size)])
+    matrix = Helmholtz(system).assemble(rest, system.inverse_mass, 1.0).getValues(range(size), range(size))
+    ratios = scipy.linalg.eigvalsh(complement, matrix)
+    assert ratios.min() > 0.65 and ratios.max() < 1.001

@@ -51,12 +51,15 @@ def helmholtz(
     """The weighted Helmholtz/Poisson operator that stands in for C + D M⁻¹ G.
 
     Integrating G by parts leaves p HN on the boundary, carried by the thin layer of lumped mass there.
-    That gives the facet terms, for the components that are free (`freedom` is 1) and not held (0).
+    That gives the facet terms. Only components that are free (`freedom` is 1) and not held (0) count,
+    there and in the cells.
     """
     p, q = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.scalars.space)
     H = cofactor(ufl.grad(u))
     flux_p, flux_q, area = H * ufl.grad(p), H * ufl.grad(q), H * ufl.FacetNormal(model.mesh)
-    interior = ufl.inner(flux_p, flux_q) + shift * p * q
+    # A little freedom is left, so that a cell with all its nodes held does not make the matrix singular.
+    interior = sum(ufl.max_value(freedom[i], 0.02) * flux_p[i] * flux_q[i] for i in range(model.dim))
+    interior += shift * p * q
 
     # Σ (facet weight)² / (cell weight) over the nodes of a facet, in units of one over the cell's height.
     layer = {2: 8.0, 3: 10.0}[model.dim] if model.element.is_simplex else 6.0
@@ -67,6 +70,6 @@ def helmholtz(
         * (layer * abs(per_height) * area[i] * p * q - p * flux_q[i] - q * flux_p[i])
         for i in range(model.dim)
     )
-    rule = {"domain": model.mesh, "metadata": {"quadrature_degree": 2}}
+    ds = ufl.ds(model.mesh, metadata={"quadrature_degree": 2})
     mass = compliance_weight * model.compliance * p * q
-    return (mass + interior / density) * ufl.dx(**rule) + boundary / density * ufl.ds(**rule)
+    return (mass + interior / density) * model.dx + boundary / density * ds
