@@ -46,5 +46,9 @@ def space_with_dofmap(
     except TypeError:  # Older versions take no message tag.
         index_map = cpp.common.IndexMap(mesh.comm, owned, ghosts, owners)
     dofmap = cpp.fem.DofMap(space.dofmap.dof_layout, index_map, 1, cpp.graph.AdjacencyList_int32(dofs), 1)
-    made = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space._cpp_object.element, dofmap)
+    parts = mesh._cpp_object, space._cpp_object.element, dofmap
+    try:
+        made = cpp.fem.FunctionSpace_float64(*parts)
+    except TypeError:  # 0.9 also takes the value's shape.
+        made = cpp.fem.FunctionSpace_float64(*parts, [])
     return dolfinx.fem.FunctionSpace(mesh, space.ufl_element(), made)
