@@ -30,8 +30,8 @@ def history_figure(history: History, output: Mapping[str, Any] | None = None) ->
     is_crowded = len(probes) > _MOST_PANELS
     directions = "xyz" if any(history[f"{name}_uz"].any() for name in probes) else "xy"
     count = len(directions if is_crowded else probes)
-    figure = Picture(figsize=(8, 2.2 * (2 + count + len(further))), layout="constrained")
-    energies, steps, *rest = panels = figure.subplots(2 + count + len(further), sharex=True)
+    figure, panels = _against_time(2 + count + len(further))
+    energies, steps, *rest = panels
 
     for name in ("kinetic", "strain", "energy", "work", "dissipation"):
         if name == "energy":
@@ -58,9 +58,22 @@ def history_figure(history: History, output: Mapping[str, Any] | None = None) ->
         for label, column in columns.items():
             axes.plot(t, history[column], label=label)
         _finish(axes, title, has_legend=len(columns) <= 8)
-    panels[-1].set_xlabel("t")
     figure.align_ylabels(panels)
     return figure
+
+
+def _against_time(count: int) -> tuple[Figure, list[Axes]]:
+    """Panels that share the time, in two columns if there are many."""
+    columns = 1 + (count > 5)
+    rows = -(-count // columns)
+    figure = Picture(figsize=(2 + 6 * columns, 2.2 * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, sharex=True, squeeze=False).T.ravel().tolist()
+    if len(panels) > count:
+        panels.pop().remove()
+    for lowest in (panels[rows - 1], panels[-1]):
+        lowest.set_xlabel("t")
+        lowest.tick_params(labelbottom=True)
+    return figure, panels
 
 
 def reactions_figure(history: History) -> Figure | None:

@@ -94,6 +94,10 @@ class Plots:
         for figure in self._pictures(chosen, self.cut, _ANIMATION_DPI):
             (canvas := FigureCanvasAgg(figure)).draw()
             images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+        # One palette, chosen by colour and not by area, keeps the colour bar smooth and the frames steady.
+        samples = Image.fromarray(np.vstack([np.asarray(images[k]) for k in (0, len(images) // 2, -1)]))
+        palette = samples.quantize(256, Image.Quantize.MAXCOVERAGE)
+        images = [image.quantize(palette=palette) for image in images]
         with files.replacing(path) as partial:
             images[0].save(
                 partial, format="gif", save_all=True, append_images=images[1:], duration=120, loop=0

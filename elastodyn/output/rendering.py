@@ -125,7 +125,7 @@ def _shaded(scene: Scene, axes: Axes) -> Iterator[list[Artist]]:
     plotter = pyvista.Plotter(off_screen=True, notebook=False, window_size=pixels)
     try:
         plotter.enable_parallel_projection()
-        look = {"ambient": 0.35, "diffuse": 0.7, "smooth_shading": True, "reset_camera": False}
+        look = {"ambient": 0.45, "diffuse": 0.62, "smooth_shading": True, "reset_camera": False}
         for index, surface in enumerate(scene.surfaces):
             colours = {
                 "cmap": _COLOURS,

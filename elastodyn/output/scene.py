@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from vtkmodules.vtkFiltersCore import vtkAppendPolyData
 from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from elastodyn.errors import InputError
@@ -33,19 +34,28 @@ class Cut:
         except ValueError:
             raise InputError(f"cut must be x, y or z, or a plane such as y=0.5, not {text!r:.80}") from None
 
-    def behind(self, body: pyvista.UnstructuredGrid, *, may_miss: bool) -> pyvista.UnstructuredGrid:
+    def surface(self, body: pyvista.UnstructuredGrid, *, may_miss: bool) -> pyvista.PolyData:
+        """That of what lies behind the plane."""
         if not np.ptp(body.points[:, 2]):
             raise InputError("cut needs a 3D body: a picture of a 2D one already shows all of it")
         low, high = _corners(body.points)[:, self.axis]
         place = (low + high) / 2 if self.place is None else self.place
         if not low < place < high:
             if may_miss:
-                return body
+                return _surface(body)
             raise InputError(f"the cut at {place:g} misses the body, which lies between {low:g} and {high:g}")
         along = np.eye(3)[self.axis]
         normal = along * np.sign(_TOWARDS[self.axis])
         # A plane that runs exactly along the cells' faces would leave slivers.
-        return body.clip(normal=normal, origin=along * place - 1e-6 * (high - low) * normal)
+        plane = {"normal": normal, "origin": along * place - 1e-6 * (high - low) * normal}
+        # VTK merges the points that coincide, so each material is cut apart from the others.
+        sides = body.point_data[files.MATERIAL][body.cell_connectivity.reshape(body.n_cells, -1)[:, 0]]
+        joined = vtkAppendPolyData()
+        for piece in (body.extract_cells(sides == side) for side in np.unique(sides)):
+            joined.AddInputData(_surface(piece, is_smooth=False).clip(**plane))
+            joined.AddInputData(piece.slice(**plane))
+        joined.Update()
+        return pyvista.wrap(joined.GetOutput()).triangulate()
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,7 @@ class Scene:
         cut: Cut | None = None,
     ) -> "Scene":
         bodies = (_deformed(frame, field, scale) for frame in frames)
-        surfaces = [_surface(cut.behind(body, may_miss=len(times) > 1) if cut else body) for body in bodies]
+        surfaces = [cut.surface(body, may_miss=len(times) > 1) if cut else _surface(body) for body in bodies]
         points = np.concatenate([surface.points for surface in surfaces])
         view = np.eye(3)
         if np.ptp(points[:, 2]):
@@ -109,16 +119,18 @@ def _deformed(frame: pyvista.UnstructuredGrid, name: str, scale: float) -> pyvis
     if files.RIGID in frame.point_data and name not in _ALSO_WHERE_RIGID:
         shown = np.where(frame.point_data[files.RIGID] > 0.5, np.nan, shown)
     points = frame.points + scale * frame.point_data["displacement"]
+    sides = np.array(frame.point_data.get(files.MATERIAL, np.zeros(frame.n_points)))
     frame.clear_data()
+    frame.point_data[files.MATERIAL] = sides
     frame.points = points
     frame["shown"] = shown
     return frame
 
 
-def _surface(frame: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+def _surface(frame: pyvista.UnstructuredGrid, *, is_smooth: bool = True) -> pyvista.PolyData:
     # PyVista's own wrapper takes different arguments from one release to the next.
     surface = vtkDataSetSurfaceFilter()
-    surface.SetNonlinearSubdivisionLevel(2 if frame.n_cells <= _FEW_CELLS else 1)
+    surface.SetNonlinearSubdivisionLevel(2 if is_smooth and frame.n_cells <= _FEW_CELLS else 1)
     surface.SetInputData(frame)
     surface.Update()
     return pyvista.wrap(surface.GetOutput()).triangulate()
