@@ -11,13 +11,13 @@ import pytest
 from test_restart import contents
 
 import elastodyn as ed
-from elastodyn.output import checkpoint, files, restart
+from elastodyn.output import checkpoint, files
 from elastodyn.output.collection import Collection
 
 
-def record(folder, end, *observers, **options):
+def record(folder, end, *observers, scheme="febdf2", **options):
     settings = {"mesh.cells": [2, 2], "time.end": end, "time.step": 0.01, "output.frames": 2}
-    simulation = ed.load_case("cooks-membrane", settings).simulation()
+    simulation = ed.load_case("cooks-membrane", settings | {"time.scheme": scheme}).simulation()
     return ed.record(simulation, folder, *observers, checkpoint_every=5, progress=False, **options)
 
 
@@ -177,16 +177,12 @@ def test_a_restart_adds_the_columns_that_an_earlier_release_lacked(out, tmp_path
     found, expected = record(out, 0.2, restart=True).history, record(tmp_path / "unbroken", 0.2).history
     assert list(found) == list(expected)
     for index, name in enumerate(expected):
-        assert found[name] == pytest.approx(expected[name] * ((index < first) | (np.arange(21) > 10))), name
+        known = np.where((index < first) | (np.arange(21) > 10), expected[name], np.nan)
+        assert found[name] == pytest.approx(known, nan_ok=True), name
 
 
-def test_declared_schemes_may_follow_one_another(out, monkeypatch):
-    present = ed.Results(out).run["scheme"]
-    edit_checkpoint(
-        out / "checkpoints" / "step-00000010",
-        lambda content: content["identity"]["settings"].update({"time.scheme": "older"}),
-    )
+def test_auto_may_follow_febdf2_but_no_other_scheme_may(out, tmp_path):
     with pytest.raises(ed.InputError, match=r"time\.scheme changed"):
-        record(out, 0.2, restart=True)
-    monkeypatch.setattr(restart, "SUCCESSIONS", [(present, "older")])
-    assert record(out, 0.2, restart=True).run["steps"] == 20
+        record(out, 0.2, restart=True, scheme="kadapa")
+    found = record(out, 0.2, restart=True, scheme="auto").history
+    assert found["tip_uy"] == pytest.approx(record(tmp_path / "unbroken", 0.2).history["tip_uy"], rel=1e-6)

@@ -93,23 +93,21 @@ def size(report: Report) -> Iterator[Row]:
 
 
 def step_control(report: Report) -> Iterator[Row]:
-    """The two runs take turns of ten steps, so that both see the same machine."""
-    for n, steps in ((4, 1000), (16, 200)) if report.full else ((2, 20),):
+    """The runs take turns of ten steps, so that all see the same machine."""
+    changes = {}, {"time.step": "auto"}, {"time.step": "auto", "time.scheme": "auto"}
+    for n, steps in ((4, 1000), (16, 150)) if report.full else ((2, 20),):
         job = column(n, 2 * steps)
-        runs = [
-            ed.load_case(job.case, job.overrides | change).simulation()
-            for change in ({}, {"time.step": "auto"})
-        ]
-        seconds = np.zeros((steps // 10, 2))
+        loops = [loop_of(ed.load_case(job.case, job.overrides | change).simulation()) for change in changes]
+        seconds = np.zeros((steps // 10, len(loops)))
         for turn, index in np.ndindex(seconds.shape):
             started = perf_counter()
             for _ in range(10):
-                loop_of(runs[index]).step()
+                loops[index].step()
             seconds[turn, index] = perf_counter() - started
-        fixed, auto = seconds[1:].sum(axis=0)
-        yield figure(
-            f"overhead of step = auto, {n}x{n}x{6 * n}", auto / fixed - 1, "< 0.15", f"{steps} steps"
-        )
+        fixed, stable, auto = seconds[1:].sum(axis=0)
+        cells, detail = f"{n}x{n}x{6 * n}", f"{steps} steps"
+        yield figure(f"overhead of step = auto, {cells}", stable / fixed - 1, "< 0.15", detail)
+        yield figure(f"further overhead of scheme = auto, {cells}", auto / stable - 1, "< 0.05", detail)
 
 
 def tolerance(report: Report) -> Iterator[Row]:
