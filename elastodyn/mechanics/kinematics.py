@@ -14,16 +14,11 @@ def deformation_gradient(grad_u: Expr) -> Expr:
     return ufl.Identity(3) + padded(grad_u)
 
 
-def green_strain(grad_u: Expr) -> Expr:
-    """E = (C − I)/2, with no cancellation at small strain."""
-    gradient = padded(grad_u)
-    return ufl.sym(gradient) + gradient.T * gradient / 2
-
-
 def stretch_bound(grad_u: Expr) -> Expr:
     """At least the largest eigenvalue of C, and equal to it at rest and in uniaxial tension."""
-    E = green_strain(grad_u)
-    return 1 + 2 * (ufl.tr(E) / 3 + ufl.sqrt(2 / 3 * ufl.inner(ufl.dev(E), ufl.dev(E))))
+    F = deformation_gradient(grad_u)
+    spread = ufl.dev(F.T * F)
+    return first_invariant(F) / 3 + ufl.sqrt(2 / 3 * ufl.inner(spread, spread))
 
 
 def volume_ratio(grad_u: Expr) -> Expr:

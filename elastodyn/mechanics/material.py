@@ -131,7 +131,7 @@ class Material(ABC):
     def bulk_wave_speed(self) -> float:
         bulk = self.bulk_modulus + self.bulk_penalty
         if self.sees_volume and bulk < math.inf:
-            bulk += self._stiffening * self._own_bulk_modulus()
+            bulk += self._stiffening * self._swelling()[1]
         return math.sqrt(max(bulk + 4 * self.instantaneous_shear_modulus / 3, 0) / require_density(self))
 
     @property
@@ -143,14 +143,14 @@ class Material(ABC):
     def _stiffening(self) -> float:
         return 1 + sum(term.gamma for term in prony_terms(self.prony))
 
-    def _own_bulk_modulus(self) -> float:
-        """The energy's, or NaN if that varies in space or time."""
+    def _swelling(self) -> tuple[float, float]:
+        """The energy's own mean stress and bulk modulus at rest, or NaN if it varies in space or time."""
         amount = 1e-4
         try:
             less, rest, more = (self._energy_at(np.cbrt(1 + k * amount) * np.eye(3)) for k in (-1, 0, 1))
         except Exception:
-            return math.nan
-        return (less - 2 * rest + more) / amount**2
+            return math.nan, math.nan
+        return (more - less) / (2 * amount), (less - 2 * rest + more) / amount**2
 
     def _energy_at(self, F: np.ndarray) -> float:
         probe = self._with(fibre=ufl.as_vector([1, 0, 0]), sheet=ufl.as_vector([0, 1, 0]))

@@ -1,7 +1,8 @@
 """What a material remembers at a point, and the stress and the dissipation that follow from it.
 
-A point's values are the material's own internal variables, less their initial values, and then for each
-Prony term its overstress H and the energy ψ that it holds. So a body with no past has zeros.
+A point's values are the material's own internal variables, less their initial values. With Prony terms the
+elastic stress S follows, and then each term's overstress H and the energy ψ that it holds. So a body with
+no past has zeros.
 """
 
 import math
@@ -13,7 +14,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError
-from elastodyn.mechanics.kinematics import deformation_gradient, green_strain, padded
+from elastodyn.mechanics.kinematics import deformation_gradient, padded
 from elastodyn.mechanics.prony import PronyTerm
 
 Variables = Mapping[str, Expr]
@@ -64,7 +65,7 @@ class Memory:
         self._energy, self._evolve, self._initial, self._terms = energy, evolve, initial, terms
         self.viscosity = viscosity
         self._own = sum(value.size for value in initial.values())
-        self.width = self._own + _PER_TERM * len(terms)
+        self.width = self._own + (len(_PAIRS) + _PER_TERM * len(terms) if terms else 0)
         """How many values a point has."""
 
     def variables(self, values: Sequence[Expr]) -> Variables:
@@ -92,34 +93,34 @@ class Memory:
         released = 0
         if self._own:
             released = (before - self._energy(past.grad_u, new) + self._energy(grad_u, old) - stored) / 2
-        strain = green_strain(grad_u) - green_strain(past.grad_u)
+        midway = (grad_u + past.grad_u) / 2
+        strain = _strain_rate(midway, grad_u - past.grad_u)
         response = Response(elastic, own, stored, released)
         if self._terms:
-            earlier = derivative(lambda G: self._energy(G, old), padded(past.grad_u))
-            stresses = _second_piola(past.grad_u, earlier), _second_piola(grad_u, elastic)
-            response = self._relaxed(response, grad_u, past, stresses, strain, stored - before + released)
-
-        midway = _strain_rate((grad_u + past.grad_u) / 2, past.grad_v)
+            response = self._relaxed(response, grad_u, past, strain, stored - before + released)
         return response._replace(
             stress=self._with_viscous(response.stress, grad_u, [], past.grad_v),
-            dissipated=response.dissipated + self.viscosity * ufl.inner(midway, strain),
+            dissipated=response.dissipated
+            + self.viscosity * ufl.inner(_strain_rate(midway, past.grad_v), strain),
         )
 
     def _relaxed(
-        self, elastic: Response, grad_u: Expr, past: PointPast, S: Sequence[Expr], strain: Expr, work: Expr
+        self, elastic: Response, grad_u: Expr, past: PointPast, strain: Expr, work: Expr
     ) -> Response:
-        """Add the Prony terms, given the old and new elastic stress and the work that it has done.
+        """Add the Prony terms, given the step's change of E and the work of the elastic stress.
 
         H ← e H + b ΔS is exact for a stress that changes steadily. ψ obeys dψ/dt = H : Ė − 2ψ/τ, and
         at small strain its update gives exactly the energy of a spring that bears H.
         """
-        change = S[1] - S[0]
+        S = _second_piola(grad_u, elastic.stress)
+        S_old = ufl.as_vector(past.values[self._own : self._own + len(_PAIRS)])
+        change = S - S_old
         strains = ufl.as_vector([strain[i, j] if i == j else 2 * strain[i, j] for i, j in _PAIRS])
         work_of_change = ufl.dot(change, strains)
         # What the trapezoidal rule misses of the elastic work. A sudden, large strain needs it.
-        curvature = work - ufl.dot(S[0], strains) - work_of_change / 2
+        curvature = work - ufl.dot(S_old, strains) - work_of_change / 2
         _, values, stored, dissipated = elastic
-        kept, gain = [], 0
+        values, kept, gain = [*values, *(S[k] for k in range(len(_PAIRS)))], [], 0
         for term, (H, energy) in zip(self._terms, self._branches(past.values), strict=True):
             e, b = term.weights(past.dt)
             work_of_old, work_of_new = ufl.dot(H, strains), b * (work_of_change / 2 + curvature)
@@ -138,7 +139,7 @@ class Memory:
 
     def _branches(self, values: Sequence[Expr]) -> list[tuple[Expr, Expr]]:
         """Each Prony term's H, as a vector, and its ψ."""
-        starts = range(self._own, self.width, _PER_TERM)
+        starts = range(self._own + len(_PAIRS), self.width, _PER_TERM)
         return [(ufl.as_vector(values[k : k + len(_PAIRS)]), values[k + len(_PAIRS)]) for k in starts]
 
     def _evolved(self, grad_u: Expr, past: PointPast) -> list[Expr]:

@@ -56,6 +56,8 @@ class Solid:
         """The unit 3-vector of each family of fibres."""
 
         initial, terms = initial_values(material.variables), prony_terms(material.prony)
+        if terms and material.sees_volume:
+            _require_no_stress_at_rest(material)
         self._initial = as_variables(initial)
         self.memory: Memory | None = None
         """None if the stress depends on the present deformation alone."""
@@ -143,6 +145,16 @@ class Solid:
         if not (self._barrier or self._material.bulk_penalty or self.tension is not None):
             return ufl.zero(3, 3)
         return derivative(lambda G: self._volume_energy(G) + self.active_energy(G), padded(grad_u))
+
+
+def _require_no_stress_at_rest(material: Material) -> None:
+    """A constant S, which the pressure would hide, has a stiffness that Prony terms cannot follow."""
+    stress, bulk = material._swelling()
+    if abs(stress) > 1e-6 * abs(bulk) and abs(stress) > 1e-3 * material.shear_modulus:
+        raise InputError(
+            f"prony needs an energy with no stress at rest, and this one has a mean stress of {stress:.4g}. "
+            "Subtract that times ln(J) from it, or use the isochoric invariants"
+        )
 
 
 def _in_space(name: str, direction: Value, time: Time, dim: int) -> Expr:

@@ -41,7 +41,9 @@ class Batches:
         sources["element.h"] = element_header(element, affine, len(self._pointwise.fields), coupling_type)
         self._memory = memory = part.solid.memory
         width, self._is_viscous = (memory.width, bool(memory.viscosity)) if memory else (0, False)
-        sources["element.h"] += f"#define VALUES {width}\n#define IS_VISCOUS {int(self._is_viscous)}\n"
+        sources["element.h"] += "".join(
+            f"#define {name} {value}\n" for name, value in self._pointwise.sizes.items()
+        )
         self._library = Library(model.comm, sources, main="kernels.c", header="kernels.h")
         self.kernels, self.doubles = self._library.functions, self._library.doubles
         self.lanes = self.kernels.lanes()

@@ -23,7 +23,6 @@ typedef struct {
 #include "basis_tensor.h"
 #endif
 
-#define AHEAD 6 /* how many points ahead the remembered values are fetched */
 #define EACH_BATCH(b) for (long b = 0; b < cells->batches; b++)
 
 typedef vec tensors[POINTS][DIM][DIM];
@@ -69,10 +68,10 @@ static void read_gradient(const Cells *cells, long b, const double *u, tensors g
   velocity_gradient(nodal, grad);
 }
 
-/* Only viscosity's dissipation, and not its stress, needs the old displacement. */
+/* The dissipation always needs the old displacement, and the stress seldom does. */
 INLINE void read_past(const Cells *cells, long b, Past *past, int dissipates)
 {
-  if (VALUES || (IS_VISCOUS && dissipates))
+  if (STRESS_NEEDS_OLD_U || (dissipates && (VALUES || IS_VISCOUS)))
     read_gradient(cells, b, cells->old_u, past->grad_u, 0);
   if (IS_VISCOUS)
     read_gradient(cells, b, cells->v, past->grad_v, 0);
@@ -84,7 +83,8 @@ INLINE Point point_at(const Cells *cells, long b, int q, const Past *past)
   const long index = b * POINTS + q;
   Point point = {cells->uniforms, (const vec *)cells->fields + index * FIELDS,
                  (const vec *)cells->values + index * VALUES};
-  UNROLL(k, (VALUES * LANES + 7) / 8) __builtin_prefetch((const double *)(point.value + AHEAD * VALUES) + 8 * k, 0, 2);
+  UNROLL(line, (VALUES * LANES + 7) / 8) /* of the same point in the next batch */
+    __builtin_prefetch((const double *)(point.value + POINTS * VALUES) + 8 * line, 0, 2);
   if (VALUES || IS_VISCOUS)
     push_forward(geometry_at(cells, b, q), past->grad_u[q], point.grad_u);
   if (IS_VISCOUS)

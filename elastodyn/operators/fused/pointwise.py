@@ -9,6 +9,7 @@ from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
 from elastodyn.mechanics.memory import PointPast
 from elastodyn.mechanics.solid import Solid
 from elastodyn.operators.fused.code import Code
+from elastodyn.operators.fused.graph import ancestors
 from elastodyn.operators.fused.lowering import Lowering
 
 
@@ -45,6 +46,13 @@ class Pointwise:
         """The functions that kernels.c calls."""
         for name, arguments, outputs in functions:
             self.code.add(name, f"const Point *at, const vec *grad_u{arguments}", outputs)
+        self.sizes = {
+            "VALUES": solid.memory.width if solid.memory else 0,
+            "IS_VISCOUS": int(bool(solid.memory and solid.memory.viscosity)),
+            "STRESS_NEEDS_OLD_U": int(
+                not set(ancestors(stress)).isdisjoint(lower.inputs("at->grad_u", len(strain)))
+            ),
+        }
         self.fields = list(lower.fields.values())
         """The scalar UFL expressions that `field` must hold at each point."""
 
