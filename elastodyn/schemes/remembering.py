@@ -1,6 +1,7 @@
 """Taking a scheme's steps with materials that have memory."""
 
 import dataclasses
+from functools import partial
 
 from elastodyn.discrete.inertia import cell_vector
 from elastodyn.discrete.past import FOREVER, Past
@@ -13,7 +14,7 @@ from elastodyn.schemes.initial import initial_state
 from elastodyn.schemes.semi_implicit import FEBDF2, MSBDF2
 from elastodyn.schemes.state import State
 from elastodyn.schemes.static import Static
-from elastodyn.schemes.viscous import STRETCHES
+from elastodyn.schemes.viscous import DISSIPATION, STRETCHES
 
 PRELOAD = "preload"
 """The key of a state's memory for f_dev at the start, if the run starts from an equilibrium."""
@@ -57,7 +58,11 @@ class Remembering:
         past = Past(FOREVER if self._is_timeless else dt, state.u, state.remembered)
         v, slope = self._velocity(state, dt)
         with operators.recalling(past._replace(v=v, v_slope=slope)):
-            new = scheme.advance(state, t, dt)
+            advance = partial(scheme.advance, state, t, dt)
+            if operators.is_viscous and isinstance(scheme, FEBDF2) and not scheme.takes_implicit_steps:
+                new = scheme.viscosity.step(state, dt, advance)
+            else:
+                new = advance()
 
         memory = {**new.memory, **({PRELOAD: state.memory[PRELOAD]} if PRELOAD in state.memory else {})}
         if slope:
@@ -65,8 +70,7 @@ class Remembering:
         new = dataclasses.replace(new, memory=memory)
         midway = combine((0.5, state.rate), (0.5, new.rate)) if operators.is_viscous else None
         new, dissipation = self._committed(new, past._replace(v=midway))
-        new = dataclasses.replace(new, ledger={**new.ledger, "dissipation:materials": dissipation})
-        return scheme.viscosity.noted(new) if isinstance(scheme, FEBDF2) else new
+        return dataclasses.replace(new, ledger={**new.ledger, DISSIPATION: dissipation})
 
     @property
     def _is_timeless(self) -> bool:

@@ -51,14 +51,6 @@ def step_cost(model: Model, count: int) -> float:
     return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
 
 
-def cell_moduli(system: System, state: State) -> np.ndarray:
-    """μ_e of each own cell, from the instantaneous response."""
-    with system.operators.recalling(state.past):
-        bounds = system.operators.modulus_bounds(state.u)
-    # Single precision, so that round-off does not change any choice.
-    return np.nan_to_num(bounds.astype(np.float32).astype(float), posinf=0)
-
-
 class Census:
     """The stiffness of every cell in one state, and what each treatment would then take."""
 
@@ -66,7 +58,10 @@ class Census:
         self._system, self._laplacians, self._v = system, laplacians, state.v
         model = system.model
         self._entries = model.cell_entries[model.domain.cells()]
-        self._moduli = cell_moduli(system, state)
+        with system.operators.recalling(state.past):
+            bounds = system.operators.modulus_bounds(state.u)
+        # Single precision, so that round-off does not change the choice.
+        self._moduli = np.nan_to_num(bounds.astype(np.float32).astype(float), posinf=0)
         self._squares = self._moduli / model.density.x.array[self._entries] * laplacians.eigenvalues
         self.highest = math.sqrt(model.comm.allreduce(self._squares.max(initial=0), op=MPI.MAX))
         """The largest ω_e."""

@@ -2,13 +2,15 @@
 
 The true viscous force is taken at the extrapolated velocity v*. That alone is stable only for steps below
 about ρh²/η, so the cells that need it add the force B (v − v*)/γ, with B = Σ θ_e L_e ⊗ I. It is of second
-order, and B joins the added inertia in W. Where B outweighs the true viscosity, as in bending, it would feed
-the elastic waves; a further inertia of second order, as in `treatment`, prevents that.
+order, and B joins the added inertia in W.
+
+Across a large stretch, B far outweighs the true viscosity, and can feed short elastic waves. A step in which
+that force is not small is therefore repeated with a better v*. In the limit, the viscosity is fully implicit.
 """
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -19,101 +21,98 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.schemes.base import BDF
 from elastodyn.schemes.state import State
-from elastodyn.schemes.treatment import cell_moduli
 
-STRETCHES, CELLS = "stretches", "viscous cells"
-_DAMPING, _INERTIA, _AGE = "viscous damping", "viscous inertia", "viscous age"
+STRETCHES, CELLS, DISSIPATION = "stretches", "viscous cells", "dissipation:materials"
+_WEIGHTS, _POWER = "viscous weights", "viscous power"
 
 # θ_e, in units of the least stable value: what a plan sets, and the range in which it is kept.
 _PLANNED, _LEAST, _MOST = 1.4, 1.05, 3.0
 # The θ_e that a cell's own mass makes up for, times ω_e²/ρ. It leaves the elastic waves 0.9 of their limit.
 _ALLOWANCE = 0.115
-_STEPS_BETWEEN_LOOKS = 25
-
-
-class _Plan(NamedTuple):
-    """The weights of B and of the further inertia, by cell, and the steps since the moduli were looked at."""
-
-    damping: Vector
-    inertia: Vector
-    age: float
+# A step stands if (v − v*)ᵀB(v − v*) is below this share of its dissipation and its kinetic energy,
+_SMALL = 3e-3
+# or if v − v* strains the cells by less than this in a step.
+_NOISE = 1e-9
+_MOST_PASSES = 10
 
 
 class ImplicitViscosity:
     def __init__(self, system: System) -> None:
         self._system, self._model = system, system.model
-        self._plan: _Plan | None = None
-        self._sources: tuple[Vector | None, AddedInertia | None] = None, None
+        self._weights: Vector | None = None
         self._stabiliser: AddedInertia | None = None
-        self._total: AddedInertia | None = None
+        self._sum: tuple[AddedInertia | None, AddedInertia | None] = None, None
+        """The scheme's own added inertia, and that plus B."""
+
+    def step(self, state: State, dt: float, advance: Callable[[], State]) -> State:
+        """What `advance` gives, from a good enough v*. The first is the one in the operators' past."""
+        self._use(self._planned(state, dt))
+        power = max(
+            0.98 * state.ledger.get(_POWER, 0.0), state.ledger.get(DISSIPATION, 0.0) / (state.dt or np.inf)
+        )
+        new = advance()
+        if self._stabiliser:
+            new = self._settled(new, advance, dt * power, self._noise / dt**2)
+        cells = self._stabiliser.cell_count if self._stabiliser else 0
+        assert self._weights is not None
+        return dataclasses.replace(
+            new,
+            by_cell={**new.by_cell, _WEIGHTS: self._weights},
+            ledger={**new.ledger, _POWER: power, CELLS: cells},
+        )
 
     def of_step(
         self, state: State, dt: float, added: AddedInertia | None
     ) -> tuple[AddedInertia | None, Vector | None]:
         """All that the step adds to M, and a force that joins the internal one."""
-        operators = self._system.operators
-        if not operators.is_viscous:
+        if (stabiliser := self._stabiliser) is None:
             return added, None
-        self._plan = plan = self._planned(state, dt)
-        if plan.damping is not self._sources[0] or added is not self._sources[1]:
-            self._build(plan, added)
-        if self._stabiliser is None:
-            return added, None
+        if added and added is not self._sum[0]:
+            self._sum = added, AddedInertia(self._model, self._laplacians, stabiliser.weights + added.weights)
         # W accounts for B (v − v̂), and this for the rest.
         bdf = BDF.after(state, dt)
-        lag = self._system.vectors.combine(*bdf.history(state)[1], (-1, operators.past.v))
-        return self._total, self._stabiliser.multiply(lag) / bdf.gamma
+        lag = self._system.vectors.combine(*bdf.history(state)[1], (-1, self._system.operators.past.v))
+        return self._sum[1] if added else stabiliser, stabiliser.multiply(lag) / bdf.gamma
 
-    def noted(self, new: State) -> State:
-        """A new state with the plan of its step, which later steps keep for as long as it serves."""
-        plan, self._plan = self._plan, None
-        if plan is None:
-            return new
-        cells = self._stabiliser.cell_count if self._stabiliser else 0
-        return dataclasses.replace(
-            new,
-            by_cell={**new.by_cell, _DAMPING: plan.damping, _INERTIA: plan.inertia},
-            ledger={**new.ledger, _AGE: plan.age + 1, CELLS: cells},
-        )
+    def _settled(self, new: State, advance: Callable[[], State], dissipation: float, noise: float) -> State:
+        """Iterate on v*, with Anderson's acceleration in the norm of B."""
+        operators, vectors, stabiliser = self._system.operators, self._system.vectors, self._stabiliser
+        assert stabiliser is not None
+        guess, velocities, gaps, iterations = operators.past.v, [], [], new.iterations
+        products = np.zeros((_MOST_PASSES, _MOST_PASSES))
+        for k in range(_MOST_PASSES):
+            velocities.append(new.v)
+            gaps.append(vectors.combine((1, new.v), (-1, guess)))
+            force = stabiliser.multiply(gaps[k])
+            products[k, : k + 1] = products[: k + 1, k] = [vectors.dot(force, gap) for gap in gaps]
+            allowed = _SMALL * min(dissipation, vectors.dot(new.v, new.v, self._model.mass) / 2) + noise
+            if not products[k, k] > max(allowed, 1e-8 * products[0, 0]) or k + 1 == _MOST_PASSES:
+                break
+            shares = np.linalg.lstsq(products[: k + 1, : k + 1], np.ones(k + 1), rcond=1e-12)[0]
+            guess = vectors.combine(*zip((shares / shares.sum()).tolist(), velocities, strict=True))
+            with operators.moving(guess):
+                new = advance()
+            iterations += new.iterations
+        return dataclasses.replace(new, iterations=iterations)
 
-    def _planned(self, state: State, dt: float) -> _Plan:
-        """Each new plan needs a new factor, so it has a margin."""
+    def _planned(self, state: State, dt: float) -> Vector:
+        """θ_e. Each change needs a new factor, so the state's own are kept for as long as they serve."""
         demand = dt / 2 * self._viscosities * state.by_cell[STRETCHES]
+        if (kept := state.by_cell.get(_WEIGHTS)) is not None:
+            supply = kept + self._allowances
+            if not self._anywhere((supply < _LEAST * demand) | ((kept > 0) & (supply > _MOST * demand))):
+                return kept
         fresh = np.maximum(_PLANNED * demand - self._allowances, 0)
-        if _DAMPING not in state.by_cell:
-            return _Plan(fresh, self._inertia(state, dt, fresh), 0)
-        kept = _Plan(state.by_cell[_DAMPING], state.by_cell[_INERTIA], state.ledger[_AGE])
-        supply = kept.damping + self._allowances
-        if self._anywhere((kept.damping > 0) & (supply > _MOST * demand)):
-            return _Plan(fresh, self._inertia(state, dt, fresh), 0)
-        if self._anywhere(supply < _LEAST * demand):
-            # Cells that take turns to stretch must not make every step a new plan.
-            fresh = np.maximum(fresh, np.where(supply < 0.7 * _MOST * demand, kept.damping, 0))
-            return _Plan(fresh, self._inertia(state, dt, fresh), 0)
-        if kept.age < _STEPS_BETWEEN_LOOKS or not state.ledger[CELLS]:
-            return kept
-        inertia = self._inertia(state, dt, kept.damping)
-        if self._anywhere(inertia > 1.5 * kept.inertia + self._allowances):
-            return _Plan(kept.damping.copy(), inertia, 0)
-        return kept._replace(age=0)
+        # Cells that take turns to stretch must not make every step a new plan.
+        return fresh if kept is None else np.maximum(fresh, np.where(supply < 0.7 * _MOST * demand, kept, 0))
 
-    def _inertia(self, state: State, dt: float, damping: Vector) -> Vector:
-        """B's viscosity times Δt²/τ, where τ = η/μ_e is the time in which the cell creeps."""
-        if not self._anywhere(damping > 0):
-            return damping
-        moduli = cell_vector(self._model, cell_moduli(self._system, state))
-        steps = np.divide(dt * moduli, self._viscosities, out=np.zeros_like(moduli), where=damping > 0)
-        return 1.5 * damping * np.minimum(steps, 4)
-
-    def _build(self, plan: _Plan, added: AddedInertia | None) -> None:
-        if plan.damping is not self._sources[0]:
-            is_needed = self._anywhere(plan.damping > 0)
-            self._stabiliser = (
-                AddedInertia(self._model, self._laplacians, plan.damping) if is_needed else None
-            )
-        weights = plan.damping + plan.inertia + (added.weights if added else 0)
-        self._total = self._stabiliser and AddedInertia(self._model, self._laplacians, weights)
-        self._sources = plan.damping, added
+    def _use(self, weights: Vector) -> None:
+        if weights is not self._weights:
+            self._weights, self._sum, is_needed = weights, (None, None), self._anywhere(weights > 0)
+            self._stabiliser = AddedInertia(self._model, self._laplacians, weights) if is_needed else None
+            by_cell = self._model.by_cell
+            mean = self._model.comm.allreduce(weights[: by_cell.owned].sum()) / by_cell.total
+            self._noise = _NOISE**2 * mean * self._model.volume
 
     def _anywhere(self, holds: np.ndarray) -> bool:
         return self._model.comm.allreduce(bool(holds.any()), op=MPI.LOR)
@@ -131,6 +130,5 @@ class ImplicitViscosity:
 
     @cached_property
     def _allowances(self) -> Vector:
-        return (
-            _ALLOWANCE * self._model.density.x.array / cell_vector(self._model, self._laplacians.eigenvalues)
-        )
+        eigenvalues = cell_vector(self._model, self._laplacians.eigenvalues)
+        return _ALLOWANCE * self._model.density.x.array / eigenvalues
