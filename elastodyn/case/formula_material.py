@@ -1,6 +1,5 @@
 """A material whose energy is a formula in a case file."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -25,7 +24,7 @@ class FormulaMaterial(Material):
 
     @property
     def sees_volume(self) -> bool:  # type: ignore[override]
-        words = set(re.findall(r"[^\W\d]\w*", plain_name(self.formula)))
+        words = set(self._parsed().names)
         return not (words - set(map(plain_name, self.parameters))).isdisjoint(self._full_names())
 
     def energy(self, F: Expr) -> Expr:

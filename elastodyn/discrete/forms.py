@@ -10,7 +10,7 @@ from elastodyn.mechanics.kinematics import cofactor, volume_ratio
 
 def deviatoric_force(model: Model, u: Expr, weight: Expr = 1, past: PastFunctions | None = None) -> ufl.Form:
     grad_u, grad_w = ufl.grad(u), ufl.grad(ufl.TestFunction(model.vectors.space))
-    at_point = past and past.at_point(grad_u)
+    at_point = past.at_point(grad_u) if past else None
     return sum(
         weight * ufl.inner(part.solid.deviatoric_stress(grad_u, at_point), grad_w) * part.dx
         for part in model.parts

@@ -41,7 +41,7 @@ class Material(ABC):
     fibre: Any = None
     sheet: Any = None
     active: Value | None = None
-    prony: Sequence[Any] = ()
+    prony: Sequence[Any] | None = None
     viscosity: float = 0.0
     bulk_penalty: float = 0.0
 
@@ -171,11 +171,3 @@ def require_density(material: Material) -> float:
             f"density is missing from {type(material).__name__}: only a static run with no weight needs none"
         )
     return material.density
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Solid":
-        raise AttributeError(name)
-    from elastodyn.mechanics.solid import Solid
-
-    return Solid

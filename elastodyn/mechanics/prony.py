@@ -26,6 +26,8 @@ class PronyTerm(NamedTuple):
 
 def prony_terms(given: Any) -> list[PronyTerm]:
     """From terms as users give them: tables of g and tau, or pairs in that order."""
+    if given is None:
+        return []
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
         raise InputError("prony must be a list of terms, such as [{ g = 0.5, tau = 0.01 }]")
     if len(given) > MOST_TERMS:

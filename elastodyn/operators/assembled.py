@@ -185,7 +185,7 @@ class AssembledOperators(Operators):
         direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
         grad_u = ufl.grad(self._u) + distance * direction
-        past = self._functions and self._functions.at_point(grad_u)
+        past = self._functions.at_point(grad_u) if self._functions else None
         stresses = [part.solid.deviatoric_stress(grad_u, past) for part in self.model.parts]
         rates = [ufl.diff(stress + self._p * cofactor(grad_u), distance) for stress in stresses]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]

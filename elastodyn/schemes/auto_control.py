@@ -6,6 +6,7 @@ from typing import Any
 
 from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.laplacians import CellLaplacians
+from elastodyn.discrete.past import Past
 from elastodyn.schemes.auto import WEIGHTS, Auto
 from elastodyn.schemes.auto_record import AutoRecord
 from elastodyn.schemes.control import Limit, StableSteps
@@ -39,7 +40,9 @@ class AutoControl(StableSteps):
         self._use(None)
         self._measure_limit(start, 1.0)
         self._is_preparing = True
-        self._plan_start(start)
+        # As at every later step, which a restart must be able to repeat.
+        with self._system.operators.recalling(Past()):
+            self._plan_start(start)
         self._is_preparing = False
         return self._scheme.added_inertia
 

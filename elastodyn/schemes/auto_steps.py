@@ -5,7 +5,6 @@ import math
 from elastodyn.schemes.accurate_steps import Accuracy
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.auto_control import AutoControl
-from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps  # noqa: F401
 from elastodyn.schemes.control import Limit, evenly, require_gradual
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.relaxation import LONGEST
@@ -78,7 +77,8 @@ class AutoSteps(AutoControl):
         """Settle the kind of the next step, and return the size that accuracy allows it."""
         memory = self.memory
         wanted = self._accuracy.wanted(state, self._scheme.safety * self.plain_limit, self.may_be_steered)
-        implicit = min(wanted, memory.get("implicit cap", math.inf), memory.get(LONGEST, math.inf))
+        converging = memory.get("implicit cap", math.inf)
+        implicit = min(wanted, converging, memory.get(LONGEST, math.inf))
         if "implicit cap" in memory:
             memory["implicit cap"] = min(
                 memory["implicit cap"] * (1.5 if memory["is implicit"] else 1.02), 1e300
@@ -93,7 +93,7 @@ class AutoSteps(AutoControl):
             0 if was_implicit else 3 * self._implicit_cost + 100
         )
         # No treatment can follow a motion that is slow beside the body's own waves.
-        if wanted < self._accuracy.gauge.response_time or implicit < wanted:
+        if wanted < self._accuracy.gauge.response_time or converging < wanted:
             if was_implicit and self._should_survey(wanted):
                 self._watch.renew(state, min_j)
             if self._should_survey(wanted):

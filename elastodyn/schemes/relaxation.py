@@ -80,8 +80,11 @@ class RelaxationGauge:
             values = operators.commit(u_half, new.p).values
         better = self._force(new.t, new.u, Past(dt / 2, u_half, values, better_rate))
         last = self._force(new.t, new.u, new.past._replace(v=new.rate))
+        # A preload would hide the error of a small motion about it. It only sets the level of the noise.
+        preload = new.memory.get(PRELOAD)
+        size = max(self._length((1, force), (-1, preload)) for force in (first, last))
         return (
-            max(self._length((1, force), (-1, new.memory.get(PRELOAD))) for force in (first, last)),
+            max(size, 1e-3 * self._length((1, preload))),
             self._length((1, better), (-1, last)),
             self._length((1, half), (-0.5, first), (-0.5, last)),
         )

@@ -1,0 +1,247 @@
+"""Prony terms, Kelvin–Voigt viscosity and internal variables, against exact solutions."""
+
+import numpy as np
+import pytest
+import ufl
+from bodies import constant, finished, imbalance, orders, report, rubber, slip, unit
+from viscoelastic import (
+    GAMMAS,
+    QIBA,
+    TAUS,
+    TERMS,
+    Maxwell,
+    Softening,
+    creeping,
+    hereditary,
+    modulus,
+    shear_wave,
+    sheared,
+    stretched,
+    turning_cylinder,
+)
+
+import elastodyn as ed
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+RAMP = ed.Curve([0, 0.5], [0, 1])
+LIGHT = {"density": 1e-8}
+
+
+def error(found, exact):
+    return abs(found - exact).max() / abs(exact).max()
+
+
+def shear_stress(times):
+    """σ₁₂ under the simple shear `RAMP`."""
+    return hereditary(times, lambda t, s: 2 * (1 + RAMP(s) ** 2 - 2 / 3 * RAMP(t) * RAMP(s)), 0.5)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "generalized-alpha", "static"])
+def test_relaxation_in_finite_shear(scheme):
+    history = ed.Simulation(sheared(rubber(prony=TERMS, **LIGHT), RAMP), end=3, scheme=scheme).run()
+    force, between = history["reaction_ymax_x"], np.linspace(0, 3, 200)
+    report(
+        f"shear, {scheme}: steps, error, imbalance",
+        len(force),
+        error(force, shear_stress(history["t"])),
+        imbalance(history),
+    )
+    assert error(force, shear_stress(history["t"])) < 1e-3 and len(force) < 100
+    assert error(np.interp(between, history["t"], force), shear_stress(between)) < 1e-2
+    assert imbalance(history) < 5e-3 and (np.diff(history["dissipation"]) > 0).all()
+
+
+@pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
+def test_relaxation_in_finite_tension(cell):
+    history = ed.Simulation(stretched(rubber(prony=TERMS), RAMP, cell), end=3, scheme="static").run()
+    stretch = 1 + np.interp(history["t"], RAMP.times, RAMP.values)
+
+    def rate(t, s):
+        now, then = 1 + RAMP(t), 1 + RAMP(s)
+        return 2 * (2 * now**2 / then**4 + then**2 / now)
+
+    found = error(history["reaction_xmax_x"] * stretch, hereditary(history["t"], rate, 0.5))
+    report(f"tension, {cell}", found)
+    assert found < 2e-3
+
+
+def test_a_displacement_at_the_start_is_sudden_unless_the_start_is_static():
+    material, start = rubber(prony=TERMS, **LIGHT), {"initial_displacement": lambda x, t: [x[1], 0]}
+    history = ed.Simulation(sheared(material, 1, **start), end=20, frames=1).run()
+    force = history["reaction_ymax_x"]
+    # The formula of `shear_stress`, with all of the shear at s = 0.
+    assert force == pytest.approx(modulus(history["t"]), rel=1e-5)
+    between = np.geomspace(1e-3, 20, 100)
+    assert error(np.interp(between, history["t"], force), modulus(between)) < 1e-2
+    assert history["strain"][[0, -1]] == pytest.approx([2.5, 0.5], rel=1e-5)
+    assert history["dissipation"][-1] == pytest.approx(2, rel=1e-5)
+
+    relaxed = ed.Simulation(sheared(material, 1, start_static=True), end=1, frames=2).run()
+    assert relaxed["reaction_ymax_x"] == pytest.approx(1, rel=1e-6)
+    assert abs(relaxed["dissipation"]).max() < 1e-9
+
+
+def prony_creep(t):
+    """The inverse transform of 1/(s Ĝ(s)), by its residues."""
+    factors = [np.polynomial.Polynomial([1, tau]) for tau in TAUS]
+    below = factors[0] * factors[1]
+    above = below + sum(g * (f - 1) * (below // f) for g, f in zip(GAMMAS, factors, strict=True))
+    return 1 + sum(below(s) / (s * above.deriv()(s)) * np.exp(s * t) for s in above.roots())
+
+
+@pytest.mark.parametrize("scheme", ["auto", "static"])
+@pytest.mark.parametrize(
+    ("options", "exact"),
+    [({"prony": TERMS}, prony_creep), ({"viscosity": 4}, lambda t: 1 - np.exp(-t / 2))],
+    ids=["prony", "viscosity"],
+)
+def test_creep_under_a_held_load(scheme, options, exact):
+    """The frames alone would allow steps far longer than the relaxation times."""
+    problem = creeping(rubber(**options, density=1e-10), ed.Curve([0, 0.02], [0, 1e-3]))
+    history = ed.Simulation(problem, end=30, frames=1, scheme=scheme, probes={"top": (0.5, 1)}).run()
+    late = history["t"] > 0.1
+    found = error(history["top_ux"][late], 1e-3 * exact(history["t"][late] - 0.01))
+    report(f"creep, {scheme}, {next(iter(options))}: steps, error", len(late), found)
+    assert found < 3e-3 and late.sum() < 200
+
+
+def test_viscosity_in_finite_shear():
+    """S = η Ė gives σ₁₂ = η k′ (1/2 + k²), and dissipates η k′² (1/2 + k²)."""
+    problem = sheared(rubber(viscosity=3, **LIGHT), lambda x, t: t * t)
+    for scheme in ("bdf2", "generalized-alpha", "static"):
+        row = finished(problem, end=1, step=0.02, scheme=scheme).row
+        assert row["reaction_ymax_x"] == pytest.approx(1 + 3 * 2 * 1.5, rel=1e-4)
+        assert row["dissipation"] == pytest.approx(12 * (1 / 6 + 1 / 7), rel=1e-3)
+
+
+@pytest.mark.parametrize("viscosity", [0, 0.3])
+def test_the_turning_cylinder(viscosity):
+    found, history = turning_cylinder(viscosity=viscosity)
+    report(
+        f"cylinder, viscosity {viscosity}: steps, error, imbalance",
+        len(history["t"]),
+        found,
+        imbalance(history),
+    )
+    assert found < 5e-3 and imbalance(history) < 1e-2
+
+
+@pytest.mark.parametrize("phantom", QIBA, ids=lambda phantom: f"{phantom[0]:g}")
+def test_shear_waves_in_the_qiba_phantoms(phantom):
+    found = shear_wave(*phantom[:3], step=2.5e-5)
+    report("QIBA: speed, attenuation", *found)
+    assert found == pytest.approx(phantom[3:], rel=5e-3)
+
+
+def swinging(material):
+    """A smooth motion with strains of a few tenths."""
+    push = ed.Traction("xmax", lambda x, t: [2 * t**3, 4 * t**3])
+    return ed.Problem(unit(n=2), material, [ed.Displacement("xmin", (0, 0)), push])
+
+
+@pytest.mark.parametrize(
+    ("scheme", "options"),
+    [
+        *((scheme, {"prony": TERMS}) for scheme in ("febdf2", "bdf2", "kadapa")),
+        ("explicit", {"prony": TERMS, "poisson": 0.3}),
+        *((scheme, {"viscosity": 2}) for scheme in ("febdf2", "generalized-alpha")),
+    ],
+    ids=lambda value: value if isinstance(value, str) else next(iter(value)),
+)
+def test_second_order_in_time_and_in_the_energy_balance(scheme, options):
+    runs = [
+        finished(swinging(rubber(**options)), end=0.6, step=0.6 / n, scheme=scheme) for n in (64, 128, 256)
+    ]
+    drifts = [imbalance(run.history) for run in runs]
+    report(f"{scheme}, {next(iter(options))}: orders, imbalances", orders(runs), drifts)
+    assert orders(runs)[:2] == pytest.approx(2, abs=0.2)
+    assert drifts[2] < min(1e-3, drifts[1] / 3)
+    assert runs[2].row["dissipation"] > 0.05 * runs[2].row["work"]
+
+
+@pytest.mark.parametrize("viscosity", [0.3, 300])
+@pytest.mark.parametrize("stretch", [1, 2.2])
+def test_viscosity_does_not_limit_the_step(viscosity, stretch):
+    domain = unit(n=3)
+
+    def shaken(material):
+        grips = [slip("xmin"), slip("ymin"), slip("xmax", value=constant(domain, stretch - 1))]
+        rough = {"initial_velocity": lambda x, t: [1e-4 * ufl.sin(50 * x[1]), 1e-4 * ufl.sin(90 * x[0])]}
+        return ed.Problem(domain, material, grips, start_static=True, **rough)
+
+    limit = ed.Simulation(shaken(rubber()), end=1, scheme="febdf2").stable_step()
+    viscous = ed.Simulation(shaken(rubber(viscosity=viscosity)), end=85 * limit, step=0.85 * limit)
+    assert viscous.stable_step() == pytest.approx(limit, rel=1e-2)
+    kinetic = viscous.run()["kinetic"]
+    assert kinetic[-20:].max() < 0.05 * kinetic[0]
+
+
+def test_the_step_follows_the_instantaneous_modulus():
+    stiff, relaxing = ed.NeoHookean(shear=5, density=1), rubber(prony=TERMS)
+    limits = [ed.Simulation(swinging(material), end=1).stable_step() for material in (stiff, relaxing)]
+    assert limits[1] == pytest.approx(limits[0], rel=1e-6)
+    assert (relaxing.shear_modulus, relaxing.shear_wave_speed**2) == pytest.approx((1, 5))
+
+
+def test_frames_and_probes_have_the_viscous_stress(tmp_path):
+    problem = sheared(rubber(prony=TERMS, viscosity=3), RAMP)
+    output = ed.Output(fields=["cauchy_stress"])
+    run = ed.Simulation(problem, end=0.4, scheme="static", frames=1, probes={"a": (0.3, 0.6)}, output=output)
+    results = ed.record(run, tmp_path, progress=False)
+    exact = shear_stress([0.4])[0] + 3 * 2 * (0.5 + 0.8**2)
+    assert results.frame(-1)["cauchy_stress"][:, 1] == pytest.approx(exact, rel=1e-3)
+    assert results.history["a_cauchy_stress_xy"][-1] == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_users_variable_remembers_the_largest_strain():
+    there_and_back = ed.Curve([0, 1, 2], [0, 1, 0])
+    history = ed.Simulation(sheared(Softening(), there_and_back), end=2, scheme="static").run()
+    shear = np.interp(history["t"], there_and_back.times, there_and_back.values)
+    peak = np.maximum.accumulate(shear) ** 2 / 2
+    assert history["reaction_ymax_x"] == pytest.approx(np.exp(-peak) * shear, abs=1e-7)
+    assert history["dissipation"][-1] == pytest.approx(1 - 1.5 * np.exp(-0.5), rel=1e-2)
+
+
+def test_a_users_tensor_relaxes_like_a_prony_term():
+    small = ed.Curve([0, 0.5], [0, 1e-4])
+    own, built_in = (
+        finished(sheared(material, small), end=1, step=0.01, scheme="static").row
+        for material in (Maxwell(tau=0.3), rubber(prony=[(2 / 3, 0.3), (1e-12, 1)]))
+    )
+    for name in ("reaction_ymax_x", "strain", "dissipation"):
+        assert own[name] == pytest.approx(built_in[name], rel=1e-3), name
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"prony": [{"g": 0.5, "tau": 1}, {"g": 0.5, "tau": 2}]}, "add up to 1"),
+        ({"prony": [{"g": 0.5, "t": 1}]}, r"prony\[0\] must have g and tau"),
+        ({"prony": [0.5, 1]}, r"prony\[0\] must have g and tau"),
+        ({"prony": {"g": 0.5, "tau": 1}}, "must be a list"),
+        ({"prony": [(0.5, 0)]}, r"prony\[0\].tau must be above 0"),
+        ({"viscosity": -1}, "viscosity must be at least 0"),
+    ],
+)
+def test_bad_constants(options, message):
+    with pytest.raises(ed.InputError, match=message):
+        rubber(**options)
+
+
+@pytest.mark.parametrize(("scheme", "key"), [("msbdf2", "prony"), ("kadapa", "viscosity")])
+def test_schemes_that_refuse(scheme, key):
+    material = rubber(**{key: TERMS if key == "prony" else 1})
+    with pytest.raises(ed.InputError, match=f"{scheme}.*material.{key}"):
+        ed.Simulation(swinging(material), end=1, scheme=scheme)
+
+
+def test_long_term_answers_say_so():
+    with pytest.warns(UserWarning, match="fully relaxed.*material.prony"):
+        row = finished(sheared(rubber(prony=TERMS), 1), scheme="static").row
+    assert (row["reaction_ymax_x"], row["strain"], row["dissipation"]) == pytest.approx((1, 0.5, 0), abs=1e-8)
+    with pytest.warns(UserWarning, match="long-term moduli"):
+        found = ed.modes(swinging(rubber(prony=TERMS)), 1).frequencies
+    assert found == pytest.approx(ed.modes(swinging(rubber()), 1).frequencies)
+    with pytest.warns(UserWarning, match="under fast loads the ratio is only 0.28"):
+        ed.Simulation(swinging(rubber(0.45, prony=TERMS)), end=1)
