@@ -175,7 +175,8 @@ def spoken(name: str) -> str:
 
 
 def _probes(history: History) -> list[str]:
-    return [name[:-3] for name in history if name.endswith("_ux") and f"{name[:-3]}_p" in history]
+    names = [name[:-3] for name in history if name.endswith("_ux") and f"{name[:-3]}_uz" in history]
+    return [name for name in names if not name.startswith("obstacle_") or f"{name}_p" in history]
 
 
 def _restraints(history: History) -> list[str]:
