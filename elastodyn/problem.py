@@ -46,7 +46,17 @@ class Problem:
         if not isinstance(self.boundaries, Sequence) or not all(
             isinstance(boundary, Boundary) for boundary in self.boundaries
         ):
-            raise InputError("boundaries must be a list of Displacement, Traction, Pressure and Support")
+            raise InputError(
+                "boundaries must be a list of Displacement, Velocity, Roller, Traction, Pressure, Force "
+                "and Support"
+            )
+        if not isinstance(self.obstacles, Sequence) or not all(
+            isinstance(x, Obstacle) for x in self.obstacles
+        ):
+            raise InputError("obstacles must be a list of Obstacle")
+        names = [obstacle.name for obstacle in self.obstacles]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"two obstacles are named {repeated[0]!r}. Give each a name of its own")
         require_number("damping", self.damping, at_least=0)
 
     @property

@@ -6,6 +6,8 @@ from elastodyn.mechanics.obstacles import Obstacle
 
 
 def build_obstacle(reader: Reader, label: str, table: Table) -> Obstacle:
-    displacement = reader.vector(f"{label}.displacement", table.get("displacement"))
+    displacement = reader.vector(f"{label}.displacement", table.get("displacement"), allow_free=True)
+    numeric = table.keys() & {"point", "normal", "centre", "radius", "axis", "friction", "mass", "velocity"}
+    numbers = {key: reader.constant(f"{label}.{key}", table[key]) for key in sorted(numeric)}
     with within(label, table):
-        return Obstacle(**table | {"displacement": displacement})
+        return Obstacle(**table | numbers | {"displacement": displacement})

@@ -6,6 +6,7 @@ from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.materials import material_faults, relaxation_faults
 from elastodyn.checks.settings import idle_settings
+from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import recording, warn
@@ -32,6 +33,7 @@ class Monitor:
             *relaxation_faults(model, is_timeless=getattr(loop.scheme, "ramp", None) is not None),
             *condition_faults(model),
             *boundary_faults(loop.system),
+            *support_faults(loop.system, loop.timing.scheme),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
         ]:
             warn(text)

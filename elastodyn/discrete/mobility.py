@@ -1,63 +1,224 @@
 """W, which turns the forces of a step into accelerations."""
 
+from functools import cached_property
+
 import numpy as np
+import scipy.linalg
+import scipy.sparse
 from mpi4py import MPI
 
+from elastodyn.discrete.blocks import Blocks, as_sparse, diagonals, find, traces, with_eigenvalues
+from elastodyn.discrete.holds import Holds
 from elastodyn.discrete.inertia import AddedInertia
+from elastodyn.discrete.rigid_bodies import Pose
 from elastodyn.discrete.vectors import Layout, Term, Vector
+from elastodyn.plumbing.cholesky import Cholesky
 
 
 class Mobility:
-    """The inverse of a step's inertia on the free entries, and zero on the prescribed ones."""
+    """The inverse of a step's inertia on the motions that the supports allow. This one is diagonal."""
 
     is_diagonal = True
     added: AddedInertia | None = None
 
     def __init__(self, vectors: Layout, diagonal: Vector) -> None:
-        self._vectors = vectors
+        self.vectors = vectors
         self.diagonal = diagonal
-        """W itself, or what it would be with no added inertia."""
+        """W itself, or how readily each entry would yield to a pressure with no added inertia."""
 
     def apply(self, *forces: Term, out: Vector | None = None) -> Vector:
         """W Σ weight × force. `out` may be one of the forces."""
-        return self._vectors.combine(*forces, scale=self.diagonal, out=out)
+        return self.vectors.combine(*forces, scale=self.diagonal, out=out)
 
-    def drag(self, held_change: np.ndarray) -> Vector | None:
-        """The impulse that the free entries feel when the prescribed ones change their velocity."""
-        return None
+    def at(self, nodes: np.ndarray) -> np.ndarray:
+        """The diagonal blocks of W at some nodes. In treated cells they are only estimates."""
+        return diagonals(self.diagonal.reshape(-1, self.vectors.block)[nodes])
 
-    def held_impulse(self, *change: Term) -> np.ndarray | float:
-        """The impulse on the prescribed entries that the added inertia needs for a change of velocity."""
-        return 0.0
+    def posed(self, pose: Pose | None) -> "Mobility":
+        """The same, with the rigid bodies turned."""
+        return self
+
+    def stiffened(self, blocks: Blocks) -> "Mobility":
+        """(W⁻¹ + blocks)⁻¹, for blocks that change too often to factorise."""
+        return Stiffened(self, blocks)
+
+    def drag(self, held: np.ndarray, change: np.ndarray) -> Vector | None:
+        """The impulse of the added inertia when the `held` entries change their velocity."""
+        if self.added is None or not self._is_any(change[find(self.added.entries, held)[0]]):
+            return None
+        motion = self.vectors.zeros()
+        motion[held] = -change
+        return self.added.multiply(motion)
+
+    def held_impulse(self, held: np.ndarray, *change: Term) -> np.ndarray | float:
+        """The impulse on the `held` entries that the added inertia needs for a change of velocity."""
+        if self.added is None or not self._is_any(find(self.added.entries, held)[0]):
+            return 0.0
+        return self.added.multiply(self.vectors.combine(*change))[held]
+
+    def _is_any(self, values: np.ndarray) -> bool:
+        return self.vectors.comm.allreduce(bool(values.any()), op=MPI.LOR)
 
 
 class LocalMobility(Mobility):
-    """(diag(`inertia`) + A)⁻¹: diagonal, but for sparse factors on the nodes of the treated cells."""
+    """(diag(`inertia`) + blocks + A)⁻¹, with the rigid regions at rest.
+
+    It is diagonal, but for small matrices at the nodes of slanted rollers and springs, and sparse factors
+    on the nodes of the treated cells.
+    """
 
     is_diagonal = False
-    added: AddedInertia
 
-    def __init__(self, vectors: Layout, inertia: Vector, held: np.ndarray, added: AddedInertia) -> None:
+    def __init__(
+        self,
+        vectors: Layout,
+        inertia: Vector,
+        blocks: Blocks | None,
+        holds: Holds,
+        added: AddedInertia | None,
+    ) -> None:
         super().__init__(vectors, 1 / inertia)
-        self.added, self._held = added, held
+        self.added, self._holds, self._inertia = added, holds, inertia
+        dim = vectors.block
+        nodes = np.unique(np.concatenate([holds.fixed[:0], *(x.nodes for x in (blocks, holds.slides) if x)]))
+        free, springs = holds.projectors(nodes), np.zeros((len(nodes), dim, dim))
+        self._springs = Blocks(nodes, springs if blocks is None else blocks.overwrite(nodes, springs))
+        is_treated = np.zeros(len(nodes), dtype=bool) if added is None else np.isin(nodes, added.nodes)
+        self._estimates = Blocks(nodes, self._inverses(free))
+        # The factors take a force that has been projected, and the other nodes take W at once.
+        self._first = Blocks(nodes, np.where(is_treated[:, None, None], free, self._estimates.matrices))
+
         self._scale = self.diagonal.copy()
-        self._scale[added.entries] = 1
-        self._scale[held] = self.diagonal[held] = 0
-        self._factors = added.factors(inertia, held)
-        self._touches_held = vectors.comm.allreduce(bool(np.isin(held, added.entries).any()), op=MPI.LOR)
+        self._scale[vectors.expand(nodes)] = 1
+        self._factors: list[tuple[Cholesky, int]] = []
+        if added is not None:
+            self._scale[added.entries] = 1
+            is_coupled = self._is_any(is_treated)
+            self._factors = (
+                [(self._coupled_factor(added), 1)] if is_coupled else added.factors(inertia, holds.fixed)
+            )
+
+        by_node = self.diagonal.reshape(-1, dim)
+        by_node[nodes] = 1 / (1 / by_node[nodes] + traces(springs)[:, None])
+        if holds.slides is not None:
+            by_node[holds.slides.nodes] = 0
+        self._scale[holds.fixed] = self.diagonal[holds.fixed] = 0
 
     def apply(self, *forces: Term, out: Vector | None = None) -> Vector:
-        motion = self._vectors.combine(*forces, scale=self._scale, out=out)
+        motion = self.vectors.combine(*forces, scale=self._scale, out=out)
+        if len(self._first.nodes):
+            self._first.transform(motion)
         for factor, components in self._factors:
             factor.solve(motion, components)
         return motion
 
-    def drag(self, held_change: np.ndarray) -> Vector | None:
-        if not self._touches_held or not self._vectors.comm.allreduce(bool(held_change.any()), op=MPI.LOR):
-            return None
-        change = self._vectors.zeros()
-        change[self._held] = -held_change
-        return self.added.multiply(change)
+    def at(self, nodes: np.ndarray) -> np.ndarray:
+        blocks = super().at(nodes)
+        if self.added is not None:
+            blocks /= 1 + blocks * self.added.diagonal[self.vectors.block * nodes, None, None]
+        return self._estimates.overwrite(nodes, blocks)
 
-    def held_impulse(self, *change: Term) -> np.ndarray | float:
-        return self.added.multiply(self._vectors.combine(*change))[self._held] if self._touches_held else 0.0
+    @cached_property
+    def responses(self) -> "Responses":
+        return Responses(self.vectors)
+
+    def _inverses(self, free: np.ndarray) -> np.ndarray:
+        inertia = self._springs.of(self._inertia)
+        if self.added is not None:
+            inertia += self._springs.of(self.added.diagonal)
+        whole = _restricted(diagonals(inertia) + self._springs.matrices, free, inertia[:, 0])
+        values, axes = np.linalg.eigh(whole)
+        return free @ with_eigenvalues(axes, 1 / np.maximum(values, inertia.min(axis=1)[:, None])) @ free
+
+    def _coupled_factor(self, added: AddedInertia) -> Cholesky:
+        """One factor for all components, since blocks join them."""
+        vectors, dim, nodes = self.vectors, self.vectors.block, added.nodes
+        holders = vectors.accumulate(np.ones(vectors.size))[added.entries]
+        inertia, free = self._inertia.reshape(-1, dim)[nodes], self._holds.projectors(nodes)
+        springs = self._springs.overwrite(nodes, np.zeros_like(free))
+        own = _restricted(diagonals(inertia) + springs, free, inertia[:, 0] + added.diagonal[dim * nodes])
+        projector = as_sparse(free)
+        matrix = projector @ scipy.sparse.kron(added.matrix, scipy.sparse.eye_array(dim), "csr") @ projector
+        matrix += as_sparse(own / holders[::dim, None, None])
+
+        numbers = vectors.expand(vectors.space.dofmap.index_map.local_to_global(nodes.astype(np.int32)))
+        rows = np.flatnonzero(~np.isin(added.entries, self._holds.fixed))
+        shared = np.where(holders > 1, numbers, -1)[rows]
+        return Cholesky(vectors.comm, matrix[rows][:, rows], added.entries[rows], shared, block=1)
+
+
+def _restricted(matrices: np.ndarray, free: np.ndarray, filler: np.ndarray) -> np.ndarray:
+    """Matrices on the free directions, with a multiple of the identity on the others."""
+    return free @ matrices @ free + filler[:, None, None] * (np.eye(free.shape[1]) - free)
+
+
+class Responses:
+    """The entries of a W with factors between chosen nodes. Each node's columns are solved for once."""
+
+    def __init__(self, vectors: Layout) -> None:
+        self._vectors = vectors
+        self._numbers = np.zeros(0, dtype=np.int64)
+        self._matrix = np.zeros((0, 0))
+
+    def between(self, mobility: Mobility, numbers: np.ndarray) -> np.ndarray:
+        """For nodes that all ranks give alike, by their global numbers."""
+        vectors, known = self._vectors, len(self._matrix)
+        if len(new := np.setdiff1d(numbers, self._numbers)):
+            self._numbers = np.append(self._numbers, new)
+            entries = vectors.expand(vectors.space.dofmap.index_map.global_to_local(self._numbers))
+            is_own = (entries >= 0) & (entries < vectors.owned)
+            columns = np.zeros((len(entries) - known, len(entries)))
+            for column, entry in zip(columns, entries[known:], strict=True):
+                force = vectors.zeros()
+                if entry >= 0:
+                    force[entry] = 1
+                column[is_own] = mobility.apply((1, force), out=force)[entries[is_own]]
+            vectors.comm.Allreduce(MPI.IN_PLACE, columns)
+            self._matrix = np.block([[self._matrix, columns[:, :known].T], [columns]])
+        order = np.argsort(self._numbers)
+        rows = vectors.expand(order[np.searchsorted(self._numbers, numbers, sorter=order)])
+        return self._matrix[np.ix_(rows, rows)]
+
+
+class Stiffened(Mobility):
+    """(I + W B)⁻¹ W: node by node, and by Woodbury's formula for the nodes that factors join."""
+
+    is_diagonal = False
+
+    def __init__(self, inner: Mobility, blocks: Blocks) -> None:
+        super().__init__(inner.vectors, inner.diagonal.copy())
+        self._inner, self.added, dim = inner, inner.added, inner.vectors.block
+        self.diagonal.reshape(-1, dim)[blocks.nodes] = 0
+        self.touches_factors = False
+        own = inner.at(blocks.nodes)
+        if isinstance(inner, LocalMobility) and inner.added is not None:
+            is_treated = find(inner.added.nodes, blocks.nodes)[0] & (traces(own) > 0)
+            self._join(inner, blocks.where(is_treated))
+            blocks, own = blocks.where(~is_treated), own[~is_treated]
+        self._filters = Blocks(blocks.nodes, np.linalg.inv(np.eye(dim) + own @ blocks.matrices))
+
+    def apply(self, *forces: Term, out: Vector | None = None) -> Vector:
+        vectors, motion = self.vectors, self._inner.apply(*forces, out=out)
+        if self.touches_factors:
+            moves = np.zeros(len(self._entries))
+            moves[self._is_own] = motion[self._entries[self._is_own]]
+            vectors.comm.Allreduce(MPI.IN_PLACE, moves)
+            push, is_here = vectors.zeros(), self._entries >= 0
+            resistance = scipy.linalg.lu_solve(self._capacitance, self._springs @ moves, check_finite=False)
+            push[self._entries[is_here]] = resistance[is_here]
+            motion -= self._inner.apply((1, push), out=push)
+        self._filters.transform(motion)
+        return motion
+
+    def _join(self, inner: LocalMobility, blocks: Blocks) -> None:
+        vectors, index_map = self.vectors, self.vectors.space.dofmap.index_map
+        own = blocks.where(blocks.nodes < vectors.owned // vectors.block)
+        mine = index_map.local_to_global(own.nodes.astype(np.int32)), own.matrices
+        numbers, matrices = map(np.concatenate, zip(*vectors.comm.allgather(mine), strict=True))
+        if not len(numbers):
+            return
+        self.touches_factors, self._springs = True, as_sparse(matrices)
+        self._entries = vectors.expand(index_map.global_to_local(numbers))
+        self._is_own = (self._entries >= 0) & (self._entries < vectors.owned)
+        coupling = self._springs @ inner.responses.between(inner, numbers)
+        self._capacitance = scipy.linalg.lu_factor(np.eye(len(coupling)) + coupling, check_finite=False)

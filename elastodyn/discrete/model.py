@@ -17,6 +17,7 @@ from elastodyn.discrete.seams import Seams
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.errors import InputError
 from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.rigid import Rigid
 from elastodyn.mechanics.solid import Solid
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.meshes.domain import Domain, Selector
@@ -39,6 +40,14 @@ class Part:
     dx: ufl.Measure
 
 
+@dataclass(frozen=True, eq=False)
+class RigidPart:
+    """The cells of one rigid material. They have mass, but no stress and no pressure."""
+
+    material: Rigid
+    cells: np.ndarray
+
+
 class Model:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -50,17 +59,19 @@ class Model:
         self.element = taylor_hood(self.mesh.topology.cell_type.name)
         self.time = Time(self.mesh)
         self.dx = ufl.Measure("dx", self.mesh, metadata=self.element.quadrature)
-        self.parts = self._parts()
+        self.parts, self.rigid_parts = self._parts()
 
         velocity = basix.ufl.blocked_element(self.element.velocity, shape=(self.dim,))
         self.vectors = Layout(dolfinx.fem.functionspace(self.mesh, velocity))
         self.by_cell = Layout(dolfinx.fem.functionspace(self.mesh, ("DG", 0)))
         self.cell_entries = self.by_cell.space.dofmap.list[:, 0]
         """Where each cell's value is, in a vector of `by_cell`."""
-        self.density = self._by_part([part.solid.density for part in self.parts])
+        rigid = [part.material for part in self.rigid_parts]
+        densities = [part.solid.density for part in self.parts]
+        self.density = self._by_part(densities + [material.density or 1.0 for material in rigid])
         self.compliance = self._by_part([part.solid.compliance for part in self.parts])
 
-        sides = _sides([part.material for part in self.parts])
+        sides = _sides([*(part.material for part in self.parts), *rigid])
         of_cells = self._by_part(sides).x.array[self.cell_entries].astype(np.int32)
         self.seams = Seams(self.mesh, self.element.pressure, of_cells, max(sides) + 1)
         self.scalars = self.seams.pressures
@@ -91,6 +102,24 @@ class Model:
     @cached_property
     def volume(self) -> float:
         return self.comm.allreduce(self.pressure_volumes[: self.scalars.owned].sum())
+
+    @cached_property
+    def rigid_cells(self) -> np.ndarray:
+        return np.concatenate([np.zeros(0, dtype=np.int32), *(part.cells for part in self.rigid_parts)])
+
+    @cached_property
+    def rigid_pressures(self) -> np.ndarray:
+        """The pressure's entries in the rigid regions, which stay zero."""
+        marks = self.scalars.zeros()
+        marks[self.scalars.space.dofmap.list[self.rigid_cells]] = 1
+        return np.flatnonzero(self.scalars.accumulate(marks))
+
+    @cached_property
+    def rigid_volume(self) -> float:
+        if not self.rigid_parts:
+            return 0.0
+        own = self.rigid_pressures[self.rigid_pressures < self.scalars.owned]
+        return self.comm.allreduce(float(self.pressure_volumes[own].sum()))
 
     @cached_property
     def compliance_matrix(self) -> PETSc.Mat:
@@ -137,12 +166,14 @@ class Model:
             raise InputError(f"{name} is not a finite number everywhere at t = {float(self.time.value):g}")
 
     def _by_part(self, values: Sequence[float]) -> dolfinx.fem.Function:
+        """The rigid parts come last, and get zero if they have no values."""
         vector = self.by_cell.zeros()
-        for part, value in zip(self.parts, values, strict=True):
-            vector[self.cell_entries[part.cells]] = value
+        regions = [part.cells for part in self.parts] + [part.cells for part in self.rigid_parts]
+        for cells, value in zip(regions, values, strict=False):
+            vector[self.cell_entries[cells]] = value
         return self.by_cell.function(self.by_cell.share(vector))
 
-    def _parts(self) -> list[Part]:
+    def _parts(self) -> tuple[list[Part], list[RigidPart]]:
         everything = self.domain.cells()
         materials = self.problem.materials
         owner = np.full(len(everything), -1, dtype=np.int32)
@@ -155,13 +186,19 @@ class Model:
             raise InputError(f"{bare} cells have no material. A material without a region takes the rest")
 
         tags = dolfinx.mesh.meshtags(self.mesh, self.dim, everything, owner)
-        parts = []
+        parts, rigid_parts = [], []
         for index, material in enumerate(materials.values()):
             cells = everything[owner == index]
             dx = self.dx(index, subdomain_data=tags) if len(materials) > 1 else self.dx
-            if self.domain.count(self.dim, cells):
+            if not self.domain.count(self.dim, cells):
+                continue
+            if isinstance(material, Rigid):
+                rigid_parts.append(RigidPart(material, cells))
+            else:
                 parts.append(Part(material, Solid(material, self.time, self.dim), cells, dx))
-        return parts
+        if not parts:
+            raise InputError("every cell is rigid. Give at least one region a material that deforms")
+        return parts, rigid_parts
 
 
 def _sides(materials: Sequence[Material]) -> list[int]:

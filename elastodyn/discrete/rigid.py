@@ -1,7 +1,7 @@
 """The rigid motions that the supports leave free."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,14 @@ import scipy.sparse
 import ufl
 from mpi4py import MPI
 
+from elastodyn.discrete.blocks import Blocks, find, sums_by, traces
 from elastodyn.discrete.connectivity import connected_pieces
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
+
+# A motion slides along a face if the mean square of its angle to the face is less.
+_GRAZING = 1e-4
 
 
 class Motion(NamedTuple):
@@ -38,12 +42,18 @@ def rigid_modes(x: np.ndarray) -> np.ndarray:
 
 
 class FreeMotions:
-    """The slides and turns of each separate body that meet no prescribed entry and no spring.
+    """The slides and turns of each separate body that meet no support, and none of the `contacts`.
 
     They are those of the body displaced by `u`. Means are weighted by `weight`, or else by volume.
     """
 
-    def __init__(self, system: System, weight: Vector | None = None, u: Vector | None = None) -> None:
+    def __init__(
+        self,
+        system: System,
+        weight: Vector | None = None,
+        u: Vector | None = None,
+        contacts: Sequence[Blocks] = (),
+    ) -> None:
         self._system = system
         model, vectors = system.model, system.vectors
         nodes = vectors.space.dofmap.list[model.domain.cells()]
@@ -55,11 +65,15 @@ class FreeMotions:
 
         self.motions: list[Motion] = []
         bases = [_unresisted(gram, model.dim) for gram in self._grams(x, self._supported())]
+        rollers = system.holds.rollers.resistances() if system.holds.rollers else []
+        springs = [spring for _, spring, _ in system.ground.normal_supports if spring is not None]
+        for blocks in (*rollers, *springs, *contacts):
+            bases = self._sliding_along(blocks, x, bases)
         if not any(basis.size for basis in bases):
             return
         self._weight = lumped_volumes(model) if weight is None else weight
         columns = []
-        for body, gram in enumerate(self._grams(x, self._weight)):
+        for body, gram in enumerate(self._grams(x, self._weight, allowed=True)):
             if (basis := bases[body]).size:
                 self.motions += [_described(centres[body], column) for column in basis.T]
                 orthonormal = basis @ np.linalg.inv(np.linalg.cholesky(basis.T @ gram @ basis)).T
@@ -115,11 +129,37 @@ class FreeMotions:
         marks[self._system.prescribed.entries] = 1
         return marks
 
-    def _grams(self, x: np.ndarray, weight: Vector) -> np.ndarray:
+    def _sliding_along(self, blocks: Blocks, x: np.ndarray, bases: list[np.ndarray]) -> list[np.ndarray]:
+        """Narrow each body's motions down to those that some nodal blocks do not resist."""
+        system, dim = self._system, x.shape[1]
+        own = blocks.where(blocks.nodes < system.vectors.owned // dim)
+        modes, units = rigid_modes(x[own.nodes]), own.matrices / traces(own.matrices)[:, None, None]
+        grams = np.stack([modes.swapaxes(1, 2) @ units @ modes, modes.swapaxes(1, 2) @ modes], axis=1)
+        grams = system.comm.bcast(self._summed(sums_by(self._body[own.nodes], grams, self.bodies)))
+        # Even curved cells miss a round face's normal a little. A rigid region would feel that.
+        grazing = 1e-10 if system.holds.rigid else _GRAZING
+        narrowed = []
+        for basis, (against, whole) in zip(bases, grams, strict=True):
+            basis = np.linalg.qr(basis)[0]
+            values, axes = np.linalg.eigh(basis.T @ against @ basis)
+            basis = basis @ axes
+            free = basis[:, values <= grazing * np.diag(basis.T @ whole @ basis) + 1e-13 * np.trace(whole)]
+            narrowed.append(_unresisted(np.eye(len(whole)) - free @ free.T, dim, least=1e-10))
+        return narrowed
+
+    def _modes(self, x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """The rigid modes at some nodes, without what little of them would cross a roller."""
+        modes, slides = rigid_modes(x[nodes]), self._system.holds.slides
+        if slides is not None:
+            is_sliding, places = find(slides.nodes, nodes)
+            modes[is_sliding] = slides.matrices[places] @ modes[is_sliding]
+        return modes
+
+    def _grams(self, x: np.ndarray, weight: Vector, *, allowed: bool = False) -> np.ndarray:
         """For each body, the weighted products of its rigid modes."""
         weights = weight[: self._system.vectors.owned].reshape(-1, x.shape[1])
         nodes = np.flatnonzero(weights.any(axis=1))
-        modes = rigid_modes(x[nodes])
+        modes = self._modes(x, nodes) if allowed else rigid_modes(x[nodes])
         grams = np.zeros((self.bodies, modes.shape[2], modes.shape[2]))
         np.add.at(grams, self._body[nodes], modes.swapaxes(1, 2) @ (weights[nodes, :, None] * modes))
         # Rank 0 speaks for all, so that round-off cannot make ranks choose different bases.
@@ -128,14 +168,14 @@ class FreeMotions:
     def _columns(self, x: np.ndarray, body: int, basis: np.ndarray) -> scipy.sparse.coo_array:
         vectors, count = self._system.vectors, basis.shape[1]
         nodes = np.flatnonzero(self._body == body)
-        values = (rigid_modes(x[nodes]) @ basis).ravel()
+        values = (self._modes(x, nodes) @ basis).ravel()
         places = np.repeat(vectors.expand(nodes), count), np.arange(len(values)) % count
         return scipy.sparse.coo_array((values, places), shape=(vectors.size, count))
 
 
-def _unresisted(gram: np.ndarray, dim: int) -> np.ndarray:
+def _unresisted(gram: np.ndarray, dim: int, least: float | None = None) -> np.ndarray:
     """A basis of the null space: slides and then turns, along the axes where that is possible."""
-    least = 1e-13 * np.trace(gram)
+    least = least or 1e-13 * np.trace(gram)
 
     def projector(matrix: np.ndarray) -> np.ndarray:
         values, vectors = np.linalg.eigh(matrix)

@@ -80,7 +80,7 @@ class Diagnostics:
             "strain": strain,
             "work": so_far["work"] + work,
             "energy": kinetic + strain,
-            "volume": volume,
+            "volume": volume + system.model.rigid_volume,
             "min_j": float(least),
             "iterations": state.iterations,
             **dict(zip(self._probes.columns, sampled[:probed], strict=True)),
@@ -97,15 +97,14 @@ class Diagnostics:
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""
         system, vectors = self._system, self._system.vectors
-        own, damping = system.prescribed.owned, system.ground.damping
+        own, ground = system.prescribed.owned, system.ground
         held = system.prescribed.entries[:own]
         works = np.array([state.reaction[:own] @ (new.u[held] - old.u[held]) for state in (old, new)])
         dissipation = 0.0
-        if old.load is not None or new.load is not None or damping is not None:
+        if old.load is not None or new.load is not None or not ground.is_absent:
             du = vectors.combine((1, new.u), (-1, old.u))
             works += [0 if load is None else vectors.local_dot(load, du) for load in (old.load, new.load)]
-            if damping is not None:
-                dissipation = sum(vectors.local_dot(v, du, damping) for v in (old.v, new.v)) / 2
+            dissipation = ground.loss(old.v, new.v, du)
         return works.mean(), dissipation, works[1] - works[0]
 
     def _stiffness_changed(self, step: int) -> bool:
@@ -124,10 +123,8 @@ class Diagnostics:
 
     def _measures(self, state: State) -> Measures:
         """This rank's share, with the springs' energy in `strain`."""
-        system = self._system
-        measures, springs = self._scheme.measure(state), system.ground.stiffness
-        in_springs = 0 if springs is None else system.vectors.local_dot(state.u, state.u, springs) / 2
-        return measures._replace(strain=measures.strain + in_springs)
+        measures = self._scheme.measure(state)
+        return measures._replace(strain=measures.strain + self._system.ground.energy(state.u))
 
 
 def _booked(state: State, kind: str) -> dict[str, float]:

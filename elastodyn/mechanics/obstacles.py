@@ -1,14 +1,30 @@
 """Rigid shapes that the body may touch."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from elastodyn.errors import InputError, require_choice, require_flag, require_number
 from elastodyn.mechanics.values import Value
+
+_KEYS = {
+    "plane": ("point", "normal"),
+    "sphere": ("centre", "radius"),
+    "cylinder": ("centre", "radius", "axis"),
+}
+_VECTORS = ("point", "normal", "centre", "axis", "velocity")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Obstacle:
-    """A rigid plane, sphere or cylinder. Its force on the body is reported as contact_`name`."""
+    """A rigid plane, sphere or cylinder. Its force on the body is reported as contact_`name`.
+
+    A plane's `normal` points towards the body. The body is outside a sphere or cylinder, or `inside` it.
+    `friction` is Coulomb's coefficient. The obstacle never turns. It is fixed, or driven by a `displacement`,
+    or it has a `mass` and an initial `velocity` and is free in the components that no displacement drives.
+    """
 
     name: str
     shape: str
@@ -17,7 +33,55 @@ class Obstacle:
     centre: Any = None
     radius: float | None = None
     axis: Any = None
+    inside: bool = False
     friction: float = 0.0
     displacement: Value | None = None
     mass: float | None = None
     velocity: Any = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(r"\w+", self.name):
+            raise InputError(f"name must be letters, digits and underscores, not {self.name!r:.80}")
+        require_choice("shape", self.shape, _KEYS)
+        self._check_shape()
+        require_number("friction", self.friction, at_least=0)
+        for key in ("radius", "mass"):
+            if getattr(self, key) is not None:
+                require_number(key, getattr(self, key), above=0)
+        for key in _VECTORS:
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, _vector(key, getattr(self, key)))
+        if self.velocity is not None and self.mass is None:
+            raise InputError(
+                "velocity is that of a free obstacle at the start: add a mass, or give a displacement"
+            )
+
+    def require_dimension(self, dim: int) -> None:
+        label = f"obstacle {self.name!r}"
+        if self.shape == "cylinder" and (self.axis is None) == (dim == 3):
+            fault = "axis is missing" if dim == 3 else "a cylinder is a circle in 2D, so leave its axis out"
+            raise InputError(f"{label}: {fault}")
+        for key in _VECTORS:
+            if getattr(self, key) is not None and len(getattr(self, key)) != dim:
+                raise InputError(f"{label}: {key} must have {dim} components, as the mesh is {dim}D")
+
+    def _check_shape(self) -> None:
+        wanted = _KEYS[self.shape]
+        for key in ("point", "normal", "centre", "radius", "axis"):
+            if key not in wanted and getattr(self, key) is not None:
+                raise InputError(f"{key} does not describe a {self.shape}, which has {', '.join(wanted)}")
+        for key in wanted[:2]:
+            if getattr(self, key) is None:
+                raise InputError(f"{key} is missing: a {self.shape} needs it")
+        require_flag("inside", self.inside)
+        if self.inside and self.shape == "plane":
+            raise InputError("inside does not describe a plane, whose normal points towards the body")
+
+
+def _vector(key: str, value: Any) -> tuple[float, ...]:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
+        raise InputError(f"{key} must be a list of two or three numbers, not {value!r:.80}")
+    vector = tuple(require_number(key, entry) for entry in value)
+    if key in ("normal", "axis") and not any(vector):
+        raise InputError(f"{key} must not be zero")
+    return vector

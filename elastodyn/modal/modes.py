@@ -10,6 +10,8 @@ import numpy as np
 
 from elastodyn.checks.boundaries import boundary_faults
 from elastodyn.checks.materials import material_faults, modal_faults
+from elastodyn.checks.supports import support_faults
+from elastodyn.discrete.blocks import Blocks, dots, outers
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.past import FOREVER
 from elastodyn.discrete.rigid import FreeMotions
@@ -23,7 +25,7 @@ from elastodyn.operators import make_operators
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.problem import Problem
 from elastodyn.schemes.state import State
-from elastodyn.schemes.static import Static, equilibrium
+from elastodyn.schemes.static import preload
 from elastodyn.simulation import Simulation, loop_of
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, unknowns
@@ -110,22 +112,26 @@ def modes(source: Problem | Simulation, count: int = 6, *, solver: Solver | None
 def _preloaded(problem: Problem, solver: Solver) -> tuple[System, State]:
     system = System(make_operators(Model(problem), solver.kernels, solver.rtol))
     model, rest = system.model, system.vectors.zeros()
-    for text in (*material_faults(model), *boundary_faults(system)):
+    for text in (*material_faults(model), *boundary_faults(system), *support_faults(system, "modes")):
         warn(text)
     if problem.start_static:
         guess = model.interpolate("the initial displacement", problem.initial_displacement)
-        return system, equilibrium(Static(system, solver), guess)
+        return system, preload(system, solver, guess)
     model.time.load_factor.value = 0.0
     return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
 
 
 def _linearised(system: System, state: State, solver: Solver) -> LinearSolver:
-    motions = FreeMotions(system, system.model.mass, state.u)
+    bonds, pushes = _contacts(system, state)
+    motions = FreeMotions(system, system.model.mass, state.u, [] if bonds is None else [bonds])
     jacobian = Jacobian(system, motions)
-    jacobian.set_step(0.0, 0.0)
+    jacobian.set_step(0.0, 0.0, bonds)
     force, _ = jacobian.linearise(state.u, state.p)
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
-    if motions.motions:
+    jacobian.support(system.holds.pose(state.u), None)
+    springs = system.ground.resistance(state.u, None)
+    jacobian.turn_with(system.vectors.combine((1, force), (1, springs), (-1, state.load), (-1, pushes)))
+    if motions.motions and (state.load is not None or system.vectors.dot(state.u, state.u)):
         # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
         motions.keep([not _is_resisted(jacobian, shape) for shape in motions.vectors()])
         jacobian.motions = motions if motions.motions else None
@@ -134,9 +140,26 @@ def _linearised(system: System, state: State, solver: Solver) -> LinearSolver:
     return LinearSolver(jacobian, solver)
 
 
+def _contacts(system: System, state: State) -> tuple[Blocks | None, Vector | None]:
+    """The directions in which obstacles hold a small vibration, and their forces. Friction sticks."""
+    if (contact := system.contact) is None:
+        return None, None
+    pairs, forces, _, offsets = contact.touches(state)
+    (which, places), normals = contact.split(pairs), contact.near(pairs, state.u, offsets)[1]
+    if (contact.totals(pairs, dots(forces, normals)) * contact.obstacles.is_free.any(axis=1)).any():
+        raise InputError(
+            "modes does not support a free obstacle that touches the body. Mesh it as a rigid region"
+        )
+    is_rough = contact.obstacles.frictions[which, None, None] > 0
+    directions = np.where(is_rough, np.eye(system.model.dim), outers(normals, normals))
+    return Blocks.merged(contact.nodes[places], directions), contact.spread(pairs, forces)
+
+
 def _is_resisted(jacobian: Jacobian, motion: Vector) -> bool:
     vectors = jacobian.system.vectors
-    force = jacobian.weights[0] * jacobian.product(motion, jacobian.system.scalars.zeros())[0]
+    force = jacobian.roots * jacobian.mobility.apply(
+        (1, jacobian.product(motion, jacobian.system.scalars.zeros())[0])
+    )
     return vectors.dot(force, force) > 1e-20 * vectors.dot(motion, motion, jacobian.stiffness)
 
 

@@ -58,7 +58,7 @@ class ErrorGauge:
         """A step's error over what the tolerance allows. `accept` or `reject` must follow."""
         memory, dt = self._memory, new.dt
         origin = new.memory.get("origin")
-        self._size = max(memory["size"], self._length((1, new.u), (-1, origin)))
+        self._size = max(memory["size"], self._extent((1, new.u), (-1, origin)))
         if not old.t:
             push = self._length((self.response_time, old.v), (self.response_time**2, old.memory.get("a")))
             memory["push"] = max(push - 10 * self._noise(origin), 0.0)
@@ -133,13 +133,14 @@ class ErrorGauge:
         frequency = self._frequency(new.u, new.p, motion)
         if frequency * dt < 1:
             return math.inf
-        damping = self._system.ground.damping
-        rate = (
-            0.0 if damping is None else vectors.dot(motion, motion, damping) / self._length((1, motion)) ** 2
+        ground = self._system.ground
+        damping = (
+            0.0 if ground.is_absent else self._system.comm.allreduce(ground.loss(motion, motion, motion))
         )
+        rate = damping and damping / self._length((1, motion)) ** 2
         ringing = self._length((1, new.v), (-1, old.v)) * (1 + rate / frequency) / frequency
         if "a" in old.memory and not old.t:
-            free = self._system.freed(old.memory["a"].copy())
+            free = self._system.allowed(old.memory["a"])
             ringing += self._length((1, free)) / frequency**2
         elif "v_old" in old.memory:
             ringing += self._length((1, old.v), (-1, old.memory["v_old"])) / old.dt / frequency**2
@@ -168,21 +169,35 @@ class ErrorGauge:
     @cached_property
     def _is_free(self) -> bool:
         system = self._system
-        return not system.comm.allreduce(len(system.prescribed.entries)) and system.ground.is_absent
+        is_held = (
+            system.comm.allreduce(len(system.prescribed.entries)) or system.holds.rollers or system.contact
+        )
+        return not is_held and system.ground.is_absent
 
     def _length(self, *terms: Term) -> float:
         """The norm in M. A free body's flight is left out, since it would hide any vibration."""
-        model, x = self._system.model, self._vectors.combine(*terms)
-        if self._is_free:
-            nodal = x.reshape(-1, model.dim)
-            owned = self._vectors.owned // model.dim
-            nodal -= model.comm.allreduce(model.mass[:: model.dim][:owned] @ nodal[:owned]) / self._total_mass
-        return math.sqrt(self._vectors.dot(x, x, model.mass))
+        x = self._vectors.combine(*terms)
+        x = self._centred(x) if self._is_free else x
+        return math.sqrt(self._vectors.dot(x, x, self._system.model.mass))
+
+    def _extent(self, *terms: Term) -> float:
+        """The size of a motion. An error in the flight towards an obstacle counts, but not that flight."""
+        length = self._length(*terms)
+        if self._system.contact is None:
+            return length
+        return max(self._length((1, self._centred(self._vectors.combine(*terms)))), 1e-3 * length)
+
+    def _centred(self, x: Vector) -> Vector:
+        """The vector itself, less its mean."""
+        model, owned = self._system.model, self._vectors.owned // self._system.model.dim
+        nodal = x.reshape(-1, model.dim)
+        nodal -= model.comm.allreduce(model.mass[:: model.dim][:owned] @ nodal[:owned]) / self._total_mass
+        return x
 
     def _frequency(self, u: Vector, p: Vector, shape: Vector) -> float:
         """Rayleigh's estimate for a shape. It leaves out the bulk stiffness, and so errs on the safe side."""
         system, vectors = self._system, self._vectors
         energy = vectors.dot(shape, system.operators.tangent(u, p, shape))
-        if system.ground.stiffness is not None:
-            energy += vectors.dot(shape, shape, system.ground.stiffness)
+        if not system.ground.is_absent:
+            energy += 2 * system.comm.allreduce(system.ground.energy(shape))
         return math.sqrt(max(energy, 0)) / (self._length((1, shape)) or math.inf)

@@ -28,6 +28,7 @@ class Accuracy:
     ) -> None:
         self.gauge = ErrorGauge(scheme, schedule, tolerance, memory)
         self._schedule, self._interval, self._memory = schedule, interval, memory
+        self._contact = scheme.system.contact
 
     def wanted(self, state: State, stable: float, may_be_steered: bool) -> float:
         """The next step. `stable` is FEBDF2's with no cell treated."""
@@ -37,7 +38,10 @@ class Accuracy:
         self._floor = stable * min(1.0, self.gauge.strictness ** (-2 / 3))
         if may_be_steered:
             longest = min(longest, max(0.02 * self.gauge.response_time, stable))
-        return min(max(self._memory["accurate"], self._floor), longest)
+        step = min(max(self._memory["accurate"], self._floor), longest)
+        if self._contact is not None and step > self._brief:
+            step = min(step, max(0.4 * self._contact.time_to_impact(state), self._brief))
+        return step
 
     def ramped(self, state: State, step: float) -> float:
         """A step that is not too long after the last, unless it is a leap that starts BDF2 afresh."""
@@ -45,12 +49,21 @@ class Accuracy:
 
     def accepts(self, old: State, new: State, growth: float) -> bool:
         """Whether a step may stand. The next may be up to `growth` times as long."""
+        if self._contact is not None and new.dt > 2 * self._brief and self._contact.has_struck(old, new):
+            self._memory.pop("before trial", None)
+            self._memory["accurate"] = new.dt / 3
+            return False
         excess = self.gauge.excess(old, new)
         if excess > 2 and new.dt > 1.1 * self._floor:
             self.gauge.reject(new.dt, excess)
             return False
         self.gauge.accept(old, new, excess, growth, self._longest(new.t))
         return True
+
+    @property
+    def _brief(self) -> float:
+        """The step with which a body may meet an obstacle."""
+        return max(self._floor, 0.3 * math.sqrt(self.gauge.tolerance) * self.gauge.response_time)
 
     def _longest(self, t: float) -> float:
         return min(self._schedule.longest(t), self._interval)

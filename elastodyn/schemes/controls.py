@@ -2,6 +2,7 @@
 
 import math
 
+from elastodyn.errors import InputError
 from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.accurate_steps import AccurateSteps
 from elastodyn.schemes.auto import Auto
@@ -12,6 +13,7 @@ from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepContro
 from elastodyn.schemes.implicit import Implicit
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.load_table import LoadSignals
+from elastodyn.schemes.semi_implicit import FEBDF2
 from elastodyn.schemes.static import Static
 
 
@@ -29,6 +31,7 @@ def step_control(
     limit: Limit, schedule: LoadSchedule, step: float | None, end: float, frames: int
 ) -> StepControl:
     scheme, interval = limit.scheme, end / max(frames, 1)
+    _require_supported(scheme)
     if step is not None and (missed := schedule.missed_by(step)) is not None:
         warn(
             f"the step {step:g} misses much of a load's peak at t = {missed:.6g}, which falls between two "
@@ -43,3 +46,19 @@ def step_control(
     if isinstance(scheme, Implicit):
         return AccurateSteps(scheme, schedule, scheme.options.tolerance, interval)
     return StableSteps(limit)
+
+
+def _require_supported(scheme: Scheme) -> None:
+    system = scheme.system
+    features = {
+        "normal_displacement": system.holds.rollers,
+        "normal_spring or normal_dashpot on slanted faces": system.ground.normal_supports,
+        "rigid regions": system.holds.rigid,
+        "obstacles": system.contact,
+    }
+    used = [name for name, is_used in features.items() if is_used]
+    if used and not isinstance(scheme, FEBDF2 | Implicit | Static):
+        raise InputError(
+            f"scheme {type(scheme).__name__.lower()!r} does not support {used[0]}. "
+            'Use "auto", "febdf2" or an implicit scheme'
+        )

@@ -7,9 +7,11 @@ import dataclasses
 from functools import cached_property
 from typing import NamedTuple
 
+from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import StepFailure, require_number
 from elastodyn.schemes.base import BDF, Scheme, ToleranceOptions
+from elastodyn.schemes.pressing import contact_step
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
 
@@ -40,14 +42,37 @@ class Implicit(Scheme):
     def newton(self) -> NewtonSolver:
         return NewtonSolver(self.system, self.solver)
 
-    def balance(self, state: State, t: float, dt: float, motion: Kinematics) -> Equilibrium:
+    def balance(
+        self, state: State, t: float, dt: float, motion: Kinematics, *, is_smooth: bool = False
+    ) -> tuple[Equilibrium, ContactStep | None]:
+        def solve(start: Vector) -> tuple[Equilibrium, ContactStep | None]:
+            contact = contact_step(self.system, state, t, dt, is_smooth=is_smooth)
+            return self._solve(t, start, state.p, motion, contact), contact
+
         try:
-            return self._solve(t, self.vectors.combine((1, state.u), (dt, state.v)), state.p, motion)
+            return solve(self.vectors.combine((1, state.u), (dt, state.v)))
         except StepFailure:
             # Over a long step the straight-line predictor can invert cells that the true motion does not.
-            return self._solve(t, state.u, state.p, motion)
+            return solve(state.u)
 
-    def _solve(self, t: float, start: Vector, p: Vector, motion: Kinematics) -> Equilibrium:
+    def reached(
+        self,
+        old: State,
+        t: float,
+        dt: float,
+        solution: tuple[Equilibrium, ContactStep | None],
+        v: Vector,
+        memory: dict[str, Vector],
+    ) -> State:
+        new, contact = solution
+        kept, ledger = self.system.accounts(old, new.u, v, new.rolling, contact)
+        return State(
+            t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory | kept, ledger=ledger
+        )
+
+    def _solve(
+        self, t: float, start: Vector, p: Vector, motion: Kinematics, contact: ContactStep | None
+    ) -> Equilibrium:
         vectors = self.vectors
         lead = vectors.combine((1, start), (-1, motion.coasting))
         v = vectors.combine((1, motion.velocity), (motion.v_slope, lead))
@@ -57,7 +82,7 @@ class Implicit(Scheme):
         offset = vectors.combine((1, inertia), (1, self.system.ground.resistance(start, v)))
         with self.system.operators.moving(v, start, motion.v_slope):
             return self.newton.solve(
-                t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope
+                t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope, contact=contact
             )
 
 
@@ -70,10 +95,9 @@ class BDF2(Implicit):
         gamma, (u_terms, v_terms) = bdf.gamma, bdf.history(state)
         v_hat = combine(*v_terms)
         coasting = combine(*u_terms, (gamma, v_hat))
-        new = self.balance(state, t, dt, Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2))
-        v = combine((1, v_hat), (1 / gamma, new.u), (-1 / gamma, coasting))
-        memory = {"u_old": state.u, "v_old": state.v}
-        return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
+        solution = self.balance(state, t, dt, Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2))
+        v = combine((1, v_hat), (1 / gamma, solution[0].u), (-1 / gamma, coasting))
+        return self.reached(state, t, dt, solution, v, {"u_old": state.u, "v_old": state.v})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -90,7 +114,8 @@ class GeneralizedAlpha(BDF2):
 
     Newmark's formulas use an auxiliary acceleration ā: (1 − αm) āⁿ⁺¹ + αm āⁿ = (1 − αf) aⁿ⁺¹ + αf aⁿ.
     Its first steps, at the start and after a jump in a load, are BDF2's. They damp the unresolved bulk
-    waves of a sudden load, which would otherwise ring in the pressure for dozens of steps.
+    waves of a sudden load, which would otherwise ring in the pressure for dozens of steps. So are those
+    after a node strikes an obstacle, where Newmark's formulas would create energy.
     """
 
     options_type = GeneralizedAlphaOptions
@@ -118,17 +143,23 @@ class GeneralizedAlpha(BDF2):
         slope = 1 / (beta * dt**2)
         a_over_auxiliary = (1 - alpha_m) / (1 - alpha_f)
         motion = Kinematics(coasting, velocity, acceleration, gamma * dt * slope, a_over_auxiliary * slope)
-        new = self.balance(state, t, dt, motion)
+        new, contact = self.balance(state, t, dt, motion, is_smooth=True)
 
         auxiliary = combine((slope, new.u), (-slope, coasting))
         v = combine((1, velocity), (gamma * dt, auxiliary))
         memory = {"a": combine((1, acceleration), (a_over_auxiliary, auxiliary)), "auxiliary": auxiliary}
-        return State(t, dt, new.u, v, new.p, new.load, new.reaction, new.iterations, memory)
+        if contact is not None:
+            memory |= {"u_old": state.u, "v_old": state.v}
+        reached = self.reached(state, t, dt, (new, contact), v, memory)
+        return self._start(state, t, dt) if self._is_jolted(state, reached) else reached
 
     def local_error(self, old: State, new: State) -> list[Term]:
         if "auxiliary" not in old.memory or "auxiliary" not in new.memory:
             return super().local_error(old, new)
         return [(new.dt**2 / 6, new.memory["auxiliary"]), (-(new.dt**2) / 6, old.memory["auxiliary"])]
+
+    def _is_jolted(self, old: State, new: State) -> bool:
+        return self.system.contact is not None and self.system.contact.has_new_touches(old, new)
 
     def _start(self, state: State, t: float, dt: float) -> State:
         new = super().advance(state, t, dt)
@@ -137,5 +168,6 @@ class GeneralizedAlpha(BDF2):
         a = change / gamma
         memory = {**new.memory, "a": a, "jerk": (a - state.memory["a"]) / dt}
         # The pressures since the start also count its steps.
-        pressures = ((t, new.p), *(state.pressures if before else ()))
+        goes_on = before and not self._is_jolted(state, new)
+        pressures = ((t, new.p), *(state.pressures if goes_on else ()))
         return dataclasses.replace(new, memory=memory, pressures=pressures)

@@ -4,15 +4,17 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
+from mpi4py import MPI
 
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.operators import Sample
+from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.control import StepControl
 from elastodyn.schemes.state import State
-from elastodyn.schemes.static import Static, equilibrium
+from elastodyn.schemes.static import Static, equilibrium, preload
 
 # The start is solved for once, so it may as well be solved well.
 _RTOL = 1e-10
@@ -22,30 +24,36 @@ _MOST_CORRECTIONS = 30
 def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[State, float]:
     """The state at t = 0, and the kinetic energy that projecting its velocity removed."""
     system = scheme.system
-    model, problem, held = system.model, system.model.problem, system.prescribed.entries
+    model, problem, holds, held = system.model, system.model.problem, system.holds, system.holds.entries
     model.time.move_to(0)
     u = model.interpolate("the initial displacement", problem.initial_displacement)
     if isinstance(scheme, Static):
         _require_sound(scheme, u)
         return (scheme.unloaded(u) if scheme.ramp else equilibrium(scheme, u)), 0.0
 
-    p = system.scalars.zeros()
+    p, memory = system.scalars.zeros(), {}
     if problem.start_static:
-        static = equilibrium(Static(system, scheme.solver), u)
-        u, p = static.u, static.p
-    u[held] = system.prescribed.at(0)
+        static = preload(system, scheme.solver, u)
+        u, p, memory = static.u, static.p, dict(static.memory)
+    u[held] = holds.settled(u[held], holds.targets(0))[0]
     _require_sound(scheme, u)
     instant = 0.01 / scheme.frequency
     projects = problem.project and not model.is_compressible
     if projects and not problem.start_static and system.vectors.dot(u, u):
         u = _isochoric(scheme, u, system.scalars.zeros(), instant)
+    ledger = _obstacles_at_start(system, u, instant)
+    pose, (speeds, accelerations) = holds.pose(u), holds.rates(instant)
     v = model.interpolate("the initial velocity", problem.initial_velocity)
-    v[held], held_acceleration = system.prescribed.rates(0, instant)
+    driven = holds.driven(speeds, pose)
+    v[held] -= driven
+    v = system.allowed(v, pose)
+    v[held] += driven
 
     # Projected in the norm of M alone, the velocity would keep gradients that invert treated cells.
-    added = control and control.prepare(State(0.0, 0.0, u, v, p, None, np.zeros(len(held))))
+    start = State(0.0, 0.0, u, v, p, None, np.zeros(len(system.prescribed.entries)), 0, memory, ledger=ledger)
+    added = control and control.prepare(start)
     model.time.move_to(0)
-    mobility = system.mobility(0, 0, added) if added else system.inverse_mass
+    mobility = (system.mobility(0, 0, added) if added else system.inverse_mass).posed(pose)
 
     removed = 0.0
     if projects and system.vectors.dot(v, v):
@@ -55,12 +63,19 @@ def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[S
 
     load = system.loads.at(0, u)
     model.require_finite("a traction, pressure or body force", u[:0] if load is None else load)
-    resistance = system.ground.resistance(u, v)
+    pushes = system.vectors.combine(
+        *((1, memory.get(key)) for key in (system.contact.keys if system.contact else ()))
+    )
+    driven = holds.driven(accelerations, pose, v)
+    outer = system.vectors.combine(
+        (1, load), (1, pushes), (-1, system.ground.resistance(u, v)), (1, mobility.drag(held, driven))
+    )
+    outer[held] -= model.mass[held] * driven
 
     def accelerate(p: Vector) -> tuple[Vector, Vector]:
         force, _ = system.operators.linearise([Sample(u)], p)
-        a = mobility.apply((1, load), (-1, force), (-1, resistance), (1, mobility.drag(held_acceleration)))
-        a[held] = held_acceleration
+        a = mobility.apply((1, outer), (-1, force))
+        a[held] += driven
         return force, a
 
     with system.operators.moving(v):
@@ -69,8 +84,32 @@ def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[S
         else:
             p = _holding_pressure(scheme, u, v, accelerate, mobility, instant)
         force, a = accelerate(p)
-    reaction = system.reaction(u, v, a[held], force[held] + mobility.held_impulse((1, a)), load)
-    return State(0.0, 0.0, u, v, p, load, reaction, memory={"a": a}), removed
+    internal = force[held] - pushes[held] + mobility.held_impulse(held, (1, a))
+    reaction, rolling = holds.reactions(system.reaction(u, v, a[held], internal, load), pose)
+    return State(
+        0.0, 0.0, u, v, p, load, reaction, memory={**memory, **rolling, "a": a}, ledger=ledger
+    ), removed
+
+
+def _obstacles_at_start(system: System, u: Vector, instant: float) -> dict[str, float]:
+    """Their entries in the ledger. To push the body out of one at once would create energy."""
+    if (contact := system.contact) is None:
+        return {}
+    travel = contact.obstacles.start(instant)
+    gaps = contact.gaps(u, travel.offsets)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
+    system.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
+    for obstacle, gap in zip(contact.obstacles.given, gaps, strict=True):
+        if gap < -1e-4 * system.model.domain.size:
+            side = (
+                "A plane's normal points towards the body"
+                if obstacle.normal
+                else "Check its size and `inside`"
+            )
+            raise InputError(
+                f"the body starts {-gap:.3g} deep in obstacle {obstacle.name!r}. {side}. Move the obstacle "
+                "clear, or start from equilibrium (initial.static), which takes up an overlap"
+            )
+    return contact.obstacles.written(travel)
 
 
 def reconciled(scheme: Scheme, state: State) -> State:
@@ -103,15 +142,18 @@ def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
     Left to the first step, even the error of interpolation would cost a pressure of order 1/Δt².
     """
     system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
-    scale = instant**2
+    scale, holds = instant**2, system.holds
     negligible = (_RTOL * system.model.domain.size) ** 2 * system.vectors.total
     for _ in range(_MOST_CORRECTIONS):
         _, strain = system.operators.linearise([Sample(u)], p)
         schur.trial[:] = 0
         defect = scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(p)))
-        correction = schur.solve(defect, at=u, mobility=system.inverse_mass, scale=scale, rtol=1e-6)
-        change = system.inverse_mass.apply((-scale, correction.force))
+        mobility = system.inverse_mass.posed(holds.pose(u))
+        correction = schur.solve(defect, at=u, mobility=mobility, scale=scale, rtol=1e-6)
+        change = mobility.apply((-scale, correction.force))
         u, p = u + change, p + correction.p
+        if holds.has_free_bodies:
+            u[holds.entries] = holds.settled(u[holds.entries], holds.targets(0))[0]
         if not system.least_j(u) > 0:
             break
         if system.vectors.dot(change, change) <= negligible:

@@ -3,6 +3,8 @@
 from elastodyn.schemes.control import StepControl, evenly
 from elastodyn.schemes.state import State
 
+BUCKLING = "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
+
 
 class LoadSteps(StepControl):
     """Increments that double while they succeed, and halve when one fails.
@@ -10,9 +12,9 @@ class LoadSteps(StepControl):
     Counts of iterations play no part, since they can differ with the number of ranks.
     """
 
-    def __init__(self, span: float, largest: float | None = None) -> None:
+    def __init__(self, span: float, largest: float | None = None, advice: str = BUCKLING) -> None:
         super().__init__()
-        self._span, self._largest = span, largest or span
+        self._span, self._largest, self._advice = span, largest or span, advice
         self.memory["step"] = largest or span / 4
 
     def propose(self, state: State, stop: float, min_j: float) -> tuple[float, float]:
@@ -25,4 +27,4 @@ class LoadSteps(StepControl):
         return dt > 1e-4 * self._span
 
     def advice(self, state: State, dt: float) -> str:
-        return "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
+        return self._advice

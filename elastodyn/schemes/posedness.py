@@ -20,10 +20,11 @@ _HOLD = "Prescribe a displacement or add a spring that prevents it"
 
 
 class Looseness:
-    """The rigid motions that no support prevents. The loads must do no work in them."""
+    """The rigid motions that no support or obstacle can prevent. The loads must do no work in them."""
 
     def __init__(self, system: System) -> None:
-        self._system, self.motions = system, FreeMotions(system)
+        contacts = system.contact.possible_holds() if system.contact else []
+        self._system, self.motions = system, FreeMotions(system, contacts=contacts)
         self._has_warned = False
 
     def require_balance(self, t: float) -> None:

@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.operators import Sample
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_choice, require_flag
 from elastodyn.schemes.base import BDF, Options, Scheme
+from elastodyn.schemes.pressing import contact_step, press
 from elastodyn.schemes.state import State
 from elastodyn.schemes.viscous import ImplicitViscosity
 
@@ -45,55 +47,78 @@ class SemiImplicitBDF2(Scheme):
         """The displacements whose stresses, so weighted, stand for the stress at the end of the step."""
 
     def advance(self, state: State, t: float, dt: float) -> State:
-        system, vectors, scalars = self.system, self.vectors, self.scalars
-        held, bdf = system.prescribed.entries, BDF.after(state, dt)
+        system, vectors, holds = self.system, self.vectors, self.system.holds
+        held, bdf = holds.entries, BDF.after(state, dt)
         gamma, (u_hat, v_hat) = bdf.gamma, bdf.history(state)
         added, viscous = self.viscosity.of_step(state, dt, self.added_inertia)
-        mobility = system.mobility(gamma, gamma**2, added)
 
         # The forces at the predicted displacement, with a guess for the pressure.
         lead = self.predictor(state, dt)
         predicted = vectors.combine((1, state.u), *lead)
-        guess = state.pressure_guess(scalars, t)
+        p = state.pressure_guess(self.scalars, t)
         load = system.loads.at(t, predicted)
-        force, strain = system.operators.linearise(self._samples(state, dt, predicted), guess)
+        force, strain = system.operators.linearise(self._samples(state, dt, predicted), p)
         if viscous is not None:
             force += viscous
+        internal = force[held]
 
-        # The velocity that they would give.
-        held_velocity = (system.prescribed.at(t) - _at(u_hat, held)) / gamma
-        held_change = held_velocity - _at(v_hat, held)
-        resistance = self._coasting_resistance(gamma, u_hat, v_hat)
-        v = mobility.apply(
-            (gamma, load), (-gamma, force), (-gamma, resistance), (1, mobility.drag(held_change))
-        )
+        # A velocity that meets the supports, and the motions that they leave open from there.
+        settled, pose = holds.settled(predicted[held], targets := holds.targets(t))
+        holds.require_rigid(settled, targets)
+        held_velocity, held_before = (settled - _at(u_hat, held)) / gamma, _at(v_hat, held)
+        mobility = system.mobility(gamma, gamma**2, added).posed(pose)
+
+        # The velocity that the forces would give.
+        force[held] += system.model.mass[held] * (held_velocity - held_before) / gamma
+        resistance = self._coasting_resistance(bdf, state, held_velocity)
+        drag = mobility.drag(held, held_velocity - held_before)
+        v = mobility.apply((gamma, load), (-gamma, force), (-gamma, resistance), (1, drag), out=force)
+        held_velocity += v[held]
         vectors.combine((1, v), *v_hat, out=v)
         v[held] = held_velocity
 
-        # The change of pressure that makes it keep the volume.
-        scale, motion = self._constrained_motion(state, dt, bdf, v, lead)
-        vectors.combine(*[(weight / scale, x) for weight, x in motion], out=self.schur.trial)
-        defect = scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(guess)))
-        correction = self.schur.solve(
-            defect, at=state.u, mobility=mobility, scale=scale, size=self.size(state.p)
+        iterations = 0
+
+        def keep_volume(mobility: Mobility) -> None:
+            """Correct the pressure and the velocity."""
+            nonlocal p, internal, iterations
+            scale, motion = self._constrained_motion(state, dt, bdf, v, lead)
+            vectors.combine(*[(weight / scale, x) for weight, x in motion], out=self.schur.trial)
+            defect = self.scalars.combine((1 / scale, strain), (-1 / scale, system.model.comply(p)))
+            size = self.size(p if iterations else state.p)
+            correction = self.schur.solve(defect, at=state.u, mobility=mobility, scale=scale, size=size)
+            internal, iterations = internal + correction.force[held], iterations + correction.iterations
+            vectors.combine(
+                (1, v), (1, mobility.apply((-gamma, correction.force), out=correction.force)), out=v
+            )
+            p = self.scalars.combine((1, p), (1, correction.p))
+
+        contact = contact_step(system, state, t, dt)
+        if contact is None:
+            keep_volume(mobility)
+        else:
+            pushes = press(contact, u_hat, gamma, v, mobility, keep_volume, self.solver.rtol)
+            internal -= pushes[held]
+
+        # The new state, and the forces of the supports in it.
+        u = vectors.combine(*u_hat, (gamma, v))
+        internal += mobility.held_impulse(held, (1, v), *_negated(v_hat)) / gamma
+        holding = system.reaction(u, v, (v[held] - held_before) / gamma, internal, load)
+        reaction, rolling = holds.reactions(holding, pose)
+        memory, ledger = system.accounts(state, u, v, rolling, contact)
+        memory |= {"u_old": state.u, "v_old": state.v}
+        return State(
+            t, dt, u, v, p, load, reaction, iterations, memory, state.remembering(t, p), ledger=ledger
         )
 
-        # The new state, and the force that holds the prescribed entries in it.
-        internal = force[held] + correction.force[held]
-        vectors.combine((1, v), (1, mobility.apply((-gamma, correction.force), out=force)), out=v)
-        u = vectors.combine(*u_hat, (gamma, v))
-        p = scalars.combine((1, guess), (1, correction.p))
-        internal += mobility.held_impulse((1, v), *_negated(v_hat)) / gamma
-        reaction = system.reaction(u, v, held_change / gamma, internal, load)
-        memory = {"u_old": state.u, "v_old": state.v}
-        return State(t, dt, u, v, p, load, reaction, correction.iterations, memory, state.remembering(t, p))
-
-    def _coasting_resistance(self, gamma: float, u_hat: list[Term], v_hat: list[Term]) -> Vector | None:
-        """The force of the springs and dashpots if the velocity stayed v̂. W supplies the rest of it."""
+    def _coasting_resistance(self, bdf: BDF, state: State, held_velocity: np.ndarray) -> Vector | None:
+        """The force of the springs and dashpots if the free velocity stayed v̂. W supplies the rest of it."""
         if self.system.ground.is_absent:
             return None
+        u_hat, v_hat = bdf.history(state)
         coasting = self.vectors.combine(*v_hat)
-        return self.system.ground.resistance(self.vectors.combine(*u_hat, (gamma, coasting)), coasting)
+        coasting[self.system.holds.entries] = held_velocity
+        return self.system.ground.resistance(self.vectors.combine(*u_hat, (bdf.gamma, coasting)), coasting)
 
     def _constrained_motion(
         self, state: State, dt: float, bdf: BDF, v: Vector, lead: list[Term]

@@ -4,11 +4,12 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
+from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import RunError, StepFailure
 from elastodyn.schemes.base import Scheme
-from elastodyn.schemes.load_steps import LoadSteps
+from elastodyn.schemes.load_steps import BUCKLING, LoadSteps
 from elastodyn.schemes.posedness import Looseness, StabilityWatch
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import NewtonSolver
@@ -30,6 +31,8 @@ class Static(Scheme):
         self.ramp: float | None = None
         self.span = 1.0
         """The time that the load steps must cover."""
+        self.holds_obstacles = False
+        """Whether free obstacles stay where they start, as they do before a run in time."""
         self._looseness = Looseness(system)
         self._looseness.require_balance(0.0)
 
@@ -43,10 +46,16 @@ class Static(Scheme):
 
     def control(self, end: float, step: float | None) -> LoadSteps:
         self.ramp, self.span = None if self.system.follows_time else end, end
-        control = LoadSteps(end, step)
+        control = LoadSteps(end, step, self._advice)
         # Left to grow, automatic load steps would jump over whatever the loads do between frames.
         control.lands_on_frames = step is None and self.system.follows_time
         return control
+
+    @property
+    def _advice(self) -> str:
+        if self.system.contact is None:
+            return BUCKLING
+        return f"The obstacles may not hold the body, so that it slides, rolls or lifts off. {BUCKLING}"
 
     def set_clock(self, t: float) -> None:
         self.system.model.time.load_factor.value = t / self.ramp if self.ramp else 1.0
@@ -54,27 +63,41 @@ class Static(Scheme):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         self.set_clock(t)
+        if self.ramp and dt / self.ramp * self.system.prescribed.largest_angle(0.0) > 1:
+            raise StepFailure("a boundary turns by over a radian in one load step")
         clock, still = 0.0 if self.ramp else t, self.vectors.zeros()
         self._looseness.require_balance(clock)
         start = self._looseness.motions.removed(state.u)
         springs = self.vectors.combine((1, self.system.ground.resistance(start, still)))
-        new = self.newton.solve(clock, start, state.p, offset=springs)
+        contact = None
+        if self.system.contact is not None:
+            contact = ContactStep(self.system.contact, state, clock, holds_free=self.holds_obstacles)
+        new = self.newton.solve(clock, start, state.p, offset=springs, contact=contact)
+        memory, ledger = self.system.accounts(state, new.u, still, new.rolling, contact)
         where = f"{t / self.ramp:.1%} of the load" if self.ramp else f"t = {t:.4g}"
         self._stability.review(start, new.u, where, share=dt / self.span, is_last=t >= self.span)
-        self._looseness.review(new.u, new.p, new.load)
-        return State(t, dt, new.u, still, new.p, new.load, new.reaction, new.iterations)
+        self._looseness.review(
+            new.u, new.p, self.vectors.combine((1, new.load), *((1, x) for x in memory.values()))
+        )
+        return State(
+            t, dt, new.u, still, new.p, new.load, new.reaction, new.iterations, memory, ledger=ledger
+        )
 
     def unloaded(self, guess: Vector) -> State:
         """Where a ramp starts."""
         reaction = 0 * guess[self.system.prescribed.entries]
-        return State(0.0, 0.0, guess, self.vectors.zeros(), self.scalars.zeros(), None, reaction)
+        obstacles = self.system.contact.obstacles if self.system.contact else None
+        ledger = obstacles.written(obstacles.read({})) if obstacles else {}
+        return State(
+            0.0, 0.0, guess, self.vectors.zeros(), self.scalars.zeros(), None, reaction, ledger=ledger
+        )
 
 
 def equilibrium(static: Static, guess: Vector) -> State:
     """Equilibrium under the loads at t = 0."""
     timing = static.ramp, static.span
     static.ramp = static.span = 1.0
-    state, control = static.unloaded(guess), LoadSteps(1.0)
+    state, control = static.unloaded(guess), LoadSteps(1.0, advice=static._advice)
     while state.t < 1:
         t, dt = control.propose(state, 1.0, 1.0)
         try:
@@ -89,4 +112,12 @@ def equilibrium(static: Static, guess: Vector) -> State:
                     + control.advice(state, dt)
                 ) from None
     static.ramp, static.span = timing
-    return dataclasses.replace(state, t=0.0, dt=0.0)
+    ledger = {key: x for key, x in state.ledger.items() if not key.startswith(("work:", "dissipation:"))}
+    return dataclasses.replace(state, t=0.0, dt=0.0, ledger=ledger)
+
+
+def preload(system: System, solver: Solver, guess: Vector) -> State:
+    """The equilibrium that a motion starts from."""
+    static = Static(system, solver)
+    static.holds_obstacles = True
+    return equilibrium(static, guess)

@@ -3,15 +3,21 @@
 import numpy as np
 from petsc4py import PETSc
 
+from elastodyn.discrete.blocks import Blocks, summed
 from elastodyn.discrete.cell_matrices import add_cells, add_diagonal, cell_entries
-from elastodyn.discrete.operators import Tangents
+from elastodyn.discrete.model import chunks
+from elastodyn.discrete.operators import TANGENT_CELLS, Tangents
 from elastodyn.discrete.vectors import Vector
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.options import PREFIX
+from elastodyn.solvers.rigid_reduction import RigidReduction
 
 # Added to the weighted matrix, whose diagonal is about one. It makes the factors exist where the
 # equations leave a pressure or a rigid motion open. The Krylov solver removes its effect.
 _SHIFT = 1e-11
+
+# A slanted roller is a spring this many times stiffer than its node. The Krylov solver removes the error.
+_ROLLER = 1e7
 
 # Where MUMPS reports how many pivots were negative.
 _NEGATIVE_PIVOTS = 12
@@ -37,10 +43,13 @@ class Factors:
         system = jacobian.system
         vectors, scalars = system.vectors, system.scalars
         moving, pressures = chosen or (np.ones(vectors.size), np.ones(scalars.size))
-        self._entries = (
-            np.flatnonzero(system.freed(moving)[: vectors.owned]),
-            np.flatnonzero(pressures[: scalars.owned]),
-        )
+        moving, pressures = system.freed(moving.astype(bool)), pressures.astype(bool)
+        rigid = system.holds.rigid if chosen is None and system.holds.has_free_bodies else None
+        if rigid is not None:
+            moving[rigid.entries] = np.repeat(rigid.can_move[rigid.body], vectors.block)
+        if system.model.rigid_parts:
+            pressures[system.model.rigid_pressures] = False
+        self._entries = np.flatnonzero(moving[: vectors.owned]), np.flatnonzero(pressures[: scalars.owned])
         size = sum(map(len, self._entries))
         self._matrix = PETSc.Mat().createAIJ(((size, None), (size, None)), comm=system.comm)
         self._matrix.setUp()
@@ -49,8 +58,9 @@ class Factors:
         """The matrix's row for each entry of the two spaces, or −1."""
         self._weights, self._rhs = self._matrix.createVecs()
         self._solution = self._rhs.duplicate()
-        self._pc = PETSc.PC().create(system.comm)
-        self._pc.setOptionsPrefix(PREFIX + "newton_")
+        self._reduction = None if rigid is None else RigidReduction(jacobian, rigid, self._entries[0], size)
+        self._pc: PETSc.PC | None = None
+        self.blocks: Blocks | None = None
         self.defaults = {"ksp_type": "fgmres", **factor_defaults(jacobian)}
 
     def update(self) -> None:
@@ -60,7 +70,11 @@ class Factors:
             matrix.zeroEntries()
         for tangents in system.operators.tangents(jacobian.u, jacobian.p):
             self._add_cells(tangents)
-        self._weights.array[:] = self._gathered(*jacobian.weights)
+        if is_first and self._reduction is not None:
+            self._reserve(system.model.rigid_cells)
+        self.blocks = jacobian.blocks()
+        self._add_blocks(summed((1, self.blocks), (_ROLLER, jacobian.rollers_as_springs())))
+        self._weights.array[:] = self._gathered(1 / jacobian.roots, jacobian.weights[1])
         shifts = np.repeat([_SHIFT * bool(jacobian.motions), -_SHIFT], [len(x) for x in self._entries])
         diagonal = self._gathered(jacobian.diagonal, system.scalars.zeros())
         add_diagonal(matrix, diagonal + shifts / self._weights.array_r**2)
@@ -71,17 +85,26 @@ class Factors:
             selection.destroy()
         matrix.diagonalScale(self._weights, self._weights)
 
-        if is_first:
+        if self._reduction is not None:
+            self._drop_factors()
+            matrix = self._reduction.of(matrix)
+        if self._pc is None:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, jacobian.is_symmetric)
             matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+            self._pc = PETSc.PC().create(system.comm)
+            self._pc.setOptionsPrefix(PREFIX + "newton_")
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()
         self._pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         self._pc.setUp()
 
     def apply(self, force: Vector, strain: Vector) -> Pair:
+        assert self._pc is not None
         self._rhs.array[:] = self._gathered(force, strain) * self._weights.array_r
-        self._pc.apply(self._rhs, self._solution)
+        if self._reduction is None:
+            self._pc.apply(self._rhs, self._solution)
+        else:
+            self._reduction.solve(self._pc, self._rhs, self._solution)
         return self._scattered(self._solution.array_r * self._weights.array_r)
 
     def negative_modes(self) -> int | None:
@@ -90,14 +113,34 @@ class Factors:
         By Sylvester's law, symmetric factors have one negative pivot for each, and one for each pressure.
         """
         pc = self._pc
-        if pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
+        if pc is None or pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
             return None
-        return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - self._jacobian.system.scalars.total
+        pressures = self._jacobian.system.comm.allreduce(len(self._entries[1]))
+        return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - pressures
 
     def destroy(self) -> None:
         """Free the memory now. On several ranks PETSc would put that off."""
-        for owned in (self._pc, self._matrix, self._weights, self._rhs, self._solution):
+        self._drop_factors()
+        for owned in (self._matrix, self._weights, self._rhs, self._solution):
             owned.destroy()
+
+    def _drop_factors(self) -> None:
+        if self._pc is not None:
+            self._pc.destroy()
+        self._pc = None
+
+    def _reserve(self, cells: np.ndarray) -> None:
+        """Make room in cells that have no stiffness, for the loads and the contacts on their faces."""
+        vectors = self._jacobian.system.vectors
+        for some in chunks(cells, TANGENT_CELLS):
+            rows = self._rows[0][cell_entries(vectors, some)]
+            add_cells(self._matrix, rows, np.zeros((*rows.shape, rows.shape[1])))
+
+    def _add_blocks(self, blocks: Blocks | None) -> None:
+        vectors = self._jacobian.system.vectors
+        if blocks is not None:
+            own = blocks.where(blocks.nodes < vectors.owned // vectors.block)
+            add_cells(self._matrix, own.of(self._rows[0]), own.matrices)
 
     def _gathered(self, force: Vector, strain: Vector) -> np.ndarray:
         return np.concatenate([force[self._entries[0]], strain[self._entries[1]]])

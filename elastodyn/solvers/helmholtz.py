@@ -23,7 +23,8 @@ class Helmholtz:
         self._density = model.density.copy()
         self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
         # A small mass term keeps an enclosed body's coarse problem solvable.
-        shift = 1e-2 * system.enclosures.exist / model.domain.size**2
+        may_be_enclosed = system.enclosures.exist or not system.holds.is_plain or system.contact is not None
+        shift = 1e-2 * may_be_enclosed / model.domain.size**2
         self._body = Block(
             forms.helmholtz(
                 model,

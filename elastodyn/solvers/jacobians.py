@@ -5,24 +5,32 @@ from functools import cached_property
 import dolfinx
 import numpy as np
 import ufl
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.discrete.block import Block
+from elastodyn.discrete.blocks import Blocks, summed
 from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries, shear_modulus
+from elastodyn.discrete.contact_law import ContactLaw
 from elastodyn.discrete.operators import Sample
 from elastodyn.discrete.rigid import FreeMotions, lumped_volumes
+from elastodyn.discrete.rigid_bodies import Pose
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 
 Pair = tuple[Vector, Vector]
 """A vector of the velocity's space and one of the pressure's."""
 
+# A bond is this many times stiffer than its node.
+_BONDED = 1e5
+
 
 class Jacobian:
     """[K + diagonal + surfaces, G; D, −C], on the displacements that the supports allow.
 
     Those have no mean in any of the free `motions`. A residual's rows are weighted so that its square is
-    an energy, whatever the units and however unlike the materials are.
+    an energy, whatever the units and however unlike the materials are: by √s W, where s is about the
+    diagonal, and W is the inverse of s with the normal springs and the contacts, on the allowed motions.
     """
 
     def __init__(self, system: System, motions: FreeMotions | None = None) -> None:
@@ -44,15 +52,19 @@ class Jacobian:
         ]
         self._surfaces_are_stale = True
 
-    def set_step(self, inertia: float, viscosity: float) -> None:
-        """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit."""
+    def set_step(self, inertia: float, viscosity: float, bonds: Blocks | None = None) -> None:
+        """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit.
+
+        `bonds` are directions in which nodes are to be held as well.
+        """
         system = self.system
         if not self._slope / 4 <= self._viscous_slope <= 4 * self._slope:
             self._weigh_at_rest()
         if (coefficients := (inertia, viscosity, system.ground.revision)) == self._coefficients:
             return
         self._coefficients = coefficients
-        self.inertia, self.diagonal = inertia, system.diagonal(inertia, viscosity, 1)
+        self.inertia, self._lumped = inertia, system.diagonal(inertia, viscosity, 1)
+        self.diagonal = self._lumped
         self.stiffness = self._rest_stiffness + self.diagonal
         """About the diagonal of the first block."""
         elastic_share = (self._rest_stiffness / self.stiffness).reshape(-1, system.model.dim)[self._vertices]
@@ -60,11 +72,58 @@ class Jacobian:
         bulk = system.model.comply(system.scalars.zeros() + 1)
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
+        self.roots = np.sqrt(self.stiffness)
+        self._springs = summed((1, system.ground.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)))
+        self.nodal = system.inverse(self.stiffness, self._springs)
+        """W with no contact, and with the rigid bodies at rest."""
+        self.support(None, None)
 
     def linearise(self, u: Vector, p: Vector) -> Pair:
-        """Move to (u, p), and return the internal force and the volume strain there."""
+        """Move to (u, p), and return the internal force and the volume strain there. `support` may follow."""
         self.u, self.p, self._surfaces_are_stale = u, p, True
+        self.support(None, None)
         return self.system.operators.linearise([Sample(u)], p)
+
+    def support(self, pose: Pose | None, law: ContactLaw | None, anchor: float = 0.0) -> None:
+        """Take the rigid bodies' pose, the contacts, and springs per volume that only damp corrections."""
+        self.pose, self.law = pose, law if law is not None and law.active.has_any else None
+        self.mobility = self.nodal.posed(pose) if law is None else law.mobility
+        self.is_anchored = bool(anchor)
+        self.diagonal = self._lumped + anchor * self.volumes if anchor else self._lumped
+        self.turning: np.ndarray | None = None
+        """The stiffness of the forces that turn with the rigid bodies, between their free motions."""
+
+    def turn_with(self, imbalance: Vector) -> None:
+        """Take the forces that the rigid bodies bear, with no reactions among them yet."""
+        rigid = self.system.holds.rigid
+        if rigid is not None and self.pose is not None and self.system.holds.has_free_bodies:
+            borne = imbalance[rigid.entries]
+            self.turning = rigid.turning_stiffness(self.pose, borne - rigid.reactions(self.pose, borne))
+
+    def blocks(self, *, symmetric: bool = False) -> Blocks | None:
+        """The nodal stiffnesses beside the diagonal, with the free obstacles held."""
+        return summed((1, self._springs), (1, self.law.blocks(symmetric=symmetric) if self.law else None))
+
+    def rollers_as_springs(self) -> Blocks | None:
+        """Springs along the slanted rollers' normals, each about as stiff as its node."""
+        slides = self.system.holds.slides
+        return self._as_springs(
+            slides and Blocks(slides.nodes, np.eye(self.system.model.dim) - slides.matrices)
+        )
+
+    def _as_springs(self, directions: Blocks | None) -> Blocks | None:
+        if directions is None:
+            return None
+        return Blocks(
+            directions.nodes, directions.of(self.stiffness).min(axis=1)[:, None, None] * directions.matrices
+        )
+
+    def resistance(self, du: Vector) -> Vector:
+        """The force with which the inertia, the springs and the dashpots oppose a displacement."""
+        force = self.system.vectors.combine((1, du), scale=self._lumped)
+        if self._springs is not None:
+            self._springs.add_product(du, force)
+        return force
 
     @property
     def surfaces(self) -> list[PETSc.Mat]:
@@ -88,7 +147,9 @@ class Jacobian:
 
     @property
     def is_symmetric(self) -> bool:
-        return self.system.model.is_quadratic and not self._followers
+        contact = self.system.contact
+        has_friction = contact is not None and contact.obstacles.frictions.any()
+        return self.system.model.is_quadratic and not self._followers and not has_friction
 
     def product(self, du: Vector, dp: Vector) -> Pair:
         """The changes of the force and of the constraint, with stale ghosts."""
@@ -98,27 +159,42 @@ class Jacobian:
             (1, operators.gradient(dp)),
             (1, vectors.combine((1, du), scale=self.diagonal)),
             *((1, vectors.multiply(matrix, du)) for matrix in self.surfaces),
+            (1, self.law.resistance(du) if self.law else None),
         )
+        if self._springs is not None:
+            self._springs.add_product(du, force)
+        if (rigid := system.holds.rigid) and self.pose is not None and self.turning is not None:
+            force[rigid.entries] += rigid.turning_force(self.pose, self.turning, du[rigid.entries])
         return force, system.scalars.combine((1, operators.divergence(du)), (-1, system.model.comply(dp)))
 
     def admissible(self, du: Vector, dp: Vector) -> Pair:
         """A correction, less the parts that the equations leave open."""
+        if not self.system.inverse_mass.is_diagonal:
+            du = self.system.allowed(du, self.pose)
         return self.motions.removed(du) if self.motions else du, self.system.enclosures.centred(dp)
 
     def weigh(self, force: Vector, strain: Vector, out: np.ndarray) -> None:
         """Fill `out` with this rank's rows of a residual, less the parts that no correction can change."""
         system, moving = self.system, self.system.vectors.owned
         force = self.motions.balanced(force) if self.motions else force
-        system.vectors.combine((1, force), scale=self.weights[0], out=out[:moving])
+        if self.mobility.is_diagonal:
+            system.vectors.combine((1, force), scale=self.weights[0], out=out[:moving])
+        else:
+            system.vectors.combine((1, self.mobility.apply((1, force))), scale=self.roots, out=out[:moving])
         system.scalars.combine(
             (1, system.enclosures.balanced(strain)), scale=self.weights[1], out=out[moving:]
         )
 
-    def unweighted(self, rows: np.ndarray) -> Pair:
-        """The force and the strain of a weighted residual."""
-        force, strain = self.split(rows)
-        force *= self.weights[0]
-        force *= self.stiffness
+    def unweighted(self, rows: np.ndarray, blocks: Blocks | None) -> Pair:
+        """The force and the strain of a weighted residual, if the nodal stiffnesses were `blocks`.
+
+        A preconditioner passes its own, and so stays well scaled when other nodes come to touch.
+        """
+        motion, strain = self.split(rows)
+        motion /= self.roots
+        force = self.system.vectors.combine((1, motion), scale=self.stiffness)
+        if blocks is not None:
+            blocks.add_product(motion, force)
         return force, strain / self.weights[1]
 
     def split(self, x: np.ndarray) -> Pair:
@@ -150,4 +226,11 @@ class Jacobian:
             np.add.at(stiffness, cell_entries(vectors, tangents.cells), diagonal)
             mass = matrices.pressure_mass(tangents.volume / (2 * shear_modulus(tangents, system.model.dim)))
             np.add.at(compliance, cell_entries(scalars, tangents.cells), mass.sum(axis=2))
-        return vectors.accumulate(stiffness), scalars.accumulate(compliance)
+        stiffness, compliance = vectors.accumulate(stiffness), scalars.accumulate(compliance)
+        if system.model.rigid_parts:
+            # Within a rigid region any weight serves.
+            for values in (stiffness, compliance):
+                values[values == 0] = system.comm.allreduce(
+                    values[values > 0].min(initial=np.inf), op=MPI.MIN
+                )
+        return stiffness, compliance

@@ -71,6 +71,8 @@ class LinearSolver:
         """How many unstable modes the present state has, if factors can count them."""
         if not self.is_direct or not self.jacobian.is_symmetric or self.jacobian.motions:
             return None
+        if (contact := self.jacobian.system.contact) and contact.obstacles.is_free.any():
+            return None
         # With "assembled" they are from the last iteration, which is as good as the present state.
         if self._options.newton != "assembled" or self._preconditioner is None:
             self._renew()
@@ -162,6 +164,8 @@ class LinearSolver:
         self.jacobian.weigh(*self.jacobian.product(*self.jacobian.split(x)), y)
 
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
-        assert self._preconditioner is not None
-        jacobian = self.jacobian
-        jacobian.join(*jacobian.admissible(*self._preconditioner.apply(*jacobian.unweighted(x))), y)
+        jacobian, preconditioner = self.jacobian, self._preconditioner
+        assert preconditioner is not None
+        jacobian.join(
+            *jacobian.admissible(*preconditioner.apply(*jacobian.unweighted(x, preconditioner.blocks))), y
+        )

@@ -4,6 +4,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from elastodyn.discrete.blocks import Blocks
 from elastodyn.discrete.cell_matrices import add_cells, cell_entries, global_numbers, shear_modulus
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.vectors import Vector
@@ -37,6 +38,7 @@ class Multigrid:
         self._rows = global_numbers(model.scalars, self._rhs.getOwnershipRange()[0])
         self._helmholtz: Helmholtz | None = None
         self._spots: Factors | None = None
+        self.blocks: Blocks | None = None
         self._pcs: dict[str, PETSc.PC] = {}
         self._terms: list[tuple[float, PETSc.PC]] = []
         self.defaults: dict[str, object] = {
@@ -63,7 +65,11 @@ class Multigrid:
             add_cells(self._mass, rows, jacobian.cell_matrices.pressure_mass(weights))
             spreads[cells] = np.ptp(tangents.strain, axis=1)
             slowness = max(slowness, (densities[cells, None] / shear).max())
-        self._cycle.finish()
+        self.blocks = jacobian.blocks(symmetric=True)
+        self._cycle.finish(self.blocks)
+        if model.rigid_parts:
+            idle = self._rows[model.rigid_pressures, None]
+            add_cells(self._mass, idle, np.ones(idle.shape))
         self._mass.assemble()
         self._terms = [(1.0, self._inverse("mass", self._mass))]
         # Inertia matters only if a shear wave cannot cross the body within the step.
@@ -100,7 +106,8 @@ class Multigrid:
     def _helmholtz_matrix(self) -> PETSc.Mat:
         jacobian, system = self._jacobian, self._system
         self._helmholtz = self._helmholtz or Helmholtz(system)
-        mobility = Mobility(system.vectors, system.freed(jacobian.inertia / jacobian.diagonal))
+        freedom = jacobian.mobility.diagonal * jacobian.stiffness
+        mobility = Mobility(system.vectors, freedom * jacobian.inertia / jacobian.diagonal)
         return self._helmholtz.assemble(jacobian.u, mobility, 1 / jacobian.inertia)
 
     def _inverse(self, name: str, matrix: PETSc.Mat) -> PETSc.PC:

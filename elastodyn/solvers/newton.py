@@ -8,7 +8,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.rigid import FreeMotions
+from elastodyn.discrete.rigid_bodies import Pose
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
@@ -16,6 +18,7 @@ from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, prefers_factors, unknowns
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
 from elastodyn.solvers.shell import Action
+from elastodyn.solvers.touching import Touching
 
 # G and D may be stored in single precision, so no linear solve gains more than this.
 _FINEST_SOLVE = 1e-6
@@ -27,6 +30,8 @@ class Equilibrium(NamedTuple):
     load: Vector | None
     reaction: np.ndarray
     iterations: int
+    rolling: dict[str, Vector]
+    """The rollers' forces."""
 
 
 def implicit_step_cost(system: System, options: Solver) -> float:
@@ -49,9 +54,11 @@ class NewtonSolver:
         self._system, self._options = system, options
         self.jacobian = Jacobian(system, motions)
         self.linear = LinearSolver(self.jacobian, options)
+        self._touching = Touching(self.jacobian) if system.contact else None
         self._x = self.linear.matrix.createVecRight()
         self._snes: PETSc.SNES | None = None
         self._norms: list[float] = []
+        self._reference, self._steady = 0.0, 0
         self._cell = (system.model.volume / system.model.seams.vertices.total) ** (1 / system.model.dim)
 
     def solve(
@@ -64,16 +71,21 @@ class NewtonSolver:
         inertia: float = 0.0,
         viscosity: float = 0.0,
         rtol: float | None = None,
+        contact: ContactStep | None = None,
     ) -> Equilibrium:
         """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks.
 
         `rtol` is the factor by which the residual must fall, if that is looser than the options ask.
+        The forces of `contact` are left in it.
         """
         system, jacobian = self._system, self.jacobian
         self._t, self._start, self._p, self._offset = t, start, p, offset
         self._rtol = rtol or 0.0
-        self._gap = system.prescribed.at(t) - start[system.prescribed.entries]
+        self._targets = system.holds.targets(t)
         jacobian.set_step(inertia, viscosity)
+        if self._touching is not None:
+            assert contact is not None
+            self._touching.begin(contact)
         # Round-off in F alone leaves a residual of about this norm.
         reach = abs(start) + self._cell
         self._floor = 1e-16 * math.sqrt(system.vectors.dot(reach, reach, jacobian.stiffness))
@@ -84,6 +96,7 @@ class NewtonSolver:
         snes.solve(None, self._x)
         reason, iterations = snes.getConvergedReason(), snes.getIterationNumber()
         if reason > 0:
+            system.holds.require_rigid(self._last.u[system.holds.entries], self._targets)
             return self._last._replace(iterations=iterations)
         self._snes = None
         self.linear.start_afresh()
@@ -105,41 +118,59 @@ class NewtonSolver:
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(Action(self._step))
         # The residual often grows on the way to the solution, so a line search only slows it down.
-        defaults = {"rtol": self._options.rtol / 100, "max_it": 25, "linesearch_type": "none"}
+        most = 25 if self._touching is None else 50
+        defaults = {"rtol": self._options.rtol / 100, "max_it": most, "linesearch_type": "none"}
         with self._options.applied({f"newton_snes_{key}": value for key, value in defaults.items()}):
             snes.setFromOptions()
         return snes
 
     def _residual(self, x: np.ndarray, r: np.ndarray) -> None:
-        system, vectors, scalars, jacobian = (
-            self._system,
-            self._system.vectors,
-            self._system.scalars,
-            self.jacobian,
-        )
-        held = system.prescribed.entries
+        system, jacobian = self._system, self.jacobian
+        vectors, scalars, held = system.vectors, system.scalars, system.holds.entries
         du, dp = jacobian.split(x)
         u = vectors.combine((1, self._start), (1, du))
         p = system.enclosures.centred(scalars.combine((1, self._p), (1, dp)))
         load = system.loads.at(self._t, u)
         force, strain = jacobian.linearise(u, p)
-        linear = vectors.combine((1, du), scale=jacobian.diagonal)
-        imbalance = vectors.combine((1, self._offset), (1, linear), (1, force), (-1, load))
+        imbalance = vectors.combine((1, self._offset), (1, jacobian.resistance(du)), (1, force), (-1, load))
         strain = scalars.combine((1, strain), (-1, system.model.comply(p)))
-        self._last = Equilibrium(u, p, load, imbalance[held], 0)
 
         # Until the supports have arrived, the rest of their way enters to first order. The body then
         # follows them in the same iteration, and the cells beside them are not crushed.
-        self._remaining = self._gap - du[held]
-        self._has_arrived = system.comm.allreduce(
-            bool((abs(self._remaining) <= 1e-15 * abs(self._gap)).all()), op=MPI.LAND
-        )
+        pose, arrival, borne = self._find_way(u, du), u, imbalance
         if not self._has_arrived:
             way = vectors.zeros()
             way[held] = self._remaining
             force, rate = jacobian.product(way, scalars.zeros())
-            imbalance, strain = imbalance + force, strain + rate
+            imbalance, strain, arrival = imbalance + force, strain + rate, u + way
+
+        if self._touching is None:
+            jacobian.support(pose, None)
+        else:
+            imbalance, pushes = self._touching.update(arrival, imbalance, pose)
+            borne = borne - pushes
+            self._has_arrived &= self._touching.is_balanced
+        jacobian.turn_with(borne)
+        reaction, rolling = system.holds.reactions(borne[held], pose)
+        self._last = Equilibrium(u, p, load, reaction, 0, rolling)
         jacobian.weigh(imbalance, strain, r)
+
+    def _find_way(self, u: Vector, du: Vector) -> Pose | None:
+        """Find what remains of the held entries' way, and return the rigid bodies' pose at its end."""
+        system, held = self._system, self._system.holds.entries
+        settled, pose = system.holds.settled(u[held], self._targets)
+        gap = settled - self._start[held]
+        self._remaining = gap - du[held]
+        negligible = 1e-15 * abs(gap)
+        if not system.holds.is_plain:
+            # The settled place moves with the iterates, so it is only ever reached up to round-off.
+            negligible = 1e-11 * abs(gap) + 1e-14 * (system.model.domain.size + abs(settled))
+        self._has_arrived = system.comm.allreduce(
+            bool((abs(self._remaining) <= negligible).all()), op=MPI.LAND
+        )
+        if self._has_arrived and not system.holds.is_plain:
+            self._remaining[:] = 0
+        return pose
 
     def _step(self, residual: np.ndarray, step: np.ndarray) -> None:
         """The correction, which SNES subtracts."""
@@ -147,7 +178,8 @@ class NewtonSolver:
             if self._options.newton == "assembled":
                 self.linear.expire()
             du, dp = self.linear.solve(residual, self._forcing())
-            du[self._system.prescribed.entries] = -self._remaining
+            holds = self._system.holds
+            du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
             self.jacobian.join(du, dp, step)
             step *= self._safe_share(du)
         except Exception as error:  # It could not pass through PETSc cleanly.
@@ -180,7 +212,9 @@ class NewtonSolver:
         rtol, atol, _, most = snes.getTolerances()
         if iteration == 0:
             self._norms = []
-            self._goal = max(max(rtol, self._rtol) * norm, atol, self._floor)
+        if iteration == 0 or self._is_new_problem:
+            self._reference = max(norm, self._reference if iteration else self._floor)
+            self._goal = max(max(rtol, self._rtol) * self._reference, atol, self._floor)
         stalled = bool(self._norms) and norm > self._norms[-1] / 2
         self._norms.append(norm)
         if self._error or self._has_strayed(iteration):
@@ -188,16 +222,22 @@ class NewtonSolver:
             return reasons.DIVERGED_INNER
         if self._has_arrived and (norm <= self._goal or (stalled and norm <= 1e3 * self._floor)):
             return reasons.CONVERGED_FNORM_RELATIVE if norm > self._floor else reasons.CONVERGED_FNORM_ABS
-        if not norm <= 1e8 * max(self._norms[0], self._floor):
+        if not norm <= 1e8 * self._reference:
             return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING
+
+    @property
+    def _is_new_problem(self) -> bool:
+        """Whether other nodes touch or stick than in the last iteration."""
+        return self._touching is not None and self._touching.has_changed
 
     def _has_strayed(self, iteration: int) -> bool:
         """Whether a static iterate is far from the first, as past a limit point.
 
         Left to wander there, Newton's method can settle on a folded body that no loading reaches.
         """
-        if self.jacobian.inertia or iteration <= 1:
+        self._steady = 0 if not iteration or self._is_new_problem else self._steady + 1
+        if self.jacobian.inertia or self._steady <= 1:
             self._first = self._last.u
             return False
         vectors = self._system.vectors

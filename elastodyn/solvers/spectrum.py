@@ -31,7 +31,7 @@ class Spectrum:
             (1, system.model.mass), (1, mobility.added.diagonal if mobility.added else None)
         )
         # Weighted so that every node has the same share of the energy, however small its cells.
-        noise = system.freed(system.vectors.noise(domain.bounds[0], domain.size) / np.sqrt(masses))
+        noise = system.allowed(system.vectors.noise(domain.bounds[0], domain.size) / np.sqrt(masses))
         self._noise = self._normalised(noise)[0]
 
     def frequency(self, stiffness: Stiffness) -> float:

@@ -10,6 +10,7 @@ import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
+from elastodyn.discrete.blocks import Blocks, find, summed, traces
 from elastodyn.discrete.cell_matrices import (
     CellMatrices,
     add_cells,
@@ -27,6 +28,8 @@ from elastodyn.solvers.options import PREFIX
 _SWEEPS = 2
 # The smoother damps the eigenvalues from the largest down to this share of it.
 _SMOOTHED = 0.1
+# On the linear elements, a roller or a contact is a spring this many times stiffer than its node.
+_HELD = 30
 # Up to this many unknowns, by dimension, the linear elements are solved exactly.
 _FACTORISED = {2: 100_000, 3: 4_000}
 
@@ -65,13 +68,14 @@ class LinearLevel:
         rows = self._rows[cell_entries(self._layout, cells)]
         add_cells(self._matrix, rows, self._cell_matrices.stiffness(moduli))
 
-    def finish(self) -> None:
+    def finish(self, blocks: Blocks | None) -> None:
         jacobian, matrix, own = self._jacobian, self._matrix, self._layout.owned
         # The diagonal is lumped again. A little more of it keeps a free body's matrix invertible.
         is_held = self._rows[:own] < 0
         extra = np.where(is_held, 1, 1e-6 * bool(jacobian.motions))
         lumped = self._restricted(jacobian.diagonal).array_r
         add_diagonal(matrix, lumped + extra * jacobian.stiffness[self._fine_entries[:own]])
+        self._add_at_vertices(summed((1, blocks), (_HELD, jacobian.rollers_as_springs())))
         matrix.assemble()
         jacobian.add_surfaces(matrix, self._prolongation)
         if self._is_new:
@@ -84,6 +88,18 @@ class LinearLevel:
         self._pc.apply(self._restricted(residual), self._solution)
         vectors = self._jacobian.system.vectors
         return vectors.share(vectors.multiply(self._prolongation, self._solution.array_r))
+
+    def _add_at_vertices(self, blocks: Blocks | None) -> None:
+        """Each vertex's own block stands for those around it. The cycle filters what gets through."""
+        if blocks is None:
+            return
+        layout, dim, stiffness = self._layout, self._layout.block, self._jacobian.stiffness
+        is_found, places = find(blocks.nodes, self._fine_entries[: layout.owned : dim] // dim)
+        vertices = blocks.where(places)
+        # A vertex has a small share of a facet's area. A very stiff block would only spoil multigrid.
+        sizes = np.minimum(2 * dim, _HELD * vertices.of(stiffness).min(axis=1) / traces(vertices.matrices))
+        rows = self._rows[: layout.owned].reshape(-1, dim)[is_found]
+        add_cells(self._matrix, rows, sizes[:, None, None] * vertices.matrices)
 
     def _restricted(self, force: Vector) -> PETSc.Vec:
         self._rhs.array[:] = self._layout.multiply(self._prolongation, force, transpose=True)[
@@ -143,27 +159,35 @@ class TwoLevel:
         diagonal = self._jacobian.cell_matrices.stiffness_diagonal(moduli)
         np.add.at(self._elastic, cell_entries(self._vectors, cells).ravel(), abs(diagonal).ravel())
 
-    def finish(self) -> None:
-        jacobian = self._jacobian
-        self._diagonal = (
-            jacobian.diagonal if jacobian.inertia or not jacobian.system.ground.is_absent else None
-        )
-        self._jacobi = jacobian.system.freed(
-            1 / (self._vectors.accumulate(self._elastic) + jacobian.diagonal)
-        )
+    def finish(self, blocks: Blocks | None) -> None:
+        """`blocks` are the Jacobian's nodal stiffnesses, which must be positive."""
+        jacobian, system = self._jacobian, self._jacobian.system
+        has_diagonal = jacobian.inertia or jacobian.is_anchored or not system.ground.is_absent
+        self._diagonal, self._blocks = jacobian.diagonal if has_diagonal else None, blocks
+        elastic = self._vectors.accumulate(self._elastic)
+        self._scale = np.where(elastic > 0, elastic + jacobian.diagonal, jacobian.stiffness)
+        self._jacobi = system.inverse(self._scale, blocks).posed(jacobian.pose)
         del self._elastic
         self._largest = 1.1 * self._largest_eigenvalue()
-        self._linear.finish()
+        self._linear.finish(blocks)
 
     def apply(self, force: Vector) -> Vector:
         x = self._smoothed(force, None)
-        x += self._linear.correction(self._vectors.combine((1, force), (-1, self._product(x))))
+        residual = self._vectors.combine((1, force), (-1, self._product(x)))
+        if self._jacobi.is_diagonal:
+            x += self._linear.correction(residual)
+        else:
+            # The linear elements neither see nor cause what rollers, contacts and rigid bodies forbid.
+            coarse = self._linear.correction(self._scale * self._jacobi.apply((1, residual)))
+            x += self._jacobi.apply((1, self._scale * coarse))
         return self._smoothed(force, x)
 
     def _product(self, x: Vector) -> Vector:
         vectors, force = self._vectors, self._stored(x)
         if self._diagonal is not None:
             force += vectors.combine((1, x), scale=self._diagonal)
+        if self._blocks is not None:
+            self._blocks.add_product(x, force)
         for matrix in self._jacobian.surfaces:
             force += vectors.share(vectors.multiply(matrix, x))
         return force
@@ -174,9 +198,7 @@ class TwoLevel:
         for sweep in range(_SWEEPS):
             cosine = math.cos(math.pi * (sweep + 0.5) / _SWEEPS)
             weight = 2 / (self._largest * (1 + _SMOOTHED + (1 - _SMOOTHED) * cosine))
-            change = combine(
-                (weight, force), (-weight, None if x is None else self._product(x)), scale=self._jacobi
-            )
+            change = self._jacobi.apply((weight, force), (-weight, None if x is None else self._product(x)))
             x = change if x is None else combine((1, x), (1, change), out=x)
         assert x is not None
         return x
@@ -184,16 +206,18 @@ class TwoLevel:
     def _largest_eigenvalue(self) -> float:
         """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""
         vectors, domain = self._vectors, self._jacobian.system.model.domain
-        root = np.sqrt(self._jacobi)
-        x, before = vectors.noise(domain.bounds[0], domain.size) * (root > 0), None
+        force, before = vectors.noise(domain.bounds[0], domain.size) * np.sqrt(self._scale), None
         diagonal: list[float] = []
         lengths: list[float] = []
-        while len(diagonal) < 12 and (length := math.sqrt(vectors.dot(x, x))) > 1e-8:
-            x /= length
-            image = root * self._product(root * x)
+        while len(diagonal) < 12:
+            x = self._jacobi.apply((1, force))
+            if not (length := math.sqrt(abs(vectors.dot(x, force)))) > 1e-6:
+                break
+            x, force = x / length, force / length
+            image = self._product(x)
             diagonal.append(vectors.dot(image, x))
             lengths.append(length)
-            x, before = vectors.combine((1, image), (-diagonal[-1], x), (-length, before)), x
+            force, before = vectors.combine((1, image), (-diagonal[-1], force), (-length, before)), force
         if not diagonal or not np.isfinite(diagonal).all():
             return 1.0
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[1:], -1))[-1])
