@@ -1,5 +1,6 @@
 """What materials remember is the same on both operator paths, on any ranks, and after a restart."""
 
+import csv
 import json
 import sys
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from bodies import TIGHT, rubber, unit
 from mpi4py import MPI
-from support import python
+from support import ROOT, python
 from test_fused import curved, distorted
 from viscoelastic import TERMS, Softening
 
@@ -122,6 +123,12 @@ def test_a_restart_with_other_constants_is_refused(tmp_path, change):
     interrupted("febdf2", tmp_path)
     with pytest.raises(ed.InputError, match=r"physics has changed.*material"):
         ed.record(simulation("febdf2", **change), tmp_path, restart=True, progress=False)
+
+
+def test_the_benchmark_runs(tmp_path):
+    python(ROOT / "benchmarks" / "viscoelasticity.py", "--out", tmp_path)
+    (row,) = csv.DictReader((tmp_path / "viscoelasticity.csv").read_text().splitlines())
+    assert float(row["prony_us_per_cell"]) > 0 and float(row["prony_iterations"]) > 1
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from viscoelastic import (
 )
 
 import elastodyn as ed
+from elastodyn.schemes import viscous
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -175,6 +176,16 @@ def test_viscosity_does_not_limit_the_step(viscosity, stretch):
     assert viscous.stable_step() == pytest.approx(limit, rel=1e-2)
     kinetic = viscous.run()["kinetic"]
     assert kinetic[-20:].max() < 0.05 * kinetic[0]
+
+
+def test_a_body_too_large_for_the_viscous_factor_is_stepped_implicitly(monkeypatch):
+    monkeypatch.setitem(viscous.MOST_CELLS, "quadrilateral", 3)
+    problem = swinging(rubber(viscosity=2))
+    for step in ("auto", 0.02):
+        summary = finished(problem, end=0.2, step=step, scheme="auto").summary
+        assert summary["auto"]["implicit_steps"] == summary["steps"]
+    with pytest.warns(UserWarning, match="needs a sparse factor"):
+        finished(problem, end=0.2, scheme="febdf2")
 
 
 def test_the_step_follows_the_instantaneous_modulus():

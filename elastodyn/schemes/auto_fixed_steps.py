@@ -33,6 +33,11 @@ class AutoFixedSteps(AutoControl):
         self.memory["step"] = self._step
         if not self.memory.get("is implicit") and self._watch.update(state, min_j):
             self._stabilise(state, min_j)
+        if (
+            not self.memory.get("is implicit")
+            and self._scheme.viscosity.cost(state, self._step) > self._implicit_cost
+        ):
+            self.memory["is implicit"] = True
         self._scheme.takes_implicit_steps = self.memory.get("is implicit", False)
         return fixed(state.t, stop, self._step)
 

@@ -9,8 +9,7 @@ from elastodyn.schemes.control import Limit, evenly, require_gradual
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.relaxation import LONGEST
 from elastodyn.schemes.state import State
-from elastodyn.schemes.treatment import SLACK, Treatment, step_cost
-from elastodyn.schemes.viscous import CELLS
+from elastodyn.schemes.treatment import SLACK, Treatment
 
 
 class AutoSteps(AutoControl):
@@ -84,8 +83,9 @@ class AutoSteps(AutoControl):
                 memory["implicit cap"] * (1.5 if memory["is implicit"] else 1.02), 1e300
             )
 
-        if CELLS in state.ledger:
-            memory["viscous cost"] = step_cost(self._system.model, int(state.ledger[CELLS]))
+        if self._system.operators.is_viscous:
+            cost = self._scheme.viscosity.cost(state, min(wanted, self._safety * memory["limit"]))
+            memory["viscous cost"] = min(cost, 1e30)
 
         was_implicit, span = memory.get("is implicit", False), self._end - state.t
         # The first implicit step also sets its solver up.

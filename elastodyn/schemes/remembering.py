@@ -1,12 +1,15 @@
 """Taking a scheme's steps with materials that have memory."""
 
 import dataclasses
+import math
 from functools import partial
 
 from elastodyn.discrete.inertia import cell_vector
 from elastodyn.discrete.past import FOREVER, Past
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
+from elastodyn.plumbing.notices import warn
+from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.base import BDF, Scheme
 from elastodyn.schemes.control import StepControl
 from elastodyn.schemes.implicit import Implicit
@@ -60,6 +63,7 @@ class Remembering:
         with operators.recalling(past._replace(v=v, v_slope=slope)):
             advance = partial(scheme.advance, state, t, dt)
             if operators.is_viscous and isinstance(scheme, FEBDF2) and not scheme.takes_implicit_steps:
+                self._warn_of_factor(scheme, state, dt)
                 new = scheme.viscosity.step(state, dt, advance)
             else:
                 new = advance()
@@ -76,6 +80,13 @@ class Remembering:
     def _is_timeless(self) -> bool:
         """Whether t only counts load steps, each of which is fully relaxed."""
         return isinstance(self._scheme, Static) and self._scheme.ramp is not None
+
+    def _warn_of_factor(self, scheme: FEBDF2, state: State, dt: float) -> None:
+        if not state.dt and not isinstance(scheme, Auto) and scheme.viscosity.cost(state, dt) == math.inf:
+            warn(
+                "material.viscosity needs a sparse factor on so many cells that FEBDF2 may take minutes to "
+                'start, and gigabytes of memory. Use scheme = "auto", or describe the material by prony'
+            )
 
     def _velocity(self, state: State, dt: float) -> tuple[Vector | None, float]:
         """`Past.v` and `Past.v_slope` for a step. The implicit schemes put their own in place of these."""

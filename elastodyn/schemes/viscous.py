@@ -21,9 +21,10 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.schemes.base import BDF
 from elastodyn.schemes.state import State
+from elastodyn.schemes.treatment import step_cost
 
-STRETCHES, CELLS, DISSIPATION = "stretches", "viscous cells", "dissipation:materials"
-_WEIGHTS, _POWER = "viscous weights", "viscous power"
+STRETCHES, DISSIPATION = "stretches", "dissipation:materials"
+_WEIGHTS, _POWER, _CELLS = "viscous weights", "viscous power", "viscous cells"
 
 # θ_e, in units of the least stable value: what a plan sets, and the range in which it is kept.
 _PLANNED, _LEAST, _MOST = 1.4, 1.05, 3.0
@@ -34,6 +35,8 @@ _SMALL = 3e-3
 # or if v − v* strains the cells by less than this in a step.
 _NOISE = 1e-9
 _MOST_PASSES = 10
+# The factor of more cells than this takes about a minute and some gigabytes, if they form one lump.
+MOST_CELLS = {"triangle": 2_000_000, "quadrilateral": 1_000_000, "tetrahedron": 60_000, "hexahedron": 8_000}
 
 
 class ImplicitViscosity:
@@ -58,7 +61,18 @@ class ImplicitViscosity:
         return dataclasses.replace(
             new,
             by_cell={**new.by_cell, _WEIGHTS: self._weights},
-            ledger={**new.ledger, _POWER: power, CELLS: cells},
+            ledger={**new.ledger, _POWER: power, _CELLS: cells},
+        )
+
+    def cost(self, state: State, dt: float) -> float:
+        """That of a step from a state, over a plain one. It is infinite if the factor would be too large."""
+        if not self._system.operators.is_viscous:
+            return 1.0
+        model, count = self._model, state.ledger.get(_CELLS)
+        if count is None:
+            count = model.comm.allreduce(np.count_nonzero(self._planned(state, dt)[: model.by_cell.owned]))
+        return (
+            np.inf if count > MOST_CELLS[model.mesh.topology.cell_type.name] else step_cost(model, int(count))
         )
 
     def of_step(
@@ -97,7 +111,7 @@ class ImplicitViscosity:
 
     def _planned(self, state: State, dt: float) -> Vector:
         """θ_e. Each change needs a new factor, so the state's own are kept for as long as they serve."""
-        demand = dt / 2 * self._viscosities * state.by_cell[STRETCHES]
+        demand = dt / 2 * self._viscosities * state.by_cell.get(STRETCHES, 1)
         if (kept := state.by_cell.get(_WEIGHTS)) is not None:
             supply = kept + self._allowances
             if not self._anywhere((supply < _LEAST * demand) | ((kept > 0) & (supply > _MOST * demand))):
