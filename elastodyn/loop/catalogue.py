@@ -89,9 +89,10 @@ class Catalogue:
                 raise InputError(f"output.quantities cannot include {name!r}: that name is taken")
         self.u, self.v = (dolfinx.fem.Function(model.vectors.space) for _ in range(2))
         self.p = dolfinx.fem.Function(model.scalars.space)
-        self._points = [
-            Point(part.solid, self._stresses, model.time, self.u, self.v, self.p) for part in model.parts
-        ]
+        solids = [*(part.solid for part in model.parts), *[None] * len(model.rigid_parts)]
+        self._points = [Point(solid, self._stresses, model.time, self.u, self.v, self.p) for solid in solids]
+        self.cells = [part.cells for part in model.parts] + [part.cells for part in model.rigid_parts]
+        """Those of each part. The rigid ones come last."""
         self.sources: dict[str, Source] = {}
         """Those that have been asked for."""
 
@@ -128,7 +129,7 @@ class Catalogue:
                 raise unknown("field", name, [known + suffix for suffix in whole.components])
             field = Field(name, whole, lambda tensor, _: tensor[index], is_peak)
         else:
-            raise unknown("field", name, names)
+            raise unknown("field", name, [*names, "contact_pressure"])
         if is_peak:
             require_scalar(field, "a peak")
         return field
@@ -136,14 +137,12 @@ class Catalogue:
     def _source(self, name: str) -> Source:
         if name not in self.sources:
             expressions, lacking = [], None
-            for point in self._points:
+            for part, point in enumerate(self._points):
                 try:
-                    expressions.append(
-                        self._users(name, point) if name in self._own else getattr(point, name)
-                    )
+                    expressions.append(self._expression(name, point, is_rigid=part >= len(self.model.parts)))
                 except Undefined as undefined:
                     expressions.append(None)
-                    lacking = str(undefined)
+                    lacking = lacking or str(undefined)
             defined = [expression for expression in expressions if expression is not None]
             if not defined:
                 raise InputError(f"the field {name} needs a material with {lacking}, and there is none")
@@ -153,6 +152,16 @@ class Catalogue:
             self.sources[name] = Source(name, entries, places)
         return self.sources[name]
 
+    def _expression(self, name: str, point: Point, *, is_rigid: bool) -> Expr:
+        if name not in self._own:
+            return getattr(point, name)
+        try:
+            return self._users(name, point)
+        except InputError:
+            if is_rigid:  # A ratio of two stresses, say, is sound everywhere else.
+                raise Undefined("a stress") from None
+            raise
+
     def _users(self, name: str, point: Point) -> Expr:
         model, given, label = self.model, self._own[name], f"the quantity {name!r}"
         try:
@@ -160,7 +169,7 @@ class Catalogue:
             value = ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
         except InputError:
             raise
-        except (AttributeError, TypeError, IndexError, ValueError) as error:
+        except (ArithmeticError, AttributeError, TypeError, IndexError, ValueError) as error:
             raise InputError(f"{label} must map a point to UFL, with UFL's functions ({error})") from error
         if not isinstance(value, Expr) or value.ufl_free_indices or extract_arguments(value):
             raise InputError(f"{label} must be a UFL expression with no free indices and no test function")

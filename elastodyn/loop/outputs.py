@@ -1,9 +1,10 @@
 """The results that were asked for: further columns of the history, and each point's peaks."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from elastodyn.discrete.system import System
 from elastodyn.errors import InputError
 from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
 from elastodyn.loop.cavities import Cavity
+from elastodyn.loop.contact_pressure import PEAK_KEY, ContactPressure, is_contact_pressure
 from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
 from elastodyn.loop.requests import Output, region_word
@@ -18,17 +20,23 @@ from elastodyn.loop.sampling import Nodes, Sampler
 from elastodyn.schemes.state import State
 
 Row = dict[str, float]
+T = TypeVar("T")
 
 
 class Outputs:
     """What was not asked for is neither compiled nor evaluated."""
 
     def __init__(self, system: System, probes: Probes, request: Output) -> None:
-        self._system, self._request = system, request
-        self.fields = list({field.name: field for field in map(self._field, request.fields)}.values())
+        self._system, self._request, self._has_probes = system, request, bool(probes.places)
+        names, contact_names = _split(request.fields, is_contact_pressure)
+        statistics, on_contact = _split(request.statistics, lambda each: is_contact_pressure(each.field))
+        is_wanted = bool(contact_names or on_contact)
+        self._contact = ContactPressure(system, probes, contact_names, on_contact) if is_wanted else None
+        self.fields = list({field.name: field for field in map(self._field, names)}.values())
+        """Those that come from the quadrature points."""
         self._at_probes = ProbedFields(self.catalogue, probes, self.fields) if self.fields else None
 
-        self._regions = [Region(system.model, each, self._scalar(each.field)) for each in request.statistics]
+        self._regions = [Region(system.model, each, self._scalar(each.field)) for each in statistics]
         by_quantity: dict[str, list[Region]] = {}
         for region in self._regions:
             by_quantity.setdefault(region.field.name.removeprefix(PEAK), []).append(region)
@@ -40,7 +48,7 @@ class Outputs:
                 self.catalogue, [field.source for field in self._peaked], every_step=True
             )
         self.peaks: dict[str, np.ndarray] = {}
-        """By "nodes.NAME" for the frames and "points.NAME" for the statistics, up to the accepted state."""
+        """Up to the accepted state: "nodes.NAME" for frames, "points.NAME" for statistics, and PEAK_KEY."""
         self._proposed: dict[str, np.ndarray] = {}
 
         self._cavities = [
@@ -50,6 +58,7 @@ class Outputs:
         self.columns = [
             *(self._at_probes.columns if self._at_probes else ()),
             *(column for region in self._regions for column in region.columns),
+            *(self._contact.columns if self._contact else ()),
             *(column for column, _ in self._cavities),
         ]
         require_distinct([*probes.columns, *self.columns])
@@ -64,7 +73,7 @@ class Outputs:
 
     def row(self, state: State, previous: Row | None) -> Row:
         """The columns for a state that may yet be rejected. With no `previous` row, it is the first."""
-        if not self.columns and not self._peaked:
+        if not (self.columns or self._peaked or self._contact):
             return {}
         peaks, self._proposed = self.peaks if previous else {}, {}
 
@@ -82,6 +91,7 @@ class Outputs:
                 means = self.nodes.means(self._at_nodes, state)
                 for field in self._peaked:
                     peak(f"nodes.{field.name.removeprefix(PEAK)}", self._at_nodes.field(field, means))
+            row |= self._contact.row(state, previous or {}, peak) if self._contact else {}
             row |= {column: cavity.volume(state.u) for column, cavity in self._cavities}
         return {column: row[column] for column in self.columns}
 
@@ -89,35 +99,49 @@ class Outputs:
         """Take in the peaks of the state that `row` saw last."""
         self.peaks = self._proposed
 
-    def kept_for_frames(self) -> dict[str, np.ndarray]:
-        return {field.name: self.peaks[f"nodes.{field.name.removeprefix(PEAK)}"] for field in self._peaked}
+    def for_frames(self, state: State) -> dict[str, np.ndarray]:
+        """The peaks and the contact pressure, at `nodes`. Collective."""
+        fields = {field.name: self.peaks[f"nodes.{field.name.removeprefix(PEAK)}"] for field in self._peaked}
+        if contact := self._contact:
+            for name in contact.fields:
+                values = self.peaks[PEAK_KEY] if name.startswith(PEAK) else contact.at_nodes(state)
+                fields[name] = values[self.nodes.numbers]
+        return fields
 
     @property
     def peak_keys(self) -> list[str]:
         wanted = [("nodes", field) for field in self._peaked]
         wanted += [("points", region.field) for region in self._regions if region.field.is_peak]
-        return list(dict.fromkeys(f"{kind}.{field.name.removeprefix(PEAK)}" for kind, field in wanted))
+        keys = [f"{kind}.{field.name.removeprefix(PEAK)}" for kind, field in wanted]
+        return [*dict.fromkeys(keys), *[PEAK_KEY] * bool(self._contact and self._contact.has_peak)]
 
     def peaks_by_cell(self) -> dict[str, np.ndarray]:
         """The peaks with a row for each own cell, which does not depend on the partition."""
-        return {
-            key: values[self.nodes.of_cells] if key.startswith("nodes.") else values
-            for key, values in self.peaks.items()
-        }
+        return {key: values.ravel()[self._places(key)[0]] for key, values in self.peaks.items()}
 
     def restore_peaks(self, by_cell: Mapping[str, np.ndarray]) -> None:
-        self.peaks = dict(by_cell)
         for key, values in by_cell.items():
-            if key.startswith("nodes."):
-                self.peaks[key] = np.empty(len(self.nodes.numbers))
-                self.peaks[key][self.nodes.of_cells] = values
+            places, shape = self._places(key)
+            self.peaks[key] = np.zeros(shape)
+            self.peaks[key].ravel()[places] = values
+
+    def _places(self, key: str) -> tuple[np.ndarray, tuple[int, ...]]:
+        """Where each own cell's values are in a peak, and the peak's shape."""
+        model, cells = self._system.model, len(self._system.model.domain.cells())
+        if key == PEAK_KEY:
+            return model.vectors.space.dofmap.list[:cells], (model.vectors.size // model.dim,)
+        if key.startswith("nodes."):
+            return self.nodes.of_cells, self.nodes.numbers.shape
+        shape = (cells, len(model.element.points))
+        return np.arange(math.prod(shape)).reshape(shape), shape
 
     @property
     def summary(self) -> dict[str, Any]:
         """Which columns belong together, for the plots."""
+        contact, statistics = self._contact, {region.name: region.columns for region in self._regions}
         return {
-            "fields": [field.name for field in self.fields],
-            "statistics": {region.name: region.columns for region in self._regions},
+            "fields": [field.name for field in self.fields] + (contact.fields if contact else []),
+            "statistics": statistics | (contact.statistics if contact else {}),
             "volumes": [column for column, _ in self._cavities],
         }
 
@@ -126,6 +150,7 @@ class Outputs:
         """What gives the columns their meaning."""
         return {
             **{f"the statistic {each.name}": [each.field.name, each.size] for each in self._regions},
+            **(self._contact.definitions if self._contact else {}),
             **{f"the column {column}": cavity.definition for column, cavity in self._cavities},
         }
 
@@ -147,7 +172,7 @@ class Outputs:
         for name in self._request.quantities:
             if name not in self.catalogue.sources:
                 yield f"nothing uses the quantity {name!r}. Name it in output.fields or in a statistic"
-        if self._at_probes and not self._at_probes.columns and not has_frames:
+        if self._request.fields and not has_frames and not self._has_probes:
             yield "output.fields has no effect without frames or probes. Remove it, or ask for one of those"
 
     def _field(self, name: str) -> Field:
@@ -156,6 +181,11 @@ class Outputs:
     def _scalar(self, name: str) -> Field:
         require_scalar(field := self._field(name), "a statistic")
         return field
+
+
+def _split(items: Sequence[T], test: Callable[[T], bool]) -> tuple[list[T], list[T]]:
+    """Those that fail the test, and those that pass."""
+    return [item for item in items if not test(item)], [item for item in items if test(item)]
 
 
 def require_distinct(columns: list[str]) -> None:

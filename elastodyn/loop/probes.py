@@ -63,7 +63,7 @@ class ProbedFields:
         model = catalogue.model
         self._comm, self._count = model.comm, len(probes.places)
         fields = [field for field in fields if field.name not in ("displacement", "velocity", "pressure")]
-        self._cells = [np.zeros(0, dtype=np.int32) for _ in model.parts]
+        self._cells = [np.zeros(0, dtype=np.int32) for _ in catalogue.cells]
         self._fits: dict[int, list[tuple[int, np.ndarray]]] = {}
         self._picks: list[tuple[Field, list[tuple[str, tuple[int, ...]]]]] = [(field, []) for field in fields]
         self.columns: list[str] = []
@@ -71,7 +71,7 @@ class ProbedFields:
             mine = -1
             if place is not None:
                 cell, reference = place
-                mine = next(index for index, part in enumerate(model.parts) if cell in part.cells)
+                mine = next(index for index, cells in enumerate(catalogue.cells) if cell in cells)
                 self._cells[mine] = np.union1d(self._cells[mine], [cell])
                 self._fits.setdefault(cell, []).append((number, fit_to(model, reference)[0]))
             part = model.comm.allreduce(mine, op=MPI.MAX)

@@ -19,7 +19,8 @@ class Region:
     def __init__(self, model: Model, request: Statistic, field: Field) -> None:
         self._comm, self._percentiles, self.field = model.comm, request.percentiles, field
         self.name, self.columns = statistic_columns(request)
-        parts = zip(model.parts, field.source.entries, strict=True)
+        # The rigid parts, which come last, are left out.
+        parts = zip(model.parts, field.source.entries, strict=False)
         having = [np.zeros(0, dtype=np.int32), *(part.cells for part, entries in parts if entries)]
         self.cells = np.intersect1d(model.domain.cells(request.on), np.concatenate(having))
         self.size = model.domain.count(model.dim, self.cells)
@@ -48,7 +49,7 @@ class AtPoints:
         needed = np.concatenate([region.cells for region in regions])
         # A peak is kept everywhere, so that a restart may ask about it in another region.
         has_peak = any(region.field.is_peak for region in regions)
-        self._cells = None if has_peak else [np.intersect1d(part.cells, needed) for part in model.parts]
+        self._cells = None if has_peak else [np.intersect1d(cells, needed) for cells in catalogue.cells]
 
     def __call__(self, state: State) -> np.ndarray:
         values = np.zeros(self._shape)

@@ -34,7 +34,7 @@ class Sampler:
         ends = np.cumsum([source.width for source in distinct]).tolist()
         self.rows = {s.name: slice(end - s.width, end) for s, end in zip(distinct, ends, strict=True)}
         self.count = ends[-1]
-        parts = range(len(self._model.parts))
+        parts = range(len(catalogue.cells))
         self._kernels = [self._kernel(part, distinct, every_step) for part in parts]
         self._lacking = [[self.rows[s.name] for s in distinct if s.entries[part] is None] for part in parts]
 
@@ -45,7 +45,7 @@ class Sampler:
 
         A value is NaN where the material does not have it. Not collective.
         """
-        chosen = [part.cells for part in self._model.parts] if cells is None else cells
+        chosen = self._catalogue.cells if cells is None else cells
         pairs = list(zip(self._kernels, chosen, strict=True))
         if slow := [of_part for kernel, of_part in pairs if isinstance(kernel, PointValues) and len(of_part)]:
             self._catalogue.load(state, np.concatenate(slow))
@@ -65,7 +65,12 @@ class Sampler:
     def _kernel(self, part: int, sources: list[Source], every_step: bool) -> FusedValues | PointValues:
         catalogue, model = self._catalogue, self._model
         entries = ufl.as_vector([e for s in sources for e in s.entries[part] or [ufl.zero()] * s.width])
-        if every_step and catalogue.operators and catalogue.operators.name == "fused":
+        if (
+            every_step
+            and part < len(model.parts)
+            and catalogue.operators
+            and catalogue.operators.name == "fused"
+        ):
             with suppress(NotFusable):
                 return FusedValues(catalogue, catalogue.operators, part, entries)
         return model.point_values(entries, model.element.points)

@@ -82,32 +82,36 @@ class Point:
     It has `x`, `t`, `F`, the material's own `variables`, and each name in `BUILT_IN`.
     """
 
-    def __init__(self, solid: Solid, stresses: Any, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
-        """`stresses` knows what the material remembers. If it is None, the stress is the long-term one."""
+    def __init__(self, solid: Solid | None, stresses: Any, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
+        """`solid` is None in a rigid region. Without `stresses`, the stress is the long-term one."""
         self._solid, self._stresses = solid, stresses
         self.x, self.t = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(u)), t
         self.has_given_fibres = False
         self.displacement, self.velocity, self.pressure = u, v, p
         self.F, self.J = deformation_gradient(ufl.grad(u)), volume_ratio(ufl.grad(u))
+        if solid is None:
+            self.J, self.pressure = ufl.as_ufl(1.0), ufl.zero()
 
     @cached_property
     def cauchy_stress(self) -> Expr:
+        if self._solid is None:
+            return ufl.zero(3, 3)
         if self._stresses is None:
             return self._solid.cauchy_stress(ufl.grad(self.displacement), self.pressure)
         return self._stresses.cauchy(self._solid, self.displacement, self.pressure)
 
     @property
     def variables(self) -> Mapping[str, Expr]:
-        return _Variables(self._stresses.variables(self._solid) if self._stresses else {})
+        return _Variables(self._stresses.variables(self._solid) if self._stresses and self._solid else {})
 
     @property
     def green_strain(self) -> Expr:
-        return (self.F.T * self.F - ufl.Identity(3)) / 2
+        return ufl.zero(3, 3) if self._solid is None else (self.F.T * self.F - ufl.Identity(3)) / 2
 
     @property
     def fibre_stretch(self) -> Expr:
         """With two families of fibres, that of the more stretched."""
-        if not (fibres := self._solid.fibres):
+        if self._solid is None or not (fibres := self._solid.fibres):
             raise Undefined("a fibre")
         self.has_given_fibres = True
         squares = [fibre_invariant(self.F, fibre) for fibre in fibres]

@@ -48,7 +48,7 @@ class Continuity:
                 kind, _, name = key.partition(".")
                 raise InputError(
                     f"cannot restart in {where}: the earlier steps did not keep {PEAK}{name} for "
-                    f"{'the frames' if kind == 'nodes' else 'a statistic'}. "
+                    f"{'a statistic' if kind == 'points' else 'the frames'}. "
                     "Remove it, or run the case from the start"
                 )
 

@@ -38,6 +38,7 @@ class NodalFields:
         self.cells = self._nodes.of_cells[:, order].astype(np.int32)
         mirrored, columns = mirrored_cells(model.mesh)
         self.cells[mirrored] = self.cells[mirrored][:, columns]
+        self._rigid_sides = np.unique(model.seams.sides[model.rigid_cells])
 
         usual = [catalogue.field(name) for name in _IN_EVERY_FRAME]
         asked = [f for f in (outputs.fields if outputs else ()) if f.name not in ("displacement", "velocity")]
@@ -56,9 +57,11 @@ class NodalFields:
                     values = sampler.field(field, means)
                     fields[field.name] = _by_node(values)
         if self._outputs:
-            fields |= self._outputs.kept_for_frames()
+            fields |= self._outputs.for_frames(state)
         if self._model.seams.count > 1:
             fields[files.MATERIAL] = self._nodes.sides.astype(np.int32)
+        if self._model.rigid_parts:
+            fields[files.RIGID] = np.isin(self._nodes.sides, self._rigid_sides).astype(np.int32)
         return fields
 
     def in_space(self, vector: np.ndarray) -> np.ndarray:

@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from elastodyn.errors import InputError, RunError, require_count
+from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
 from elastodyn.output.continuity import Continuity
@@ -78,6 +81,11 @@ def _already_run() -> InputError:
     return InputError(
         "this simulation has already run: record a new one, with restart to go on from a folder"
     )
+
+
+def _described(obstacle: Obstacle) -> dict[str, Any]:
+    keys = ("name", "shape", "point", "normal", "centre", "radius", "axis", "inside")
+    return {key: np.asarray(value).tolist() for key in keys if (value := getattr(obstacle, key)) is not None}
 
 
 class _Recorder:
@@ -217,6 +225,7 @@ class _Recorder:
             **self._simulation.summary,
             "seconds_per_step": self._timing(),
             "output": self._loop.diagnostics.outputs.summary,
+            "obstacles": [_described(each) for each in self._simulation.problem.obstacles],
             "versions": versions(),
             "case": self._case,
         }
