@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from petsc4py import PETSc
 from support import cli, python
 from test_solver import REFERENCE
 
@@ -132,7 +133,8 @@ def test_petsc_options_follow_the_double_dash(tmp_path):
     done = cli("run", "square-traction", "--out", tmp_path, "--set=time.end=0.02", "--", *options)
     assert "CONVERGED" in done.stdout
     assert json.loads((tmp_path / "run.json").read_text())["amg"] == "jacobi"
-    assert "did not use the options no_such_thing\n" in done.stderr
+    if hasattr(PETSc.Options, "used"):  # Older versions cannot tell.
+        assert "did not use the options no_such_thing\n" in done.stderr
 
 
 def test_init_then_check(tmp_path):

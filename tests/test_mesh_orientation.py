@@ -24,7 +24,8 @@ def test_turned_cells_are_positive_and_keep_their_shape(tmp_path, kind, side):
 
     turned = read(write_vtu(tmp_path / "b.vtu", vtu_piece(mesh.geometry.x, cells, code))).mesh
     assert not mirrored_cells(turned)[0].any()
-    if mesh.topology.dim == 3:
+    # Older versions of VTK give a 27-node hexahedron no volume.
+    if kind == "tet10" or (kind == "hex27" and pyvista.vtk_version_info >= (9, 4)):
         volumes = pyvista.read(tmp_path / "b.vtu").compute_cell_sizes()["Volume"]
         assert volumes.min() > 0
         assert volumes.sum() == pytest.approx(source.volume, rel=0.05)

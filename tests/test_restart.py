@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import cli, python, python_command
 
 import elastodyn as ed
@@ -102,7 +103,9 @@ def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, name, ranks):
     process = start_endless(tmp_path / "out", ranks)
     process.send_signal(getattr(signal, name))
     message = process.communicate(timeout=120)[1]
-    assert f"{name} stopped the run" in message and "Traceback" not in message
+    # Open MPI's launcher passes no more output on once it has been signalled.
+    is_muted = ranks > 1 and MPI.get_vendor()[0] == "Open MPI"
+    assert (f"{name} stopped the run" in message or is_muted) and "Traceback" not in message
     assert process.returncode == 3 or ranks > 1
     results = ed.Results(tmp_path / "out")
     assert results.run["status"] == "interrupted"

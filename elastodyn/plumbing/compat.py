@@ -1,5 +1,6 @@
 """What differs between DOLFINx 0.9, 0.10 and 0.11."""
 
+import logging
 from typing import Any
 
 import dolfinx
@@ -7,6 +8,13 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 from numpy.typing import NDArray
+
+# Importing FFCx 0.9 diverts all of Python's warnings to a log, where they vanish unless one is set up.
+if all(
+    isinstance(handler, logging.NullHandler)
+    for handler in (*logging.getLogger().handlers, *logging.getLogger("py.warnings").handlers)
+):
+    logging.captureWarnings(False)
 
 
 def create_mesh(
