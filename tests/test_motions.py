@@ -59,6 +59,12 @@ def test_a_static_ramp_grows_the_angle_and_moves_the_centre():
     assert history["reaction_xmax_mz"] + arm == pytest.approx(-history["reaction_xmin_mz"], abs=1e-8)
 
 
+def test_a_static_ramp_goes_round_whole_turns():
+    turn = ed.Displacement("xmin", rotation={"centre": (0, 0), "angle": 8 * math.pi})
+    history = finished(ed.Problem(unit(), rubber(), [turn]), scheme="static").history
+    assert history["motion_xmin_rz"][-1] == pytest.approx(8 * math.pi)
+
+
 def cylinder(layers):
     """Radius 1 and height 1, in curved hexahedra: four in the core of each layer, and eight round them."""
     angles = np.pi / 4 * np.arange(8)

@@ -27,7 +27,7 @@ def boundary_faults(system: System) -> Iterator[str]:
                 f"the {each.kind} on {label(each.on)} holds nothing: each of its components is free "
                 "or set by a later displacement. Remove it, or list it last"
             )
-    for on, name, axes in _idle_loads(system) if held else ():
+    for on, name, axes in _idle_loads(system) if held or system.holds.rollers else ():
         yield (
             f"the {name} on {label(on)} cannot move the body{axes}, because a displacement "
             'is prescribed there. Check the region, or leave that component "free"'
@@ -40,30 +40,38 @@ def _idle_loads(system: System) -> Iterator[tuple[Selector, str, str]]:
     model = system.model
     is_held = np.zeros((system.vectors.size // model.dim, model.dim), dtype=bool)
     is_held.ravel()[system.prescribed.entries] = True
+    rolled = [model.domain.facets(b.on) for b in model.problem.boundaries if isinstance(b, Roller)]
     for boundary in model.problem.boundaries:
         if isinstance(boundary, Traction | Pressure | Support):
-            facets = Facets(model, model.domain.facets(boundary.on))
+            facets = Facets(model, members := model.domain.facets(boundary.on))
             is_free = ~is_held[facets.nodes].all(axis=1)
-            yield from ((boundary.on, *idle) for idle in _held_parts(model, boundary, facets, is_free))
+            gives_way = (is_free & (abs(facets.normals) > 1e-6)).any(axis=1)
+            gives_way &= ~np.isin(members, np.concatenate([members[:0], *rolled]))
+            yield from ((boundary.on, *idle) for idle in _held_parts(model, boundary, is_free, gives_way))
     for shared in system.loads.forces:
         values, is_free = {"force": shared.force.value}, ~is_held[shared.nodes]
         yield from ((shared.force.on, *idle) for idle in _held_components(model, values, is_free))
 
 
 def _held_parts(
-    model: Model, boundary: Traction | Pressure | Support, facets: Facets, is_free: np.ndarray
+    model: Model, boundary: Traction | Pressure | Support, is_free: np.ndarray, gives_way: np.ndarray
 ) -> Iterator[tuple[str, str]]:
-    """What acts only on held entries, and along which axes. `is_free` is by facet and component."""
-    if isinstance(boundary, Pressure):
-        pushes = (is_free & (abs(facets.normals) > 1e-6)).any()
-        if not any(model.comm.allgather(pushes)) and _acting_axes(model, boundary.value)[0].any():
-            yield "pressure", ""
-        return
+    """What acts only on held entries, and along which axes.
+
+    `is_free` is by facet and component, and `gives_way` says which facets can move along their normals.
+    """
+    by_component: dict[str, Value] = {}
+    normal: dict[str, Value] = {}
     if isinstance(boundary, Traction):
-        values = {"traction": boundary.value}
+        by_component = {"traction": boundary.value}
+    elif isinstance(boundary, Pressure):
+        normal = {"pressure": boundary.value}
     else:
-        values = {"spring": boundary.spring, "dashpot": boundary.dashpot}
-    yield from _held_components(model, values, is_free)
+        by_component = {"spring": boundary.spring, "dashpot": boundary.dashpot}
+        normal = {"normal_spring": boundary.normal_spring, "normal_dashpot": boundary.normal_dashpot}
+    if not any(model.comm.allgather(gives_way.any())):
+        yield from ((name, "") for name, value in normal.items() if _acting_axes(model, value)[0].any())
+    yield from _held_components(model, by_component, is_free)
 
 
 def _held_components(

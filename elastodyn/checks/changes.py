@@ -29,6 +29,7 @@ class Changes:
                 *system.loads.expressions,
                 *system.prescribed.expressions,
                 *system.ground.expressions,
+                *system.expressions,
             ],
         )
         self._marked = 0

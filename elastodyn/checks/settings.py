@@ -72,12 +72,11 @@ def _texts(value: Any) -> Iterator[str]:
 def _dynamic_input(loop: Loop) -> list[str]:
     """What the problem says about motion, of which a static run has none."""
     system, problem = loop.system, loop.system.model.problem
-    has_dashpots = any(dashpot.any() for *_, dashpot in system.ground.supports)
     given = {
         "initial.velocity": _is_set(loop, "velocity", problem.initial_velocity),
         "initial.static": problem.start_static,
         "load.damping": problem.damping > 0,
-        "boundary.dashpot": any(system.comm.allgather(has_dashpots)),
+        "boundary.dashpot": system.ground.has_dashpots,
     }
     return [name for name, is_given in given.items() if is_given]
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from elastodyn.case.build import build_curve
 from elastodyn.case.case import Case
+from elastodyn.checks.supports import support_lines
 from elastodyn.checks.volume import describe
 from elastodyn.cli.boundary_report import boundary_lines, counted
 from elastodyn.cli.step_report import step_lines
@@ -54,7 +55,7 @@ def report(loop: Loop, case: Case) -> str:
         if material.density is not None:
             speeds = material.shear_wave_speed, material.bulk_wave_speed
             lines.append("  shear wave speed {:.5g}, bulk wave speed {:.5g}".format(*speeds))
-    lines += boundary_lines(loop)
+    lines += [*boundary_lines(loop), *support_lines(system)]
     lines += [_curve_line(case, name) for name in case.settings["curves"]]
     lines += step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9

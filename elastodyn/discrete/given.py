@@ -21,7 +21,7 @@ from elastodyn.mechanics.loads import (
     Velocity,
 )
 from elastodyn.mechanics.material import Material
-from elastodyn.mechanics.rigid import Rigid
+from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.values import Curve
 
 Entities = list[tuple[int, np.ndarray]]
@@ -65,10 +65,13 @@ def given_values(model: Model) -> Iterator[Given]:
     for boundary in problem.boundaries:
         yield from _of_boundary(model, boundary, everywhere)
     for obstacle in problem.obstacles:
-        for kind, scalars in _fields(model, obstacle, skip=["name"]):
+        for kind, scalars in _of_obstacle(model, obstacle):
             yield Given(f"{kind} of {obstacle.name}", "obstacles", scalars, everywhere, is_sampled=False)
     for part in model.parts:
         yield from _of_material(model, part)
+    for rigid in model.rigid_parts:
+        for kind, scalars in [("rigid region", _PRESENT), *_fields(model, rigid.material, skip=_SAMPLED)]:
+            yield Given(kind, "material", scalars, [(model.dim, rigid.cells)], is_sampled=False)
     for value in (problem.initial_displacement, problem.initial_velocity):
         yield Given("initial value", "initial conditions", _scalars(model, value), [])
 
@@ -112,13 +115,19 @@ def _of_displacement(model: Model, boundary: Displacement, on: Entities) -> Iter
     yield Given("displacement", "supports", scalars, on)
 
 
+def _of_obstacle(model: Model, obstacle: Obstacle) -> Iterator[tuple[str, list[Expr]]]:
+    yield from _fields(model, obstacle, skip=["name"])
+    if obstacle.mass and obstacle.displacement is not None:
+        # With a mass, a component that is held at zero differs from one that is free.
+        given = model.time.call("displacement", obstacle.displacement)
+        entries = given if isinstance(given, list | tuple) else [0] * model.dim
+        yield "freedom", _scalars(model, [not (x is None or isinstance(x, str)) for x in entries])
+
+
 def _of_material(model: Model, part: Part) -> Iterator[Given]:
     material, on = part.material, [(model.dim, part.cells)]
     shared = {field.name for field in dataclasses.fields(Material)}
     sampled = [f.name for f in dataclasses.fields(material) if f.name in _SAMPLED or f.name not in shared]
-    if isinstance(material, Rigid):
-        sampled = [name for name in sampled if name in shared]
-        yield Given("rigid region", "material", _PRESENT, on, is_sampled=False)
     values = {name: _scalars(model, getattr(material, name)) for name in sampled}
     if material.active is not None:
         # A tension that starts from zero hides its direction from the fingerprint.
@@ -161,8 +170,6 @@ def _paths(model: Model, path: str, value: Any) -> Iterator[tuple[str, list[Expr
         yield path, [ufl.as_ufl(zlib.crc32(value.encode()))]
     else:
         yield path, _scalars(model, value)
-        if isinstance(value, list | tuple):
-            yield f"freedom in the {path}", _scalars(model, [x is None or isinstance(x, str) for x in value])
 
 
 def _is_record(value: Any) -> bool:
