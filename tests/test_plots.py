@@ -55,7 +55,10 @@ def test_a_cut_shows_the_inside_and_a_wrong_one_is_named(twisted):
     assert surface.bounds[4:] == pytest.approx((0, 1), abs=1e-4) and surface.area == pytest.approx(
         16, rel=1e-4
     )
+    above = Scene.of([twisted.frame(0)], np.zeros(1), "J", 1, Cut.parse("z=1"), (0, 0, -1))
+    assert above.surfaces[0].bounds[4:] == pytest.approx((1, 3), abs=1e-4) and not above.is_flat
     for options, cause in (
+        ({"view": (0, 0, 0)}, "must not be zero"),
         ({"cut": "w"}, "cut must be x, y or z"),
         ({"cut": "z=9"}, "misses the body, which lies between .* and 2.8"),
         ({"limits": (1, 0)}, "upper limit must be above 1"),

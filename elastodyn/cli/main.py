@@ -99,6 +99,7 @@ def _plot(options: argparse.Namespace) -> None:
             animate=not options.no_animation,
             cut=options.cut,
             limits=options.limits,
+            view=options.view,
         )
     except OSError as error:
         raise RunError(f"cannot write pictures in {options.folder}: {error}") from None
@@ -150,6 +151,9 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("--scale", type=float, default=1.0, help="magnify the displacement")
     plot.add_argument(
         "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the range of the colours"
+    )
+    plot.add_argument(
+        "--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the direction towards the viewer"
     )
     plot.add_argument("--cut", metavar="PLANE", help="where to cut a 3D body open, as in z or z=0.5")
     plot.add_argument("--no-animation", action="store_true")

@@ -82,6 +82,7 @@ class ProbedFields:
         if self.columns:
             self._sampler = Sampler(catalogue, [field.source for field in fields])
 
+    @np.errstate(invalid="ignore")
     def row(self, state: State, previous: Mapping[str, float]) -> dict[str, float]:
         """Collective."""
         if not self.columns:

@@ -106,6 +106,7 @@ class Nodes:
         uses = np.bincount(self.of_cells.ravel(), minlength=len(copies)).astype(float)
         self._shares = 1 / self._summed_across_ranks(uses[None])[0]
 
+    @np.errstate(invalid="ignore")  # A user's quantity need not be finite.
     def means(self, sampler: Sampler, state: State) -> np.ndarray:
         """The sampler's entries as (entry, node): each cell's fit, averaged over one material's cells."""
         sums = np.zeros((sampler.count, len(self.numbers)))

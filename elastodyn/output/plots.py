@@ -41,13 +41,15 @@ class Plots:
     scale: float
     cut: str | None
     limits: Sequence[float] | None
+    view: Sequence[float] | None
 
     def __post_init__(self) -> None:
         require_number("scale", self.scale)
         if self.limits is not None:
-            if not isinstance(self.limits, list | tuple | np.ndarray) or len(self.limits) != 2:
-                raise InputError(f"limits must be the least and the greatest value, not {self.limits!r:.80}")
-            require_number("the upper limit", self.limits[1], above=require_number("limits", self.limits[0]))
+            low, high = _numbers("limits", self.limits, 2)
+            require_number("the upper limit", high, above=low)
+        if self.view is not None and not any(_numbers("view", self.view, 3)):
+            raise InputError("view is the direction towards the viewer, so it must not be zero")
         if not len(self.history.get("t", ())):
             raise InputError(f"{self.folder} has no history to plot")
 
@@ -113,7 +115,7 @@ class Plots:
         frames = chain([body(chosen[0])], map(body, chosen[1:]))
         times, obstacles = self.times[list(chosen)], self.run.get("obstacles", [])
         offsets = np.array([[self._offset(obstacle["name"], t) for obstacle in obstacles] for t in times])
-        scene = Scene.of(frames, times, self.field, self.scale, Cut.parse(cut) if cut else None)
+        scene = Scene.of(frames, times, self.field, self.scale, Cut.parse(cut) if cut else None, self.view)
         if self.limits is not None:
             scene = replace(scene, limits=(self.limits[0], self.limits[1]))
         yield from render(scene.among(obstacles, self.scale * offsets), dpi)
@@ -123,3 +125,9 @@ class Plots:
         return [
             0.0 if values is None else float(np.interp(t, self.history["t"], values)) for values in columns
         ]
+
+
+def _numbers(name: str, given: object, count: int) -> list[float]:
+    if not isinstance(given, list | tuple | np.ndarray) or len(given) != count:
+        raise InputError(f"{name} must be {count} numbers, not {given!r:.80}")
+    return [require_number(name, entry) for entry in given]

@@ -83,9 +83,11 @@ def _canvas(scene: Scene, dpi: int) -> tuple[Figure, Axes]:
     if not scene.is_flat:
         axes.set_axis_off()
         triad = panel(0.05, 0.1, 0.9, 0.9)
-        triad.set(xlim=(-0.6, 1.4), ylim=(-0.7, 1.3))
+        triad.set(xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
         triad.set_axis_off()
         for name, tip in zip("xyz", scene.view[:2].T, strict=True):
+            if np.hypot(*tip) < 0.1:
+                continue
             triad.arrow(0, 0, *(0.8 * tip), head_width=0.08, color=_OUTLINE, linewidth=0.6)
             x, y = 0.8 * tip + 0.33 * tip / np.hypot(*tip)
             triad.text(x, y, f"${name}$", ha="center", va="center")

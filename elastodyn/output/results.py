@@ -78,16 +78,17 @@ class Results:
         animate: bool = True,
         cut: str | None = None,
         limits: Sequence[float] | None = None,
+        view: Sequence[float] | None = None,
     ) -> dict[str, Path]:
         """Draw each kind of `figure` that applies, and an "animation", into the folder. Return their paths.
 
         `field` colours the body, between `limits` if they are given, and `scale` magnifies its displacement.
-        `cut` is a plane such as "z" or "z=0.5", which then also cuts the animation. On the results that
-        `record` returned, call it on all ranks: one of them draws.
+        `cut` is a plane such as "z" or "z=0.5", which then also cuts the animation. `view` is the direction
+        towards the viewer. On the results that `record` returned, call it on all ranks: one of them draws.
         """
 
         def draw() -> dict[str, Path]:
-            return self._plots(field, scale, cut, limits).write(animate)
+            return self._plots(field, scale, cut, limits, view).write(animate)
 
         if self._comm is None:
             return draw()
@@ -103,10 +104,13 @@ class Results:
         scale: float = 1.0,
         cut: str | None = None,
         limits: Sequence[float] | None = None,
+        view: Sequence[float] | None = None,
         frame: int = -1,
     ) -> "Figure":
         """A Matplotlib figure of the "history", the "reactions", the "loading", the "body" or a "cut"."""
-        return self._plots(field, scale, cut, limits).figure("cut" if cut and kind == "body" else kind, frame)
+        return self._plots(field, scale, cut, limits, view).figure(
+            "cut" if cut and kind == "body" else kind, frame
+        )
 
     def __repr__(self) -> str:
         return f"<Results in {str(self.folder)!r}: {self.run.get('status')} at t = {self.run.get('t', 0):g}>"
@@ -122,10 +126,10 @@ class Results:
         picture = self.figure()._repr_png_() if len(t) else None  # type: ignore[attr-defined]
         return as_html(f"Results in {self.folder}", self.run, contents, picture)
 
-    def _plots(self, field: str, scale: float, cut: str | None, limits: Sequence[float] | None) -> "Plots":
+    def _plots(self, *options: Any) -> "Plots":
         from elastodyn.output.plots import Plots
 
-        return Plots(self.folder, self.run, self.history, self.times, self.frame, field, scale, cut, limits)
+        return Plots(self.folder, self.run, self.history, self.times, self.frame, *options)
 
     @cached_property
     def _frames(self) -> list[tuple[float, Path]]:

@@ -13,7 +13,7 @@ from elastodyn.errors import InputError
 from elastodyn.output import files
 from elastodyn.output.obstacle_shapes import obstacle_surface
 
-_TOWARDS = np.array([1.0, -1.5, 0.7]) / np.linalg.norm([1.0, -1.5, 0.7])
+_VIEWER = (1.0, -1.5, 0.7)
 # Up to this many cells, their curved faces are drawn with four times the triangles.
 _FEW_CELLS = 4000
 _ALSO_WHERE_RIGID = ("displacement", "velocity", "contact_pressure", files.MATERIAL, files.RIGID)
@@ -34,7 +34,9 @@ class Cut:
         except ValueError:
             raise InputError(f"cut must be x, y or z, or a plane such as y=0.5, not {text!r:.80}") from None
 
-    def surface(self, body: pyvista.UnstructuredGrid, *, may_miss: bool) -> pyvista.PolyData:
+    def surface(
+        self, body: pyvista.UnstructuredGrid, viewer: np.ndarray, *, may_miss: bool
+    ) -> pyvista.PolyData:
         """That of what lies behind the plane."""
         if not np.ptp(body.points[:, 2]):
             raise InputError("cut needs a 3D body: a picture of a 2D one already shows all of it")
@@ -45,7 +47,7 @@ class Cut:
                 return _surface(body)
             raise InputError(f"the cut at {place:g} misses the body, which lies between {low:g} and {high:g}")
         along = np.eye(3)[self.axis]
-        normal = along * np.sign(_TOWARDS[self.axis])
+        normal = along if viewer[self.axis] >= 0 else -along
         # A plane that runs exactly along the cells' faces would leave slivers.
         plane = {"normal": normal, "origin": along * place - 1e-6 * (high - low) * normal}
         # VTK merges the points that coincide, so each material is cut apart from the others.
@@ -71,6 +73,7 @@ class Scene:
     """Rows: the picture's right, its up, and towards the viewer."""
     window: np.ndarray
     """The least and the greatest corner of what is shown, in the view's axes."""
+    is_flat: bool
     obstacles: Sequence[list[pyvista.PolyData]] = ()
     """For each time, if there are any."""
 
@@ -82,20 +85,19 @@ class Scene:
         field: str,
         scale: float,
         cut: Cut | None = None,
+        viewer: Sequence[float] | None = None,
     ) -> "Scene":
+        """`viewer` is the direction from which a 3D body is seen."""
+        towards = np.array(_VIEWER if viewer is None else viewer, dtype=float)
         bodies = (_deformed(frame, field, scale) for frame in frames)
-        surfaces = [cut.surface(body, may_miss=len(times) > 1) if cut else _surface(body) for body in bodies]
+        surfaces = [
+            cut.surface(body, towards, may_miss=len(times) > 1) if cut else _surface(body) for body in bodies
+        ]
         points = np.concatenate([surface.points for surface in surfaces])
-        view = np.eye(3)
-        if np.ptp(points[:, 2]):
-            right = np.cross([0, 0, 1], _TOWARDS) / np.hypot(*_TOWARDS[:2])
-            view = np.array([right, np.cross(_TOWARDS, right), _TOWARDS])
+        is_flat = not np.ptp(points[:, 2])
+        view = np.eye(3) if is_flat else _view(towards)
         limits = _limits(np.concatenate([surface["shown"] for surface in surfaces]))
-        return cls(surfaces, times, field, limits, view, _corners(points @ view.T))
-
-    @property
-    def is_flat(self) -> bool:
-        return bool(self.view[2, 2] == 1)
+        return cls(surfaces, times, field, limits, view, _corners(points @ view.T), is_flat)
 
     def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
         """With obstacles as run.json describes them, moved by `offsets`, as (time, obstacle, axis)."""
@@ -134,6 +136,14 @@ def _surface(frame: pyvista.UnstructuredGrid, *, is_smooth: bool = True) -> pyvi
     surface.SetInputData(frame)
     surface.Update()
     return pyvista.wrap(surface.GetOutput()).triangulate()
+
+
+def _view(towards: np.ndarray) -> np.ndarray:
+    """z points up, unless the viewer looks along it."""
+    towards = towards / np.linalg.norm(towards)
+    right = np.cross([0, 0, 1] if np.hypot(*towards[:2]) > 1e-6 else [0, 1, 0], towards)
+    right = right / np.linalg.norm(right)
+    return np.array([right, np.cross(towards, right), towards])
 
 
 def _limits(values: np.ndarray) -> tuple[float, float]:
