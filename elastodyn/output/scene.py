@@ -101,7 +101,8 @@ class Scene:
 
     def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
         """With obstacles as run.json describes them, moved by `offsets`, as (time, obstacle, axis)."""
-        if not obstacles:
+        # In 3D they would cover just what a picture of the contact pressure is meant to show.
+        if not obstacles or (self.field.endswith("contact_pressure") and not self.is_flat):
             return self
         box = _corners(np.concatenate([surface.points for surface in self.surfaces]))
         shapes = [
