@@ -14,6 +14,7 @@ import elastodyn as ed
 from elastodyn.case import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = ("case-file", "materials", "contact")
 
 
 def blocks(page, language):
@@ -67,8 +68,12 @@ def test_notebooks(path, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], anchor
 
 
 def test_every_public_name_and_case_key_is_documented():
@@ -79,10 +84,11 @@ def test_every_public_name_and_case_key_is_documented():
         *schema.SHAPES.values(),
         schema.MESH_FILE,
         schema.BOUNDARY,
+        schema.OBSTACLE,
         schema.CURVE,
     ]
     tables += [schema._defaults(material) for material in schema.MATERIALS.values()]
-    reference = (ROOT / "docs" / "case-file.md").read_text()
+    reference = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in REFERENCE)
     assert [
         key for table in tables for key in table if not re.search(rf"[`.]{key}`|\b{key} =", reference)
     ] == []

@@ -64,7 +64,7 @@ def _enriched_quadratic(cell: basix.CellType) -> Any:
     entities = [list(c) for size in range(1, dim + 2) for c in combinations(range(dim + 1), size)]
     span = np.array([barycentric[entity].prod(axis=0) for entity in entities])
     orthonormal = basix.tabulate_polynomials(basix.PolynomialType.legendre, cell, degree, points)
-    levels = [*topology, []][:4]  # Basix 0.9 wants four, even for a triangle.
+    levels: list[Any] = [*topology, []][:4]  # Basix 0.9 wants four, even for a triangle.
     nodes = [[vertices[entity].mean(axis=0, keepdims=True) for entity in level] for level in levels]
     evaluations = [[np.ones((1, 1, 1, 1)) for _ in level] for level in levels]
     return basix.ufl.custom_element(
