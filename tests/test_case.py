@@ -8,8 +8,10 @@ import pytest
 import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mpi4py import MPI
 
 import elastodyn as ed
+from elastodyn.case.build import build_curve
 from elastodyn.case.case import BUILTIN
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.case.schema import MATERIALS
@@ -214,7 +216,7 @@ PARAMETERS = {
 
 
 def test_materials_that_reduce_to_the_neo_hookean_one_move_like_it(tmp_path):
-    assert PARAMETERS.keys() == MATERIALS.keys() - {"guccione"}
+    assert PARAMETERS.keys() == MATERIALS.keys() - {"guccione", "rigid"}
     tips = []
     for model, parameters in PARAMETERS.items():
         material = {"model": model, "density": 1, **parameters}
@@ -257,3 +259,12 @@ def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_pa
     assert found["reaction_base_y"][0] == pytest.approx(0.5, rel=0.02)
     for name in wanted:
         assert found[name] == pytest.approx(wanted[name]), name
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("source", [{"file": "ms.csv"}, {"times": [-20, 0, 30], "values": [0, 2, 5]}])
+def test_a_curves_times_may_be_shifted_and_scaled(source, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ms.csv").write_text("time (ms),load\n-20,0\n0,2\n30,5\n")
+    curve = build_curve("f", source | {"time_origin": -20, "time_scale": 1e-3}, MPI.COMM_WORLD)
+    assert [curve(t) for t in (0, 0.01, 0.05)] == pytest.approx([0, 1, 5])

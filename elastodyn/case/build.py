@@ -13,7 +13,7 @@ from elastodyn.case.materials import build_material
 from elastodyn.case.obstacles import build_obstacle
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, labelled, within
-from elastodyn.case.tables import read_curve
+from elastodyn.case.tables import TableCurve, read_curve
 from elastodyn.errors import InputError, require_number
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.values import Curve
@@ -69,7 +69,12 @@ def build_curve(name: str, table: Table, comm: MPI.Comm) -> Curve:
     with within(f"curves.{name}"):
         if not re.fullmatch(r"[a-z_]\w*", name, re.ASCII) or name in RESERVED:
             raise InputError("a curve's name must be a word that expressions do not already use")
-        if "file" not in table:
-            return Curve(table["times"], table["values"])
-        options = {key: value for key, value in table.items() if key != "file"}
-        return on_root_aloud(comm, lambda: read_curve(Path(table["file"]), **options))
+        options = dict(table)
+        scale = require_number("time_scale", options.pop("time_scale", 1), above=0)
+        origin = require_number("time_origin", options.pop("time_origin", 0))
+        if "file" not in options:
+            curve = Curve(**options)
+            return Curve(scale * (curve.times - origin), curve.values)
+        path = Path(options.pop("file"))
+        found = on_root_aloud(comm, lambda: read_curve(path, **options, is_scaled="time_scale" in table))
+        return TableCurve(scale * (found.times - origin), found.values, found.source)

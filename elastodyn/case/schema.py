@@ -63,7 +63,9 @@ ACTIONS = (
 )
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = _defaults(Obstacle)
-CURVE: Table = dict.fromkeys(["file", "time", "column", "decimal", "times", "values"])
+CURVE: Table = dict.fromkeys(
+    ["file", "time", "column", "decimal", "times", "values", "time_scale", "time_origin"]
+)
 REQUESTS: dict[str, Table] = {"statistics": _defaults(Statistic), "volumes": _defaults(Volume)}
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
@@ -181,10 +183,8 @@ def _boundary(label: str, value: Any) -> Table:
 
 def _curve(name: str, value: Any) -> Table:
     table = checked_table(f"curves.{name}", {"file": value} if isinstance(value, str) else value, CURVE)
-    if not (
-        table.keys() == {"times", "values"}
-        or ("file" in table and table.keys().isdisjoint({"times", "values"}))
-    ):
+    source = table.keys() - {"time_scale", "time_origin"}
+    if not (source == {"times", "values"} or ("file" in source and source.isdisjoint({"times", "values"}))):
         raise InputError(f"curves.{name} needs either file, or times and values")
     if table.get("decimal", ".") not in (".", ","):
         raise InputError(f'curves.{name}.decimal must be "." or ","')

@@ -34,7 +34,7 @@ def record_faults(system: System, end: float) -> Iterator[str]:
         if starts:
             yield (
                 f"the data of {name} are far from zero before t = 0, where the run starts, so that part "
-                f"of the motion is left out. Add {-min(starts):g} to their times, or delete those rows"
+                f"of the motion is left out. Add {-min(starts):g} to their times with time_origin"
             )
 
 

@@ -25,13 +25,18 @@ class TableCurve(Curve):
         object.__setattr__(self, "source", source)
 
 
-def read_curve(path: Path, *, time: Key = None, column: Key = None, decimal: str | None = None) -> TableCurve:
-    """`time` and `column` pick columns by heading or by position from 1, and `decimal` is "." or ","."""
+def read_curve(
+    path: Path, *, time: Key = None, column: Key = None, decimal: str | None = None, is_scaled: bool = False
+) -> TableCurve:
+    """`time` and `column` pick columns by heading or by position from 1, and `decimal` is "." or ",".
+
+    `is_scaled` says that the caller converts the times, so that their unit is no cause for doubt.
+    """
     text = read_text(path, limit=50)
     doubts: list[str] = []
     try:
         table = find_table(text)
-        columns = choose_columns(table, time, column, doubts)
+        columns = choose_columns(table, time, column, doubts, is_scaled=is_scaled)
         times, values = read_numbers(table, columns, decimal, doubts)
         _refuse_totals(table, times, values)
         source = f"{' and '.join(map(table.label, columns))} of {path.name}"

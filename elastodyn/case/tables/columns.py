@@ -12,7 +12,9 @@ Key: TypeAlias = str | int | None
 """A column's heading, or its position from 1."""
 
 
-def choose_columns(table: Table, time: Key, column: Key, doubts: list[str]) -> tuple[int, int]:
+def choose_columns(
+    table: Table, time: Key, column: Key, doubts: list[str], *, is_scaled: bool = False
+) -> tuple[int, int]:
     """The indices of the times and of the values. What is likely but not certain goes into `doubts`."""
     values = None if column is None else _picked(table, "column", column)
     others = [k for k in range(len(table.headings)) if k != values]
@@ -25,11 +27,11 @@ def choose_columns(table: Table, time: Key, column: Key, doubts: list[str]) -> t
             )
         if times is None:
             times = _unheaded_time(table, others, values is not None, doubts)
-        if not (heading := table.headings[times]).is_in_seconds:
+        if not (heading := table.headings[times]).is_in_seconds and not is_scaled:
             doubts.append(
                 f"the times in {table.label(times)} are not converted, so the whole case must measure time "
                 f"in {heading.unit}. If it does, say so with the key {_key(table, times)}; if not, convert "
-                "the column"
+                "them with time_scale"
             )
     elif (times := _picked(table, "time", time)) == values:
         raise InputError(f"the keys time and column both pick {table.label(times)}. Change one of them")
