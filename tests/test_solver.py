@@ -11,6 +11,7 @@ from petsc4py import PETSc
 
 import elastodyn as ed
 from elastodyn.discrete.operators import Sample
+from elastodyn.solvers import last_step
 from elastodyn.solvers.helmholtz import Helmholtz
 
 HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
@@ -151,3 +152,16 @@ def test_the_helmholtz_matrix_is_within_a_third_of_the_complement(cell):
     matrix = Helmholtz(system).assemble(rest, system.inverse_mass, 1.0).getValues(range(size), range(size))
     ratios = scipy.linalg.eigvalsh(complement, matrix)
     assert ratios.min() > 0.65 and ratios.max() < 1.001
+
+
+def test_the_free_last_step_saves_iterations_and_loses_no_accuracy(monkeypatch):
+    def run(rtol):
+        settings = {"time.end": 1.2e-3, "solver.rtol": rtol}
+        history = ed.load_case("twisting-column", settings).simulation().run()
+        return history["iterations"].sum(), history["tip_p"]
+
+    (_, exact), (fewer, pressure) = run(1e-12), run(1e-7)
+    monkeypatch.setattr(last_step, "_WEAKEST", 0)
+    more, plain = run(1e-7)
+    assert fewer < 0.95 * more
+    assert np.linalg.norm(pressure - exact) < 1.5 * np.linalg.norm(plain - exact)

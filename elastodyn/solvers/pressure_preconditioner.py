@@ -1,5 +1,7 @@
 """What the pressure's preconditioner needs beyond one cycle of multigrid."""
 
+import weakref
+
 import numpy as np
 import scipy.sparse
 import ufl
@@ -22,13 +24,19 @@ class PressurePreconditioner:
         self._model, self.multigrid = model, multigrid
         self._factor: Cholesky | None = None
         self._diagonal: np.ndarray | None = None
+        self.last_result: PETSc.Vec
+        """The Krylov solver's own vector, as `apply` last filled it."""
+
+    def shell(self) -> PETSc.PC:
+        return PETSc.PC().createPython(_Shell(self), self._model.comm)
 
     def update(self, matrix: PETSc.Mat, added: AddedInertia | None, scale: float, factorise: bool) -> None:
         """Follow a new Helmholtz matrix."""
         self._factor = _factor(matrix) if factorise else None
         self._diagonal = None if added is None else self._short_wave_inverse(added, scale)
 
-    def apply(self, _owner: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+    def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self.last_result = y
         if self._factor is None:
             self.multigrid.apply(x, y)
         else:
@@ -36,9 +44,6 @@ class PressurePreconditioner:
             self._factor.solve(y.array)
         if self._diagonal is not None:
             y.array[:] += self._diagonal * x.array_r
-
-    def view(self, _owner: object, viewer: PETSc.Viewer) -> None:
-        self.multigrid.view(viewer)
 
     def _short_wave_inverse(self, added: AddedInertia, scale: float) -> np.ndarray:
         model = self._model
@@ -48,6 +53,18 @@ class PressurePreconditioner:
             model.by_cell.function(stiffness) * ufl.TestFunction(model.scalars.space) * model.dx
         )
         return (model.scalars.assemble(form) / model.pressure_volumes**2)[: model.scalars.owned]
+
+
+class _Shell:
+    def __init__(self, preconditioner: PressurePreconditioner) -> None:
+        # PETSc's references are hidden from Python's collector, so a strong one would never be freed.
+        self._preconditioner = weakref.proxy(preconditioner)
+
+    def apply(self, _owner: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._preconditioner.apply(x, y)
+
+    def view(self, _owner: object, viewer: PETSc.Viewer) -> None:
+        self._preconditioner.multigrid.view(viewer)
 
 
 def _factor(matrix: PETSc.Mat) -> Cholesky | None:

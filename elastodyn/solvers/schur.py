@@ -13,6 +13,7 @@ from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
 from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
+from elastodyn.solvers.last_step import LastStep
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
 from elastodyn.solvers.pressure_preconditioner import PressurePreconditioner
 from elastodyn.solvers.shell import shell_matrix
@@ -95,6 +96,7 @@ class SchurSolver:
         ksp = self._prepared(at)
         inner = self._inner
         rtol = self._rtol if rtol is None else rtol
+        rtol = min(rtol / self._last_step.reduction, max(rtol, 0.1))
         inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
 
         moving = self._vectors.owned
@@ -114,8 +116,11 @@ class SchurSolver:
                 f"the pressure solve did not converge ({name} after {iterations} iterations)",
                 CONVERGENCE_CURE,
             )
+        found = self._solution.array_r[moving:]
+        if self._extended is not None and (weight := self._last_step.weight()):
+            found = found + weight * self._extended.last_result.array_r
         self._count(iterations)
-        p = self._pressure(self._solution.array_r[moving:])
+        p = self._pressure(found)
         return Correction(p, self._system.operators.gradient(p), iterations)
 
     def _prepared(self, at: Vector) -> PETSc.KSP:
@@ -141,10 +146,10 @@ class SchurSolver:
                 self._is_symmetric, self._built_scale, self._added = symmetric, self._scale, added
                 self._create()
             assert self._ksp is not None
-            if self._is_split:
+            self._last_step.forget()
+            if self._extended is not None:
                 self._inner.setUp()
-                if self._extended is not None:
-                    self._extended.update(matrix, added, self._scale, self.is_factorised)
+                self._extended.update(matrix, added, self._scale, self.is_factorised)
                 # Coarse solvers read their options only when first applied.
                 self._inner.pc.apply(*matrix.createVecs())
         return self._ksp
@@ -176,19 +181,18 @@ class SchurSolver:
         ksp.pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, self._helmholtz.matrix)
         ksp.setFromOptions()
         ksp.setUp()
-        self._is_split = ksp.pc.getType() == "fieldsplit"
-        self._inner = inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if self._is_split else ksp
+        is_split = ksp.pc.getType() == "fieldsplit"
+        self._inner = inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if is_split else ksp
         self._rtol, self._atol = inner.getTolerances()[:2]
         self.amg = inner.pc.getHYPREType() if inner.pc.getType() == "hypre" else inner.pc.getType()
         inner.setConvergenceHistory(reset=True)
-        self._extended = None
-        if self._is_split:
+        self._extended, self._last_step = None, LastStep(inner)
+        if is_split:
             # The same complement that PETSc would compose, without its copies between the blocks.
             inner.setOperators(self._complement, self._helmholtz.matrix)
-            if self._added is not None or self.is_factorised:
-                self._extended = PressurePreconditioner(self._system.model, inner.pc)
-                inner.setPC(PETSc.PC().createPython(self._extended, self._system.comm))
-                inner.setOperators(self._complement, self._helmholtz.matrix)
+            self._extended = PressurePreconditioner(self._system.model, inner.pc)
+            inner.setPC(self._extended.shell())
+            inner.setOperators(self._complement, self._helmholtz.matrix)
 
     def _count(self, iterations: int) -> None:
         """Add up the iterations that a fresh preconditioner might have saved."""
