@@ -21,6 +21,7 @@ from bodies import (
     system_of,
     unit,
 )
+from dolfinx import mesh
 from scipy.spatial.transform import Rotation
 
 import elastodyn as ed
@@ -278,11 +279,7 @@ def test_loads_springs_and_weight_turn_a_hinged_rigid_part(solver):
 
 
 def vertices(domain, point):
-    import dolfinx
-
-    return dolfinx.mesh.locate_entities(
-        domain.mesh, 0, lambda x: np.hypot(x[0] - point[0], x[1] - point[1]) < 1e-9
-    )
+    return mesh.locate_entities(domain.mesh, 0, lambda x: np.hypot(x[0] - point[0], x[1] - point[1]) < 1e-9)
 
 
 def test_the_reaction_on_a_driven_rigid_part_has_its_inertia():

@@ -8,11 +8,12 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.blocks import Blocks, dots, outers, sums_by, traces
+from elastodyn.discrete.blocks import Blocks, dots, find, outers, sums_by, traces
 from elastodyn.discrete.connectivity import connected_pieces
 from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.obstacles import Obstacles
+from elastodyn.discrete.rigid_bodies import RigidBodies
 from elastodyn.discrete.surface import Surface
 from elastodyn.discrete.vectors import Vector
 from elastodyn.mechanics.obstacles import Obstacle
@@ -42,11 +43,18 @@ class Touches(NamedTuple):
     is_stuck: np.ndarray
     offsets: np.ndarray
 
+    def of(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For any pairs: whether they touch, their forces, and whether they stick."""
+        touches, places = find(self.pairs, pairs)
+        forces, is_stuck = np.zeros((len(pairs), self.forces.shape[1])), np.zeros(len(pairs), dtype=bool)
+        forces[touches], is_stuck[touches] = self.forces[places], self.is_stuck[places]
+        return touches, forces, is_stuck
+
 
 class Contact:
     """Every node of the surface may touch every obstacle. Each has a positive share of the area."""
 
-    def __init__(self, model: Model, inverse_mass: Mobility) -> None:
+    def __init__(self, model: Model, inverse_mass: Mobility, rigid: RigidBodies | None) -> None:
         self.model, self.obstacles, dim = model, Obstacles(model), model.dim
         self.shapes = self.obstacles.shapes
         self.keys = [f"contact_{obstacle.name}" for obstacle in self.obstacles.given]
@@ -56,6 +64,7 @@ class Contact:
         self.nodes = np.flatnonzero(areas)
         self.owned = int(np.searchsorted(self.nodes, model.vectors.owned // dim))
         """How many of the nodes, from the front, this rank owns."""
+        self.is_rigid = np.isin(self.nodes, rigid.nodes if rigid else [])
         self.points = model.vectors.coordinates[self.nodes, :dim]
         self.lightness = traces(inverse_mass.at(self.nodes)) / dim
         """About one over the mass that each node carries."""

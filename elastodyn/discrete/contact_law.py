@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from elastodyn.discrete.active_set import ActiveSet, Pairs
+from elastodyn.discrete.active_set import GRIP, ActiveSet, Pairs
 from elastodyn.discrete.blocks import Blocks, diagonals, dots, outers, products
 from elastodyn.discrete.contact import Touches
 from elastodyn.discrete.mobility import Mobility
@@ -39,7 +39,9 @@ class ContactLaw:
         if contact.obstacles.frictions.any():
             self._add_friction(pairs, pushes if is_exact else None)
         if is_exact and contact.shapes.signs.any():
-            bending = np.clip(pairs.pushes, 0, 0.1 * pairs.own * contact.spacing)[:, None, None]
+            bending = np.clip(pairs.pushes, 0, pairs.own * contact.shapes.radii[self._which] / 2)[
+                :, None, None
+            ]
             self._matrices = self._matrices - bending * contact.shapes.curvatures(self._which, pairs.normals)
 
     def blocks(self, *, symmetric: bool = False) -> Blocks:
@@ -103,15 +105,17 @@ class ContactLaw:
         directions = pairs.trials * (slips / (sizes + 1e-300))[:, None]
         # Across its direction, slip meets only the stiffness with which Coulomb's disc turns the force.
         turning = pairs.limits / np.maximum(sizes - pairs.limits, pairs.limits / _STIFFER + 1e-300)
+        gripping = GRIP * np.where(slips, np.minimum(pairs.limits / (sizes + 1e-300), 1), 1)
+        factors = np.where(pairs.is_rigid, gripping, np.where(slips, turning, _STIFFER))
         across = (
             np.eye(directions.shape[1])
             - outers(pairs.normals, pairs.normals)
             - outers(directions, directions)
         )
-        sideways = (pairs.own * np.where(slips, turning, _STIFFER))[:, None, None] * across
+        sideways = (pairs.own * factors)[:, None, None] * across
         limits = pairs.limits if pushes is None else pairs.frictions * pushes
         self._forces += np.where(slips[:, None], limits[:, None] * directions, pairs.rubs)
-        self._forces -= products(sideways, pairs.slip)
+        self._forces -= products(sideways, pairs.slip) * ~(slips & pairs.is_rigid)[:, None]
         self._matrices = self._symmetric = self._symmetric + sideways
         if pushes is not None:
             growth = (_STIFFER * pairs.own * pairs.frictions)[:, None] * directions

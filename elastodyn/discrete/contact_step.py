@@ -20,6 +20,8 @@ from elastodyn.plumbing.notices import warn
 _GAP_KEPT = 1 / 3
 # A node that has sunk in is lifted with at most this share of the speed that its force gives it in a step.
 _LIFT = 0.1
+# A node that its force leaves this share of the nodes' spacing short has no room to give way.
+_FORCED = 2e-3
 
 
 class Formula(NamedTuple):
@@ -49,7 +51,7 @@ class ContactStep:
     ) -> None:
         self.contact, self._state, self._formula = contact, state, formula
         obstacles = contact.obstacles
-        self._travel, self._old = obstacles.read(state.ledger), contact.touches(state)
+        self._travel, self.old = obstacles.read(state.ledger), contact.touches(state)
         self.is_free = obstacles.is_free & (not holds_free)
         self._before = 0.0 if formula is None or is_smooth else formula.before
         self._is_dynamic = formula is not None and not is_smooth
@@ -66,9 +68,9 @@ class ContactStep:
             self._ceilings = _GAP_KEPT * contact.gaps(state.u, self._travel.offsets).ravel()
         self._lifts = np.zeros(len(self._ceilings))
         if formula is not None:
-            sizes = np.sqrt(dots(self._old.forces, self._old.forces))
-            lightness = contact.lightness[contact.split(self._old.pairs)[1]]
-            self._lifts[self._old.pairs] = _LIFT * formula.gamma**2 * lightness * sizes
+            sizes = np.sqrt(dots(self.old.forces, self.old.forces))
+            lightness = contact.lightness[contact.split(self.old.pairs)[1]]
+            self._lifts[self.old.pairs] = _LIFT * formula.gamma**2 * lightness * sizes
 
     def candidates(self, u: Vector) -> np.ndarray:
         """The pairs that have a force, or may have gone too far."""
@@ -87,6 +89,11 @@ class ContactStep:
             least = np.minimum(least, self._gaps_at_rest(which, places, anchors) + self._lifts[pairs])
         return normals, gaps - least, moves - dots(moves, normals)[:, None] * normals
 
+    def has_changed(self) -> bool:
+        """Whether other nodes touch than before the step."""
+        is_same = np.array_equal(self.touches.pairs, self.old.pairs)
+        return self.contact.model.comm.allreduce(not is_same, op=MPI.LOR)
+
     def finish(self, u: Vector, v: Vector) -> tuple[dict[str, Vector], dict[str, float]]:
         """What the new state keeps in its memory and in its ledger."""
         contact, (pairs, forces, _, offsets), old = self.contact, self.touches, self._travel
@@ -98,7 +105,7 @@ class ContactStep:
         velocities = 0 * offsets if self._formula is None else (offsets - self._resting) / self._formula.gamma
         new = Travel(offsets, velocities, old.offsets, old.velocities)
 
-        before, after = (self._exchanges(touches, u, v, new) for touches in (self._old, self.touches))
+        before, after = (self._exchanges(touches, u, v, new) for touches in (self.old, self.touches))
         pushes = (before[:, 2:] + after[:, 2:]) / 2
         if self._formula is not None:
             pushes = np.where(self.is_free, self._mean_weights, pushes)
@@ -107,7 +114,18 @@ class ContactStep:
             "dissipation:friction": float(before[:, 0].sum() + after[:, 0].sum()) / 2,
             "dissipation:impact": max(float(after[:, 1].sum()), 0.0),
         }
+        if self._has_begun_with_a_blow(v, ledger["dissipation:impact"]):
+            assert self._formula is not None
+            memory |= {"u_old": u - self._formula.dt * v, "v_old": v}
+            new = Travel(offsets, velocities, offsets - self._formula.dt * velocities, velocities)
         return memory, contact.obstacles.written(new) | ledger
+
+    def _has_begun_with_a_blow(self, v: Vector, loss: float) -> bool:
+        """Whether a step of backward Euler struck. BDF2 would then carry on its change of velocity."""
+        if self._before or not loss:
+            return False
+        model = self.contact.model
+        return loss > 1e-3 * max(model.vectors.dot(x, x, model.mass) for x in (self._state.v, v))
 
     def _fly(self, offsets: np.ndarray) -> None:
         """Find where the obstacles would end with no contact, and guess where they will."""
@@ -122,8 +140,8 @@ class ContactStep:
             lightness = self.is_free / np.where(masses, self.inertias, 1)[:, None]
             self.coasting = np.where(self.is_free, self._resting + drift + lightness * self.weights, offsets)
             if self.is_free.any():
-                offsets = self.coasting - lightness * self.contact.totals(self._old.pairs, self._old.forces)
-        self.touches = self._old._replace(offsets=offsets)
+                offsets = self.coasting - lightness * self.contact.totals(self.old.pairs, self.old.forces)
+        self.touches = self.old._replace(offsets=offsets)
 
     def _anchors(self, which: np.ndarray, places: np.ndarray) -> np.ndarray:
         """The relative displacements at which the pairs would be at rest."""
@@ -145,14 +163,14 @@ class ContactStep:
         """By obstacle: what these forces take from the step by friction and by impact, and their sum."""
         contact, state, old, (pairs, forces, _, offsets) = self.contact, self._state, self._travel, touches
         of, (which, places) = contact.of, contact.split(pairs)
-        normals = contact.near(pairs, state.u if touches is self._old else u, offsets)[1]
+        normals = contact.near(pairs, state.u if touches is self.old else u, offsets)[1]
         pushes = dots(forces, normals)
         moves = of(u, places) - of(state.u, places) - (new.offsets - old.offsets)[which]
         rubbing = (pushes * dots(normals, moves) - dots(forces, moves)) * (
             contact.obstacles.frictions[which] > 0
         )
         striking = np.zeros(len(pairs))
-        if self._is_dynamic and self._formula is not None and touches is not self._old:
+        if self._is_dynamic and self._formula is not None and touches is not self.old:
             # BDF2 keeps the momentum of (3vⁿ − vⁿ⁻¹)/2. An impulse works on that velocity's mean.
             now = of(v, places) - new.velocities[which]
             mean = (now + of(state.v, places) - old.velocities[which]) / 2
@@ -165,10 +183,11 @@ class ContactStep:
         contact, touches, size = self.contact, self.touches, self.contact.model.domain.size
         gaps = contact.gaps(u, touches.offsets)
         depths = np.minimum(self._ceilings, 0) - gaps.ravel()
-        is_forced = depths[touches.pairs] > 0.3 * contact.spacing
+        sunk = touches.pairs[depths[touches.pairs] > _FORCED * contact.spacing]
+        forced = sunk[self.kinematics(sunk, u)[1] < -_FORCED * contact.spacing] if len(sunk) else sunk
         depths[touches.pairs] = 0
         found = np.zeros((3, len(gaps)))
-        found[0, contact.split(touches.pairs[is_forced])[0]] = 1
+        found[0, contact.split(forced)[0]] = 1
         found[1] = [sign > 0 and self._has_passed(k, u) for k, sign in enumerate(contact.shapes.signs)]
         found[2] = (depths.reshape(gaps.shape) > max(0.3 * contact.spacing, 1e-3 * size)).any(axis=1)
         contact.model.comm.Allreduce(MPI.IN_PLACE, found)

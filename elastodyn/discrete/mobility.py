@@ -40,7 +40,14 @@ class Mobility:
 
     def stiffened(self, blocks: Blocks) -> "Mobility":
         """(W⁻¹ + blocks)⁻¹, for blocks that change too often to factorise."""
-        return Stiffened(self, blocks)
+        if not self.is_diagonal or self._is_any(blocks.matrices * (1 - np.eye(self.vectors.block))):
+            return Stiffened(self, blocks)
+        # As on a floor that is square to an axis. A diagonal W keeps the pressure solve in one sweep.
+        diagonal = self.vectors.combine((1, self.diagonal))
+        own = blocks.of(diagonal)
+        own /= 1 + own * blocks.matrices.diagonal(axis1=1, axis2=2)
+        diagonal.reshape(-1, self.vectors.block)[blocks.nodes] = own
+        return Mobility(self.vectors, diagonal)
 
     def drag(self, held: np.ndarray, change: np.ndarray) -> Vector | None:
         """The impulse of the added inertia when the `held` entries change their velocity."""

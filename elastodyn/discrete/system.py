@@ -44,7 +44,9 @@ class System:
         """Like every W from here, it has the rigid bodies as they are at rest, until it is `posed`."""
         self._mobility_key, self._mobility = [0.0, 0.0, 0.0], self.inverse_mass
         self.enclosures = Enclosures(operators, self.holds, self.inverse_mass)
-        self.contact = Contact(model, self.inverse_mass) if model.problem.obstacles else None
+        self.contact = (
+            Contact(model, self.inverse_mass, self.holds.rigid) if model.problem.obstacles else None
+        )
         sources = self.holds.rollers, self.contact.obstacles if self.contact else None
         self.expressions = [x for source in sources if source for x in source.expressions]
         """The displacements of the rollers and the obstacles."""

@@ -162,9 +162,18 @@ class ErrorGauge:
         return self._system.model.domain.size * math.sqrt(self._total_mass)
 
     @cached_property
+    def _mass(self) -> Vector:
+        """M, without the driven rigid bodies: they have no error, and do not ring."""
+        mass, rigid = self._system.model.mass, self._system.holds.rigid
+        if rigid is not None:
+            mass = mass.copy()
+            mass[self._vectors.expand(rigid.nodes[~rigid.can_move[rigid.body]])] *= 1e-6
+        return mass
+
+    @cached_property
     def _total_mass(self) -> float:
         model = self._system.model
-        return model.comm.allreduce(model.mass[: self._vectors.owned].sum()) / model.dim
+        return model.comm.allreduce(self._mass[: self._vectors.owned].sum()) / model.dim
 
     @cached_property
     def _is_free(self) -> bool:
@@ -178,7 +187,7 @@ class ErrorGauge:
         """The norm in M. A free body's flight is left out, since it would hide any vibration."""
         x = self._vectors.combine(*terms)
         x = self._centred(x) if self._is_free else x
-        return math.sqrt(self._vectors.dot(x, x, self._system.model.mass))
+        return math.sqrt(self._vectors.dot(x, x, self._mass))
 
     def _extent(self, *terms: Term) -> float:
         """The size of a motion. An error in the flight towards an obstacle counts, but not that flight."""
@@ -191,7 +200,7 @@ class ErrorGauge:
         """The vector itself, less its mean."""
         model, owned = self._system.model, self._vectors.owned // self._system.model.dim
         nodal = x.reshape(-1, model.dim)
-        nodal -= model.comm.allreduce(model.mass[:: model.dim][:owned] @ nodal[:owned]) / self._total_mass
+        nodal -= model.comm.allreduce(self._mass[:: model.dim][:owned] @ nodal[:owned]) / self._total_mass
         return x
 
     def _frequency(self, u: Vector, p: Vector, shape: Vector) -> float:

@@ -106,10 +106,10 @@ class SemiImplicitBDF2(Scheme):
         holding = system.reaction(u, v, (v[held] - held_before) / gamma, internal, load)
         reaction, rolling = holds.reactions(holding, pose)
         memory, ledger = system.accounts(state, u, v, rolling, contact)
-        memory |= {"u_old": state.u, "v_old": state.v}
-        return State(
-            t, dt, u, v, p, load, reaction, iterations, memory, state.remembering(t, p), ledger=ledger
-        )
+        memory = {"u_old": state.u, "v_old": state.v} | memory
+        # A cubic through the pressures of an impact would guess the wrong nodes to touch next.
+        pressures = state.remembering(t, p)[: 2 if contact and contact.has_changed() else None]
+        return State(t, dt, u, v, p, load, reaction, iterations, memory, pressures, ledger=ledger)
 
     def _coasting_resistance(self, bdf: BDF, state: State, held_velocity: np.ndarray) -> Vector | None:
         """The force of the springs and dashpots if the free velocity stayed v̂. W supplies the rest of it."""
