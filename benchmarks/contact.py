@@ -52,22 +52,28 @@ def bounce(cells: int, steps: int) -> Row:
     }
 
 
-def step_cost(cell: str, cells: int, friction: float, steps: int) -> Row:
-    """A block with a domed base lands on a plane. For comparison it rings freely, or lands on a clamp."""
+def step_cost(cell: str, cells: int, event: str, friction: float, steps: int) -> Row:
+    """FEBDF2's step with a plane, against the same step with a support in its place.
+
+    In an "impact" a domed base strikes. At "rest" a flat one takes up a weight. In "flight" nothing touches.
+    """
     domain = ed.box([0, 0, 0], [1, 1, 1], [cells] * 3, cell=cell)
     x = domain.mesh.geometry.x
-    x[:, 2] += 0.04 * (1 - x[:, 2]) * ((x[:, :2] - 0.5) ** 2).sum(axis=1)
+    x[:, 2] += 0.04 * (event == "impact") * (1 - x[:, 2]) * ((x[:, :2] - 0.5) ** 2).sum(axis=1)
     domain, material = ed.Domain(domain.mesh, domain.regions), ed.NeoHookean(shear=1, density=1)
+    motion = {
+        "impact": {"initial_velocity": (0, 0, -0.1)},
+        "rest": {"body_force": lambda x, t: [0, 0, -0.2 * t * t]},
+        "flight": {"initial_velocity": lambda x, t: [0.1 * x[2] ** 2, 0, 0.1]},
+    }[event]
+    support = ed.Displacement("zmin", [0, 0, 0] if friction else [None, None, 0])
     floor = ed.Obstacle(name="floor", shape="plane", point=(0, 0, 0), normal=(0, 0, 1), friction=friction)
     problems = {
-        "without": ed.Problem(domain, material, initial_velocity=lambda x, t: [0.1 * x[2] ** 2, 0, -0.1]),
-        "clamped": ed.Problem(
-            domain, material, [ed.Displacement("zmin", [0, 0, 0])], initial_velocity=(0, 0, -0.1)
-        ),
-        "with": ed.Problem(domain, material, obstacles=[floor], initial_velocity=(0, 0, -0.1)),
+        "without": ed.Problem(domain, material, [support] * (event != "flight"), **motion),
+        "with": ed.Problem(domain, material, obstacles=[floor], **motion),
     }
-    row: Row = {"cell": cell, "friction": friction}
-    step = 0.57 * ed.Simulation(problems["without"], scheme="febdf2", end=1).stable_step()
+    row: Row = {"cell": cell, "event": event, "friction": friction}
+    step = 0.5 * ed.Simulation(problems["without"], scheme="febdf2", end=1).stable_step()
     for name, problem in problems.items():
         clock: list[float] = []
         simulation = ed.Simulation(problem, scheme="febdf2", end=steps * step, step=step, frames=0)
@@ -77,19 +83,17 @@ def step_cost(cell: str, cells: int, friction: float, steps: int) -> Row:
             f"ms_{name}": 1e3 * (clock[-2] - clock[5]) / (len(clock) - 7),
             f"iterations_{name}": float(history["iterations"][5:].mean()),
         }
-    row["steps_in_contact"] = float((history["contact_floor_z"][1:] > 0).mean())
-    return row | {f"over_{name}": row["ms_with"] / row[f"ms_{name}"] - 1 for name in ("without", "clamped")}
+    return row | {"added": row["ms_with"] / row["ms_without"] - 1}
 
 
 def main() -> None:
     report = Report(__file__, __doc__)
-    sizes = (6, 12, 24, 48) if report.full else (6, 12)
+    sizes = (6, 12, 24, 36) if report.full else (6, 12)
     report.table("hertz", [report.progress({"cells": n, "force_error": force_error(n)}) for n in sizes])
     report.table("bounce", [report.progress(bounce(n, 4 * n)) for n in sizes[:3]])
     meshes = [("hexahedron", 14), ("tetrahedron", 9)] if report.full else [("hexahedron", 3)]
-    rows = [
-        step_cost(*mesh, friction, 100 if report.full else 12) for mesh in meshes for friction in (0.0, 0.3)
-    ]
+    events = [("flight", 0.0), ("rest", 0.0), ("rest", 0.3), ("impact", 0.0), ("impact", 0.3)]
+    rows = [step_cost(*mesh, *event, 100 if report.full else 10) for mesh in meshes for event in events]
     report.table("cost", [report.progress(row) for row in rows])
 
 

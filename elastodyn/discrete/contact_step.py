@@ -52,6 +52,7 @@ class ContactStep:
         self.contact, self._state, self._formula = contact, state, formula
         obstacles = contact.obstacles
         self._travel, self.old = obstacles.read(state.ledger), contact.touches(state)
+        self.was_pressed = bool(contact.model.comm.allreduce(len(self.old.pairs)))
         self.is_free = obstacles.is_free & (not holds_free)
         self._before = 0.0 if formula is None or is_smooth else formula.before
         self._is_dynamic = formula is not None and not is_smooth
@@ -162,6 +163,8 @@ class ContactStep:
     def _exchanges(self, touches: Touches, u: Vector, v: Vector, new: Travel) -> np.ndarray:
         """By obstacle: what these forces take from the step by friction and by impact, and their sum."""
         contact, state, old, (pairs, forces, _, offsets) = self.contact, self._state, self._travel, touches
+        if not len(pairs):
+            return contact.totals(pairs, np.zeros((0, 2 + contact.model.dim)))
         of, (which, places) = contact.of, contact.split(pairs)
         normals = contact.near(pairs, state.u if touches is self.old else u, offsets)[1]
         pushes = dots(forces, normals)

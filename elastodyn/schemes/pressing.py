@@ -66,8 +66,15 @@ def press(
         applied = contact.spread(*step.touches[:2])
         return u
 
-    if contact.model.comm.allreduce(len(step.touches.pairs)):
+    def is_clear() -> bool:
+        return not contact.model.comm.allreduce(len(step.candidates(displacement())))
+
+    if step.was_pressed:
         vectors.combine((1, v), (1, mobility.apply((gamma, applied))), out=v)
+    elif is_clear():
+        keep_volume(mobility)
+        if is_clear():
+            return applied
     active = judged(u := displacement())
     for _ in range(_MOST_SOLVES):
         law = follow(active, u)

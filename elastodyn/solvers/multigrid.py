@@ -45,6 +45,8 @@ class Multigrid:
             "ksp_type": "gmres",
             "ksp_pc_side": "right",
             "mass_pc_type": "bjacobi",
+            # PETSc's test for a zero pivot is absolute, and in SI units every entry can fall below it.
+            "mass_sub_pc_factor_zeropivot": 0,
             **{f"helmholtz_{key}": value for key, value in amg_defaults(amg, model.dim).items()},
             **self._cycle.defaults,
             **factor_defaults(jacobian),
