@@ -178,3 +178,11 @@ def test_a_fixed_step_that_misses_a_pulse_warns(pulse):
 @pytest.mark.parametrize("load", [lambda t: ufl.sin(30 * t), lambda t: ufl.conditional(t > 0.3001, 1, 0)])
 def test_a_fixed_step_that_follows_the_load_does_not(load):
     assert not ed.Simulation(pulled(load), end=1, step=0.004, solver=TIGHT).summary["warnings"]
+
+
+@pytest.mark.parametrize("length", [0.05, 0.2])
+def test_a_load_that_is_switched_off_does_no_more_work(length):
+    history = finished(pulled(lambda t: ufl.conditional(t < length, 1e-3, 0)), end=0.3).history
+    is_after = history["t"] > length * (1 - 1e-6)
+    assert np.ptp(history["work"][is_after]) == 0
+    assert (~is_after).sum() >= 8

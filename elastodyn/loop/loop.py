@@ -152,7 +152,10 @@ class Loop:
             start, t, dt = self._propose(now)
             try:
                 state = self._stepper.advance(start, t, dt)
-                row = self.diagnostics.row(int(now.row["step"]) + 1, state, (now.state, now.row))
+                # A load that has jumped did all of this step's work with its new value.
+                has_jumped = start is not now.state and self.timing.scheme != "static"
+                before = replace(now.state, load=state.load) if has_jumped else now.state
+                row = self.diagnostics.row(int(now.row["step"]) + 1, state, (before, now.row))
                 self._require_sound(row)
                 self._require_room(state, int(row["step"]))
                 if self._relaxation and not self._relaxation.accepts(start, state):

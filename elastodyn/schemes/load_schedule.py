@@ -118,9 +118,9 @@ def _jumps(changes: np.ndarray, times: np.ndarray, instant: float) -> np.ndarray
 
 
 def _spread(changes: np.ndarray, jumps: np.ndarray, widths: np.ndarray, snap: float) -> None:
-    """Count each jump of a signal over the time until its next, so that a square pulse gets several steps."""
+    """Count each jump of a signal over the time since its last, so that a square pulse gets several steps."""
     sizes, changes[jumps] = changes[jumps], 0
-    for size, start, stop in zip(sizes, jumps, jumps[1:], strict=False):
-        span = widths[start + 1 : stop]
+    for size, last, stop in zip(sizes, [-1, *jumps], jumps, strict=False):
+        span = widths[last + 1 : stop]
         if span.sum() > snap:
-            changes[start + 1 : stop] += size * span / span.sum()
+            changes[last + 1 : stop] += size * span / span.sum()
