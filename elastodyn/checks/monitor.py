@@ -6,6 +6,7 @@ from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.materials import material_faults, relaxation_faults
 from elastodyn.checks.settings import idle_settings
+from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
 from elastodyn.loop.loop import Loop
@@ -21,6 +22,7 @@ class Monitor:
         self._loop, self._solver, self._warnings = loop, solver, warnings
         self._changes = Changes(loop.system)
         self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
+        self._supports = SupportLimits(loop)
         self._verdicts: list[str] = []
         self._is_finished = False
 
@@ -34,6 +36,7 @@ class Monitor:
             *condition_faults(model),
             *boundary_faults(loop.system),
             *support_faults(loop.system, loop.timing.scheme),
+            *self._supports.input_faults(),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
         ]:
             warn(text)
@@ -66,6 +69,7 @@ class Monitor:
         """Take in a new state, before any observer writes a checkpoint of it."""
         self._energy.see_state()
         self._volume.see_state()
+        self._supports.see_state()
         self._loop.notes["warnings"] = self._lasting_warnings()
 
     def follow_changes(self) -> None:
@@ -79,7 +83,7 @@ class Monitor:
         if len(self._loop.columns["t"]) > 1 and (unused := unused_options(self._solver)):
             warn(f"PETSc did not use the options {', '.join(unused)}")
         # These are kept apart, since a run that goes on replaces them.
-        self._verdicts = [*self._energy.faults(), *self._volume.faults()]
+        self._verdicts = [*self._energy.faults(), *self._volume.faults(), *self._supports.faults()]
         with recording([]):
             for text in self._verdicts:
                 warn(text)

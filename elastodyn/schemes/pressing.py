@@ -1,21 +1,22 @@
 """Contact within the steps of BDF2."""
 
 import math
-from collections.abc import Callable
 
 from elastodyn.discrete.active_set import ActiveSet
 from elastodyn.discrete.contact_law import ContactLaw
 from elastodyn.discrete.contact_step import ContactStep, Formula
-from elastodyn.discrete.mobility import Mobility
 from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Term, Vector
+from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
 from elastodyn.schemes.base import BDF
+from elastodyn.schemes.linear_step import LinearStep
 from elastodyn.schemes.state import State
 
 # The share of the largest nodal force by which one node may breach the conditions. The next step mends it.
 _TOLERANCE = 0.02
 _MOST_SOLVES, _MOST_GUESSES = 15, 10
+# The share of a pressure correction that a rough solve leaves undone.
+_ROUGH = 0.03
 
 
 def contact_step(
@@ -27,64 +28,56 @@ def contact_step(
     return ContactStep(system.contact, state, t, Formula(dt, bdf.gamma, bdf.before), is_smooth=is_smooth)
 
 
-def press(
-    step: ContactStep,
-    u_hat: list[Term],
-    gamma: float,
-    v: Vector,
-    mobility: Mobility,
-    keep_volume: Callable[[Mobility], None],
-    rtol: float,
-) -> Vector:
-    """Correct a semi-implicit step's velocity `v` for the obstacles, and return their forces.
+def press(step: ContactStep, motion: LinearStep, rtol: float) -> Vector:
+    """Correct a semi-implicit step's velocity and pressure for the obstacles, and return their forces.
 
     The nodes that touch are found with the pressure as it is, which is cheap. They then go into the W of
-    `keep_volume`, so that the new pressure pushes none of them in. Seldom does it change which they are.
+    the pressure solve, so that the new pressure pushes none of them in. While it may still change which
+    they are, that solve is only rough.
     """
-    contact, vectors = step.contact, mobility.vectors
-    tolerance = min(_TOLERANCE, 100 * math.sqrt(rtol))
+    contact, tolerance = step.contact, min(_TOLERANCE, 100 * math.sqrt(rtol))
     applied = contact.spread(step.touches.pairs, step.touches.forces)
 
-    def displacement() -> Vector:
-        return vectors.combine(*u_hat, (gamma, v))
-
     def judged(u: Vector) -> ActiveSet:
-        return ActiveSet(step, u, mobility, contact.model.mass, gamma**-2)
+        return ActiveSet(step, u, motion.mobility, contact.model.mass, motion.gamma**-2)
 
     def follow(active: ActiveSet, u: Vector) -> ContactLaw:
-        """Put the active set's forces in place of those that `v` has felt."""
+        """Put the active set's forces in place of those that the velocity has felt."""
         law = ContactLaw(active, u, is_exact=False)
         if active.has_any or active.has_changed:
             wanted = contact.spread(*law.at(u)[:2])
-            change = law.mobility.apply((gamma, wanted), (-gamma, applied), out=wanted)
-            vectors.combine((1, v), (1, change), out=v)
+            motion.push(law.mobility, (1, wanted), (-1, applied), out=wanted)
         return law
 
     def record(law: ContactLaw) -> Vector:
         nonlocal applied
-        step.touches = law.at(u := displacement())
+        step.touches = law.at(u := motion.displacement())
         applied = contact.spread(*step.touches[:2])
         return u
 
     def is_clear() -> bool:
-        return not contact.model.comm.allreduce(len(step.candidates(displacement())))
+        return not contact.model.comm.allreduce(len(step.candidates(motion.displacement())))
 
     if step.was_pressed:
-        vectors.combine((1, v), (1, mobility.apply((gamma, applied))), out=v)
+        motion.push(motion.mobility, (1, applied))
     elif is_clear():
-        keep_volume(mobility)
+        motion.keep_volume(motion.mobility)
         if is_clear():
             return applied
-    active = judged(u := displacement())
-    for _ in range(_MOST_SOLVES):
+    active = judged(u := motion.displacement())
+    for solves_left in reversed(range(_MOST_SOLVES)):
+        is_rough = solves_left > 0 and active.has_changed
         law = follow(active, u)
         for _ in range(_MOST_GUESSES):
             if active.mismatch <= tolerance:
                 break
             active = judged(u := record(law))
             law = follow(active, u)
-        keep_volume(law.mobility)
+        motion.keep_volume(law.mobility, share=_ROUGH * is_rough)
         active = judged(u := record(law))
+        if is_rough and active.mismatch <= tolerance:
+            motion.keep_volume(law.mobility)
+            active = judged(u := record(law))
         if active.mismatch <= tolerance:
             return applied
     if active.mismatch > 10 * _TOLERANCE:
