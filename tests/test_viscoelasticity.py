@@ -256,3 +256,15 @@ def test_long_term_answers_say_so():
     assert found == pytest.approx(ed.modes(swinging(rubber()), 1).frequencies)
     with pytest.warns(UserWarning, match="under fast loads the ratio is only 0.28"):
         ed.Simulation(swinging(rubber(0.45, prony=TERMS)), end=1)
+
+
+@pytest.mark.parametrize("scheme", ["auto", "static"])
+def test_a_small_loop_is_resolved_whatever_a_later_stage_adds(scheme):
+    def shaken_then_sheared(x, t):
+        return ufl.conditional(t < 2, 0.01 * (1 - ufl.cos(2 * np.pi * t)), 0.005 * (t - 2))
+
+    problem = sheared(rubber(prony=[(0.5, 0.1)], **LIGHT), shaken_then_sheared)
+    history = ed.Simulation(problem, end=100, scheme=scheme).run()
+    (lost,) = np.diff(np.interp([1, 2], history["t"], history["dissipation"]))
+    loss_modulus = 0.2 * np.pi / (1 + (0.2 * np.pi) ** 2)
+    assert lost == pytest.approx(np.pi * loss_modulus * 0.01**2, rel=0.03)

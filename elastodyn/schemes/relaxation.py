@@ -18,6 +18,8 @@ LONGEST = "relaxation step"
 
 # In tolerances: a step's error, which adds up over the steps, and how far the force may stray from a line.
 _ERROR, _BEND = 0.25, 5.0
+# A ramp's first step gets its viscous force wrong however short it is, and stands only by what is to come.
+_MOST_RISE = 1e4
 
 
 class RelaxationGauge:
@@ -46,7 +48,7 @@ class RelaxationGauge:
             return True
         size, error, bend = self._estimates(old, new)
         size = max(size, memory.get("largest force", 0.0))
-        allowed = self._tolerance * (size * min(self._schedule.growth(new.t), 100) + self._noise)
+        allowed = self._tolerance * (size * min(self._rise(new.t, dt), _MOST_RISE) + self._noise)
         excess, floor = max(error / _ERROR, bend / _BEND) / allowed, self._floor(old)
         if excess > 2 and dt > 1.1 * floor:
             memory[LONGEST] = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
@@ -57,6 +59,16 @@ class RelaxationGauge:
             wanted = min(wanted, 2 * dt)
         memory.update({LONGEST: wanted, "largest force": size})
         return True
+
+    def _rise(self, t: float, dt: float) -> float:
+        """How many times further the loads go before they next pause or turn back.
+
+        What a later stage adds does not count, or a small cycle before a large load would be stepped over.
+        """
+        growth, ahead = self._schedule.growth, dt
+        while growth(t + 1.25 * ahead) < growth(t + ahead):
+            ahead *= 1.25
+        return growth(t) / growth(t + ahead)
 
     def _floor(self, state: State) -> float:
         """The step from a state that stands whatever its error, as across a corner in a load."""
