@@ -1,7 +1,9 @@
 """Sparse matrices that are assembled again and again."""
 
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
+from petsc4py import PETSc
 
 from elastodyn.plumbing.jit import compile_form
 
@@ -17,3 +19,26 @@ class Block:
         self.matrix.zeroEntries()
         dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form)
         self.matrix.assemble()
+
+
+class SurfaceBlock(Block):
+    """A form that involves only the nodes on its facets, although FFCx writes it for their whole cells."""
+
+    def __init__(self, form: ufl.Form) -> None:
+        super().__init__(form)
+        space, whole = form.arguments()[0].ufl_function_space(), self.matrix
+        topology, facets = space.mesh.topology, form.integrals()[0].subdomain_data().indices
+        cells = topology.connectivity(topology.dim - 1, topology.dim)
+        nodes = space.dofmap.list[cells.array[cells.offsets[facets]]]
+        on_surface = np.isin(nodes, dolfinx.fem.locate_dofs_topological(space, topology.dim - 1, facets))
+        rows = np.where(on_surface, nodes, -1).astype(PETSc.IntType)
+
+        self.matrix = PETSc.Mat().createAIJ(whole.getSizes(), whole.getBlockSize(), comm=whole.comm)
+        self.matrix.setLGMap(*whole.getLGMap())
+        self.matrix.setUp()
+        if len(rows):
+            zeros = np.zeros((len(rows), (rows.shape[1] * whole.getBlockSize()) ** 2))
+            self.matrix.setValuesBlockedLocalRCV(rows, rows, zeros, PETSc.InsertMode.ADD_VALUES)
+        self.matrix.assemble()
+        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
+        whole.destroy()

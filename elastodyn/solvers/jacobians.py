@@ -8,7 +8,7 @@ import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.block import Block
+from elastodyn.discrete.block import SurfaceBlock
 from elastodyn.discrete.blocks import Blocks, summed
 from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries, shear_modulus
 from elastodyn.discrete.contact_law import ContactLaw
@@ -47,7 +47,7 @@ class Jacobian:
         self._u = dolfinx.fem.Function(vectors.space)
         # Forms of their own, so that a new load does not compile the others again.
         self._followers = [
-            Block(ufl.derivative(-model.time.load_factor * load, self._u))
+            SurfaceBlock(ufl.derivative(-model.time.load_factor * load, self._u))
             for load in system.loads.follower_forms(self._u)
         ]
         self._surfaces_are_stale = True
