@@ -84,7 +84,11 @@ class Simulation:
 
     def run(self, *observers: Callable[["Simulation"], None]) -> dict[str, np.ndarray]:
         """Step to the end and return the history. Observers see the first state and every later one."""
+        return self._run(observers, may_steer=bool(observers))
 
+    def _run(
+        self, observers: Sequence[Callable[["Simulation"], None]], may_steer: bool
+    ) -> dict[str, np.ndarray]:
         def observe() -> None:
             self._loop.diagnostics.outputs.accept()
             self._monitor.see_state()
@@ -95,7 +99,7 @@ class Simulation:
 
         with recording(self._warnings), stopping_together(self._loop.system.comm):
             if self._monitor.begin():
-                self._loop.run(observe, is_observed=bool(observers))
+                self._loop.run(observe, is_observed=may_steer)
                 self._monitor.finish()
         return self.history
 
@@ -173,6 +177,13 @@ class Simulation:
 def warnings_of(simulation: Simulation) -> list[str]:
     """The list that `notices.recording` needs, for layers that warn about a simulation. Not public."""
     return simulation._warnings
+
+
+def run_observed(
+    simulation: Simulation, observers: Sequence[Callable[[Simulation], None]], *, may_steer: bool
+) -> None:
+    """`run`, for layers whose own observers change no load, and so need not shorten the steps. Not public."""
+    simulation._run(observers, may_steer)
 
 
 def loop_of(simulation: Simulation) -> Loop:

@@ -26,7 +26,7 @@ from elastodyn.plumbing.interrupts import Interrupts, uninterrupted
 from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
-from elastodyn.simulation import Simulation, loop_of, warnings_of
+from elastodyn.simulation import Simulation, loop_of, run_observed, warnings_of
 
 _STEPS_PER_INSPECTION = 100
 
@@ -147,7 +147,7 @@ class _Recorder:
         try:
             self._describe("running")
             # A checkpoint follows the user's observers, so that it has the Constants that they set.
-            simulation.run(bar, self._write, *observers, self._secure)
+            run_observed(simulation, (bar, self._write, *observers, self._secure), may_steer=bool(observers))
             self._checkpoint()
             self.folder.finish()
             self._describe("completed")

@@ -23,8 +23,11 @@ class LoadSignals:
     def __init__(self, model: Model) -> None:
         self.time = model.time
         givens = [given for given in given_values(model) if given.entities]
+        # The active stress holds the fibres, but they belong to the material.
+        axes = [scalar for given in givens if given.kind == "fibre" for scalar in given.scalars]
+        fibres = {value for scalar in axes for value in users_values(model, scalar)}
         self.can_be_steered = any(
-            given.is_load or isinstance(value, ufl.Constant)
+            (given.is_load and value not in fibres) or isinstance(value, ufl.Constant)
             for given in givens
             for scalar in given.scalars
             for value in users_values(model, scalar)
