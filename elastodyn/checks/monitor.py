@@ -6,6 +6,7 @@ from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.materials import material_faults, relaxation_faults
 from elastodyn.checks.settings import idle_settings
+from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
@@ -70,6 +71,7 @@ class Monitor:
         self._energy.see_state()
         self._volume.see_state()
         self._supports.see_state()
+        warn_of_stalling(self._loop)
         self._loop.notes["warnings"] = self._lasting_warnings()
 
     def follow_changes(self) -> None:

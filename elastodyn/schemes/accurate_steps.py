@@ -5,7 +5,7 @@ from typing import Any
 
 from elastodyn.schemes.accuracy import ErrorGauge
 from elastodyn.schemes.base import Scheme
-from elastodyn.schemes.control import StepControl, evenly, exhausted, gradually
+from elastodyn.schemes.control import FAILURES, StepControl, evenly, exhausted, gradually
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.semi_implicit import FEBDF2
 from elastodyn.schemes.state import State
@@ -96,7 +96,7 @@ class AccurateSteps(StepControl):
         return new if self._accuracy.accepts(old, new, growth=2) else None
 
     def retry(self, state: State, dt: float) -> bool:
-        self.memory["cap"] = dt / 3
+        self.memory.update({"cap": dt / 3, FAILURES: self.memory.get(FAILURES, 0) + 1})
         return dt > 1e-3 * self._stable
 
     def advice(self, state: State, dt: float) -> str:

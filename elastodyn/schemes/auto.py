@@ -27,7 +27,7 @@ class Auto(FEBDF2):
 
     @cached_property
     def implicit(self) -> BDF2:
-        return BDF2(self.system, self.solver)
+        return BDF2(self.system, self.solver, tolerance=self.options.tolerance)
 
     def advance(self, state: State, t: float, dt: float) -> State:
         new = (

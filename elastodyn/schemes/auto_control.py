@@ -10,6 +10,7 @@ from elastodyn.discrete.past import Past
 from elastodyn.schemes.auto import WEIGHTS, Auto
 from elastodyn.schemes.auto_record import AutoRecord
 from elastodyn.schemes.control import Limit, StableSteps
+from elastodyn.schemes.inexact import STEP_COST
 from elastodyn.schemes.state import State
 from elastodyn.schemes.treatment import Census
 from elastodyn.solvers.newton import implicit_step_cost
@@ -66,6 +67,8 @@ class AutoControl(StableSteps):
 
     @cached_property
     def _implicit_cost(self) -> float:
+        if self._scheme.implicit.inexact is not None:
+            return STEP_COST
         return implicit_step_cost(self._system, self._scheme.solver)
 
     def _census(self, state: State) -> Census:

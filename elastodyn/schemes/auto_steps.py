@@ -5,7 +5,7 @@ import math
 from elastodyn.schemes.accurate_steps import Accuracy
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.auto_control import AutoControl
-from elastodyn.schemes.control import Limit, evenly, require_gradual
+from elastodyn.schemes.control import FAILURES, Limit, evenly, require_gradual
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.relaxation import LONGEST
 from elastodyn.schemes.state import State
@@ -64,7 +64,7 @@ class AutoSteps(AutoControl):
     def retry(self, state: State, dt: float) -> bool:
         if not self._scheme.takes_implicit_steps:
             return super().retry(state, dt)
-        self.memory["implicit cap"] = dt / 3
+        self.memory.update({"implicit cap": dt / 3, FAILURES: self.memory.get(FAILURES, 0) + 1})
         return True
 
     @property

@@ -15,6 +15,14 @@ from elastodyn.solvers.spectrum import Spectrum
 # Times closer than this fraction of a step are the same time.
 _SNAP = 1e-6
 
+FAILURES = "implicit failures"
+"""The key of a control's memory that counts the implicit steps which found no solution."""
+
+POINTWISE_CURE = (
+    "If its stress is far above its shear modulus, J can be unstable within cells: set "
+    "material.bulk_penalty to about that stress."
+)
+
 
 class StepControl(ABC):
     """`memory` is all that a restart must restore, beside the spectrum's mode."""

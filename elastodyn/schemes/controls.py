@@ -10,7 +10,8 @@ from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps
 from elastodyn.schemes.auto_steps import AutoSteps
 from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
 from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
-from elastodyn.schemes.implicit import Implicit
+from elastodyn.schemes.implicit import BDF2, Implicit
+from elastodyn.schemes.inexact import InexactSolves
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.load_table import LoadSignals
 from elastodyn.schemes.semi_implicit import FEBDF2
@@ -41,6 +42,9 @@ def step_control(
         return scheme.control(end, step)
     if step is not None:
         return AutoFixedSteps(scheme, limit, step) if isinstance(scheme, Auto) else FixedSteps(step, limit)
+    bdf2 = scheme.implicit if isinstance(scheme, Auto) else scheme
+    if type(bdf2) is BDF2 and InexactSolves.suit(scheme.system, scheme.solver):
+        bdf2.inexact = InexactSolves(scheme.system, schedule, bdf2.options.tolerance)
     if isinstance(scheme, Auto):
         return AutoSteps(scheme, limit, schedule, end, interval)
     if isinstance(scheme, Implicit):

@@ -4,18 +4,22 @@ Imposed at an intermediate time, the constraint would leave the pressure alterna
 """
 
 import dataclasses
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import StepFailure, require_number
 from elastodyn.schemes.base import BDF, Scheme, ToleranceOptions
+from elastodyn.schemes.inexact import InexactSolves
 from elastodyn.schemes.pressing import contact_step
 from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
 
 _STARTING_STEPS = 8
+# A parabola through three pressures makes the guess for an inexact step.
+_GUESS_POINTS = 3
 
 
 class Kinematics(NamedTuple):
@@ -71,7 +75,13 @@ class Implicit(Scheme):
         )
 
     def _solve(
-        self, t: float, start: Vector, p: Vector, motion: Kinematics, contact: ContactStep | None
+        self,
+        t: float,
+        start: Vector,
+        p: Vector,
+        motion: Kinematics,
+        contact: ContactStep | None = None,
+        enough: Callable[[Vector], float] | None = None,
     ) -> Equilibrium:
         vectors = self.vectors
         lead = vectors.combine((1, start), (-1, motion.coasting))
@@ -82,12 +92,21 @@ class Implicit(Scheme):
         offset = vectors.combine((1, inertia), (1, self.system.ground.resistance(start, v)))
         with self.system.operators.moving(v, start, motion.v_slope):
             return self.newton.solve(
-                t, start, p, offset=offset, inertia=motion.a_slope, viscosity=motion.v_slope, contact=contact
+                t,
+                start,
+                p,
+                offset=offset,
+                inertia=motion.a_slope,
+                viscosity=motion.v_slope,
+                enough=enough,
+                contact=contact,
             )
 
 
 class BDF2(Implicit):
     """BDF2 for both u and v, started by backward Euler."""
+
+    inexact: InexactSolves | None = None
 
     def advance(self, state: State, t: float, dt: float) -> State:
         combine = self.vectors.combine
@@ -95,9 +114,31 @@ class BDF2(Implicit):
         gamma, (u_terms, v_terms) = bdf.gamma, bdf.history(state)
         v_hat = combine(*v_terms)
         coasting = combine(*u_terms, (gamma, v_hat))
-        solution = self.balance(state, t, dt, Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2))
+        motion = Kinematics(coasting, v_hat, None, 1 / gamma, 1 / gamma**2)
+        solution = self._roughly(state, t, bdf, motion) or self.balance(state, t, dt, motion)
         v = combine((1, v_hat), (1 / gamma, solution[0].u), (-1 / gamma, coasting))
-        return self.reached(state, t, dt, solution, v, {"u_old": state.u, "v_old": state.v})
+        new = self.reached(state, t, dt, solution, v, {"u_old": state.u, "v_old": state.v})
+        if self.inexact is None:
+            return new
+        earlier = state.pressures[: _GUESS_POINTS - 1] if bdf.ratio else ()
+        return dataclasses.replace(new, pressures=((t, new.p), *earlier))
+
+    def _roughly(
+        self, state: State, t: float, bdf: BDF, motion: Kinematics
+    ) -> tuple[Equilibrium, None] | None:
+        """The balance from a guess whose error is of the order of the step's own, if that may be inexact."""
+        if self.inexact is None or not self.inexact.may_end(t):
+            return None
+        combine = self.vectors.combine
+        v = combine((1 + bdf.ratio, state.v), (-bdf.ratio, state.memory.get("v_old")))
+        guess = combine((1, motion.coasting), (bdf.gamma, v), (-bdf.gamma, motion.velocity))
+        p = state.pressure_guess(self.scalars, t) if bdf.ratio else state.p
+        try:
+            return self._solve(
+                t, guess, p, motion, enough=partial(self.inexact.reduction, state.u, guess)
+            ), None
+        except StepFailure:
+            return None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Choosing the increments of a static run."""
 
-from elastodyn.schemes.control import StepControl, evenly
+from elastodyn.schemes.control import POINTWISE_CURE, StepControl, evenly
 from elastodyn.schemes.state import State
 
 BUCKLING = "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
@@ -27,4 +27,4 @@ class LoadSteps(StepControl):
         return dt > 1e-4 * self._span
 
     def advice(self, state: State, dt: float) -> str:
-        return self._advice
+        return f"{self._advice} {POINTWISE_CURE}"

@@ -71,9 +71,12 @@ class ImplicitViscosity:
         model, count = self._model, state.ledger.get(_CELLS)
         if count is None:
             count = model.comm.allreduce(np.count_nonzero(self._planned(state, dt)[: model.by_cell.owned]))
-        return (
-            np.inf if count > MOST_CELLS[model.mesh.topology.cell_type.name] else step_cost(model, int(count))
-        )
+        # Slanted springs and rollers join the components in one factor, with dim² times the entries.
+        is_coupled = self._system.ground.normal_supports or self._system.holds.slides is not None
+        growth = model.dim**2 if is_coupled else 1
+        if growth * count > MOST_CELLS[model.mesh.topology.cell_type.name]:
+            return np.inf
+        return 1 + growth * (step_cost(model, int(count)) - 1)
 
     def of_step(
         self, state: State, dt: float, added: AddedInertia | None

@@ -2,6 +2,7 @@
 
 import math
 import weakref
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -71,16 +72,18 @@ class NewtonSolver:
         inertia: float = 0.0,
         viscosity: float = 0.0,
         rtol: float | None = None,
+        enough: Callable[[Vector], float] | None = None,
         contact: ContactStep | None = None,
     ) -> Equilibrium:
         """Solve from the guess (start, p). The diagonal is inertia M + viscosity Cd + Ks.
 
         `rtol` is the factor by which the residual must fall, if that is looser than the options ask.
+        `enough` is the same, for a factor that depends on the displacement reached.
         The forces of `contact` are left in it.
         """
         system, jacobian = self._system, self.jacobian
         self._t, self._start, self._p, self._offset = t, start, p, offset
-        self._rtol = rtol or 0.0
+        self._enough = enough or (lambda _: rtol or 0.0)
         self._targets = system.holds.targets(t)
         jacobian.set_step(inertia, viscosity)
         if self._touching is not None:
@@ -214,7 +217,7 @@ class NewtonSolver:
             self._norms = []
         if iteration == 0 or self._is_new_problem:
             self._reference = max(norm, self._reference if iteration else self._floor)
-            self._goal = max(max(rtol, self._rtol) * self._reference, atol, self._floor)
+        self._goal = max(max(rtol, self._enough(self._last.u)) * self._reference, atol, self._floor)
         stalled = bool(self._norms) and norm > self._norms[-1] / 2
         self._norms.append(norm)
         if self._error or self._has_strayed(iteration):
