@@ -5,7 +5,7 @@ import csv
 import numpy as np
 import pytest
 import ufl
-from bodies import CELLS, dimension, rubber, system_of, unit
+from bodies import CELLS, dimension, rubber, slip, system_of, unit
 from petsc4py import PETSc
 from support import ROOT, python
 
@@ -120,6 +120,17 @@ def test_multigrid_copes_with_crushed_corners():
     u, linear = solved(squashed("quadrilateral", 16, 0.15), newton="jacobian-free")
     assert not linear.is_direct and linear._preconditioner._spots is not None
     assert u == pytest.approx(exact, abs=1e-7)
+
+
+def test_a_corner_that_snaps_costs_no_further_load_step():
+    """An eighth of a bonded cube. Plain Newton wanders in its last step until it fails."""
+    mirrors = [slip("xmin", 3), slip("ymin", 3), slip("zmax", 3, -0.1015)]
+    domain = ed.box((0, 0, 0), (0.5, 0.5, 0.5), (8, 8, 8))
+    problem = ed.Problem(domain, rubber(), [*mirrors, ed.Displacement("zmin", (0, 0, 0))])
+    solver = ed.Solver(newton="jacobian-free")
+    history = ed.Simulation(problem, scheme="static", frames=0, solver=solver).run()
+    # The least J is that which small load steps reach.
+    assert len(history["t"]) == 4 and history["min_j"][-1] == pytest.approx(0.2944, abs=0.01)
 
 
 def test_factors_take_over_where_multigrid_fails():

@@ -48,7 +48,7 @@ class VolumeError:
             has_barrier = any(part.material.barrier for part in self._loop.system.model.parts)
             barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
             yield (
-                f"{describe(worst)}. The mesh does not resolve the deformation, and the body is too soft "
+                f"{describe(worst)}. The mesh does not resolve the deformation "
                 f"there. Refine the mesh, round any sharp corner, or {barrier}"
             )
 

@@ -17,18 +17,21 @@ def is_stable(linear: LinearSolver) -> bool:
     Under compression the elements have modes that change the volume within a cell, and lose their
     stiffness long before a real body buckles. Those do not count.
     """
-    if _resists_every_motion(linear):
+    if _seems_stable(linear):
         return True
     options = Solver(newton="assembled" if linear.is_direct else "jacobian-free")
-    return _resists_every_motion(LinearSolver(stiffened(linear.jacobian), options))
+    stiffer = LinearSolver(stiffened(linear.jacobian), options)
+    if _seems_stable(stiffer):
+        return True
+    # A rough look nearly always settles it. Only a count or a careful one may condemn.
+    return stiffer.negative_modes() is None and not _has_negative(stiffer, _compliances(stiffer, 12, 1e-6))
 
 
-def _resists_every_motion(linear: LinearSolver) -> bool:
+def _seems_stable(linear: LinearSolver) -> bool:
     if (count := linear.negative_modes()) is not None:
         return count <= 0
-    # A rough look nearly always settles it. Only a careful one may condemn.
     rough = _compliances(linear, 8, 1e-3) if linear.is_direct else _compliances(linear, 4, 3e-2)
-    return not _has_negative(linear, rough) or not _has_negative(linear, _compliances(linear, 12, 1e-6))
+    return not _has_negative(linear, rough)
 
 
 def _has_negative(linear: LinearSolver, compliances: np.ndarray) -> bool:

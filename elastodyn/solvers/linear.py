@@ -79,6 +79,10 @@ class LinearSolver:
         assert isinstance(self._preconditioner, Factors)
         return self._preconditioner.negative_modes()
 
+    def steady_hot_spots(self) -> bool:
+        """Make the next correction go downhill where cells are crushed. False if none are known."""
+        return isinstance(self._preconditioner, Multigrid) and self._preconditioner.steady_hot_spots()
+
     def expire(self) -> None:
         """Make the next solve renew the preconditioner."""
         self._excess = math.inf

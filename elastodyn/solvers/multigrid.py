@@ -18,7 +18,10 @@ from elastodyn.solvers.two_level import TwoLevel
 
 # K resists no change of volume. The cycle's matrix gets a bulk modulus of this many shear moduli.
 _BULK = 0.3
-_SC = 2
+# The Schur complement is about the pressure's mass matrix over this many shear moduli.
+_SCHUR = 2
+# The springs that steady hot spots, as shares of the nodes' own stiffness.
+_SPRINGS = (0.0, *(0.002 * 1.6**rung for rung in range(11)))
 
 
 class Multigrid:
@@ -38,6 +41,7 @@ class Multigrid:
         self._rows = global_numbers(model.scalars, self._rhs.getOwnershipRange()[0])
         self._helmholtz: Helmholtz | None = None
         self._spots: Factors | None = None
+        self._is_hot, self._rung = np.zeros(0), 0
         self.blocks: Blocks | None = None
         self._pcs: dict[str, PETSc.PC] = {}
         self._terms: list[tuple[float, PETSc.PC]] = []
@@ -62,7 +66,7 @@ class Multigrid:
             cells, H, shear = tangents.cells, tangents.cofactor, shear_modulus(tangents, model.dim)
             bulk = (_BULK * shear / tangents.volume)[..., None] * H
             self._cycle.add(cells, tangents.moduli + np.einsum("cqm,cqn->cqmn", bulk, H))
-            weights = tangents.volume * (compliances[cells, None] + 1 / ((_SC + _BULK) * shear))
+            weights = tangents.volume * (compliances[cells, None] + 1 / ((_SCHUR + _BULK) * shear))
             rows = self._rows[cell_entries(model.scalars, cells)]
             add_cells(self._mass, rows, jacobian.cell_matrices.pressure_mass(weights))
             spreads[cells] = np.ptp(tangents.strain, axis=1)
@@ -87,11 +91,30 @@ class Multigrid:
         more = self._spots.apply(force - reached[0], strain - reached[1])
         return du + more[0], dp + more[1]
 
+    def steady_hot_spots(self) -> bool:
+        """Add springs to the present Jacobian until its hot spots are stable. False if there are none.
+
+        A crushed corner can snap. Newton's method would then wander; with the springs it goes downhill.
+        """
+        if self._spots is None:
+            return False
+        jacobian = self._jacobian
+        plain, springs = jacobian.diagonal, self._is_hot * jacobian.stiffness
+        for rung in range(max(self._rung - 2, 0), len(_SPRINGS)):
+            jacobian.diagonal, self._rung = plain + _SPRINGS[rung] * springs, rung
+            self._spots.update()
+            if (self._spots.negative_modes() or 0) <= 0:
+                break
+        # Springs that only just suffice would leave it nearly singular.
+        jacobian.diagonal = plain + 1.15 * _SPRINGS[self._rung] * springs
+        return True
+
     def _factorise(self, spots: Pair | None) -> None:
         if self._spots is not None:
             self._spots.destroy()
-        self._spots = None if spots is None else Factors(self._jacobian, spots)
-        if self._spots is not None:
+        self._spots = None
+        if spots is not None:
+            self._spots, self._is_hot = Factors(self._jacobian, spots), spots[0]
             self._spots.update()
 
     def _triangular(self, force: Vector, strain: Vector) -> Pair:

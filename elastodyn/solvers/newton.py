@@ -23,6 +23,8 @@ from elastodyn.solvers.touching import Touching
 
 # G and D may be stored in single precision, so no linear solve gains more than this.
 _FINEST_SOLVE = 1e-6
+# A steadied Jacobian is not the true one, so a better solve would be wasted.
+_STEADIED_SOLVE = 0.03
 
 
 class Equilibrium(NamedTuple):
@@ -60,6 +62,8 @@ class NewtonSolver:
         self._snes: PETSc.SNES | None = None
         self._norms: list[float] = []
         self._reference, self._steady = 0.0, 0
+        self._reach = math.inf
+        """The largest correction to trust while hot spots are steadied."""
         self._cell = (system.model.volume / system.model.seams.vertices.total) ** (1 / system.model.dim)
 
     def solve(
@@ -121,7 +125,7 @@ class NewtonSolver:
         snes.ksp.pc.setType("python")
         snes.ksp.pc.setPythonContext(Action(self._step))
         # The residual often grows on the way to the solution, so a line search only slows it down.
-        most = 25 if self._touching is None else 50
+        most = 50 if self._touching is not None else 25 if self.linear.is_direct else 35
         defaults = {"rtol": self._options.rtol / 100, "max_it": most, "linesearch_type": "none"}
         with self._options.applied({f"newton_snes_{key}": value for key, value in defaults.items()}):
             snes.setFromOptions()
@@ -180,13 +184,25 @@ class NewtonSolver:
         try:
             if self._options.newton == "assembled":
                 self.linear.expire()
-            du, dp = self.linear.solve(residual, self._forcing())
+            is_steadied = self._is_struggling and self.linear.steady_hot_spots()
+            du, dp = self.linear.solve(residual, _STEADIED_SOLVE if is_steadied else self._forcing())
             holds = self._system.holds
             du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
             self.jacobian.join(du, dp, step)
-            step *= self._safe_share(du)
+            largest = self._system.comm.allreduce(float(abs(du).max(initial=0)), op=MPI.MAX)
+            if len(self._norms) == 2:
+                self._reach = 0.4 * largest
+            trusted = self._reach / largest if is_steadied and largest > self._reach else 1.0
+            step *= trusted * self._safe_share(trusted * du)
         except Exception as error:  # It could not pass through PETSc cleanly.
             self._error, step[:] = error, 0
+
+    @property
+    def _is_struggling(self) -> bool:
+        """Whether a late iteration has gained far less than its linear solve did, without any contact."""
+        norms = self._norms
+        is_slow = len(norms) > 2 and norms[-1] > 0.05 * norms[-2] and norms[-1] > 1e3 * self._goal
+        return is_slow and self._touching is None and self._has_arrived
 
     def _forcing(self) -> float:
         """How well to solve: as far as the linearisation holds (Eisenstat and Walker), or as needed."""
