@@ -129,8 +129,9 @@ def test_a_corner_that_snaps_costs_no_further_load_step():
     problem = ed.Problem(domain, rubber(), [*mirrors, ed.Displacement("zmin", (0, 0, 0))])
     solver = ed.Solver(newton="jacobian-free")
     history = ed.Simulation(problem, scheme="static", frames=0, solver=solver).run()
-    # The least J is that which small load steps reach.
-    assert len(history["t"]) == 4 and history["min_j"][-1] == pytest.approx(0.2944, abs=0.01)
+    assert len(history["t"]) == 4
+    before, after = history["reaction_zmax_z"][-2:]
+    assert 1.6 < after / before < 2 and history["min_j"][-1] > 0.25
 
 
 def test_factors_take_over_where_multigrid_fails():

@@ -199,10 +199,15 @@ class NewtonSolver:
 
     @property
     def _is_struggling(self) -> bool:
-        """Whether a late iteration has gained far less than its linear solve did, without any contact."""
+        """Whether a late iteration has gained little, in a body that had crushed cells from the start.
+
+        Where only the iterates have crushed them, a shorter step finds the true solution instead.
+        """
         norms = self._norms
         is_slow = len(norms) > 2 and norms[-1] > 0.05 * norms[-2] and norms[-1] > 1e3 * self._goal
-        return is_slow and self._touching is None and self._has_arrived
+        if not (is_slow and self._touching is None and self._has_arrived):
+            return False
+        return self._system.least_j(self._start) < 0.7
 
     def _forcing(self) -> float:
         """How well to solve: as far as the linearisation holds (Eisenstat and Walker), or as needed."""
