@@ -18,6 +18,8 @@ LONGEST = "relaxation step"
 
 # In tolerances: a step's error, which adds up over the steps, and how far the force may stray from a line.
 _ERROR, _BEND = 0.25, 5.0
+# The same error where there is only viscosity, whose stress keeps none from earlier steps.
+_VISCOUS_ERROR = 1.0
 # A ramp's first step gets its viscous force wrong however short it is, and stands only by what is to come.
 _MOST_RISE = 1e4
 
@@ -34,6 +36,8 @@ class RelaxationGauge:
         self._scheme, self._schedule, self._memory = scheme, schedule, memory
         self._system, self._vectors = scheme.system, scheme.vectors
         self._tolerance: float = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
+        keeps_values = any(part.solid.memory and part.solid.memory.width for part in self._system.model.parts)
+        self._error = _ERROR if keeps_values else _VISCOUS_ERROR
 
     @property
     def longest(self) -> float:
@@ -49,7 +53,7 @@ class RelaxationGauge:
         size, error, bend = self._estimates(old, new)
         size = max(size, memory.get("largest force", 0.0))
         allowed = self._tolerance * (size * min(self._rise(new.t, dt), _MOST_RISE) + self._noise)
-        excess, floor = max(error / _ERROR, bend / _BEND) / allowed, self._floor(old)
+        excess, floor = max(error / self._error, bend / _BEND) / allowed, self._floor(old)
         if excess > 2 and dt > 1.1 * floor:
             memory[LONGEST] = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
             return False
