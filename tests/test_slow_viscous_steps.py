@@ -15,6 +15,7 @@ import elastodyn as ed
 from elastodyn.errors import StepFailure
 from elastodyn.schemes.implicit import Implicit
 from elastodyn.simulation import loop_of
+from elastodyn.solvers.linear import LinearSolver
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -22,15 +23,18 @@ RAMP = ed.Curve([0, 5, 10], [0, 0.4, 0.1])
 CLAMP = ed.Displacement("ymin", (0, 0))
 
 
-def pressed(**solver):
+def pressed(scheme="auto", **solver):
     """The tip's motion at the frames, and the Krylov iterations that it took."""
     problem = ed.Problem(unit(n=4), rubber(viscosity=2, density=1e-8), [CLAMP, ed.Pressure("xmin", RAMP)])
     solver = ed.Solver(newton="jacobian-free", **solver)
-    simulation = finished(problem, end=10, probes={"tip": (1, 1)}, solver=solver)
+    simulation = finished(problem, end=10, probes={"tip": (1, 1)}, solver=solver, scheme=scheme)
     history = simulation.history
-    assert simulation.summary["auto"]["implicit_steps"] == simulation.summary["steps"]
+    stepper = loop_of(simulation).scheme
+    if scheme == "auto":
+        assert simulation.summary["auto"]["implicit_steps"] == simulation.summary["steps"]
+        stepper = stepper.implicit
     tip = np.interp(np.linspace(0, 10, 21), history["t"], history["tip_ux"])
-    return tip, loop_of(simulation).scheme.implicit.newton.linear.iterations
+    return tip, stepper.newton.linear.iterations
 
 
 def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
@@ -39,6 +43,19 @@ def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
     assert rough == pytest.approx(exact, abs=2e-4 * abs(exact).max())
     on_two = json.loads(python(__file__, ranks=2).stdout)
     assert on_two == pytest.approx(exact, abs=2e-4 * abs(exact).max())
+
+
+def test_a_failure_of_multigrid_shortens_the_step_and_makes_no_factors(monkeypatch):
+    exact, iterate, failed = pressed()[0], LinearSolver._iterate, []
+
+    def only_short_steps(self, rtol, *, is_fresh):
+        assert not self.is_direct
+        if self.jacobian.inertia < 25:
+            failed.append(rtol)
+        return iterate(self, rtol, is_fresh=is_fresh) and self.jacobian.inertia >= 25
+
+    monkeypatch.setattr(LinearSolver, "_iterate", only_short_steps)
+    assert pressed("bdf2")[0] == pytest.approx(exact, abs=2e-3 * abs(exact).max()) and failed
 
 
 def test_a_ramp_from_rest_does_not_start_with_tiny_steps():

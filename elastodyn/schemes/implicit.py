@@ -133,12 +133,10 @@ class BDF2(Implicit):
         v = combine((1 + bdf.ratio, state.v), (-bdf.ratio, state.memory.get("v_old")))
         guess = combine((1, motion.coasting), (bdf.gamma, v), (-bdf.gamma, motion.velocity))
         p = state.pressure_guess(self.scalars, t) if bdf.ratio else state.p
-        try:
-            return self._solve(
-                t, guess, p, motion, enough=partial(self.inexact.reduction, state.u, guess)
-            ), None
-        except StepFailure:
-            return None
+        enough = partial(self.inexact.reduction, state.u, guess)
+        # A shorter step makes a viscous body easy for multigrid, and is far cheaper than factors.
+        with self.newton.linear.without_fallback():
+            return self._solve(t, guess, p, motion, enough=enough), None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

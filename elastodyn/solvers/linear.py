@@ -1,6 +1,8 @@
 """Solving with the Jacobian: which preconditioner serves, and when it is made anew."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from petsc4py import PETSc
@@ -49,6 +51,7 @@ class LinearSolver:
         self.iterations = self.renewals = 0
         """Totals over all solves."""
         self._excess, self._pace, self._inertia = math.inf, 0.0, 0.0
+        self._may_fall_back = True
 
     def solve(self, rows: np.ndarray, rtol: float) -> Pair:
         """The correction whose weighted product is `rows`, to `rtol` times their norm."""
@@ -82,6 +85,15 @@ class LinearSolver:
     def steady_hot_spots(self) -> bool:
         """Make the next correction go downhill where cells are crushed. False if none are known."""
         return isinstance(self._preconditioner, Multigrid) and self._preconditioner.steady_hot_spots()
+
+    @contextlib.contextmanager
+    def without_fallback(self) -> Iterator[None]:
+        """Meanwhile a failure of multigrid fails the step."""
+        self._may_fall_back = False
+        try:
+            yield
+        finally:
+            self._may_fall_back = True
 
     def expire(self) -> None:
         """Make the next solve renew the preconditioner."""
@@ -155,7 +167,7 @@ class LinearSolver:
 
     def _fall_back(self) -> None:
         system = self.jacobian.system
-        if self.is_direct or unknowns(system) > _FACTORABLE[system.model.dim]:
+        if self.is_direct or not self._may_fall_back or unknowns(system) > _FACTORABLE[system.model.dim]:
             self.expire()
             name = reason_name(PETSc.KSP.ConvergedReason, self._ksp.getConvergedReason())
             raise StepFailure(
