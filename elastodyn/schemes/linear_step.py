@@ -59,16 +59,14 @@ class LinearStep:
         self._vectors.combine((1, v), *self._v_hat, out=v)
         v[held] = held_velocity
 
-    def keep_volume(self, mobility: Mobility, share: float = 0.0) -> None:
-        """Correct the pressure and `v`. That may leave this `share` of the correction undone."""
+    def keep_volume(self, mobility: Mobility) -> None:
+        """Correct the pressure and `v`."""
         schur, scalars = self._scheme.schur, self._scheme.scalars
         scale, motion = self._constrained_motion()
         self._vectors.combine(*[(weight / scale, x) for weight, x in motion], out=schur.trial)
         defect = scalars.combine((1 / scale, self._strain), (-1 / scale, self._system.model.comply(self._p)))
         size = self._scheme.size(self._p if self._iterations else self._state.p)
-        correction = schur.solve(
-            defect, at=self._state.u, mobility=mobility, scale=scale, size=size, share=share
-        )
+        correction = schur.solve(defect, at=self._state.u, mobility=mobility, scale=scale, size=size)
         self._iterations += correction.iterations
         self._internal += correction.force[self._held]
         self._p = scalars.combine((1, self._p), (1, correction.p))

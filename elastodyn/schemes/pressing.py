@@ -15,8 +15,6 @@ from elastodyn.schemes.state import State
 # The share of the largest nodal force by which one node may breach the conditions. The next step mends it.
 _TOLERANCE = 0.02
 _MOST_SOLVES, _MOST_GUESSES = 15, 10
-# The share of a pressure correction that a rough solve leaves undone.
-_ROUGH = 0.03
 
 
 def contact_step(
@@ -32,8 +30,8 @@ def press(step: ContactStep, motion: LinearStep, rtol: float) -> Vector:
     """Correct a semi-implicit step's velocity and pressure for the obstacles, and return their forces.
 
     The nodes that touch are found with the pressure as it is, which is cheap. They then go into the W of
-    the pressure solve, so that the new pressure pushes none of them in. While it may still change which
-    they are, that solve is only rough.
+    the pressure solve, so that the new pressure pushes none of them in. Every solve is to the full
+    tolerance: after a rough one, which nodes touch would depend on the number of ranks.
     """
     contact, tolerance = step.contact, min(_TOLERANCE, 100 * math.sqrt(rtol))
     applied = contact.spread(step.touches.pairs, step.touches.forces)
@@ -65,19 +63,15 @@ def press(step: ContactStep, motion: LinearStep, rtol: float) -> Vector:
         if is_clear():
             return applied
     active = judged(u := motion.displacement())
-    for solves_left in reversed(range(_MOST_SOLVES)):
-        is_rough = solves_left > 0 and active.has_changed
+    for _ in range(_MOST_SOLVES):
         law = follow(active, u)
         for _ in range(_MOST_GUESSES):
             if active.mismatch <= tolerance:
                 break
             active = judged(u := record(law))
             law = follow(active, u)
-        motion.keep_volume(law.mobility, share=_ROUGH * is_rough)
+        motion.keep_volume(law.mobility)
         active = judged(u := record(law))
-        if is_rough and active.mismatch <= tolerance:
-            motion.keep_volume(law.mobility)
-            active = judged(u := record(law))
         if active.mismatch <= tolerance:
             return applied
     if active.mismatch > 10 * _TOLERANCE:

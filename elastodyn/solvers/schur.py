@@ -87,19 +87,17 @@ class SchurSolver:
         scale: float,
         size: float = 0.0,
         rtol: float | None = None,
-        share: float = 0.0,
     ) -> Correction:
         """Solve with the operators' present G and D, which belong to the displacement `at`.
 
-        The correction is found to `rtol` times its own norm, or times `size` if that is larger. A rough
-        solve may leave a `share` of it undone.
+        The correction is found to `rtol` times its own norm, or times `size` if that is larger.
         """
         self._mobility, self._scale = mobility, scale
         ksp = self._prepared(at)
         inner = self._inner
         rtol = self._rtol if rtol is None else rtol
         rtol = min(rtol / self._last_step.reduction, max(rtol, 0.1))
-        inner.setTolerances(rtol=max(rtol, share), atol=max(self._atol, rtol * size))
+        inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
 
         moving = self._vectors.owned
         self._rhs.array[moving:] = self._system.enclosures.balanced(defect)[: self._scalars.owned]
