@@ -178,7 +178,9 @@ def test_a_restart_adds_the_columns_that_an_earlier_release_lacked(out, tmp_path
     assert list(found) == list(expected)
     for index, name in enumerate(expected):
         known = np.where((index < first) | (np.arange(21) > 10), expected[name], np.nan)
-        assert found[name] == pytest.approx(known, nan_ok=True), name
+        # A restart starts the solver afresh, which may cost an iteration.
+        slack = {"abs": 1} if name == "iterations" else {}
+        assert found[name] == pytest.approx(known, nan_ok=True, **slack), name
 
 
 def test_auto_may_follow_febdf2_but_no_other_scheme_may(out, tmp_path):
