@@ -84,7 +84,7 @@ def slow_steps(code: str, domain: ed.Domain, pointwise: float, count: int) -> Ro
 
 def run(report: Report, chosen: argparse.Namespace) -> None:
     size = chosen.size or (5 if report.full else 40)
-    end = chosen.end or (physics.BEAT if report.full else 0.19)
+    end = chosen.end or (physics.BEAT if report.full else 0.2)
     cases = chosen.cases or (list(physics.CASES) if report.full else ["1"])
     bands = {case: curves.read_band(chosen.curves, case) for case in cases if chosen.curves}
     if not (mesh := chosen.mesh):

@@ -40,7 +40,7 @@ def test_the_ventricle_fills_and_starts_to_contract(tmp_path):
     assert int(row["steps"]) < 200 and float(row["imbalance"]) < 5e-3 and float(row["min_j"]) > 0.8
     assert (tmp_path / "heart.png").exists()
 
-    # The teams' medians, in mm. So coarse a wall drags on the pericardium, and moves less.
+    # fenicsx-pulse 0.12 on the same mesh, in mm. Its elements are a little different.
     history = ed.Results(next(tmp_path.glob("*/run.json")).parent).history
-    for t, column, median in [(0.15, "p0_ux", 0.80), (0.19, "p0_ux", -4.38), (0.19, "p0_uz", 2.31)]:
-        assert 0.2 < 1e3 * np.interp(t, history["t"], history[column]) / median < 1.05
+    for t, expected in [(0.1, 0.45), (0.15, 0.53), (0.2, -5.52)]:
+        assert 1e3 * np.interp(t, history["t"], history["p0_ux"]) == pytest.approx(expected, rel=0.06)
