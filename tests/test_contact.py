@@ -212,6 +212,27 @@ def test_a_slow_press_takes_few_steps():
     assert history["contact_lid_y"][-1] == pytest.approx(0.8 - 0.8**-3, rel=1e-3) and len(history["t"]) < 700
 
 
+def test_a_squeezed_seal_relaxes_while_friction_holds_it(tmp_path):
+    """So little changes in a step that, on an irregular mesh, Newton's method ends in contact's round-off."""
+    gmsh = pytest.importorskip("gmsh")
+    gmsh.initialize(interruptible=False)
+    gmsh.model.occ.addDisk(0, 0, 0, 1.765, 1.765)
+    gmsh.model.occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 0.2)
+    gmsh.model.mesh.generate(2)
+    gmsh.model.mesh.setOrder(2)
+    gmsh.write(str(tmp_path / "seal.msh"))
+    gmsh.finalize()
+    closing = ed.Curve([0, 5], [0, -0.706])
+    lid = floor(name="lid", point=(0, 1.765), normal=(0, -1), friction=0.1, displacement=[0, closing])
+    cord, material = ed.read_mesh(tmp_path / "seal.msh"), rubber(shear=1.6, prony=[(0.2, 600)])
+    problem = ed.Problem(cord, material, obstacles=[floor(point=(0, -1.765), friction=0.1), lid])
+    forces = -finished(problem, scheme="static", end=3600, frames=0).history["contact_lid_y"]
+    assert forces[-1] / forces.max() == pytest.approx(0.8, abs=0.005) and len(forces) < 80
+    # Lindley's rule for an O-ring, with the modulus 4μ of plane strain.
+    assert forces[-1] == pytest.approx(4 * 1.6 * 3.53 * (1.25 * 0.2**1.5 + 50 * 0.2**6), rel=0.03)
+
+
 def test_a_hollow_cylinder_contains_a_body_that_it_overlaps():
     """A shrink fit, taken up by the load steps. The strain is even, and so is the pressure."""
     material, stretch = rubber(0.3), 0.99

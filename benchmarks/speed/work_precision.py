@@ -59,7 +59,8 @@ def against_other_schemes(report: Report) -> Iterator[Row]:
         if JACOBIAN_FREE in entrants:
             # Both Newton solvers give the same states, and whole runs with MUMPS would take hours. So it
             # is timed over a few of the shortest steps, where it needs the fewest iterations.
-            _, steps, seconds = _solve(problem, end=3 * END / 160, step=END / 160, scheme="generalized-alpha")
+            direct = {"scheme": "generalized-alpha", "solver": ed.Solver(newton="assembled")}
+            _, steps, seconds = _solve(problem, end=3 * END / 160, step=END / 160, **direct)
             for row in [row for row in rows if row["scheme"] == JACOBIAN_FREE]:
                 timed = {"scheme": FACTORISED, "seconds": row["steps"] * seconds / steps}
                 rows.append(report.progress(row | timed))
@@ -91,7 +92,7 @@ def seconds_for(level: float, errors: Sequence[float], seconds: Sequence[float])
 
 def _solve(problem: ed.Problem, end: float = END, **options: Any) -> tuple[Any, int, float]:
     """The final displacement, the steps, and the loop's time without the first step's compiling."""
-    simulation = ed.Simulation(problem, end=end, frames=0, **options)
+    simulation = ed.Simulation(problem, end=end, frames=0, **{"scheme": "febdf2", **options})
     clock: list[float] = []
     with warnings.catch_warnings(action="ignore", category=ed.StabilityWarning):
         simulation.run(lambda _: clock.append(perf_counter()))

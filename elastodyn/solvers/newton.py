@@ -244,11 +244,16 @@ class NewtonSolver:
         if self._error or self._has_strayed(iteration):
             self._error = self._error or StepFailure("Newton's method found no equilibrium near the last one")
             return reasons.DIVERGED_INNER
-        if self._has_arrived and (norm <= self._goal or (stalled and norm <= 1e3 * self._floor)):
+        if self._has_arrived and (norm <= self._goal or (stalled and norm <= self._noise)):
             return reasons.CONVERGED_FNORM_RELATIVE if norm > self._floor else reasons.CONVERGED_FNORM_ABS
         if not norm <= 1e8 * self._reference:
             return reasons.DIVERGED_DTOL
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING
+
+    @property
+    def _noise(self) -> float:
+        """The residual below which a stall is round-off. The stiffness of contact magnifies that."""
+        return (1e3 if self.jacobian.law is None else 1e5) * self._floor
 
     @property
     def _is_new_problem(self) -> bool:
