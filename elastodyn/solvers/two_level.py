@@ -8,6 +8,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import scipy.sparse
 import ufl
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.discrete.blocks import Blocks, find, summed, traces
@@ -28,6 +29,8 @@ from elastodyn.solvers.options import PREFIX
 _SWEEPS = 2
 # The smoother damps the eigenvalues from the largest down to this share of it.
 _SMOOTHED = 0.1
+# In a step so short that no node is stiffer than this many times its inertia, the diagonal alone serves.
+_INERTIAL = 4.0
 # On the linear elements, a roller or a contact is a spring this many times stiffer than its node.
 _HELD = 30
 # Up to this many unknowns, by dimension, the linear elements are solved exactly.
@@ -168,10 +171,14 @@ class TwoLevel:
         self._scale = np.where(elastic > 0, elastic + jacobian.diagonal, jacobian.stiffness)
         self._jacobi = system.inverse(self._scale, blocks).posed(jacobian.pose)
         del self._elastic
+        is_inertial = bool((elastic <= _INERTIAL * jacobian.diagonal).all())
+        self._is_inertial = system.comm.allreduce(is_inertial, op=MPI.LAND)
         self._largest = 1.1 * self._largest_eigenvalue()
         self._linear.finish(blocks)
 
     def apply(self, force: Vector) -> Vector:
+        if self._is_inertial:
+            return self._jacobi.apply((1, force))
         x = self._smoothed(force, None)
         residual = self._vectors.combine((1, force), (-1, self._product(x)))
         if self._jacobi.is_diagonal:
