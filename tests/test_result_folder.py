@@ -17,7 +17,8 @@ from elastodyn.output.collection import Collection
 
 def record(folder, end, *observers, scheme="febdf2", **options):
     settings = {"mesh.cells": [2, 2], "time.end": end, "time.step": 0.01, "output.frames": 2}
-    simulation = ed.load_case("cooks-membrane", settings | {"time.scheme": scheme}).simulation()
+    settings |= {"time.scheme": scheme, "solver.rtol": 1e-9}
+    simulation = ed.load_case("cooks-membrane", settings).simulation()
     return ed.record(simulation, folder, *observers, checkpoint_every=5, progress=False, **options)
 
 
