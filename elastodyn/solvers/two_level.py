@@ -173,7 +173,8 @@ class TwoLevel:
         del self._elastic
         is_inertial = bool((elastic <= _INERTIAL * jacobian.diagonal).all())
         self._is_inertial = system.comm.allreduce(is_inertial, op=MPI.LAND)
-        self._largest = 1.1 * self._largest_eigenvalue()
+        if not self._is_inertial:
+            self._largest = 1.1 * self._largest_eigenvalue()
         self._linear.finish(blocks)
 
     def apply(self, force: Vector) -> Vector:
