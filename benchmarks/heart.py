@@ -12,7 +12,6 @@ from mpi4py import MPI  # noqa: F401  # isort: skip  # The wheels' DOLFINx needs
 import argparse
 import sys
 import time
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -91,17 +90,12 @@ def run(report: Report, chosen: argparse.Namespace) -> None:
         wall.write_mesh(mesh := report.folder / f"{size:g}mm.msh", 1e-3 * size)
     domain = ed.read_mesh(mesh)
 
-    def beats(case: str) -> Iterator[tuple[float, ed.Results, float]]:
-        for tolerance in sorted(chosen.tolerances):
-            folder = (
-                report.folder / f"{mesh.stem}-{case}-{chosen.pointwise:g}-{chosen.barrier:g}-{tolerance:g}"
-            )
-            problem = physics.problem(domain, case, chosen.pointwise, chosen.barrier)
-            yield tolerance, *beat(problem, folder, end, tolerance)
-
     rows, best = [], {}
     for case in cases:
-        for tolerance, results, seconds in beats(case):
+        problem = physics.problem(domain, case, chosen.pointwise, chosen.barrier)
+        name = f"{mesh.stem}-{case}-{chosen.pointwise:g}-{chosen.barrier:g}"
+        for tolerance in sorted(chosen.tolerances):
+            results, seconds = beat(problem, report.folder / f"{name}-{tolerance:g}", end, tolerance)
             measured = figures(results, best.setdefault(case, results), bands.get(case))
             rows.append(
                 report.progress({"case": case, "tolerance": tolerance, "seconds": seconds, **measured})
