@@ -133,6 +133,13 @@ def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
         solved(squashed_block("quadrilateral", 8, 0.5), newton)
 
 
+@pytest.mark.parametrize(
+    ("cell", "n", "strain"), [("quadrilateral", 4, 0.4), ("quadrilateral", 16, 0.44), ("triangle", 6, 0.44)]
+)
+def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, strain):
+    assert solved(squashed_block(cell, n, strain), "jacobian-free").row["min_j"] == pytest.approx(1)
+
+
 def test_a_cube_is_squashed_to_half_its_height():
     force = solved(squashed_block("hexahedron", 3, 0.5)).row["reaction_ymax_y"]
     assert force == pytest.approx(0.5 - 0.5**-2)

@@ -15,7 +15,7 @@ from elastodyn.discrete.rigid_bodies import Pose
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.linear import LinearSolver, prefers_factors, unknowns
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
 from elastodyn.solvers.shell import Action
@@ -185,9 +185,10 @@ class NewtonSolver:
             if self._options.newton == "assembled":
                 self.linear.expire()
             is_steadied = self._is_struggling and self.linear.steady_hot_spots()
-            du, dp = self.linear.solve(residual, _STEADIED_SOLVE if is_steadied else self._forcing())
-            holds = self._system.holds
-            du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
+            forcing = _STEADIED_SOLVE if is_steadied else self._forcing()
+            du, dp = self._with_supports(*self.linear.solve(residual, forcing))
+            if forcing > _FINEST_SOLVE and self._may_mislead(du):
+                du, dp = self._with_supports(*self.linear.solve(residual, _FINEST_SOLVE))
             self.jacobian.join(du, dp, step)
             largest = self._system.comm.allreduce(float(abs(du).max(initial=0)), op=MPI.MAX)
             if len(self._norms) == 2:
@@ -196,6 +197,22 @@ class NewtonSolver:
             step *= trusted * self._safe_share(trusted * du)
         except Exception as error:  # It could not pass through PETSc cleanly.
             self._error, step[:] = error, 0
+
+    def _with_supports(self, du: Vector, dp: Vector) -> Pair:
+        holds = self._system.holds
+        du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
+        return du, dp
+
+    def _may_mislead(self, du: Vector) -> bool:
+        """Whether a rough correction lowers J in a loaded, static body that was smooth so far.
+
+        A solve's error gathers in the softest motions. Under compression those change the volume within a
+        cell, and lead to false equilibria. Where J has already fallen, the mesh excites them far more.
+        """
+        least_j, u = self._system.least_j, self._last.u
+        if self.jacobian.inertia or not self._system.vectors.dot(u, u):
+            return False
+        return least_j(self._start) > 0.9 and least_j(u - du) < least_j(u) - 0.01
 
     @property
     def _is_struggling(self) -> bool:
