@@ -22,6 +22,8 @@ from ventricle import curves, physics, picture, wall
 import elastodyn as ed
 
 _SLOW_STEP = 1e-3
+# Without a barrier, step 0 B crushes the cells at the apex and crawls.
+_BARRIERS = {"0B": 1.0}
 
 
 def beat(problem: ed.Problem, folder: Path, end: float, tolerance: float) -> tuple[ed.Results, float]:
@@ -92,14 +94,14 @@ def run(report: Report, chosen: argparse.Namespace) -> None:
 
     rows, best = [], {}
     for case in cases:
-        problem = physics.problem(domain, case, chosen.pointwise, chosen.barrier)
-        name = f"{mesh.stem}-{case}-{chosen.pointwise:g}-{chosen.barrier:g}"
+        barrier = _BARRIERS.get(case, 0.0) if chosen.barrier is None else chosen.barrier
+        problem = physics.problem(domain, case, chosen.pointwise, barrier)
+        name = f"{mesh.stem}-{case}-{chosen.pointwise:g}-{barrier:g}"
         for tolerance in sorted(chosen.tolerances):
             results, seconds = beat(problem, report.folder / f"{name}-{tolerance:g}", end, tolerance)
             measured = figures(results, best.setdefault(case, results), bands.get(case))
-            rows.append(
-                report.progress({"case": case, "tolerance": tolerance, "seconds": seconds, **measured})
-            )
+            settings = {"case": case, "barrier": barrier, "tolerance": tolerance}
+            rows.append(report.progress({**settings, "seconds": seconds, **measured}))
             report.table("heart", rows)
     report.figure("heart", picture.draw, best, bands)
 
@@ -118,7 +120,7 @@ if __name__ == "__main__":
     chooser.add_argument("--tolerances", type=float, nargs="+", default=[1e-3])
     chooser.add_argument("--end", type=float)
     chooser.add_argument("--pointwise", type=float, default=1.0)
-    chooser.add_argument("--barrier", type=float, default=0.0)
+    chooser.add_argument("--barrier", type=float)
     chooser.add_argument("--against", nargs="+", choices=["mumps", "pulse"], default=[])
     chooser.add_argument("--slow-steps", type=int, default=4)
     chosen, sys.argv[1:] = chooser.parse_known_args()

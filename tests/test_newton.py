@@ -116,10 +116,14 @@ def test_iterations_stay_level_under_refinement_and_at_any_step(amg, cell, sizes
 
 
 def test_multigrid_copes_with_crushed_corners():
-    exact, _ = solved(squashed("quadrilateral", 16, 0.15), newton="auto")
+    exact, direct = solved(squashed("quadrilateral", 16, 0.15), newton="auto")
     u, linear = solved(squashed("quadrilateral", 16, 0.15), newton="jacobian-free")
-    assert not linear.is_direct and linear._preconditioner._spots is not None
     assert u == pytest.approx(exact, abs=1e-7)
+    # The hot spots are found at a renewal, which the last load step may not have needed.
+    linear.expire()
+    force = linear.jacobian.volumes
+    assert linear.response(force, 1e-6) == pytest.approx(direct.response(force, 1e-6), abs=1e-5)
+    assert not linear.is_direct and linear._preconditioner._spots is not None
 
 
 def test_a_corner_that_snaps_costs_no_further_load_step():

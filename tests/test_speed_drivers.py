@@ -45,6 +45,11 @@ def test_multigrid(tmp_path):
     assert all(1 <= float(row["iterations"]) < 20 for row in rows("multigrid", "multigrid", tmp_path))
 
 
+def test_output_cost(tmp_path):
+    added = {row["request"]: float(row["added"]) for row in rows("output_cost", "output_cost", tmp_path)}
+    assert "enclosed volume" in added and min(added.values()) > 0
+
+
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
 def test_calculix_gives_the_same_answer(tmp_path):
     assert [float(row["error"]) < 0.04 for row in rows("calculix", "calculix", tmp_path)] == [True, True]

@@ -137,7 +137,10 @@ def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
     ("cell", "n", "strain"), [("quadrilateral", 4, 0.4), ("quadrilateral", 16, 0.44), ("triangle", 6, 0.44)]
 )
 def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, strain):
-    assert solved(squashed_block(cell, n, strain), "jacobian-free").row["min_j"] == pytest.approx(1)
+    row = solved(squashed_block(cell, n, strain), "jacobian-free").row
+    assert row["reaction_ymax_y"] == pytest.approx(1 - strain - (1 - strain) ** -3)
+    # One mode of the triangles has no stiffness at this very strain, so nothing fixes its size.
+    assert row["min_j"] == pytest.approx(1, abs=0.01)
 
 
 def test_a_cube_is_squashed_to_half_its_height():

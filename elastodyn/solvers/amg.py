@@ -1,18 +1,10 @@
-"""The settings of algebraic multigrid for the pressure."""
+"""The settings of algebraic multigrid."""
 
 
 def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
-    """One V-cycle on the Helmholtz matrix. docs/performance.md compares the alternatives."""
+    """One V-cycle on the pressure's Helmholtz matrix. docs/performance.md compares the alternatives."""
     if amg == "boomeramg":
-        return {
-            "pc_type": "hypre",
-            "pc_hypre_type": "boomeramg",
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": 4,
-            "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
-            "pc_hypre_boomeramg_no_CF": True,
-        }
+        return {**boomeramg_defaults(dim), "pc_hypre_boomeramg_no_CF": True}
     return {
         "pc_type": "gamg",
         # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
@@ -23,6 +15,17 @@ def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
         # One rank solves the coarsest level while the others wait.
         "pc_gamg_coarse_eq_limit": 1000 if dim == 2 else 100,
         **_smoother(dim),
+    }
+
+
+def boomeramg_defaults(dim: int) -> dict[str, object]:
+    return {
+        "pc_type": "hypre",
+        "pc_hypre_type": "boomeramg",
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+        "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
     }
 
 

@@ -120,7 +120,8 @@ class LinearSolver:
             if is_fresh:
                 self._pace = count / gained
             else:
-                self._excess += max(0.0, count - 1 - 1.2 * self._pace * gained)
+                effort = self._preconditioner.effort if isinstance(self._preconditioner, Multigrid) else 1
+                self._excess += effort * max(0.0, count - 1 - 1.2 * self._pace * gained)
         # Fresh factors are the best there is, and Newton's method can use a step that is merely good.
         return ksp.getConvergedReason() > 0 or (is_fresh and self.is_direct and reduction < 0.1)
 

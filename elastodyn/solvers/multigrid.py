@@ -36,6 +36,7 @@ class Multigrid:
         self._jacobian, self._system = jacobian, jacobian.system
         model = self._system.model
         self._cycle = TwoLevel(jacobian, amg)
+        self.effort = self._cycle.effort
         self._mass = model.compliance_matrix.duplicate()
         self._rhs, self._solution = self._mass.createVecs()
         self._rows = global_numbers(model.scalars, self._rhs.getOwnershipRange()[0])

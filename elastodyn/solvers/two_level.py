@@ -1,4 +1,4 @@
-"""A multigrid cycle for the displacement: smoothing on the quadratic elements, then linear ones."""
+"""A multigrid cycle for the displacement: linear elements, then smoothing on the quadratic ones."""
 
 import math
 
@@ -23,12 +23,14 @@ from elastodyn.discrete.rigid import rigid_modes
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.plumbing.jit import compile_form
+from elastodyn.solvers.amg import boomeramg_defaults
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.options import PREFIX
 
-_SWEEPS = 2
-# The smoother damps the eigenvalues from the largest down to this share of it.
-_SMOOTHED = 0.1
+# The number of sweeps, and the share of the largest eigenvalue down to which they damp.
+_SMOOTHER = (4, 0.05)
+# A stiff bulk modulus at the points locks the linear elements, and leaves the smoother more to do.
+_LONG_SMOOTHER = (7, 0.015)
 # In a step so short that no node is stiffer than this many times its inertia, the diagonal alone serves.
 _INERTIAL = 4.0
 # On the linear elements, a roller or a contact is a spring this many times stiffer than its node.
@@ -151,6 +153,11 @@ class TwoLevel:
         self._stored = StoredStiffness(jacobian.system.model)
         self._linear = LinearLevel(jacobian, amg)
         self.defaults = self._linear.defaults
+        materials = [part.material for part in jacobian.system.model.parts]
+        locks = any(material.bulk_penalty > 30 * material.shear_modulus for material in materials)
+        self.effort = 2 if locks else 1
+        """About what an iteration costs, against a usual one."""
+        self._roots = _chebyshev_roots(*(_LONG_SMOOTHER if locks else _SMOOTHER))
 
     def clear(self) -> None:
         self._linear.clear()
@@ -180,15 +187,17 @@ class TwoLevel:
     def apply(self, force: Vector) -> Vector:
         if self._is_inertial:
             return self._jacobi.apply((1, force))
-        x = self._smoothed(force, None)
-        residual = self._vectors.combine((1, force), (-1, self._product(x)))
         if self._jacobi.is_diagonal:
-            x += self._linear.correction(residual)
+            x = self._linear.correction(force)
         else:
             # The linear elements neither see nor cause what rollers, contacts and rigid bodies forbid.
-            coarse = self._linear.correction(self._scale * self._jacobi.apply((1, residual)))
-            x += self._jacobi.apply((1, self._scale * coarse))
-        return self._smoothed(force, x)
+            coarse = self._linear.correction(self._scale * self._jacobi.apply((1, force)))
+            x = self._jacobi.apply((1, self._scale * coarse))
+        # Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots.
+        for weight in 1 / (self._largest * self._roots):
+            change = self._jacobi.apply((weight, force), (-weight, self._product(x)))
+            self._vectors.combine((1, x), (1, change), out=x)
+        return x
 
     def _product(self, x: Vector) -> Vector:
         vectors, force = self._vectors, self._stored(x)
@@ -199,17 +208,6 @@ class TwoLevel:
         for matrix in self._jacobian.surfaces:
             force += vectors.share(vectors.multiply(matrix, x))
         return force
-
-    def _smoothed(self, force: Vector, x: Vector | None) -> Vector:
-        """Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots."""
-        combine = self._vectors.combine
-        for sweep in range(_SWEEPS):
-            cosine = math.cos(math.pi * (sweep + 0.5) / _SWEEPS)
-            weight = 2 / (self._largest * (1 + _SMOOTHED + (1 - _SMOOTHED) * cosine))
-            change = self._jacobi.apply((weight, force), (-weight, None if x is None else self._product(x)))
-            x = change if x is None else combine((1, x), (1, change), out=x)
-        assert x is not None
-        return x
 
     def _largest_eigenvalue(self) -> float:
         """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""
@@ -231,19 +229,17 @@ class TwoLevel:
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[1:], -1))[-1])
 
 
+def _chebyshev_roots(degree: int, lowest: float) -> np.ndarray:
+    """Those of the polynomial for the interval from `lowest` to 1."""
+    return (1 + lowest + (1 - lowest) * np.polynomial.chebyshev.chebpts1(degree)) / 2
+
+
 def _solver_defaults(amg: str | None, dim: int) -> dict[str, object]:
     if amg is None:
         return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
     if amg == "boomeramg":
         # PETSc gives Hypre the block size, and Hypre then coarsens each component by itself.
-        return {
-            "pc_type": "hypre",
-            "pc_hypre_type": "boomeramg",
-            "pc_hypre_boomeramg_coarsen_type": "HMIS",
-            "pc_hypre_boomeramg_interp_type": "ext+i",
-            "pc_hypre_boomeramg_P_max": 4,
-            "pc_hypre_boomeramg_strong_threshold": 0.25 if dim == 2 else 0.5,
-        }
+        return boomeramg_defaults(dim)
     return {
         "pc_type": "gamg",
         "pc_gamg_reuse_interpolation": True,
