@@ -15,6 +15,7 @@ from elastodyn.discrete.model import Model
 from elastodyn.discrete.operators import Sample
 from elastodyn.operators.assembled import AssembledOperators
 from elastodyn.operators.fused.operators import FusedOperators
+from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.plumbing import compat
 
 CELLS = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
@@ -228,3 +229,16 @@ def test_whole_runs_agree(options):
         histories.append(ed.Simulation(problem, probes={"mid": (0.7, 0.5)}, solver=solver, **settings).run())
     for name in histories[0].keys() - {"iterations"}:
         assert histories[0][name] == pytest.approx(histories[1][name], abs=1e-10), name
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_stored_moduli_give_the_tangent_in_both_precisions(cell):
+    model = Model(ed.Problem(distorted(cell), RUBBER))
+    random = np.random.default_rng(0).uniform
+    (u, v, other), p = random(-0.004, 0.004, (3, model.vectors.size)), random(-1, 1, model.scalars.size)
+    stored = StoredStiffness(model)
+    for tangents in FusedOperators(model).tangents(u, p):
+        stored.store(tangents.cells, tangents.moduli)
+    expected = AssembledOperators(model).tangent(u, p, v)
+    for found in (stored(v), stored(v, other.copy(), is_rough=True) - other):
+        assert abs(found - expected).max() < 1e-5 * abs(expected).max()

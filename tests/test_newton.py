@@ -115,6 +115,16 @@ def test_iterations_stay_level_under_refinement_and_at_any_step(amg, cell, sizes
     assert max(counts.values()) <= min(1.6 * counts[sizes[0], 0], 90), counts
 
 
+def test_longer_smoothing_pays_where_a_penalty_locks_the_linear_elements(monkeypatch):
+    boundaries = [ed.Displacement("ymin", (0, 0, 0)), ed.Pressure("xmin", 0.01)]
+    problem = ed.Problem(unit("tetrahedron", 3), rubber(bulk_penalty=200), boundaries)
+    exact, _ = solved(problem)
+    u, long = solved(problem, newton="jacobian-free")
+    monkeypatch.setattr(two_level, "_LONG_SMOOTHER", two_level._SMOOTHER)
+    _, short = solved(problem, newton="jacobian-free")
+    assert u == pytest.approx(exact, abs=1e-8) and long.iterations < 0.8 * short.iterations
+
+
 def test_multigrid_copes_with_crushed_corners():
     exact, direct = solved(squashed("quadrilateral", 16, 0.15), newton="auto")
     u, linear = solved(squashed("quadrilateral", 16, 0.15), newton="jacobian-free")

@@ -27,18 +27,14 @@ class SurfaceBlock(Block):
     def __init__(self, form: ufl.Form) -> None:
         super().__init__(form)
         space, whole = form.arguments()[0].ufl_function_space(), self.matrix
-        topology, facets = space.mesh.topology, form.integrals()[0].subdomain_data().indices
-        cells = topology.connectivity(topology.dim - 1, topology.dim)
-        nodes = space.dofmap.list[cells.array[cells.offsets[facets]]]
-        on_surface = np.isin(nodes, dolfinx.fem.locate_dofs_topological(space, topology.dim - 1, facets))
-        rows = np.where(on_surface, nodes, -1).astype(PETSc.IntType)
-
-        self.matrix = PETSc.Mat().createAIJ(whole.getSizes(), whole.getBlockSize(), comm=whole.comm)
-        self.matrix.setLGMap(*whole.getLGMap())
+        facets, size = form.integrals()[0].subdomain_data().indices, whole.getBlockSize()
+        nodes = dolfinx.fem.locate_dofs_topological(space, space.mesh.topology.dim - 1, facets)
+        # PETSc drops the entries of nodes whose number is negative.
+        numbers = np.full_like(whole.getLGMap()[0].block_indices, -1)
+        numbers[nodes] = whole.getLGMap()[0].block_indices[nodes]
+        surface = PETSc.LGMap().create(numbers, size, whole.comm)
+        # Stored by nodes, it is quicker both to fill and to apply.
+        self.matrix = PETSc.Mat().createBAIJ(whole.getSizes(), size, comm=whole.comm)
+        self.matrix.setLGMap(surface, surface)
         self.matrix.setUp()
-        if len(rows):
-            zeros = np.zeros((len(rows), (rows.shape[1] * whole.getBlockSize()) ** 2))
-            self.matrix.setValuesBlockedLocalRCV(rows, rows, zeros, PETSc.InsertMode.ADD_VALUES)
-        self.matrix.assemble()
-        self.matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATIONS, False)
         whole.destroy()

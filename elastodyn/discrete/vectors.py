@@ -123,18 +123,20 @@ class Layout:
             dolfinx.fem.assemble_vector(vector, form)
         return self.accumulate(vector)
 
-    def multiply(self, matrix: PETSc.Mat, vector: Vector, *, transpose: bool = False) -> Vector:
-        """A matrix times a vector, into this layout. The ghosts are left stale."""
+    def multiply(
+        self, matrix: PETSc.Mat, vector: Vector, *, transpose: bool = False, onto: Vector | None = None
+    ) -> Vector:
+        """A matrix times a vector, into this layout or added to `onto`. The ghosts are left stale."""
         key = (matrix.getSize(), transpose)
         if key not in self._handles:
             # Making a PETSc vector is a collective operation, so each pair is made once.
             right, left = matrix.createVecs()
             self._handles[key] = (left, right) if transpose else (right, left)
         source, target = self._handles[key]
-        out = self.zeros()
+        out = self.zeros() if onto is None else onto
         source.placeArray(vector[: source.local_size])
         target.placeArray(out[: self.owned])
-        (matrix.multTranspose if transpose else matrix.mult)(source, target)
+        (matrix.multTransposeAdd if transpose else matrix.multAdd)(source, target, target)
         source.resetArray()
         target.resetArray()
         return out

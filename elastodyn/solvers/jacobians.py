@@ -88,7 +88,6 @@ class Jacobian:
         """Take the rigid bodies' pose, the contacts, and springs per volume that only damp corrections."""
         self.pose, self.law = pose, law if law is not None and law.active.has_any else None
         self.mobility = self.nodal.posed(pose) if law is None else law.mobility
-        self.is_anchored = bool(anchor)
         self.diagonal = self._lumped + anchor * self.volumes if anchor else self._lumped
         self.turning: np.ndarray | None = None
         """The stiffness of the forces that turn with the rigid bodies, between their free motions."""
@@ -137,7 +136,9 @@ class Jacobian:
     def add_surfaces(self, matrix: PETSc.Mat, transfer: PETSc.Mat) -> None:
         """Add the `surfaces` to a matrix whose unknowns `transfer` takes to the velocity's space."""
         for surface in self.surfaces:
-            term = surface.ptap(transfer)
+            by_entries = surface.convert("aij", PETSc.Mat())
+            term = by_entries.ptap(transfer)
+            by_entries.destroy()
             matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
             term.destroy()
 

@@ -172,12 +172,11 @@ class TwoLevel:
     def finish(self, blocks: Blocks | None) -> None:
         """`blocks` are the Jacobian's nodal stiffnesses, which must be positive."""
         jacobian, system = self._jacobian, self._jacobian.system
-        has_diagonal = jacobian.inertia or jacobian.is_anchored or not system.ground.is_absent
-        self._diagonal, self._blocks = jacobian.diagonal if has_diagonal else None, blocks
+        self._diagonal, self._blocks = jacobian.diagonal, blocks
         elastic = self._vectors.accumulate(self._elastic)
         self._scale = np.where(elastic > 0, elastic + jacobian.diagonal, jacobian.stiffness)
         self._jacobi = system.inverse(self._scale, blocks).posed(jacobian.pose)
-        del self._elastic
+        self._elastic = self._scale - self._diagonal
         is_inertial = bool((elastic <= _INERTIAL * jacobian.diagonal).all())
         self._is_inertial = system.comm.allreduce(is_inertial, op=MPI.LAND)
         if not self._is_inertial:
@@ -193,21 +192,31 @@ class TwoLevel:
             # The linear elements neither see nor cause what rollers, contacts and rigid bodies forbid.
             coarse = self._linear.correction(self._scale * self._jacobi.apply((1, force)))
             x = self._jacobi.apply((1, self._scale * coarse))
-        # Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots.
-        for weight in 1 / (self._largest * self._roots):
-            change = self._jacobi.apply((weight, force), (-weight, self._product(x)))
-            self._vectors.combine((1, x), (1, change), out=x)
-        return x
+        return self._smoothed(x, self._vectors.combine((1, force), (-1, self._product(x))))
+
+    def _smoothed(self, x: Vector, residual: Vector) -> Vector:
+        """Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots."""
+        combine = self._vectors.combine
+        *weights, last = 1 / (self._largest * self._roots)
+        for weight in weights:
+            change = self._jacobi.apply((weight, residual))
+            combine((1, x), (1, change), out=x)
+            # The part of the matrix that Jacobi inverts takes `change` back to weight × residual.
+            rest = self._coupled(change, combine((-1, change), scale=self._elastic), is_rough=True)
+            combine((1 - weight, residual), (-1, rest), out=residual)
+        return combine((1, x), (1, self._jacobi.apply((last, residual))), out=x)
 
     def _product(self, x: Vector) -> Vector:
-        vectors, force = self._vectors, self._stored(x)
-        if self._diagonal is not None:
-            force += vectors.combine((1, x), scale=self._diagonal)
+        force = self._vectors.combine((1, x), scale=self._diagonal)
         if self._blocks is not None:
             self._blocks.add_product(x, force)
+        return self._coupled(x, force)
+
+    def _coupled(self, x: Vector, onto: Vector, *, is_rough: bool = False) -> Vector:
+        """Add the product with the terms that join nodes."""
         for matrix in self._jacobian.surfaces:
-            force += vectors.share(vectors.multiply(matrix, x))
-        return force
+            self._vectors.multiply(matrix, x, onto=onto)
+        return self._stored(x, onto, is_rough=is_rough)
 
     def _largest_eigenvalue(self) -> float:
         """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""
@@ -230,8 +239,8 @@ class TwoLevel:
 
 
 def _chebyshev_roots(degree: int, lowest: float) -> np.ndarray:
-    """Those of the polynomial for the interval from `lowest` to 1."""
-    return (1 + lowest + (1 - lowest) * np.polynomial.chebyshev.chebpts1(degree)) / 2
+    """Those for the interval from `lowest` to 1. The largest come first, so that no sweep amplifies."""
+    return (1 + lowest - (1 - lowest) * np.polynomial.chebyshev.chebpts1(degree)) / 2
 
 
 def _solver_defaults(amg: str | None, dim: int) -> dict[str, object]:

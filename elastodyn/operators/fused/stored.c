@@ -47,3 +47,37 @@ void apply(long batches, const int *entries, const float *table, const double *d
     scatter_velocity(nodes, nodal, force, moduli + sizeof(Table));
   }
 }
+
+void apply_roughly(long batches, const int *entries, const float *table, const double *direction,
+                   double *force)
+{
+#if IS_SIMPLEX
+  float slopes[POINTS][NODES][DIM];
+  FOR(q, POINTS) FOR(n, NODES) FOR(j, DIM) slopes[q][n][j] = VELOCITY_SLOPES[q][n][j];
+  for (long b = 0; b < batches; b++) {
+    const lane_entries *nodes = (const lane_entries *)entries + b * NODES;
+    vec nodal[DIM][NODES];
+    stored values[DIM][NODES], flux[POINTS][TENSOR];
+    gather_velocity(nodes, direction, nodal, 0);
+    FOR(i, DIM) FOR(n, NODES) values[i][n] = narrowed(nodal[i][n]);
+    FOR(q, POINTS) {
+      const stored *at = ((const Table *)table)[b][q];
+      stored strain[TENSOR] = {0}, stress[TENSOR] = {0};
+      UNROLL(line, sizeof(Table) / POINTS / 64 + 1) /* of the same point in the next batch */
+        __builtin_prefetch((const char *)at + sizeof(Table) + 64 * line, 0, 2);
+      UNROLL(n, NODES) UNROLL(j, DIM) UNROLL(i, DIM) strain[i * DIM + j] += slopes[q][n][j] * values[i][n];
+      UNROLL(n, TENSOR) UNROLL(m, TENSOR) stress[m] += at[PACKED(m, n)] * strain[n];
+      UNROLL(m, TENSOR) flux[q][m] = stress[m];
+    }
+    FOR(i, DIM) {
+      stored sum[NODES] = {0};
+      FOR(q, POINTS) UNROLL(j, DIM) UNROLL(n, NODES) sum[n] += slopes[q][n][j] * flux[q][i * DIM + j];
+      UNROLL(n, NODES) nodal[i][n] = widened(sum[n]);
+    }
+    scatter_velocity(nodes, nodal, force, 0);
+  }
+#else
+  /* Sum factorisation leaves little arithmetic to save. */
+  apply(batches, entries, table, direction, force);
+#endif
+}

@@ -7,3 +7,7 @@ void store(long count, const int *cells, const double *moduli, float *table);
 
 /* force gains the stiffness times direction. */
 void apply(long batches, const int *entries, const float *table, const double *direction, double *force);
+
+/* The same, but it may compute in single precision. */
+void apply_roughly(long batches, const int *entries, const float *table, const double *direction,
+                   double *force);

@@ -31,9 +31,14 @@ class StoredStiffness:
         numbers = library.ffi.from_buffer("int[]", np.ascontiguousarray(cells, np.int32))
         library.functions.store(len(cells), numbers, library.doubles(moduli), self._table)
 
-    def __call__(self, direction: Vector) -> Vector:
-        force, doubles = self._vectors.zeros(), self._library.doubles
-        self._library.functions.apply(
-            self._batches, self._entries, self._table, doubles(direction), doubles(force)
-        )
+    def __call__(self, direction: Vector, onto: Vector | None = None, *, is_rough: bool = False) -> Vector:
+        """The product, added to this rank's own entries of `onto`.
+
+        A rough direction, whose product has no cancellation, is multiplied faster in single precision.
+        """
+        functions, doubles = self._library.functions, self._library.doubles
+        force = self._vectors.zeros() if onto is None else onto
+        force[self._vectors.owned :] = 0
+        kernel = functions.apply_roughly if is_rough else functions.apply
+        kernel(self._batches, self._entries, self._table, doubles(direction), doubles(force))
         return self._vectors.accumulate(force)
