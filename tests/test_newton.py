@@ -136,9 +136,10 @@ def test_multigrid_copes_with_crushed_corners():
     assert not linear.is_direct and linear._preconditioner._spots is not None
 
 
-def test_a_corner_that_snaps_costs_no_further_load_step():
+@pytest.mark.parametrize("squash", [0.1, 0.1015])
+def test_a_corner_that_snaps_costs_no_further_load_step(squash):
     """An eighth of a bonded cube. Plain Newton wanders in its last step until it fails."""
-    mirrors = [slip("xmin", 3), slip("ymin", 3), slip("zmax", 3, -0.1015)]
+    mirrors = [slip("xmin", 3), slip("ymin", 3), slip("zmax", 3, -squash)]
     domain = ed.box((0, 0, 0), (0.5, 0.5, 0.5), (8, 8, 8))
     problem = ed.Problem(domain, rubber(), [*mirrors, ed.Displacement("zmin", (0, 0, 0))])
     solver = ed.Solver(newton="jacobian-free")

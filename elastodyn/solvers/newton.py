@@ -160,6 +160,7 @@ class NewtonSolver:
         jacobian.turn_with(borne)
         reaction, rolling = system.holds.reactions(borne[held], pose)
         self._last = Equilibrium(u, p, load, reaction, 0, rolling)
+        self._imbalances = imbalance, strain
         jacobian.weigh(imbalance, strain, r)
 
     def _find_way(self, u: Vector, du: Vector) -> Pose | None:
@@ -187,7 +188,10 @@ class NewtonSolver:
             is_steadied = self._is_struggling and self.linear.steady_hot_spots()
             forcing = _STEADIED_SOLVE if is_steadied else self._forcing()
             du, dp = self._with_supports(*self.linear.solve(residual, forcing))
-            if forcing > _FINEST_SOLVE and self._may_mislead(du):
+            if is_steadied and self._curvature(du, dp) < 0:
+                # The springs missed a weak instability, and the correction would climb back to its saddle.
+                du, dp = -du, -dp
+            elif forcing > _FINEST_SOLVE and self._may_mislead(du):
                 du, dp = self._with_supports(*self.linear.solve(residual, _FINEST_SOLVE))
             self.jacobian.join(du, dp, step)
             largest = self._system.comm.allreduce(float(abs(du).max(initial=0)), op=MPI.MAX)
@@ -202,6 +206,11 @@ class NewtonSolver:
         holds = self._system.holds
         du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
         return du, dp
+
+    def _curvature(self, du: Vector, dp: Vector) -> float:
+        """That of the energy along a correction: du·K du + dp·C dp."""
+        force, strain = self._imbalances
+        return self._system.vectors.dot(force, du) - self._system.scalars.dot(strain, dp)
 
     def _may_mislead(self, du: Vector) -> bool:
         """Whether a rough correction lowers J in a loaded, static body that was smooth so far.
