@@ -55,7 +55,7 @@ SHAPES: dict[str, Table] = {
     "rectangle": {**_GRID, "cell": "quadrilateral"},
     "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
 }
-MESH_FILE: Table = {"file": REQUIRED, "facets": None, "fields": None, "scale": 1.0}
+MESH_FILE: Table = {"file": REQUIRED, "scale": 1.0, **dict.fromkeys(["facets", "fields", "encoding"])}
 ACTIONS = (
     *("displacement", "rotation", "motion", "velocity", "normal_displacement"),
     *("traction", "pressure", "force"),
@@ -64,7 +64,7 @@ ACTIONS = (
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = _defaults(Obstacle)
 CURVE: Table = dict.fromkeys(
-    ["file", "time", "column", "decimal", "times", "values", "time_scale", "time_origin"]
+    ["file", "time", "column", "decimal", "encoding", "times", "values", "time_scale", "time_origin"]
 )
 REQUESTS: dict[str, Table] = {"statistics": _defaults(Statistic), "volumes": _defaults(Volume)}
 SECTIONS: dict[str, Table] = {
@@ -89,7 +89,7 @@ _CHOICES = (
     "newton",
 )
 _TYPES = {
-    **dict.fromkeys(["file", "facets", "column", "decimal"], (str, "text in quotes")),
+    **dict.fromkeys(["file", "facets", "column", "decimal", "encoding"], (str, "text in quotes")),
     **dict.fromkeys(["project", "static"], (bool, "true or false")),
     **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about"], (dict, "a table")),
 }

@@ -10,6 +10,7 @@ from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
+from elastodyn.errors import InputError
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.solvers.options import Solver, unused_options
@@ -30,7 +31,7 @@ class Monitor:
         model = loop.system.model
         # The mesh's warnings were shown when it was read.
         warnings[:0] = model.domain.warnings
-        for text in [
+        faults = [
             *idle_settings(loop, solver),
             *material_faults(model, loop.diagnostics.outputs.reports_fibres),
             *relaxation_faults(model, is_timeless=getattr(loop.scheme, "ramp", None) is not None),
@@ -39,8 +40,9 @@ class Monitor:
             *support_faults(loop.system, loop.timing.scheme),
             *self._supports.input_faults(),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
-        ]:
-            warn(text)
+        ]
+        if faults:
+            raise InputError("\n".join(dict.fromkeys(faults)))
 
     @property
     def summary(self) -> dict[str, object]:
