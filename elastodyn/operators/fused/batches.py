@@ -133,7 +133,7 @@ class Batches:
         entries = self._velocity_entries[self.rim :]
         lowest, beyond = entries.min(axis=(1, 2), initial=size), entries.max(axis=(1, 2), initial=0) + dim
         # Once G has done k batches, the entries below settled[k] have all their contributions.
-        settled = np.minimum.accumulate(np.append(lowest, size)[::-1])[::-1]
+        settled = np.minimum.accumulate(np.append(lowest, [size])[::-1])[::-1]
         done = np.append(np.arange(_STAGE, len(entries), _STAGE), len(entries))
         ready = np.searchsorted(np.maximum.accumulate(beyond), settled[done], side="right")
         rows = np.column_stack([self.rim + done, settled[done], self.rim + ready])
