@@ -23,6 +23,7 @@ from mesh_fixtures import (
 )
 from mpi4py import MPI
 
+from elastodyn.errors import InputError
 from elastodyn.meshes.shapes import box
 from elastodyn.plumbing import compat
 
@@ -75,7 +76,7 @@ def test_a_plane_mesh_may_lie_at_any_height(tmp_path):
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "gbk"])
 def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     mesh = bar("hex8")
     deck = tmp_path / "a.inp"
@@ -84,7 +85,11 @@ def test_text_reads_alike_however_it_was_saved(tmp_path, encoding, newline):
     xdmf = write_xdmf(tmp_path / "a.xdmf", xdmf_grid("Hexahedron", mesh.cells, mesh.points, arrays))
     for path in deck, xdmf, write_grouped_gmsh(tmp_path / "a.msh", end_name="Stütze"):
         path.write_text(path.read_text(encoding="utf-8"), encoding=encoding, newline=newline)
-        domain = read(path)
+        needs_key = encoding == "gbk" or (path is xdmf and encoding in ("utf-32", "cp1252"))
+        if needs_key and path is xdmf:
+            with pytest.raises(InputError, match="`encoding = "):
+                read(path)
+        domain = read(path, encoding=encoding if needs_key else None)
         assert "Stütze" in {*domain.regions, *domain.fields}
         assert volume(domain) == pytest.approx(2)
 

@@ -29,7 +29,7 @@ from elastodyn.plumbing.parallel import collectively, on_root
 
 Fields = dict[str, dolfinx.fem.Function]
 
-_READERS: dict[str, Callable[[Path], RawMesh]] = {
+_READERS: dict[str, Callable[[Path, str | None], RawMesh]] = {
     **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),
     **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
     ".inp": read_abaqus,
@@ -44,19 +44,20 @@ def read_mesh(
     facets: str | os.PathLike[str] | None = None,
     fields: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     scale: float = 1.0,
+    encoding: str | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """A Gmsh, XDMF, Abaqus, VTU or Exodus mesh, with its regions and fields. Collective.
 
     `facets` is a separate XDMF file of tagged facets. `fields` names further files of the same mesh,
-    whose fields are taken over. `scale` multiplies the coordinates.
+    whose fields are taken over. `scale` multiplies the coordinates. `encoding` is the codec of their text.
     """
     scale = require_number("scale", scale, above=0)
     mesh_file = _path("the mesh file", path)
     facet_file = None if facets is None else _path("facets", facets)
     field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
-    domain, source = _domain(mesh_file, facet_file, scale, comm)
-    functions = _with_fields_of(field_files, mesh_file, domain, scale)
+    domain, source = _domain(mesh_file, facet_file, scale, encoding, comm)
+    functions = _with_fields_of(field_files, mesh_file, domain, scale, encoding)
     doubts = on_root(comm, lambda: [*source.warnings, *touching_bodies(source)] if source else [])
     texts = tuple(f"{mesh_file.name}: {doubt}" for doubt in doubts)
     for text in texts:
@@ -64,10 +65,14 @@ def read_mesh(
     return dataclasses.replace(domain, fields=functions, warnings=texts)
 
 
-def _with_fields_of(files: list[Path], mesh_file: Path, domain: Domain, scale: float) -> Fields:
+def _with_fields_of(
+    files: list[Path], mesh_file: Path, domain: Domain, scale: float, encoding: str | None
+) -> Fields:
     """A further file's fields are named STEM:NAME. The bare name is kept where only one file has it."""
     offers = [(mesh_file, name, function) for name, function in domain.fields.items()]
-    offers += [(file, *entry) for file in files for entry in _fields_of(file, scale, domain.mesh).items()]
+    offers += [
+        (file, *entry) for file in files for entry in _fields_of(file, scale, encoding, domain.mesh).items()
+    ]
     holders = Counter(name for _, name, _ in offers)
     fields = {name: function for _, name, function in offers if holders[name] == 1}
     for file, name, function in offers:
@@ -77,8 +82,8 @@ def _with_fields_of(files: list[Path], mesh_file: Path, domain: Domain, scale: f
     return fields
 
 
-def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> Fields:
-    fields = _domain(path, None, scale, mesh.comm)[0].fields
+def _fields_of(path: Path, scale: float, encoding: str | None, mesh: dolfinx.mesh.Mesh) -> Fields:
+    fields = _domain(path, None, scale, encoding, mesh.comm)[0].fields
     if not fields:
         raise InputError(f"{path} holds no field of floating-point scalars or vectors")
     try:
@@ -88,11 +93,11 @@ def _fields_of(path: Path, scale: float, mesh: dolfinx.mesh.Mesh) -> Fields:
 
 
 def _domain(
-    mesh_file: Path, facet_file: Path | None, scale: float, comm: MPI.Comm
+    mesh_file: Path, facet_file: Path | None, scale: float, encoding: str | None, comm: MPI.Comm
 ) -> tuple[Domain, CleanMesh | None]:
     """The domain, and on rank 0 the whole mesh that it was made from."""
     with collectively(comm):
-        source = _load(mesh_file, facet_file, scale) if comm.rank == 0 else None
+        source = _load(mesh_file, facet_file, scale, encoding) if comm.rank == 0 else None
     domain = distribute(source, comm)
     try:
         require_untangled(domain.mesh)
@@ -101,17 +106,17 @@ def _domain(
     return domain, source
 
 
-def _load(path: Path, facets: Path | None, scale: float) -> CleanMesh:
+def _load(path: Path, facets: Path | None, scale: float, encoding: str | None) -> CleanMesh:
     with _reading(str(path)):
         _require_content(path)
         if path.suffix.lower() not in _READERS:
             raise InputError(f"its extension is not one of {', '.join(_READERS)}")
-        raw = _READERS[path.suffix.lower()](path)
+        raw = _READERS[path.suffix.lower()](path, encoding)
     own_elements = raw.element_count
     if facets is not None:
         with _reading(str(facets)):
             _require_content(facets)
-            marks = read_xdmf(facets, raw.points)
+            marks = read_xdmf(facets, encoding, raw.points)
             if not marks.element_count:
                 raise InputError("it has no facets")
     with _reading(f"{path} with {facets}" if facets else str(path)):

@@ -21,8 +21,8 @@ from elastodyn.meshes.raw import Numbering, RawMesh, Values, joined
 _SURFACE_HELPER = re.compile(r"_.*_(S\d|SPOS|SNEG|E\d)", re.IGNORECASE)
 
 
-def read_abaqus(path: Path) -> RawMesh:
-    scopes = read_scopes(read_cards(path))
+def read_abaqus(path: Path, encoding: str | None) -> RawMesh:
+    scopes = read_scopes(read_cards(path, encoding))
     points: list[Values] = []
     for scope in scopes:
         points.append(_scope_points(scope, sum(map(len, points))))

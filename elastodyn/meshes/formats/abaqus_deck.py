@@ -49,9 +49,9 @@ def words(line: str) -> list[str]:
     return [word for text in _FIELD.findall(line) if (word := text.strip().replace('"', ""))]
 
 
-def read_cards(path: Path) -> list[Card]:
+def read_cards(path: Path, encoding: str | None) -> list[Card]:
     cards: list[Card] = []
-    _extend(cards, (path.resolve(),))
+    _extend(cards, (path.resolve(),), encoding)
     if not cards:
         raise InputError("it has no keyword, so it is not an Abaqus input file")
     if cards[-1].unfinished and not cards[-1].lines and cards[-1].keyword in ("", *MESH_DATA):
@@ -59,9 +59,9 @@ def read_cards(path: Path) -> list[Card]:
     return cards
 
 
-def _extend(cards: list[Card], chain: tuple[Path, ...]) -> None:
+def _extend(cards: list[Card], chain: tuple[Path, ...], encoding: str | None) -> None:
     """Add the cards of the last file in a chain of files that include each other."""
-    text = decode(chain[-1].read_bytes())
+    text = decode(chain[-1].read_bytes(), encoding)
     if "\0" in text.rstrip("\0"):
         raise InputError("it is binary, so it is not an Abaqus input file")
     source = f" of {chain[-1].name}" if len(chain) > 1 else ""
@@ -74,7 +74,7 @@ def _extend(cards: list[Card], chain: tuple[Path, ...]) -> None:
         if card.keyword != "include":
             cards.append(card)
         if card.keyword == "include" or (card.keyword in MESH_DATA and "input" in card.options):
-            _extend(cards, (*chain, _included(card, chain)))
+            _extend(cards, (*chain, _included(card, chain)), encoding)
     last = text.rpartition("\n")[2].strip()
     if cards and last and not last.startswith("**") and not last.lower().startswith("*inc"):
         cards[-1].unfinished = True

@@ -16,7 +16,7 @@ from elastodyn.meshes.cells import CORNERS, EDGES, Indices
 from elastodyn.meshes.formats.exodus_sides import add_side_sets
 from elastodyn.meshes.formats.netcdf_header import require_complete
 from elastodyn.meshes.raw import RawMesh, checked_indices, joined, require_cell_count, require_storable
-from elastodyn.plumbing.text import decode
+from elastodyn.plumbing.text import NARROW, decode
 
 _SHAPES = {
     "sph|cir|point|node": "vertex",
@@ -35,7 +35,7 @@ _HEX_TO_VTK = {20: _HEX20, 27: [*_HEX20, 23, 24, 25, 26, 21, 22, 20]}
 _Group = tuple[list[str], Indices]
 
 
-def read_exodus(path: Path) -> RawMesh:
+def read_exodus(path: Path, encoding: str | None) -> RawMesh:
     with path.open("rb") as file:
         magic = file.read(4)
     if magic.startswith(b"CDF"):
@@ -49,12 +49,12 @@ def read_exodus(path: Path) -> RawMesh:
     with dataset:
         dataset.set_auto_maskandscale(False)
         dataset.set_auto_chartostring(False)
-        return _Exodus(dataset, path.stat().st_size).mesh()
+        return _Exodus(dataset, path.stat().st_size, encoding).mesh()
 
 
 class _Exodus:
-    def __init__(self, dataset: netCDF4.Dataset, length: int) -> None:
-        self.dataset, self.length = dataset, length
+    def __init__(self, dataset: netCDF4.Dataset, length: int, encoding: str | None) -> None:
+        self.dataset, self.length, self.encoding = dataset, length, encoding
 
     def mesh(self) -> RawMesh:
         require_cell_count(self.size("num_elem"))
@@ -146,7 +146,8 @@ class _Exodus:
     def names(self, variable: str) -> list[str]:
         if not self.has(variable):
             return []
-        return [decode(row.tobytes().partition(b"\0")[0]).strip() for row in self.array(variable)]
+        names = (row.tobytes().partition(b"\0")[0] for row in self.array(variable))
+        return [decode(name, self.encoding, NARROW).strip() for name in names]
 
     def indices(self, variable: str, count: int, what: str) -> Indices:
         return checked_indices(self.array(variable).astype(np.int64) - 1, count, what)

@@ -32,8 +32,8 @@ _Elements = tuple[int, Indices, Indices, dict[str, Indices]]
 _Physicals = dict[tuple[int, int], list[int]]
 
 
-def read_gmsh(path: Path) -> RawMesh:
-    (version, sections), *appended = open_parts(path.read_bytes())
+def read_gmsh(path: Path, encoding: str | None) -> RawMesh:
+    (version, sections), *appended = open_parts(path.read_bytes(), encoding)
     raw, nodes, elements = _mesh(version, sections)
     _add_views(raw, sections, nodes, elements)
     for version, sections in appended:

@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 from elastodyn.errors import InputError
 from elastodyn.meshes.formats.text import numbers
 from elastodyn.meshes.raw import whole
-from elastodyn.plumbing.text import decode, marked_encoding
+from elastodyn.plumbing.text import NARROW, decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)[ \t]+([01])[ \t]+(\d+)[^\r\n]*[\r\n]")
 _OPENING = re.compile(rb"\$(\w*)[ \t]*\r?\n?")
+_Types = dict[str, np.dtype]
 
 
 class Section:
     """A section's lines of text, then its numbers. Kinds of number are "int", "size" and "float"."""
 
-    def __init__(self, name: str, body: bytes, binary_types: dict[str, np.dtype] | None) -> None:
-        self.name, self.body, self.binary_types = name, body, binary_types
+    def __init__(self, name: str, body: bytes, binary_types: _Types | None, encoding: str | None) -> None:
+        self.name, self.body, self.binary_types, self.encoding = name, body, binary_types, encoding
         self._offset = 0
         self._numbers: NDArray | None = None
 
@@ -28,7 +29,7 @@ class Section:
             end = self.body.find(b"\n", self._offset)
             if end < 0:
                 raise self.miscounted()
-            text, self._offset = decode(self.body[self._offset : end]).strip(), end + 1
+            text, self._offset = decode(self.body[self._offset : end], self.encoding, NARROW).strip(), end + 1
             if text:
                 return text
 
@@ -77,34 +78,36 @@ class Section:
 
     def _text_numbers(self) -> NDArray:
         if self._numbers is None:
-            self._numbers = numbers(decode(self.body[self._offset :]), np.float64, f"${self.name}")
+            self._numbers = numbers(self.body[self._offset :].decode("latin-1"), np.float64, f"${self.name}")
         return self._numbers
 
 
-def open_parts(data: bytes) -> list[tuple[int, dict[str, list[Section]]]]:
+def open_parts(data: bytes, encoding: str | None) -> list[tuple[int, dict[str, list[Section]]]]:
     """The major version and the sections, by name, of the file and of each that was appended to it."""
-    if marked_encoding(data):
-        data = decode(data).encode()
+    if not any(header[2] == b"1" for header in _HEADER.finditer(data)):
+        data, encoding = decode(data, encoding).encode(), "utf-8"
     headers = list(_HEADER.finditer(data))
     if not headers:
         raise InputError("it has no complete $MeshFormat header, so it is not a Gmsh 2.2 or 4.1 file")
     ends = [*(header.start() for header in headers[1:]), len(data)]
-    return [_open_part(header, data[header.start() : end]) for header, end in zip(headers, ends, strict=True)]
+    return [_open_part(h, data[h.start() : end], encoding) for h, end in zip(headers, ends, strict=True)]
 
 
-def _open_part(header: re.Match[bytes], data: bytes) -> tuple[int, dict[str, list[Section]]]:
+def _open_part(
+    header: re.Match[bytes], data: bytes, encoding: str | None
+) -> tuple[int, dict[str, list[Section]]]:
     version = header[1].decode()
     if version != "4.1" and version.partition(".")[0] != "2":
         raise InputError(f"Gmsh format {version} is not supported; save it as version 4.1 or 2.2")
     if header[2] == b"0":
-        return int(version[0]), _sections(re.sub(rb"\r+\n?", b"\n", data), None)
+        return int(version[0]), _sections(re.sub(rb"\r+\n?", b"\n", data), None, encoding)
     order = ">" if data[len(header[0]) :][:5].lstrip(b"\n").startswith(b"\0") else "<"
     codes = {"int": "i4", "size": f"u{header[3].decode()}", "float": "f8"}
     types = {kind: np.dtype(order + code) for kind, code in codes.items()}
-    return int(version[0]), _sections(data, types)
+    return int(version[0]), _sections(data, types, encoding)
 
 
-def _sections(data: bytes, binary_types: dict[str, np.dtype] | None) -> dict[str, list[Section]]:
+def _sections(data: bytes, binary_types: _Types | None, encoding: str | None) -> dict[str, list[Section]]:
     sections = defaultdict(list)
     position = 0
     while opening := _OPENING.search(data, position):
@@ -112,6 +115,6 @@ def _sections(data: bytes, binary_types: dict[str, np.dtype] | None) -> dict[str
         end = data.find(closing, opening.end())
         if end < 0 or not name:
             raise InputError(f"it is truncated: ${name:.40} has no $End{name:.40}")
-        sections[name].append(Section(name, data[opening.end() : end], binary_types))
+        sections[name].append(Section(name, data[opening.end() : end], binary_types, encoding))
         position = end + len(closing)
     return sections

@@ -1,6 +1,5 @@
 """The numbers and the XML in a mesh file's text."""
 
-import re
 import warnings
 from contextlib import suppress
 from xml.etree import ElementTree
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from elastodyn.errors import InputError
-from elastodyn.plumbing.text import decode
+from elastodyn.plumbing.text import STATE_ENCODING, decode
 
 
 def numbers(text: str, dtype: DTypeLike, what: str) -> NDArray:
@@ -31,15 +30,17 @@ def numbers(text: str, dtype: DTypeLike, what: str) -> NDArray:
     return np.array(values, dtype=dtype)
 
 
-def parse_xml(data: bytes, root_tag: str, format_name: str) -> ElementTree.Element:
+def parse_xml(data: bytes, root_tag: str, format_name: str, encoding: str | None) -> ElementTree.Element:
     """The root of a document, with namespaces taken off its tags."""
-    text = decode(data).lstrip()
-    if not text.startswith("<"):
-        raise InputError(f"it is not {format_name} file")
+    # The parser heeds the declaration in bytes, and ignores it in text.
+    document = (data if encoding is None else decode(data, encoding)).lstrip()
     try:
-        root = ElementTree.fromstring(re.sub(r"\A<\?xml[^>]*\?>", "", text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"its XML is truncated or malformed ({error})") from None
+        root = ElementTree.fromstring(document)
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(
+            f"it is not {format_name} file, or its XML is truncated or malformed ({error}). "
+            f"If it is whole, {STATE_ENCODING}"
+        ) from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     if root.tag != root_tag:

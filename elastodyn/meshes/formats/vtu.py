@@ -28,8 +28,8 @@ _POLYGON, _LAGRANGE_HEXAHEDRON = 7, 72
 _REORDERED = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
 
 
-def read_vtu(path: Path) -> RawMesh:
-    store = ArrayStore(path.read_bytes())
+def read_vtu(path: Path, encoding: str | None) -> RawMesh:
+    store = ArrayStore(path.read_bytes(), encoding)
     if store.root.get("type") != "UnstructuredGrid":
         raise InputError(f"it holds {store.root.get('type')!r:.40}, not an UnstructuredGrid")
     pieces = store.root.findall("UnstructuredGrid/Piece")

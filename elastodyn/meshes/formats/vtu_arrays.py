@@ -24,7 +24,7 @@ _SHORT = "an array is shorter than it declares"
 
 
 class ArrayStore:
-    def __init__(self, data: bytes) -> None:
+    def __init__(self, data: bytes, encoding: str | None) -> None:
         self._raw = None
         if opening := _RAW_OPENING.search(data):
             end = data.rfind(b"</AppendedData>")
@@ -32,7 +32,7 @@ class ArrayStore:
                 raise InputError("it is truncated: <AppendedData> is not closed")
             self._raw = memoryview(data)[opening.end() : end]
             data = data[: opening.end()] + data[end:]
-        self.root = parse_xml(data, "VTKFile", "a VTU")
+        self.root = parse_xml(data, "VTKFile", "a VTU", encoding)
         self._order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self._header = np.dtype(self.root.get("header_type", "UInt32").lower()).newbyteorder(self._order)
         self._appended = (self.root.findtext("AppendedData") or "").strip().removeprefix("_")

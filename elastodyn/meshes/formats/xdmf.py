@@ -29,9 +29,9 @@ _MIXED = {
 }
 
 
-def read_xdmf(path: Path, points: Values | None = None) -> RawMesh:
+def read_xdmf(path: Path, encoding: str | None, points: Values | None = None) -> RawMesh:
     """All the grids of a file as one mesh. A grid with no geometry of its own uses `points`."""
-    document = Document(path)
+    document = Document(path, encoding)
     raw = None
     for grid, is_piece in _grids(document.root):
         part = _read_grid(document, grid, points if raw is None else raw.points)

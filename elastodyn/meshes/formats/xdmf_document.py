@@ -22,9 +22,9 @@ def setting(element: Element, *names: str) -> str:
 
 
 class Document:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None) -> None:
         self.path = path
-        self.root = parse_xml(path.read_bytes(), "Xdmf", "an XDMF")
+        self.root = parse_xml(path.read_bytes(), "Xdmf", "an XDMF", encoding)
         self._top = Element("document")
         self._top.append(self.root)
 
