@@ -22,7 +22,11 @@ class StepFailure(Exception):
         self.cure = cure
 
 
-class StabilityWarning(UserWarning):
+class CaseWarning(UserWarning):
+    """A warning of elastodyn's own, as against a library's."""
+
+
+class StabilityWarning(CaseWarning):
     """A fixed step is above the scheme's stability limit."""
 
 

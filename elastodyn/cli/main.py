@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 import elastodyn
 from elastodyn.cli.console import say, world
-from elastodyn.errors import InputError, RunError
+from elastodyn.errors import CaseWarning, InputError, RunError
 
 BAD_INPUT, FAILED = 2, 3
 
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     split = words.index("--") if "--" in words else len(words)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"elastodyn: warning: {message}", error=True)
+        warnings.showwarning = _show_warning
         try:
             options = _parser().parse_args(words[:split])
             options.petsc = words[split + 1 :]
@@ -40,6 +40,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except Exception:
             return _abort(traceback.format_exc())
     return 0
+
+
+def _show_warning(
+    message: Any, category: type[Warning], filename: str, lineno: int, *_: Any, **__: Any
+) -> None:
+    """A library's warning keeps Python's form, which names its kind and its source."""
+    ours = issubclass(category, CaseWarning)
+    text = (
+        f"elastodyn: warning: {message}"
+        if ours
+        else warnings.formatwarning(message, category, filename, lineno)
+    )
+    say(text.rstrip(), error=True)
 
 
 @contextmanager

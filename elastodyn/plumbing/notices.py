@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
+from elastodyn.errors import CaseWarning
+
 T = TypeVar("T")
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
@@ -22,7 +24,7 @@ def recording(texts: list[str]) -> Iterator[None]:
         _record.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = CaseWarning) -> None:
     """Show and record a warning, once per simulation. Call it on all ranks, as a filter may raise it."""
     texts = _record.get()
     if texts is not None:
@@ -42,7 +44,7 @@ def on_root_aloud(comm: Any, action: Callable[[], T]) -> T:
 
     def quietly() -> tuple[T, list[str]]:
         texts: list[str] = []
-        with recording(texts), warnings.catch_warnings(action="ignore"):
+        with recording(texts), warnings.catch_warnings(action="ignore", category=CaseWarning):
             return action(), texts
 
     result, texts = on_root(comm, quietly)
