@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterable
 from numbers import Integral, Real
 
+_MOST_LISTED = 5
+
 
 class InputError(ValueError):
     """The problem, case or file is wrong. The command line exits with status 2."""
@@ -12,6 +14,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not reach its end. The command line exits with status 3."""
+
+
+class LostAccuracy(RunError):
+    """The solution so far is too far from the true one to go on with."""
 
 
 class StepFailure(Exception):
@@ -28,6 +34,17 @@ class CaseWarning(UserWarning):
 
 class StabilityWarning(CaseWarning):
     """A fixed step is above the scheme's stability limit."""
+
+
+def listed(faults: Iterable[str]) -> str:
+    """One message for several faults."""
+    faults = list(dict.fromkeys(faults))
+    if len(faults) == 1:
+        return faults[0]
+    lines = [f"there are {len(faults):,} faults", *faults[:_MOST_LISTED]]
+    if len(faults) > _MOST_LISTED:
+        lines.append(f"and {len(faults) - _MOST_LISTED:,} more")
+    return "\n- ".join(lines)
 
 
 def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:

@@ -27,7 +27,17 @@ from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
 
 MAX_FRAMES = 10_000
-_READ_ONCE = {"problem", "step", "scheme", "frames", "probes", "output", "solver", *OPTION_DEFAULTS}
+_READ_ONCE = {
+    "problem",
+    "step",
+    "scheme",
+    "frames",
+    "probes",
+    "output",
+    "solver",
+    "allow_inaccurate",
+    *OPTION_DEFAULTS,
+}
 
 
 class Simulation:
@@ -35,7 +45,7 @@ class Simulation:
 
     `step` is a number or "auto". The run is divided into `frames` equal intervals, whose ends the
     automatic step lands on. `probes` maps names to points of the undeformed body. `output` asks for
-    further results. The `options` belong to particular schemes: see [time] in docs/case-file.md.
+    further results. The `options` are the other keys of [time] in docs/case-file.md.
     """
 
     def __init__(
@@ -95,6 +105,7 @@ class Simulation:
             for observer in observers:
                 with collectively(self._loop.system.comm):
                     observer(self)
+            self._monitor.require_accuracy()
             self._monitor.follow_changes()
 
         with recording(self._warnings), stopping_together(self._loop.system.comm):
@@ -113,7 +124,7 @@ class Simulation:
 
     @end.setter
     def end(self, end: float) -> None:
-        self._loop.end = end if end == math.inf else require_number("end", end, at_least=0)
+        self._loop.end = end if end == math.inf else require_number("end", end, at_least=0, at_most=1e30)
 
     @property
     def row(self) -> Row:

@@ -17,8 +17,8 @@ from elastodyn.case.output import build_output
 from elastodyn.case.overrides import override
 from elastodyn.case.schema import SECTIONS, Table, labelled, resolve, within
 from elastodyn.checks.settings import unused_names
-from elastodyn.errors import InputError, require_count
-from elastodyn.plumbing.notices import recording, warn
+from elastodyn.errors import InputError, listed, require_count
+from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.text import read_text
 from elastodyn.problem import Problem
@@ -38,7 +38,11 @@ class Case:
     comm: MPI.Comm
 
     def problem(self) -> Problem:
-        return build_problem(self.settings, self.comm)
+        problem = build_problem(self.settings, self.comm)
+        # After the build, whose errors name a misspelt use better.
+        if faults := list(unused_names(self.settings, plain_name)):
+            raise InputError(listed(faults))
+        return problem
 
     def simulation(self) -> Simulation:
         time, output = self.settings["time"], self.settings["output"]
@@ -55,8 +59,6 @@ class Case:
                 solver=solver,
                 output=build_output(output, problem.domain, Definitions(self.settings["define"])),
             )
-            for text in unused_names(self.settings, plain_name):
-                warn(text)
         warnings_of(simulation)[:0] = texts
         return simulation
 

@@ -70,7 +70,7 @@ REQUESTS: dict[str, Table] = {"statistics": _defaults(Statistic), "volumes": _de
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
     "load": {"body": None, "damping": 0.0},
-    "time": {"scheme": None, "end": None, "step": "auto", **OPTION_DEFAULTS},
+    "time": {"scheme": None, "end": None, "step": "auto", "allow_inaccurate": False, **OPTION_DEFAULTS},
     "solver": _defaults(Solver),
     "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, **dict.fromkeys(_defaults(Output))},
 }

@@ -6,7 +6,6 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.watch import Watch, passive_energies
 from elastodyn.errors import InputError
 from elastodyn.mechanics.material import Material
-from elastodyn.plumbing.notices import warn
 
 
 class Changes:
@@ -81,13 +80,15 @@ class _FrozenModulus:
         if (revision := self._watch.revision()) == self._revision:
             return
         if not math.isclose(self._material.shear_modulus, self._modulus, rel_tol=1e-6):
-            change = f"the shear modulus of {type(self._material).__name__} has changed"
-            if _sets_bulk(self._material):
-                raise InputError(
-                    f"{change}, and the bulk modulus that poisson gave cannot follow it. "
-                    "Give bulk instead of poisson, or make a new Simulation"
-                )
-            warn(f"{change}, but its barrier keeps the first strength. Make a new Simulation to change both")
+            what, cure = (
+                ("the bulk modulus that poisson gave", "Give bulk instead of poisson")
+                if _sets_bulk(self._material)
+                else ("its barrier", "Give bulk_penalty instead of barrier")
+            )
+            raise InputError(
+                f"the shear modulus of {type(self._material).__name__} has changed, and {what} cannot follow "
+                f"it. {cure}, or make a new Simulation"
+            )
         self._revision = revision
 
 

@@ -13,6 +13,7 @@ from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.memory import PointPast
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.solid import Solid
+from elastodyn.plumbing.notices import warn
 
 # Fewer cells are separate blocks, not a pattern.
 _LEAST_CHECKERED = 8
@@ -34,7 +35,7 @@ def material_faults(model: Model, reports_fibres: bool = False) -> Iterator[str]
                 "Choose a model with such terms, or remove what is not needed"
             )
         if counts[on] and (ratio := _sudden_poisson(material)) < 0.4:
-            yield (
+            warn(
                 f"poisson = {material.poisson:g} holds in the long term, but the bulk modulus does not "
                 f"relax, so under fast loads the ratio is only {ratio:.2f}. Give bulk, or a larger poisson"
             )

@@ -11,9 +11,9 @@ from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, LostAccuracy, listed
 from elastodyn.loop.loop import Loop
-from elastodyn.plumbing.notices import recording, warn
+from elastodyn.plumbing.notices import warn
 from elastodyn.solvers.options import Solver, unused_options
 
 
@@ -26,7 +26,7 @@ class Monitor:
         self._changes = Changes(loop.system)
         self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
         self._supports = SupportLimits(loop)
-        self._verdicts: list[str] = []
+        self._inaccuracies: list[str] = []
         self._is_finished = False
 
         model = loop.system.model
@@ -43,12 +43,16 @@ class Monitor:
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
         ]
         if faults:
-            raise InputError("\n".join(dict.fromkeys(faults)))
+            raise InputError(listed(faults))
 
     @property
     def summary(self) -> dict[str, object]:
-        warnings = self._lasting_warnings() + self._verdicts
-        return {**self._energy.summary, **self._volume.summary, "warnings": warnings}
+        return {
+            **self._energy.summary,
+            **self._volume.summary,
+            "inaccuracies": self._inaccuracies,
+            "warnings": self._lasting_warnings(),
+        }
 
     def begin(self) -> bool:
         """Prepare for a call of `run`, and say whether there is anything to run."""
@@ -60,7 +64,7 @@ class Monitor:
                 "Raise simulation.end to go on, or make a new Simulation to start again"
             )
             return False
-        self._is_finished, self._verdicts = False, []
+        self._is_finished = False
         self.follow_changes()
         if loop.columns:
             self._energy.start()
@@ -77,21 +81,29 @@ class Monitor:
         warn_of_stalling(self._loop)
         self._loop.notes["warnings"] = self._lasting_warnings()
 
+    def require_accuracy(self) -> None:
+        """Stop a run that has lost it, once the observers have seen the state that shows so."""
+        loop = self._loop
+        faults = [*self._volume.faults(), *self._supports.faults()]
+        # A drift counts against all the energy that the run exchanges, so only the end can judge it.
+        self._inaccuracies = [*self._energy.faults(), *faults] if loop.t >= loop.end else faults
+        if self._inaccuracies and not loop.timing.allow_inaccurate:
+            raise LostAccuracy(
+                f"the run has lost its accuracy by t = {loop.t:g}: {listed(self._inaccuracies)}\n"
+                "To go on all the same, as a study of the schemes may, set time.allow_inaccurate = true"
+            )
+
     def follow_changes(self) -> None:
         self._changes.follow()
 
     def finish(self) -> None:
+        self._volume.see_state()
+        self.require_accuracy()
         self._is_finished = True
         self._changes.mark()
-        self._volume.see_state()
         # Solvers read their options in the first step, which a restart at the end never takes.
         if len(self._loop.columns["t"]) > 1 and (unused := unused_options(self._solver)):
             warn(f"PETSc did not use the options {', '.join(unused)}")
-        # These are kept apart, since a run that goes on replaces them.
-        self._verdicts = [*self._energy.faults(), *self._volume.faults(), *self._supports.faults()]
-        with recording([]):
-            for text in self._verdicts:
-                warn(text)
 
     def _lasting_warnings(self) -> list[str]:
         """This object's own, after those from before a restart."""

@@ -7,6 +7,7 @@ from typing import Any
 from elastodyn.checks.motions import record_faults
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.values import Value
+from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.timing import OPTION_DEFAULTS
 from elastodyn.solvers.options import Solver
 
@@ -14,28 +15,33 @@ _WITHOUT_NEWTON = ("febdf2", "msbdf2", "kadapa", "explicit")
 
 
 def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
+    """Physics that the run would leave out, and accuracy that it would not give."""
     timing, problem = loop.timing, loop.system.model.problem
     scheme, is_static = f"the scheme {timing.scheme!r}", timing.scheme == "static"
 
-    others = [f"time.{name}" for name in timing.ignored]
-    if solver.newton != Solver().newton and timing.scheme in _WITHOUT_NEWTON:
-        others.append("solver.newton")
-    stepping = [
-        f"time.{name}"
-        for name in ("safety", "tolerance")
-        if name in timing.options and timing.options[name] != OPTION_DEFAULTS[name]
-    ]
-    if is_static:
-        others += stepping + _dynamic_input(loop)
-    elif timing.step is not None and timing.scheme != "auto":
+    def changed(name: str) -> bool:
+        return timing.options.get(name, OPTION_DEFAULTS[name]) != OPTION_DEFAULTS[name]
+
+    tuning = [f"time.{name}" for name in timing.ignored if name != "tolerance"]
+    if solver.newton != Solver().newton and timing.scheme in _WITHOUT_NEWTON and not problem.start_static:
+        tuning.append("solver.newton")
+    if is_static and changed("safety"):
+        tuning.append("time.safety")
+    # The tuning of another method leaves the answer right, so that one key can switch between schemes.
+    for text in _idle(tuning, scheme, "choose another time.scheme"):
+        warn(text)
+
+    lost = ["time.tolerance"] * ("tolerance" in timing.ignored) + (_dynamic_input(loop) if is_static else [])
+    yield from _idle(lost, scheme, 'set time.scheme = "auto"')
+    if not is_static and timing.step is not None and timing.scheme != "auto":
+        stepping = [f"time.{name}" for name in ("safety", "tolerance") if changed(name)]
         yield from _idle(stepping, "a fixed step", 'set time.step = "auto"')
-    yield from _idle(others, scheme, "choose another time.scheme")
     yield from record_faults(loop.system, loop.end)
 
     if (problem.start_static or is_static) and _is_set(loop, "displacement", problem.initial_displacement):
         cause = scheme if is_static else "initial.static"
         yield (
-            f"with {cause}, initial.displacement is only a first guess at the equilibrium, and is not kept. "
+            f"with {cause}, the equilibrium takes the place of initial.displacement. "
             "Remove one of the two, or deform the body by a load or a prescribed displacement"
         )
 
@@ -52,13 +58,18 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
         return [name for name in names if plain_name(name) not in words]
 
     users = [case[key] for key in ("material", "boundary", "obstacle", "load", "initial", "output")]
-    for name in lacking(case["curves"], users):
-        yield f"no expression uses curves.{name}. Write {name}(t) in one, or remove the curve"
-    for name in lacking(case["define"], users):
-        yield f"no expression uses define.{name}. Write {name} in one, or remove the definition"
+    if names := lacking(case["curves"], users):
+        yield f"no expression uses {_keys('curves', names)}. Write {names[0]}(t) in one, or remove the curve"
+    if names := lacking(case["define"], users):
+        yield f"no expression uses {_keys('define', names)}. Write {names[0]} in one, or remove the definition"
     for material in case["material"] if isinstance(case["material"], list) else [case["material"]]:
-        for name in lacking(material.get("parameters", ()), material.get("formula")):
-            yield f"the material's formula does not use parameters.{name}. Correct the formula, or remove it"
+        if names := lacking(material.get("parameters", ()), material.get("formula")):
+            yield f"the material's formula does not use {_keys('parameters', names)}. Correct one of the two"
+
+
+def _keys(table: str, names: list[str]) -> str:
+    listed = ", ".join(f"{table}.{name}" for name in names[:3])
+    return f"{listed} and {len(names) - 3:,} more" if len(names) > 3 else listed
 
 
 def _texts(value: Any) -> Iterator[str]:
@@ -72,11 +83,12 @@ def _texts(value: Any) -> Iterator[str]:
 def _dynamic_input(loop: Loop) -> list[str]:
     """What the problem says about motion, of which a static run has none."""
     system, problem = loop.system, loop.system.model.problem
+    # A body comes to rest under steady loads wherever they put it, whatever damps it.
+    moves = system.follows_time
     given = {
         "initial.velocity": _is_set(loop, "velocity", problem.initial_velocity),
-        "initial.static": problem.start_static,
-        "load.damping": problem.damping > 0,
-        "boundary.dashpot": system.ground.has_dashpots,
+        "load.damping": moves and problem.damping > 0,
+        "boundary.dashpot": moves and system.ground.has_dashpots,
     }
     return [name for name, is_given in given.items() if is_given]
 

@@ -43,8 +43,8 @@ class VolumeError:
             loop.notes["j_error"] = found
 
     def faults(self) -> Iterator[str]:
-        worst = self._loop.notes["j_error"]
-        if worst["share"] > _LARGE_SHARE:
+        worst = self._loop.notes.get("j_error")
+        if worst and worst["share"] > _LARGE_SHARE:
             has_barrier = any(part.material.barrier for part in self._loop.system.model.parts)
             barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
             yield (

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from elastodyn.errors import InputError, RunError, require_count
+from elastodyn.errors import InputError, LostAccuracy, RunError, require_count
 from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
@@ -147,7 +147,14 @@ class _Recorder:
         try:
             self._describe("running")
             # A checkpoint follows the user's observers, so that it has the Constants that they set.
-            run_observed(simulation, (bar, self._write, *observers, self._secure), may_steer=bool(observers))
+            try:
+                run_observed(
+                    simulation, (bar, self._write, *observers, self._secure), may_steer=bool(observers)
+                )
+            except LostAccuracy:
+                # With time.allow_inaccurate, a restart can go on from here.
+                self._checkpoint()
+                raise
             self._checkpoint()
             self.folder.finish()
             self._describe("completed")

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
-from elastodyn.errors import InputError, require_choice, require_number
+from elastodyn.errors import InputError, require_choice, require_flag, require_number
 from elastodyn.schemes import SCHEMES
 
 OPTION_DEFAULTS: dict[str, Any] = {
@@ -25,19 +25,27 @@ class Timing:
     """The scheme's own."""
     ignored: list[str]
     """Other schemes' options that were changed from their defaults."""
+    allow_inaccurate: bool
+    """Whether the run goes on once it has lost its accuracy."""
 
 
 def resolve_timing(
-    *, scheme: str | None = None, step: float | str = "auto", end: float | None = None, **options: Any
+    *,
+    scheme: str | None = None,
+    step: float | str = "auto",
+    end: float | None = None,
+    allow_inaccurate: bool = False,
+    **options: Any,
 ) -> Timing:
     if scheme is None:
         scheme = "auto" if isinstance(step, str) else "febdf2"
     require_choice("scheme", scheme, SCHEMES)
+    require_flag("allow_inaccurate", allow_inaccurate)
     if end is None and scheme != "static":
         raise InputError("end is missing: only the static scheme needs no end time")
     if isinstance(step, str) and step != "auto":
         raise InputError(f'step must be a number or "auto", not {step!r:.80}')
-    end = 1.0 if end is None else require_number("end", end, above=0)
+    end = 1.0 if end is None else require_end(end)
     fixed = None if step == "auto" else require_number("step", step, above=0)
     if fixed is not None and fixed < 1e-9 * end:
         raise InputError(
@@ -50,7 +58,12 @@ def resolve_timing(
         other.options_type(**_among(other.options_type, options))
     own = _among(SCHEMES[scheme].options_type, options)
     ignored = [name for name, value in options.items() if name not in own and value != OPTION_DEFAULTS[name]]
-    return Timing(scheme, end, fixed, own, ignored)
+    return Timing(scheme, end, fixed, own, ignored, allow_inaccurate)
+
+
+def require_end(end: object) -> float:
+    """A step's square and its inverse must stay far inside the range of floating-point numbers."""
+    return require_number("end", end, above=0, at_least=1e-30, at_most=1e30)
 
 
 def _among(options_type: type, given: dict[str, Any]) -> dict[str, Any]:
