@@ -5,7 +5,6 @@ from elastodyn.checks.changes import Changes
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.materials import material_faults
-from elastodyn.checks.relaxation import relaxation_faults
 from elastodyn.checks.settings import idle_settings
 from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
@@ -35,7 +34,6 @@ class Monitor:
         faults = [
             *idle_settings(loop, solver),
             *material_faults(model, loop.diagnostics.outputs.reports_fibres),
-            *relaxation_faults(loop),
             *condition_faults(model),
             *boundary_faults(loop.system),
             *support_faults(loop.system, loop.timing.scheme),

@@ -61,7 +61,7 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
     if names := lacking(case["curves"], users):
         yield f"no expression uses {_keys('curves', names)}. Write {names[0]}(t) in one, or remove the curve"
     if names := lacking(case["define"], users):
-        yield f"no expression uses {_keys('define', names)}. Write {names[0]} in one, or remove the definition"
+        yield f"no expression uses {_keys('define', names)}. Write {names[0]} in one, or remove it"
     for material in case["material"] if isinstance(case["material"], list) else [case["material"]]:
         if names := lacking(material.get("parameters", ()), material.get("formula")):
             yield f"the material's formula does not use {_keys('parameters', names)}. Correct one of the two"

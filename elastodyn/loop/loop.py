@@ -180,10 +180,12 @@ class Loop:
     def _plan_until(self, end: float) -> None:
         self._end = end
         self.schedule = load_schedule(self.scheme, end)
-        self.control = step_control(self.limit, self.schedule, self.timing.step, end, self.frames)
+        timing = self.timing
+        has_end = timing.has_end or end > timing.end
+        self.control = step_control(self.limit, self.schedule, timing.step, end, self.frames, has_end=has_end)
         self._relaxation = None
         if self.system.operators.has_memory and self.control.lands_on_frames:
-            self._relaxation = RelaxationGauge(self.scheme, self.schedule, self.control.memory)
+            self._relaxation = RelaxationGauge(self.scheme, self.schedule, self.control)
 
     def _propose(self, now: Snapshot) -> tuple[State, float, float]:
         """The state to start from, and the control's next time and step, shortened where need be."""

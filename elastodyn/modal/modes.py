@@ -9,7 +9,8 @@ import dolfinx
 import numpy as np
 
 from elastodyn.checks.boundaries import boundary_faults
-from elastodyn.checks.materials import material_faults, modal_faults
+from elastodyn.checks.materials import material_faults
+from elastodyn.checks.relaxation import modal_faults
 from elastodyn.checks.supports import support_faults
 from elastodyn.discrete.blocks import Blocks, dots, outers
 from elastodyn.discrete.model import Model
@@ -116,7 +117,7 @@ def _preloaded(problem: Problem, solver: Solver) -> tuple[System, State]:
         warn(text)
     if problem.start_static:
         guess = model.interpolate("the initial displacement", problem.initial_displacement)
-        return system, preload(system, solver, guess)
+        return system, preload(system, solver, guess, allow_unstable=False)
     model.time.load_factor.value = 0.0
     return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
 

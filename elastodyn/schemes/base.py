@@ -11,7 +11,7 @@ from elastodyn.discrete.operators import Measures
 from elastodyn.discrete.past import Past
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Term, Vector
-from elastodyn.errors import require_number
+from elastodyn.errors import require_flag, require_number
 from elastodyn.schemes.state import State
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
@@ -29,14 +29,18 @@ class Options:
     """A scheme's options, which are keywords of `Simulation` and keys of [time]."""
 
     safety: float | None = None
+    allow_unstable: bool = False
+    """Whether a static run or a static start may pass through unstable equilibria."""
 
     def __post_init__(self) -> None:
+        require_flag("allow_unstable", self.allow_unstable)
         if self.safety is not None:
             require_number("safety", self.safety, at_least=1e-3, at_most=0.99)
 
     def of_the_equations(self) -> dict[str, object]:
         """Those that a restart may not change. The others only choose the steps."""
-        return {name: value for name, value in vars(self).items() if name not in ("safety", "tolerance")}
+        others = "safety", "tolerance", "allow_unstable"
+        return {name: value for name, value in vars(self).items() if name not in others}
 
 
 @dataclass(frozen=True, kw_only=True)

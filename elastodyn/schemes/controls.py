@@ -16,20 +16,22 @@ from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.load_table import LoadSignals
 from elastodyn.schemes.semi_implicit import FEBDF2
 from elastodyn.schemes.static import Static
+from elastodyn.schemes.static_steps import StaticSteps
 
 
 def load_schedule(scheme: Scheme, end: float) -> LoadSchedule:
     signals = LoadSignals(scheme.system.model)
     if isinstance(scheme, Static):
         # An equilibrium does not depend on the path between the loads' turning points.
-        return LoadSchedule(signals, end, 1e-9 * end, change=0.5)
+        instant = (1e-12 if scheme.system.operators.has_memory else 1e-9) * end
+        return LoadSchedule(signals, end, instant, change=0.5)
     tolerance = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
     instant = max(1e-12 * end, min(1e-3 / scheme.frequency, 1e-6 * end)) if signals else 0.0
     return LoadSchedule(signals, end, instant, change=0.125 * math.sqrt(tolerance / DEFAULT_TOLERANCE))
 
 
 def step_control(
-    limit: Limit, schedule: LoadSchedule, step: float | None, end: float, frames: int
+    limit: Limit, schedule: LoadSchedule, step: float | None, end: float, frames: int, *, has_end: bool
 ) -> StepControl:
     scheme, interval = limit.scheme, end / max(frames, 1)
     _require_supported(scheme)
@@ -39,7 +41,7 @@ def step_control(
             'steps. Use time.step = "auto", or a step well below the length of the pulse'
         )
     if isinstance(scheme, Static):
-        return scheme.control(end, step)
+        return StaticSteps(scheme, schedule, step, has_end=has_end)
     if step is not None:
         return AutoFixedSteps(scheme, limit, step) if isinstance(scheme, Auto) else FixedSteps(step, limit)
     bdf2 = scheme.implicit if isinstance(scheme, Auto) else scheme

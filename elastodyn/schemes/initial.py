@@ -33,7 +33,7 @@ def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[S
 
     p, memory = system.scalars.zeros(), {}
     if problem.start_static:
-        static = preload(system, scheme.solver, u)
+        static = preload(system, scheme.solver, u, allow_unstable=scheme.options.allow_unstable)
         u, p, memory = static.u, static.p, dict(static.memory)
     u[held] = holds.settled(u[held], holds.targets(0))[0]
     _require_sound(scheme, u)

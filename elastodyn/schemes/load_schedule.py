@@ -34,6 +34,7 @@ class LoadSchedule:
             is_jump[jumps] = True
             _spread(row, jumps, widths, self._snap)
         starts = times[:-1][is_jump & (times[:-1] < end - self._snap)]
+        self._starts, self._ends = starts, times[times.searchsorted(starts) + 1]
         self._jumps = np.append(starts[np.diff(starts, prepend=-math.inf) > self._snap], math.inf)
         # Slightly rising, so that it has an inverse.
         self._travel = np.append(0, np.cumsum(changes.max(axis=0, initial=0) + 1e-9 * widths / end))
@@ -66,7 +67,12 @@ class LoadSchedule:
 
     def jumps_at(self, t: float) -> bool:
         """Whether a step from `t` starts with a jump."""
-        return self.next_jump(t - 2 * self._snap) < t + self._snap
+        return self.next_jump(t - 2 * self._snap) < t + self._snap and self.jump_length(t) > 0
+
+    def jump_length(self, t: float) -> float:
+        """How far a step from `t` must reach to pass the last jump that has begun by then."""
+        begun = self._starts.searchsorted(t + self._snap)
+        return max(float(self._ends[begun - 1]) - t, 0.0) if begun else 0.0
 
     def next_jump(self, t: float) -> float:
         """The last time before the first jump that lies ahead, or infinity."""

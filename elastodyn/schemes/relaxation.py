@@ -2,17 +2,18 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from elastodyn.discrete.past import Past
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
+from elastodyn.schemes.control import StepControl
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.remembering import PRELOAD
 from elastodyn.schemes.state import State
 from elastodyn.schemes.static import Static
+from elastodyn.schemes.static_steps import StaticSteps
 
 LONGEST = "relaxation step"
 
@@ -32,8 +33,8 @@ class RelaxationGauge:
     steps along the cubic through its ends.
     """
 
-    def __init__(self, scheme: Scheme, schedule: LoadSchedule, memory: dict[str, Any]) -> None:
-        self._scheme, self._schedule, self._memory = scheme, schedule, memory
+    def __init__(self, scheme: Scheme, schedule: LoadSchedule, control: StepControl) -> None:
+        self._scheme, self._schedule, self._control, self._memory = scheme, schedule, control, control.memory
         self._system, self._vectors = scheme.system, scheme.vectors
         self._tolerance: float = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
         keeps_values = any(part.solid.memory and part.solid.memory.width for part in self._system.model.parts)
@@ -57,11 +58,11 @@ class RelaxationGauge:
         if excess > 2 and dt > 1.1 * floor:
             memory[LONGEST] = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
             return False
-        wanted = max(0.9 * dt / math.sqrt(excess + 1e-12), self._floor(new))
+        wanted = 0.9 * dt / math.sqrt(excess + 1e-12)
         if isinstance(self._scheme, Static):
             # Its own control does not know that the rates come from BDF2.
             wanted = min(wanted, 2 * dt)
-        memory.update({LONGEST: wanted, "largest force": size})
+        memory.update({LONGEST: max(wanted, self._floor(new)), "largest force": size})
         return True
 
     def _rise(self, t: float, dt: float) -> float:
@@ -69,6 +70,8 @@ class RelaxationGauge:
 
         What a later stage adds does not count, or a small cycle before a large load would be stepped over.
         """
+        if isinstance(self._scheme, Static) and self._scheme.ramp:
+            return max(self._scheme.ramp / t, 1.0)
         growth, ahead = self._schedule.growth, dt
         while growth(t + 1.25 * ahead) < growth(t + ahead):
             ahead *= 1.25
@@ -76,8 +79,8 @@ class RelaxationGauge:
 
     def _floor(self, state: State) -> float:
         """The step from a state that stands whatever its error, as across a corner in a load."""
-        if isinstance(self._scheme, Static):
-            return (1e-4 if state.dt else 1e-6) * self._schedule.end
+        if isinstance(self._control, StaticSteps):
+            return self._control.shortest(state.t, is_sudden=not state.dt)
         return min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._scheme.frequency
 
     def _estimates(self, old: State, new: State) -> tuple[float, float, float]:

@@ -78,8 +78,7 @@ class Remembering:
 
     @property
     def _is_timeless(self) -> bool:
-        """Whether t only counts load steps, each of which is fully relaxed."""
-        return isinstance(self._scheme, Static) and self._scheme.ramp is not None
+        return isinstance(self._scheme, Static) and self._scheme.is_timeless
 
     def _warn_of_factor(self, scheme: FEBDF2, state: State, dt: float) -> None:
         if not state.dt and not isinstance(scheme, Auto) and scheme.viscosity.cost(state, dt) == math.inf:

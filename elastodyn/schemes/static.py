@@ -7,6 +7,7 @@ from typing import Any
 from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
+from elastodyn.discrete.watch import Watch
 from elastodyn.errors import RunError, StepFailure
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.load_steps import BUCKLING, LoadSteps
@@ -31,6 +32,10 @@ class Static(Scheme):
         self.ramp: float | None = None
         self.span = 1.0
         """The time that the load steps must cover."""
+        self.is_timeless = False
+        """Whether t only counts load steps, each of which is fully relaxed."""
+        self._has_begun = False
+        self._revision: int | None = None
         self.holds_obstacles = False
         """Whether free obstacles stay where they start, as they do before a run in time."""
         self._looseness = Looseness(system)
@@ -44,26 +49,41 @@ class Static(Scheme):
     def _stability(self) -> StabilityWatch:
         return StabilityWatch(self.system, self.newton.linear)
 
-    def control(self, end: float, step: float | None) -> LoadSteps:
-        self.ramp, self.span = None if self.system.follows_time else end, end
-        control = LoadSteps(end, step, self._advice)
-        # Left to grow, automatic load steps would jump over whatever the loads do between frames.
-        control.lands_on_frames = step is None and self.system.follows_time
-        return control
+    @cached_property
+    def _loads(self) -> Watch:
+        """The user's Constants and Functions in all that the ramp scales."""
+        system = self.system
+        tensions = [part.solid.tension for part in system.model.parts if part.solid.tension is not None]
+        scaled = *system.loads.expressions, *system.prescribed.expressions, *system.expressions, *tensions
+        return Watch(system.model, scaled)
+
+    def plan(self, end: float, *, has_end: bool) -> None:
+        """Prepare to run until `end`. A ramp that has begun keeps its rate."""
+        follows_time = self.system.follows_time
+        self.span, self.is_timeless = end, not (has_end or follows_time)
+        if not self._has_begun:
+            self.ramp = None if follows_time else end
+
+    def loads_have_changed(self) -> bool:
+        """Whether the user has changed a load since the start. Collective."""
+        revision = self._loads.revision()
+        self._revision = revision if self._revision is None else self._revision
+        return revision != self._revision
 
     @property
-    def _advice(self) -> str:
+    def advice(self) -> str:
         if self.system.contact is None:
             return BUCKLING
         return f"The obstacles may not hold the body, so that it slides, rolls or lifts off. {BUCKLING}"
 
     def set_clock(self, t: float) -> None:
-        self.system.model.time.load_factor.value = t / self.ramp if self.ramp else 1.0
+        self.system.model.time.load_factor.value = min(t / self.ramp, 1.0) if self.ramp else 1.0
         super().set_clock(0.0 if self.ramp else t)
 
     def advance(self, state: State, t: float, dt: float) -> State:
+        self._has_begun = True
         self.set_clock(t)
-        if self.ramp and dt / self.ramp * self.system.prescribed.largest_angle(0.0) > 1:
+        if self.ramp and t <= self.ramp and dt / self.ramp * self.system.prescribed.largest_angle(0.0) > 1:
             raise StepFailure("a boundary turns by over a radian in one load step")
         clock, still = 0.0 if self.ramp else t, self.vectors.zeros()
         self._looseness.require_balance(clock)
@@ -74,7 +94,7 @@ class Static(Scheme):
             contact = ContactStep(self.system.contact, state, clock, holds_free=self.holds_obstacles)
         new = self.newton.solve(clock, start, state.p, offset=springs, contact=contact)
         memory, ledger = self.system.accounts(state, new.u, still, new.rolling, contact)
-        where = f"{t / self.ramp:.1%} of the load" if self.ramp else f"t = {t:.4g}"
+        where = f"{t / self.ramp:.1%} of the load" if self.ramp and t <= self.ramp else f"t = {t:.4g}"
         self._stability.review(start, new.u, where, share=dt / self.span, is_last=t >= self.span)
         self._looseness.review(
             new.u, new.p, self.vectors.combine((1, new.load), *((1, x) for x in memory.values()))
@@ -85,6 +105,7 @@ class Static(Scheme):
 
     def unloaded(self, guess: Vector) -> State:
         """Where a ramp starts."""
+        self._revision = self._loads.revision()
         reaction = 0 * guess[self.system.prescribed.entries]
         obstacles = self.system.contact.obstacles if self.system.contact else None
         ledger = obstacles.written(obstacles.read({})) if obstacles else {}
@@ -97,7 +118,7 @@ def equilibrium(static: Static, guess: Vector) -> State:
     """Equilibrium under the loads at t = 0."""
     timing = static.ramp, static.span
     static.ramp = static.span = 1.0
-    state, control = static.unloaded(guess), LoadSteps(1.0, advice=static._advice)
+    state, control = static.unloaded(guess), LoadSteps(1.0, advice=static.advice)
     while state.t < 1:
         t, dt = control.propose(state, 1.0, 1.0)
         try:
@@ -116,8 +137,8 @@ def equilibrium(static: Static, guess: Vector) -> State:
     return dataclasses.replace(state, t=0.0, dt=0.0, ledger=ledger)
 
 
-def preload(system: System, solver: Solver, guess: Vector) -> State:
+def preload(system: System, solver: Solver, guess: Vector, *, allow_unstable: bool) -> State:
     """The equilibrium that a motion starts from."""
-    static = Static(system, solver)
+    static = Static(system, solver, allow_unstable=allow_unstable)
     static.holds_obstacles = True
     return equilibrium(static, guess)

@@ -27,6 +27,8 @@ class Timing:
     """Other schemes' options that were changed from their defaults."""
     allow_inaccurate: bool
     """Whether the run goes on once it has lost its accuracy."""
+    has_end: bool
+    """Whether `end` was given. Without it, the t of a static run may only count load steps."""
 
 
 def resolve_timing(
@@ -45,7 +47,9 @@ def resolve_timing(
         raise InputError("end is missing: only the static scheme needs no end time")
     if isinstance(step, str) and step != "auto":
         raise InputError(f'step must be a number or "auto", not {step!r:.80}')
-    end = 1.0 if end is None else require_end(end)
+    has_end = end is not None
+    # A step's square and its inverse must stay far inside the range of floating-point numbers.
+    end = 1.0 if end is None else require_number("end", end, above=0, at_least=1e-30, at_most=1e30)
     fixed = None if step == "auto" else require_number("step", step, above=0)
     if fixed is not None and fixed < 1e-9 * end:
         raise InputError(
@@ -58,12 +62,7 @@ def resolve_timing(
         other.options_type(**_among(other.options_type, options))
     own = _among(SCHEMES[scheme].options_type, options)
     ignored = [name for name, value in options.items() if name not in own and value != OPTION_DEFAULTS[name]]
-    return Timing(scheme, end, fixed, own, ignored, allow_inaccurate)
-
-
-def require_end(end: object) -> float:
-    """A step's square and its inverse must stay far inside the range of floating-point numbers."""
-    return require_number("end", end, above=0, at_least=1e-30, at_most=1e30)
+    return Timing(scheme, end, fixed, own, ignored, allow_inaccurate, has_end)
 
 
 def _among(options_type: type, given: dict[str, Any]) -> dict[str, Any]:
