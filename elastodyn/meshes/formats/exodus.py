@@ -16,7 +16,7 @@ from elastodyn.meshes.cells import CORNERS, EDGES, Indices
 from elastodyn.meshes.formats.exodus_sides import add_side_sets
 from elastodyn.meshes.formats.netcdf_header import require_complete
 from elastodyn.meshes.raw import RawMesh, checked_indices, joined, require_cell_count, require_storable
-from elastodyn.plumbing.text import NARROW, decode
+from elastodyn.plumbing.text import decode
 
 _SHAPES = {
     "sph|cir|point|node": "vertex",
@@ -147,7 +147,7 @@ class _Exodus:
         if not self.has(variable):
             return []
         names = (row.tobytes().partition(b"\0")[0] for row in self.array(variable))
-        return [decode(name, self.encoding, NARROW).strip() for name in names]
+        return [decode(name, self.encoding).strip() for name in names]
 
     def indices(self, variable: str, count: int, what: str) -> Indices:
         return checked_indices(self.array(variable).astype(np.int64) - 1, count, what)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from elastodyn.errors import InputError
 from elastodyn.meshes.formats.text import numbers
 from elastodyn.meshes.raw import whole
-from elastodyn.plumbing.text import NARROW, decode
+from elastodyn.plumbing.text import decode
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)[ \t]+([01])[ \t]+(\d+)[^\r\n]*[\r\n]")
 _OPENING = re.compile(rb"\$(\w*)[ \t]*\r?\n?")
@@ -29,7 +29,7 @@ class Section:
             end = self.body.find(b"\n", self._offset)
             if end < 0:
                 raise self.miscounted()
-            text, self._offset = decode(self.body[self._offset : end], self.encoding, NARROW).strip(), end + 1
+            text, self._offset = decode(self.body[self._offset : end], self.encoding).strip(), end + 1
             if text:
                 return text
 
