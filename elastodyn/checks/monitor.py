@@ -5,7 +5,8 @@ from elastodyn.checks.changes import Changes
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.materials import material_faults
-from elastodyn.checks.settings import idle_settings
+from elastodyn.checks.motions import record_faults
+from elastodyn.checks.settings import idle_settings, step_faults
 from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
@@ -33,6 +34,7 @@ class Monitor:
         warnings[:0] = model.domain.warnings
         faults = [
             *idle_settings(loop, solver),
+            *step_faults(loop),
             *material_faults(model, loop.diagnostics.outputs.reports_fibres),
             *condition_faults(model),
             *boundary_faults(loop.system),
@@ -64,6 +66,9 @@ class Monitor:
             return False
         self._is_finished = False
         self.follow_changes()
+        # The end may have been raised since the input was checked.
+        if faults := [*step_faults(loop), *record_faults(loop.system, loop.end)]:
+            raise InputError(listed(faults))
         if loop.columns:
             self._energy.start()
         elif self._changes.happened():

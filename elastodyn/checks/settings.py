@@ -1,4 +1,4 @@
-"""Settings that nothing reads."""
+"""Settings that nothing reads, and a fixed step that the loads rule out."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -43,6 +43,18 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
         yield (
             f"with {cause}, the equilibrium takes the place of initial.displacement. "
             "Remove one of the two, or deform the body by a load or a prescribed displacement"
+        )
+
+
+def step_faults(loop: Loop) -> Iterator[str]:
+    step, timing = loop.timing.step, loop.timing
+    if step is None or timing.allow_inaccurate:
+        return
+    is_preloaded = timing.scheme == "static" or loop.system.model.problem.start_static
+    if (missed := loop.schedule.missed_by(step, starts_unloaded=not is_preloaded)) is not None:
+        yield (
+            f"the step {step:g} is too long for a pulse in a load at t = {missed:.6g}, and would get its "
+            'peak or its impulse wrong. Set time.step = "auto", or a step well below the length of the pulse'
         )
 
 

@@ -21,6 +21,7 @@ from elastodyn.schemes.controls import load_schedule, step_control
 from elastodyn.schemes.relaxation import RelaxationGauge
 from elastodyn.schemes.remembering import Remembering
 from elastodyn.schemes.state import State
+from elastodyn.schemes.substeps import substeps
 from elastodyn.schemes.timing import Timing
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
@@ -101,10 +102,8 @@ class Loop:
     @property
     def is_frame(self) -> bool:
         """Whether the present state is the first at or after one of the frame times."""
-        state = self.now.state
-        return self.frames > 0 and (
-            not state.dt or self._frames_by(state.t) > self._frames_by(state.t - state.dt)
-        )
+        t, dt = self.t, self.now.row["dt"]
+        return self.frames > 0 and (not dt or self._frames_by(t) > self._frames_by(t - dt))
 
     @property
     def summary(self) -> dict[str, object]:
@@ -121,6 +120,7 @@ class Loop:
             "fallback": system.operators.fallback,
             "projected_energy": self.now.projected_energy,
             "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
+            "time_error": self.control.time_error,
             **self.control.summary(),
         }
 
@@ -151,16 +151,12 @@ class Loop:
         while True:
             start, t, dt = self._propose(now)
             try:
-                state = self._stepper.advance(start, t, dt)
-                # A load that has jumped did all of this step's work with its new value.
-                has_jumped = start is not now.state and self.timing.scheme != "static"
-                before = replace(now.state, load=state.load) if has_jumped else now.state
-                row = self.diagnostics.row(int(now.row["step"]) + 1, state, (before, now.row))
-                self._require_sound(row)
+                state, row = self._advance(now, start, t, dt)
                 self._require_room(state, int(row["step"]))
-                if self._relaxation and not self._relaxation.accepts(start, state):
+                whole = state if state.dt == dt else replace(state, dt=dt)
+                if self._relaxation and not self._relaxation.accepts(start, whole):
                     continue
-                kept = self.control.review(start, state, now.row["min_j"], row["min_j"])
+                kept = self.control.review(start, whole, now.row["min_j"], row["min_j"])
                 if kept is not None:
                     break
             except StepFailure as failure:
@@ -168,7 +164,23 @@ class Loop:
                     cures = failure.cure, self.control.advice(now.state, dt), self._barrier_advice()
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
+        self.control.accept(start, kept, row["dissipation"] - now.row["dissipation"])
+        kept = kept if whole is state else replace(kept, dt=state.dt)
         self._accept(Snapshot(kept, row, self._memory(), self.limit.spectrum.mode, now.projected_energy))
+
+    def _advance(self, now: Snapshot, start: State, t: float, dt: float) -> tuple[State, Row]:
+        """The state and the row at the end of a step. Its substeps leave no rows of their own."""
+        old, row, iterations = now.state, now.row, 0
+        # A load that has jumped did all of the first substep's work with its new value.
+        has_jumped = start is not old and self.timing.scheme != "static"
+        parts = [(t, dt, False)] if self.timing.scheme == "static" else substeps(self.schedule, start, t, dt)
+        for end, length, is_afresh in parts:
+            start = self._stepper.advance(replace(start, dt=0.0) if is_afresh else start, end, length)
+            before = replace(old, load=start.load) if has_jumped else old
+            row = self.diagnostics.row(int(now.row["step"]) + 1, start, (before, row))
+            self._require_sound(row)
+            old, has_jumped, iterations = start, False, iterations + start.iterations
+        return start, row | {"dt": dt, "iterations": iterations}
 
     def resume(self, snapshot: Snapshot) -> None:
         self.control.memory.update(snapshot.control)
@@ -216,7 +228,7 @@ class Loop:
         """Refuse to go on once prescribed displacements squeeze an enclosed, incompressible piece."""
         system = self.system
         # It takes a pass over the cells, which would slow the cheap steps if all of them made it.
-        is_due = state.dt > 0.01 * self.end or step % 10 == 1 or state.t == self.end
+        is_due = state.t - self.t > 0.01 * self.end or step % 10 == 1 or state.t == self.end
         if not (system.enclosures.count and is_due):
             return
         if abs(change := system.enclosures.volume_change(system.operators.volume_strain(state.u))) > 0.01:

@@ -42,6 +42,11 @@ class ErrorGauge:
             self._frequency(vectors.zeros(), self._system.scalars.zeros(), shear) or self._scheme.frequency
         )
 
+    @property
+    def size(self) -> float:
+        """That of the largest motion so far, which errors are compared with."""
+        return self._capped(self._memory.get("size", 0.0))
+
     def begin(self, state: State, longest: float) -> None:
         """Guess the first step. `longest` is what the loads and the frames allow."""
         memory, speed = self._memory, self._length((1, state.v))
@@ -58,7 +63,7 @@ class ErrorGauge:
         """A step's error over what the tolerance allows. `accept` or `reject` must follow."""
         memory, dt = self._memory, new.dt
         origin = new.memory.get("origin")
-        self._size = max(memory["size"], self._extent((1, new.u), (-1, origin)))
+        self._size = max(memory["size"], self.extent((1, new.u), (-1, origin)))
         if not old.t:
             push = self._length((self.response_time, old.v), (self.response_time**2, old.memory.get("a")))
             memory["push"] = max(push - 10 * self._noise(origin), 0.0)
@@ -189,7 +194,7 @@ class ErrorGauge:
         x = self._centred(x) if self._is_free else x
         return math.sqrt(self._vectors.dot(x, x, self._mass))
 
-    def _extent(self, *terms: Term) -> float:
+    def extent(self, *terms: Term) -> float:
         """The size of a motion. An error in the flight towards an obstacle counts, but not that flight."""
         length = self._length(*terms)
         if self._system.contact is None:
@@ -205,8 +210,12 @@ class ErrorGauge:
 
     def _frequency(self, u: Vector, p: Vector, shape: Vector) -> float:
         """Rayleigh's estimate for a shape. It leaves out the bulk stiffness, and so errs on the safe side."""
+        return math.sqrt(max(self.stiffness(u, p, shape), 0)) / (self._length((1, shape)) or math.inf)
+
+    def stiffness(self, u: Vector, p: Vector, shape: Vector) -> float:
+        """x·Kx for a shape x, with the springs but not the bulk stiffness."""
         system, vectors = self._system, self._vectors
         energy = vectors.dot(shape, system.operators.tangent(u, p, shape))
         if not system.ground.is_absent:
             energy += 2 * system.comm.allreduce(system.ground.energy(shape))
-        return math.sqrt(max(energy, 0)) / (self._length((1, shape)) or math.inf)
+        return energy

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from elastodyn.schemes.accumulated_error import AccumulatedError
 from elastodyn.schemes.accuracy import ErrorGauge
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.control import FAILURES, StepControl, evenly, exhausted, gradually
@@ -15,7 +16,8 @@ class Accuracy:
     """The steps that the tolerance, the loads and the frames allow, and the verdict on those taken.
 
     At the default tolerance, no step need be shorter than FEBDF2's stable one: what is faster than that,
-    the mesh does not resolve either. A tighter tolerance lowers this floor.
+    the mesh does not resolve either. A tighter tolerance lowers this floor, and so does the error that
+    resolved waves gather.
     """
 
     def __init__(
@@ -27,6 +29,7 @@ class Accuracy:
         memory: dict[str, Any],
     ) -> None:
         self.gauge = ErrorGauge(scheme, schedule, tolerance, memory)
+        self.accumulated = AccumulatedError(scheme, self.gauge, schedule.end, memory)
         self._schedule, self._interval, self._memory = schedule, interval, memory
         self._contact = scheme.system.contact
 
@@ -38,7 +41,7 @@ class Accuracy:
         self._floor = stable * min(1.0, self.gauge.strictness ** (-2 / 3))
         if may_be_steered:
             longest = min(longest, max(0.02 * self.gauge.response_time, stable))
-        step = min(max(self._memory["accurate"], self._floor), longest)
+        step = min(max(self._memory["accurate"], self._floor), longest, self.accumulated.longest)
         if self._contact is not None and step > self._brief:
             step = min(step, max(0.4 * self._contact.time_to_impact(state), self._brief))
         return step
@@ -57,6 +60,9 @@ class Accuracy:
         if excess > 2 and new.dt > 1.1 * self._floor:
             self.gauge.reject(new.dt, excess)
             return False
+        # Steps at the floor may exceed the tolerance, by waves that the mesh does not resolve.
+        error = min(excess, 1) * self.gauge.tolerance
+        self._memory["step error"] = max(self._memory.get("step error", 0.0), error)
         self.gauge.accept(old, new, excess, growth, self._longest(new.t))
         return True
 
@@ -94,6 +100,13 @@ class AccurateSteps(StepControl):
     def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
         new = self._accuracy.gauge.remembering_origin(old, new)
         return new if self._accuracy.accepts(old, new, growth=2) else None
+
+    def accept(self, old: State, new: State, dissipation: float) -> None:
+        self._accuracy.accumulated.add(old, new, dissipation)
+
+    @property
+    def time_error(self) -> float:
+        return self._accuracy.accumulated.estimate
 
     def retry(self, state: State, dt: float) -> bool:
         self.memory.update({"cap": dt / 3, FAILURES: self.memory.get(FAILURES, 0) + 1})

@@ -29,6 +29,11 @@ class Auto(FEBDF2):
     def implicit(self) -> BDF2:
         return BDF2(self.system, self.solver, tolerance=self.options.tolerance)
 
+    def frequency_error(self, phase: float) -> float:
+        if self.takes_implicit_steps:
+            return self.implicit.frequency_error(phase)
+        return abs(complex(phase**2 / 12, phase**3 / 4))
+
     def advance(self, state: State, t: float, dt: float) -> State:
         new = (
             self.implicit.advance(state, t, dt)

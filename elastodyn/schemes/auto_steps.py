@@ -61,6 +61,13 @@ class AutoSteps(AutoControl):
         self._note(old, new)
         return new
 
+    def accept(self, old: State, new: State, dissipation: float) -> None:
+        self._accuracy.accumulated.add(old, new, dissipation)
+
+    @property
+    def time_error(self) -> float:
+        return self._accuracy.accumulated.estimate
+
     def retry(self, state: State, dt: float) -> bool:
         if not self._scheme.takes_implicit_steps:
             return super().retry(state, dt)
@@ -159,7 +166,8 @@ class AutoSteps(AutoControl):
         """The tolerance's share of the largest kinetic energy, with a forecast of what loads will add."""
         start = self.memory.get("kinetic at start", 0.0)
         peak = max(self.memory.get("kinetic peak", 0.0), kinetic, start)
-        return self._tolerance * (start + (peak - start) * self._accuracy.gauge.forecast(state.t))
+        share = min(self._tolerance, self._accuracy.accumulated.allowed)
+        return share * (start + (peak - start) * self._accuracy.gauge.forecast(state.t))
 
     def _bears_inertia(self, state: State) -> bool:
         """Whether the added inertia's error lets a step stand. If it is near that, lighten the treatment."""

@@ -91,6 +91,10 @@ class Scheme(ABC):
         """The error of a step's displacement. BDF2's lies Δt³u‴/4 from the trapezoidal rule's."""
         return [(1, new.u), (-1, old.u), (-new.dt / 2, new.v), (-new.dt / 2, old.v)]
 
+    def frequency_error(self, phase: float) -> float:
+        """The relative error in a vibration's complex frequency, at ωΔt = `phase`. This is BDF2's."""
+        return phase**2 / 3
+
     def set_clock(self, t: float) -> None:
         """Put the loads and the material at a state's time."""
         self.system.model.time.move_to(t)

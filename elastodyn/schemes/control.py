@@ -48,6 +48,14 @@ class StepControl(ABC):
         """The state to keep from a step, or None to take it again. Raises StepFailure if it is unsound."""
         return new
 
+    def accept(self, old: State, new: State, dissipation: float) -> None:  # noqa: B027
+        """Take in a step that stands, and the energy that the body dissipated in it."""
+
+    @property
+    def time_error(self) -> float | None:
+        """An estimate of the error in time that the displacement has gathered, if a tolerance is in force."""
+        return None
+
     def resume(self, state: State) -> None:  # noqa: B027
         """Go on from a stored state, once `memory` is restored."""
 

@@ -3,7 +3,6 @@
 import math
 
 from elastodyn.errors import InputError
-from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.accurate_steps import AccurateSteps
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps
@@ -35,11 +34,6 @@ def step_control(
 ) -> StepControl:
     scheme, interval = limit.scheme, end / max(frames, 1)
     _require_supported(scheme)
-    if step is not None and (missed := schedule.missed_by(step)) is not None:
-        warn(
-            f"the step {step:g} misses much of a load's peak at t = {missed:.6g}, which falls between two "
-            'steps. Use time.step = "auto", or a step well below the length of the pulse'
-        )
     if isinstance(scheme, Static):
         return StaticSteps(scheme, schedule, step, has_end=has_end)
     if step is not None:

@@ -197,6 +197,10 @@ class GeneralizedAlpha(BDF2):
             return super().local_error(old, new)
         return [(new.dt**2 / 6, new.memory["auxiliary"]), (-(new.dt**2) / 6, old.memory["auxiliary"])]
 
+    def frequency_error(self, phase: float) -> float:
+        lag = (1 - self.options.rho_infinity) / (1 + self.options.rho_infinity)
+        return (1 / 12 + 3 * lag**2 / 8) * phase**2
+
     def _is_jolted(self, old: State, new: State) -> bool:
         return self.system.contact is not None and self.system.contact.has_new_touches(old, new)
 

@@ -26,6 +26,7 @@ class LoadSchedule:
         if signals:
             self._times, self._values = signals.tabulate(end)
         times, values = self._times, self._values
+        self.drives_supports, self._breakpoints = signals.drives_supports, signals.breakpoints(end)
 
         changes, widths = abs(np.diff(values)), np.diff(times)
         is_jump = np.zeros(len(widths), dtype=bool)
@@ -78,19 +79,23 @@ class LoadSchedule:
         """The last time before the first jump that lies ahead, or infinity."""
         return float(self._jumps[self._jumps.searchsorted(t + self._snap)])
 
+    def last_breakpoint(self, t: float) -> float:
+        """The last time before `t` at which a support's acceleration may jump."""
+        count = self._breakpoints.searchsorted(t)
+        return float(self._breakpoints[count - 1]) if count else -math.inf
+
     def growth(self, t: float) -> float:
         """How many times further the loads will go than they have gone by `t`."""
         return float(self._reached[-1] / max(np.interp(t, self._times, self._reached), 1e-300)) or 1.0
 
-    def missed_by(self, step: float) -> float | None:
-        """The time of the first peak that fixed steps would miss by over a third of its load's range."""
-        times, values = self._times, self._values
-        before = np.floor(times / step) * step
-        for row in values:
-            ends = np.interp(before, times, row), np.interp(before + step, times, row)
-            beyond = np.maximum(row - np.maximum(*ends), np.minimum(*ends) - row)
-            if beyond.max() > 1 / 3:
-                return float(times[np.argmax(beyond > 0.99 * beyond.max())])
+    def missed_by(self, step: float, *, starts_unloaded: bool) -> float | None:
+        """The time of the first pulse whose peak or whose impulse fixed steps would get wrong."""
+        times = self._times
+        for row in self._values:
+            if starts_unloaded:
+                row = row / np.ptp(np.append(row, 0))
+            if len(missed := _missed(times, row, step, 0.0 if starts_unloaded else row[0])):
+                return float(missed.min())
         return None
 
     def _within_change(self, t: float | np.ndarray) -> np.ndarray:
@@ -112,6 +117,36 @@ class LoadSchedule:
         k = min(int(self._times.searchsorted(t, side="right")), len(self._times) - 1)
         share = (t - self._times[k - 1]) / (self._times[k] - self._times[k - 1])
         return (1 - share) * self._values[:, k - 1 : k] + share * self._values[:, k : k + 1]
+
+
+def _missed(times: np.ndarray, row: np.ndarray, step: float, first: float) -> np.ndarray:
+    """Where samples `step` apart misrepresent a signal of unit range. The sample at t = 0 is `first`."""
+
+    def sample(k: np.ndarray) -> np.ndarray:
+        return np.where(k > 0, np.interp(k * step, times, row), first)
+
+    k = np.floor(times / step)
+    beyond = np.maximum(
+        row - np.maximum(sample(k), sample(k + 1)), np.minimum(sample(k), sample(k + 1)) - row
+    )
+    found = [times[beyond > max(1 / 3, 0.99 * beyond.max())]]
+
+    # A pulse that the samples do hit may still last too few steps for them to give its impulse.
+    integral = np.append(0, np.cumsum(np.diff(times) * (row[:-1] + row[1:]) / 2))
+
+    def impulse(t: np.ndarray) -> np.ndarray:
+        last, at = np.maximum(times.searchsorted(t, side="right") - 1, 0), np.interp(t, times, row)
+        return np.where(t > 0, integral[last] + (t - times[last]) * (row[last] + at) / 2, first * t)
+
+    k = np.unique(np.concatenate([k, k + 1]))
+    for reach in (1, 2, 4):
+        window = sample(k + np.arange(-reach, reach + 1)[:, None])
+        base, rises = (window[0] + window[-1]) / 2, window[reach] - window[[0, -1]]
+        is_pulse = (rises > 1 / 3).all(axis=0) | (rises < -1 / 3).all(axis=0)
+        sampled = (window - base).sum(axis=0)
+        exact = (impulse((k + reach) * step) - impulse((k - reach) * step)) / step - 2 * reach * base
+        found.append(step * k[is_pulse & (abs(sampled - exact) > 0.2 * abs(exact))])
+    return np.concatenate(found)
 
 
 def _jumps(changes: np.ndarray, times: np.ndarray, instant: float) -> np.ndarray:

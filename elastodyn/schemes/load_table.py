@@ -15,6 +15,8 @@ from elastodyn.discrete.watch import users_values
 _SAMPLES = 12
 _GRID = 1024
 _MOST_TIMES = 20_000
+# A motion with more is a noisy record, which the steps may smooth.
+_MOST_BREAKPOINTS = 50
 
 
 class LoadSignals:
@@ -33,8 +35,17 @@ class LoadSignals:
             for value in users_values(model, scalar)
         )
         """Whether there is a Constant, or a Function in a load, which its owner may change unannounced."""
-        moving = [scalar for given in givens for scalar in given.scalars if model.time.drives(scalar)]
-        self._programs = [programs.program_of(scalar, self._leaf) for scalar in moving]
+        moving = [
+            (given, scalar) for given in givens for scalar in given.scalars if model.time.drives(scalar)
+        ]
+        self._programs = [programs.program_of(scalar, self._leaf) for _, scalar in moving]
+        self._drives = [
+            (given.kind, program)
+            for (given, _), program in zip(moving, self._programs, strict=True)
+            if given.part in ("supports", "obstacles")
+        ]
+        # Even a steady rate of turning accelerates a support.
+        self.drives_supports = bool(self._drives) or any(x.kind.startswith("motion.") for x in givens)
         lower, upper = model.domain.bounds
         self._points = lower + (upper - lower) * np.random.default_rng(0).uniform(size=(_SAMPLES, model.dim))
 
@@ -59,6 +70,17 @@ class LoadSignals:
                 break
             times = np.union1d(times, middles[is_coarse])
         return times, self._scaled(times)
+
+    def breakpoints(self, end: float) -> np.ndarray:
+        """Where a support's acceleration may jump: a formula's switches, and a velocity's corners."""
+        grid, found = np.linspace(0, end, _GRID + 1), [np.zeros(0)]
+        for kind, program in self._drives:
+            switches = programs.with_switches([program], self._points[:1], grid, 8 * _MOST_BREAKPOINTS)
+            curves = [entry[1:] for entry in program if entry[0] == "curve" and kind.endswith("velocity")]
+            times = np.concatenate([np.setdiff1d(switches, grid), *(_corners(*curve) for curve in curves)])
+            if len(times) <= 2 * _MOST_BREAKPOINTS:
+                found.append(times)
+        return np.unique(np.concatenate(found))
 
     def _scaled(self, times: np.ndarray) -> np.ndarray:
         rows = [np.zeros((0, len(times)))]
@@ -85,6 +107,12 @@ def _rows(end: float, times: np.ndarray, values: np.ndarray) -> np.ndarray:
     stretches = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
     starts = width * np.arange(len(stretches))
     return times[np.concatenate([starts + stretches.argmin(axis=1), starts + stretches.argmax(axis=1)])]
+
+
+def _corners(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Where a curve's slope changes by over a twentieth of its steepest."""
+    slopes = np.pad(np.diff(values) / np.diff(times), 1)
+    return times[abs(np.diff(slopes)) > 0.05 * abs(slopes).max()]
 
 
 def _uniform_factors(program: Program) -> set[int]:
