@@ -55,7 +55,11 @@ SHAPES: dict[str, Table] = {
     "rectangle": {**_GRID, "cell": "quadrilateral"},
     "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
 }
-MESH_FILE: Table = {"file": REQUIRED, "scale": 1.0, **dict.fromkeys(["facets", "fields", "encoding"])}
+MESH_FILE: Table = {
+    "file": REQUIRED,
+    "scale": 1.0,
+    **dict.fromkeys(["facets", "fields", "encoding", "section", "ignore"]),
+}
 ACTIONS = (
     *("displacement", "rotation", "motion", "velocity", "normal_displacement"),
     *("traction", "pressure", "force"),
@@ -79,6 +83,7 @@ TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "curves", "d
 _CHOICES = (
     "shape",
     "cell",
+    "section",
     "model",
     "volumetric",
     "scheme",

@@ -8,8 +8,8 @@ from elastodyn.schemes.accuracy import ErrorGauge
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.state import State
 
-RESOLVED = 0.25
-"""The highest frequency that the mesh resolves, over ω_max. Its wave spans about three cells."""
+_RESOLVED = 0.4
+"""The highest frequency that the mesh resolves, over ω_max. Its wave spans two or three cells."""
 
 # In tolerances: the steps shorten once the error reaches this, so that the whole run adds as much again.
 _BUDGET = 10
@@ -70,7 +70,8 @@ class AccumulatedError:
         means = self._memory.get("means", sample)
         frequency = math.sqrt((means[2] + sample[2]) / (means[1] + sample[1] or math.inf))
         weight = -math.expm1(-frequency * span / (2 * math.pi))
-        sums = [(1 - weight) * a + weight * b for a, b in zip(self._memory.get("means", [0] * 6), sample)]
+        sums = self._memory.get("means", [0.0] * len(sample))
+        sums = [(1 - weight) * a + weight * b for a, b in zip(sums, sample, strict=True)]
         self._memory["means"] = sums
         return [x / (sums[0] or 1) for x in sums]
 
@@ -94,7 +95,7 @@ class AccumulatedError:
         resonance = min(acceleration / stiffness, stiffness / acceleration)
         amplitude = resonance * math.sqrt(2 * speed) / frequency
         error = memory.get("error", 0.0) * math.exp(-damping * span)
-        if frequency < RESOLVED * self._scheme.frequency and error < amplitude:
+        if frequency < _RESOLVED * self._scheme.frequency and error < amplitude:
             dispersion = self._scheme.frequency_error(frequency * state.dt)
             error = min(error + (dispersion + added / speed / 2) * frequency * amplitude * span, amplitude)
             budget = _BUDGET * self._gauge.tolerance * self._gauge.size
