@@ -28,11 +28,11 @@ from elastodyn.meshes.shapes import box
 from elastodyn.plumbing import compat
 
 
-@pytest.mark.filterwarnings("ignore:.*M3D9")
 @pytest.mark.parametrize("suffix", ["msh", "inp", "xdmf", "vtu", "exo"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_cell_type_keeps_its_curved_shape(tmp_path, kind, suffix):
-    domain = read(write_bar(tmp_path, kind, suffix), scale=0.1)
+    section = "plane-strain" if KINDS[kind][4] == "M3D9" else None
+    domain = read(write_bar(tmp_path, kind, suffix), scale=0.1, section=section)
     assert domain.mesh.topology.cell_type.name == KINDS[kind][0]
     assert volume(domain) == pytest.approx(bar(kind).volume * 0.1**domain.dim)
 

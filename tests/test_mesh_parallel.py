@@ -33,7 +33,7 @@ def test_two_ranks_agree_with_one(tmp_path):
     write_xdmf(tmp_path / "one.xdmf", xdmf_grid("Hexahedron", mesh.cells[:1], mesh.points, arrays), face)
     write_vtu(tmp_path / "flat.vtu", vtu_piece(mesh.points * [1, 1, 0], mesh.cells[:1], 12))
     filled = ", ".join(map(str, 10 + 3 * mesh.cells[0]))
-    (tmp_path / "tied.inp").write_text(f"{abaqus_text(mesh)}*Nset, nset=Grip\n{filled}\n*Tie\n")
+    (tmp_path / "tied.inp").write_text(f"{abaqus_text(mesh)}*Nset, nset=Grip\n{filled}\n*Tie\n*Transform\n")
     done = python(__file__, tmp_path, ranks=2, timeout=120, env={"PYTHONPATH": str(ROOT)})
     assert done.stdout.count("agreed") == 2
 
@@ -51,11 +51,15 @@ def compare(folder):
             fibre = shared.fields["fibre"]
             nodes = shared.mesh.geometry.x[compat.geometry_dofmap(shared.mesh)]
             assert np.array_equal(fibre.x.array.reshape(-1, 3)[fibre.function_space.dofmap.list], nodes)
-    with pytest.warns(UserWarning, match="TIE") as caught:
-        tied = read_mesh(folder / "tied.inp")
+    with pytest.warns(UserWarning, match="TRANSFORM") as caught:
+        tied = read_mesh(folder / "tied.inp", ignore="*Tie")
     assert tied.warnings == (str(caught[0].message),)
     assert [(dim, tied.count(dim, held)) for dim, held in tied.entities("grip")] == [(2, 5), (3, 1)]
-    for name, cause in ("absent.msh", "no such file"), ("flat.vtu", "1 cell is degenerate"):
+    for name, cause in {
+        "absent.msh": "no such file",
+        "flat.vtu": "1 cell is degenerate",
+        "tied.inp": "TIE",
+    }.items():
         with pytest.raises(InputError, match=cause):
             read_mesh(folder / name)
     print("agreed")

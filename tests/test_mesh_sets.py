@@ -68,7 +68,7 @@ def test_surfaces_made_of_others(tmp_path):
     with pytest.raises(ed.InputError, match="line 17 refers to the surface 'Rust'"):
         read(path)
     path.write_text(text.replace("Top, Rest", "Top, Low"))
-    with pytest.warns(UserWarning, match="gives no region 'Loaded'"):
+    with pytest.warns(UserWarning, match="no region 'Loaded'"):
         assert "Loaded" not in read(path).regions
 
 

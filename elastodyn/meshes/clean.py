@@ -9,6 +9,7 @@ from elastodyn.errors import InputError
 from elastodyn.meshes import cells as shapes
 from elastodyn.meshes.cells import CORNERS, NODE_COUNTS, Indices
 from elastodyn.meshes.groups import Body, Regions, find_regions
+from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import RawMesh, Values, joined, require_cell_count, require_finite
 from elastodyn.meshes.serendipity import complete
 from elastodyn.meshes.tags import add_tag_sets
@@ -30,7 +31,7 @@ class CleanMesh:
     interiors: Regions
     point_data: dict[str, Values]
     cell_data: dict[str, Values]
-    warnings: list[str]
+    omissions: list[Omission]
 
 
 def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
@@ -61,7 +62,7 @@ def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
         interiors,
         point_data,
         _fields(raw.cell_data, body.cell_of_element, len(cells)),
-        raw.warnings,
+        raw.omissions,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, Table
 from elastodyn.meshes.domain import MAX_CELLS
+from elastodyn.meshes.omissions import Omission
 
 Values = NDArray[np.float64]
 
@@ -51,7 +52,7 @@ class RawMesh:
         self.cell_data: dict[str, list[tuple[Indices, Values]]] = defaultdict(list)
         self.tags: dict[str, list[tuple[Indices, NDArray]]] = defaultdict(list)
         self.tag_names: dict[tuple[int, str], str] = {}
-        self.warnings: list[str] = []
+        self.omissions: list[Omission] = []
 
     @property
     def dim(self) -> int:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.errors import InputError, require_number
+from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.meshes.clean import CleanMesh, clean
 from elastodyn.meshes.distribute import distribute
 from elastodyn.meshes.domain import Domain
@@ -21,10 +20,12 @@ from elastodyn.meshes.formats.exodus import read_exodus
 from elastodyn.meshes.formats.gmsh import read_gmsh
 from elastodyn.meshes.formats.vtu import read_vtu
 from elastodyn.meshes.formats.xdmf import read_xdmf
+from elastodyn.meshes.omissions import settle
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.meshes.raw import RawMesh
 from elastodyn.meshes.touching import touching_bodies
 from elastodyn.meshes.transfer import take_over
+from elastodyn.plumbing import notices
 from elastodyn.plumbing.parallel import collectively, on_root
 
 Fields = dict[str, dolfinx.fem.Function]
@@ -45,23 +46,34 @@ def read_mesh(
     fields: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     scale: float = 1.0,
     encoding: str | None = None,
+    section: str | None = None,
+    ignore: str | Sequence[str] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A Gmsh, XDMF, Abaqus, VTU or Exodus mesh, with its regions and fields. Collective.
+    """A Gmsh, XDMF, Abaqus, VTK or Exodus mesh, with its regions and fields. Collective.
 
     `facets` is a separate XDMF file of tagged facets. `fields` names further files of the same mesh,
     whose fields are taken over. `scale` multiplies the coordinates. `encoding` is the codec of their text.
+    What the file describes and the solver leaves out is refused, unless `section` ("plane-strain") or an
+    entry of `ignore`, such as "*Tie", accepts it.
     """
     scale = require_number("scale", scale, above=0)
+    if section is not None:
+        require_choice("section", section, ["plane-strain"])
+    ignored = list(ignore) if isinstance(ignore, list | tuple) else [ignore]
+    if not all(isinstance(name, str) for name in ignored):
+        raise InputError(f'ignore must be a list of names, such as ["*Tie"], not {ignore!r:.80}')
     mesh_file = _path("the mesh file", path)
     facet_file = None if facets is None else _path("facets", facets)
     field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
     domain, source = _domain(mesh_file, facet_file, scale, encoding, comm)
+    if section and domain.dim == 3:
+        raise InputError(f"section is for plane meshes, and {mesh_file.name} is 3D: remove it")
+    omissions = on_root(comm, lambda: [*source.omissions, *touching_bodies(source)] if source else [])
+    texts = tuple(settle(omissions, mesh_file.name, section, ignored))
     functions = _with_fields_of(field_files, mesh_file, domain, scale, encoding)
-    doubts = on_root(comm, lambda: [*source.warnings, *touching_bodies(source)] if source else [])
-    texts = tuple(f"{mesh_file.name}: {doubt}" for doubt in doubts)
     for text in texts:
-        warnings.warn(text, stacklevel=2)
+        notices.warn(text)
     return dataclasses.replace(domain, fields=functions, warnings=texts)
 
 

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from elastodyn.meshes.cells import CORNERS, Indices
 from elastodyn.meshes.clean import CleanMesh
+from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import Values, joined
 
 # A gap below this share of a cell's shortest span is rounding error.
@@ -20,8 +21,8 @@ _CELLS_PER_CHUNK = 500
 _NEWTON_STEPS = 6
 
 
-def touching_bodies(mesh: CleanMesh) -> list[str]:
-    """A warning if a point on one body's boundary lies on or in another. A body hangs together by facets."""
+def touching_bodies(mesh: CleanMesh) -> list[Omission]:
+    """Whether a point on one body's boundary lies on or in another. A body hangs together by facets."""
     count, body = _bodies(mesh.facets)
     if count == 1:
         return []
@@ -33,11 +34,12 @@ def touching_bodies(mesh: CleanMesh) -> list[str]:
         hits = points[near[_holds(element, mesh.points[mesh.cells[cells]], points[near])]]
         if len(hits):
             place = ", ".join(f"{x:.6g}" for x in hits[0] * (abs(hits[0]) > 1e-12 * np.ptp(points)) + 0)
-            return [
+            text = (
                 f"it holds {count:,} separate bodies, and some touch or overlap, as near ({place}). Nothing "
                 "joins them there, so they come apart or pass through each other. To join them, merge their "
                 "nodes: BooleanFragments in Gmsh, Merge in Abaqus or Cubit, Clean to Grid in ParaView"
-            ]
+            )
+            return [Omission(text, ("unmerged",))]
     return []
 
 

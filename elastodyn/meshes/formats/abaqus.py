@@ -15,6 +15,7 @@ from elastodyn.meshes.formats.abaqus_placement import place, read_nodes
 from elastodyn.meshes.formats.abaqus_scopes import Scope, read_scopes
 from elastodyn.meshes.formats.abaqus_sets import Sets
 from elastodyn.meshes.formats.abaqus_surfaces import read_surfaces
+from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import Numbering, RawMesh, Values, joined
 
 # Abaqus/CAE makes one of these for each face number in a surface.
@@ -39,6 +40,13 @@ def read_abaqus(path: Path, encoding: str | None) -> RawMesh:
     for scope in scopes:
         sets.read(scope)
         read_surfaces(sets, scope)
+    if sets.left_out:
+        (name, reason), *others = sets.left_out.items()
+        more = f", nor from {len(others):,} more" * bool(others)
+        text = (
+            f"there is no region {name!r} from {reason}{more}. List the faces, or select them by a condition"
+        )
+        raw.omissions.append(Omission(text, ("*Surface",), changes_answer=False))
     check_mechanics(raw, scopes)
     _publish(raw, scopes)
     return raw

@@ -41,14 +41,14 @@ _IGNORED = {
     "so it reinforces nothing. Mesh the reinforcement as cells that share the host's nodes, or use fibres": (
         "embedded element, rebar, rebar layer"
     ),
-    "so its surfaces pass through each other. Merge bonded parts, or apply the contact's load in the case": (
+    "so its surfaces pass through each other. Merge bonded parts, or press on the body with an obstacle": (
         "contact, contact pair, gap, interface"
     ),
     "so the case's displacements and loads are along x, y and z. Write them in those components": "transform",
     "so its elements add no stiffness or mass. Mesh them as solid cells, or use a boundary's spring": (
         "shell section, shell general section, membrane section, beam section, beam general section, "
         "frame section, connector section, spring, dashpot, foundation, mass, nonstructural mass, "
-        "rotary inertia"
+        "rotary inertia, joint"
     ),
     "so the cavity is empty. Give its wall a pressure in the case": "fluid cavity, fluid property",
     "so the mesh is used as it is listed. Export the mesh as it should be solved": (

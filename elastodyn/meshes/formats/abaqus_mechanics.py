@@ -3,51 +3,65 @@
 import re
 from collections import defaultdict
 
-from elastodyn.errors import InputError
+import numpy as np
+
 from elastodyn.meshes.cells import DIMENSION
 from elastodyn.meshes.formats.abaqus_deck import Card
 from elastodyn.meshes.formats.abaqus_elements import element_shape
 from elastodyn.meshes.formats.abaqus_keywords import IGNORED
 from elastodyn.meshes.formats.abaqus_scopes import Scope
+from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import RawMesh, joined
 
-_PLANE = "are solved in plane strain. If that is meant, change their type to CPE; if not, mesh the body in 3D"
-_SOLID = (
-    "are solved as an ordinary solid. If that is meant, change their type to C3D or CPE; if not, remove them"
-)
-_OTHER_THEORIES = {
-    r"CPS": f"plane-stress elements, which {_PLANE}",
-    r"CPEG": f"generalised plane strain elements, which {_PLANE}",
-    r"S\d|STRI|(SF)?M3D|R3D|F3D": f"shell, membrane or surface elements, which {_PLANE}",
-    r"COH|GK": f"cohesive or gasket elements, which {_SOLID}",
-    r"AC|EC": f"acoustic or Eulerian elements, which {_SOLID}",
+_OTHER_SECTIONS = {
+    r".*AX": "axisymmetric elements, which would be solved in plane strain. Revolve them into a 3D mesh",
+    r"CPS": "plane-stress elements, which would be solved in plane strain. Mesh the sheet in 3D",
+    r"CPEG": "generalised plane strain elements, which would be solved in plane strain. Mesh the body in 3D",
+    r"D?S\d|STRI|(SF)?M3D|R3D|F3D": (
+        "shell, membrane or surface elements, which would be solved in plane strain. Mesh the body in 3D"
+    ),
 }
+_OTHER_THEORIES = {r"COH|GK": "cohesive or gasket", r"AC|EC": "acoustic or Eulerian"}
 _MESHIO_TYPES = ("CAX4P", "S8R5", "S9R5", "R3D3")
+# In a plane body, the first number of these is its thickness.
+_SECTIONS = ("solid section", "shell section", "membrane section")
+_PER_UNIT_THICKNESS = (
+    "gives a thickness other than 1, yet forces, masses and volumes are per unit thickness throughout the "
+    "body. Mesh the body in 3D, or scale them yourself"
+)
 
 
 def check_mechanics(raw: RawMesh, scopes: list[Scope]) -> None:
-    """Refuse an axisymmetric body, and warn of everything else that would be solved as something else."""
-    # The instances of a part share its cards.
-    cards = list({id(card): card for scope in scopes for card in scope.cards}.values())
-    found: dict[str, list[Card]] = defaultdict(list)
-    for card in cards:
-        if card.keyword in IGNORED:
-            found[f"is ignored, {IGNORED[card.keyword]}"].append(card)
-    for card in _chosen_elements(cards, raw.dim):
-        kind = card.option("type").upper()
-        if "AX" in kind:
-            raise InputError(
-                f"{card} has axisymmetric elements, {kind}, and a plane mesh is solved in plane strain. "
-                "Revolve the section into a 3D mesh, or change the type to CPE if plane strain is meant"
-            )
-        for pattern, theory in _OTHER_THEORIES.items():
-            if re.match(pattern, kind):
-                found[f"has {kind} {theory}"].append(card)
+    """Record everything that would be solved as something else."""
+    # By what is said of the cards, and then by the entry of `ignore` that accepts it.
+    found: dict[str, dict[str, Card]] = defaultdict(dict)
     for scope in scopes:
         for card in scope.cards:
+            keyword = f"*{card.keyword.title()}"
             if card.keyword == "solid section" and _is_truss(raw, scope, card):
-                found[f"is for trusses, which are left out, {IGNORED['beam section']}"].append(card)
-    raw.warnings += [f"{_listed(group)} {fault}" for fault, group in found.items()]
+                found[f"is for trusses, and is not read, {IGNORED['beam section']}"].setdefault(keyword, card)
+            elif card.keyword in _SECTIONS and raw.dim == 2:
+                if _thickness(card) != 1:
+                    found[_PER_UNIT_THICKNESS].setdefault("thickness", card)
+            elif card.keyword in IGNORED:
+                found[f"is not read, {IGNORED[card.keyword]}"].setdefault(keyword, card)
+    for card in _chosen_elements([card for scope in scopes for card in scope.cards], raw.dim):
+        kind = card.option("type").upper()
+        for pattern, elements in _OTHER_SECTIONS.items():
+            if re.match(pattern, kind):
+                found[f"has {kind} {elements}"].setdefault("", card)
+        for pattern, theory in _OTHER_THEORIES.items():
+            if re.match(pattern, kind):
+                fault = (
+                    f"has {kind} {theory} elements, which would be solved as an ordinary solid. Remove them"
+                )
+                found[fault].setdefault(kind, card)
+    for fault, cards in found.items():
+        first, *others = cards.values()
+        subject = f"{first}, like {' and '.join(map(str, others))}," if others else first
+        # Local axes serve only the deck's own supports and loads, which the case replaces.
+        changes_answer = first.keyword != "transform"
+        raw.omissions.append(Omission(f"{subject} {fault}", tuple(filter(None, cards)), changes_answer))
 
 
 def _chosen_elements(cards: list[Card], dim: int) -> list[Card]:
@@ -73,7 +87,9 @@ def _is_truss(raw: RawMesh, scope: Scope, section: Card) -> bool:
     return {block.shape for block, _ in raw.by_block(elements)} == {"line"}
 
 
-def _listed(cards: list[Card]) -> str:
-    """The first card of each keyword, as the subject of a sentence."""
-    first, *others = {card.keyword: card for card in reversed(cards)}.values()
-    return f"{first}, like {' and '.join(map(str, others))}," if others else str(first)
+def _thickness(section: Card) -> float:
+    """Abaqus takes a blank or a zero for 1. A parameter's name is no number, and counts as another value."""
+    try:
+        return float(section.numbers(np.float64, "".join(section.lines[:1]).partition(",")[0]).sum()) or 1.0
+    except ValueError:
+        return np.nan

@@ -17,6 +17,8 @@ class Sets:
     def __init__(self, raw: RawMesh, scopes: list[Scope]) -> None:
         self.raw = raw
         self.instances = {scope.name.lower(): scope for scope in scopes if scope.name}
+        self.left_out: dict[str, str] = {}
+        """The place and the reason of each surface that gives no region, by its name."""
 
     def read(self, scope: Scope) -> None:
         for card in scope.cards:
@@ -32,9 +34,9 @@ class Sets:
         kind = card.keyword
         for name, value in card.options.items():
             if not value and not is_parameter(kind, name):
-                self.raw.warnings.append(
-                    f"{card} has the unknown parameter {name.upper():.40}, so its data are read as a list. "
-                    "Write GENERATE for a range, or remove the parameter"
+                raise InputError(
+                    f"{card} has the unknown parameter {name.upper():.40}, so its data may be a list or a "
+                    "range. Write GENERATE for a range, or remove the parameter"
                 )
         if "instance" in card.options:
             if card.option("instance").lower() not in self.instances:

@@ -101,10 +101,7 @@ class _Surface:
         return kinds.pop(), joined([members for _, members in surfaces])
 
     def _left_out(self, reason: str) -> tuple[str, Indices]:
-        self.raw.warnings.append(
-            f"{self.card} gives no region {self.card.option('name')!r}, because {reason}. "
-            "List its faces, or select them by a condition"
-        )
+        self.sets.left_out[self.card.option("name")] = f"{self.card}, because {reason}"
         return _LEFT_OUT, joined([])
 
     def _find(self, entry: str) -> tuple[str, Indices] | None:

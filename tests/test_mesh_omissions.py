@@ -1,6 +1,7 @@
-"""What a file says and the solver would pass over is named, and a sound mesh draws no word."""
+"""What a file says and the solver leaves out is refused until a key accepts it. A sound mesh needs none."""
 
-import warnings
+import re
+import tomllib
 
 import meshio
 import numpy as np
@@ -9,13 +10,21 @@ from mesh_fixtures import KINDS, abaqus_text, bar, read, volume, vtu_piece, writ
 
 from elastodyn.errors import InputError
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 
 def doubts(path):
-    """The warnings that reading gives, which the domain must keep too."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        domain = read(path)
-    assert domain.warnings == tuple(str(warning.message) for warning in caught)
-    return " | ".join(domain.warnings)
+    """Why a mesh is refused, if it is. The keys that the message gives must then settle it, silently."""
+    try:
+        read(path)
+    except InputError as error:
+        read(path, **advice(error))
+        return str(error)
+    return ""
+
+
+def advice(message):
+    return tomllib.loads("\n".join(re.findall(r"`(mesh\..*?)`", str(message))))["mesh"]
 
 
 def deck(folder, kind="hex8", extra="", element_type=None):
@@ -36,7 +45,6 @@ def deck(folder, kind="hex8", extra="", element_type=None):
         ("*Embedded Element", "EMBEDDED ELEMENT"),
         ("*Contact", "CONTACT"),
         ("*Contact Pair, interaction=i", "CONTACT PAIR"),
-        ("*Transform, nset=a", "TRANSFORM"),
         ("*Shell Section, elset=skin", "SHELL SECTION"),
         ("*Spring, elset=s", "SPRING"),
         ("*Solid Section, elset=bar\n*Element, type=T3D2, elset=Bar\n9, 10, 13", "SOLID SECTION"),
@@ -44,8 +52,50 @@ def deck(folder, kind="hex8", extra="", element_type=None):
 )
 def test_keywords_that_change_the_mechanics(tmp_path, given, named):
     text = doubts(deck(tmp_path, extra=f"{given}\n"))
-    assert text.startswith(f"a.inp: *{named} at line 17 is ")
-    assert "|" not in text
+    assert text.count("\n- ") == 1 and f"- *{named} at line 17 is " in text
+    assert advice(text) == {"ignore": [f"*{named.title()}"]}
+
+
+def test_one_message_gives_the_whole_line_for_all_that_is_left_out(tmp_path):
+    path = deck(
+        tmp_path, "quad4", "*Tie\n" * 50 + "*MPC\n*Equation\n*Solid Section, elset=Body\n2.5,\n", "CPS4"
+    )
+    assert doubts(path).count("\n- ") == 4
+    with pytest.raises(InputError) as refusal:
+        read(path, ignore=["mpc", "* TIE"])
+    assert "*TIE" not in str(refusal.value)
+    assert advice(refusal.value) == {
+        "section": "plane-strain",
+        "ignore": ["mpc", "* TIE", "*Equation", "thickness"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("line", "is_unit"),
+    [("", True), (",", True), ("1.,", True), ("1.0D0", True), ("0.5", False), ("<t>", False)],
+)
+def test_a_plane_section_has_unit_thickness(tmp_path, line, is_unit):
+    extra = f"*Solid Section, elset=Body, material=m\n{line}\n"
+    assert ("thickness other than 1" in doubts(deck(tmp_path, "tri3", extra))) != is_unit
+    assert not doubts(deck(tmp_path, "hex8", extra))
+
+
+def test_a_plane_shell_with_its_section_needs_only_one_key(tmp_path):
+    path = deck(tmp_path, "quad4", "*Shell Section, elset=Body\n1, 5\n", "S4R")
+    assert advice(doubts(path)) == {"section": "plane-strain"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "cause"),
+    [
+        ("quad4", {"section": "plane-stress"}, "Valid: plane-strain"),
+        ("hex8", {"section": "plane-strain"}, "section is for plane meshes"),
+        ("hex8", {"ignore": True}, "ignore must be a list of names"),
+    ],
+)
+def test_keys_that_cannot_be_meant(tmp_path, kind, keys, cause):
+    with pytest.raises(InputError, match=cause):
+        read(deck(tmp_path, kind), **keys)
 
 
 def test_an_ordinary_analysis_draws_no_warning(tmp_path):
@@ -56,26 +106,33 @@ def test_an_ordinary_analysis_draws_no_warning(tmp_path):
     assert not doubts(deck(tmp_path, extra="".join(f"*{word}\n" for word in keywords.split(";"))))
 
 
-def test_a_surface_that_gives_no_region(tmp_path):
-    assert "no region 'Cut'" in doubts(deck(tmp_path, extra="*Surface, name=Cut, type=cutting surface\n"))
+@pytest.mark.parametrize(
+    ("given", "said"),
+    [
+        ("*Surface, name=Cut, type=cutting surface", "no region 'Cut'"),
+        ("*Transform, nset=a", "along x, y and z"),
+    ],
+)
+def test_what_leaves_the_answer_right_only_warns(tmp_path, given, said):
+    path = deck(tmp_path, extra=f"{given}\n")
+    with pytest.warns(UserWarning, match=said) as caught:
+        assert read(path).warnings == (str(caught[0].message),)
+    assert not read(path, **advice(caught[0].message)).warnings
+
+
+def test_an_analytical_surface_is_no_part_of_the_mesh(tmp_path):
     assert not doubts(deck(tmp_path, extra="*Surface, name=Punch, type=segments\nSTART, 0, 0\n"))
 
 
 def test_a_misspelt_generate(tmp_path):
-    assert "GENRATE" in doubts(deck(tmp_path, extra="*Elset, elset=A, genrate\n1, 2, 1\n"))
-
-
-@pytest.mark.parametrize("element_type", ["CAX4H", "cgax4", "DCAX4", "CAX4P"])
-def test_axisymmetric_elements_are_refused(tmp_path, element_type):
-    with pytest.raises(
-        InputError, match=f"line 8 has axisymmetric elements, {element_type.upper()}.*Revolve"
-    ):
-        read(deck(tmp_path, "quad4", element_type=element_type))
+    with pytest.raises(InputError, match="GENRATE"):
+        read(deck(tmp_path, extra="*Elset, elset=A, genrate\n1, 2, 1\n"))
 
 
 @pytest.mark.parametrize(
     ("kind", "element_type", "theory"),
     [
+        *(("quad4", name, "axisymmetric") for name in ("CAX4H", "CGAX4", "DCAX4", "CAX4P")),
         ("quad4", "CPS4R", "plane-stress"),
         ("tri6", "CPEG6", "generalised plane strain"),
         ("quad4", "S4R5", "shell"),
