@@ -18,6 +18,7 @@ from elastodyn.meshes.domain import Domain
 from elastodyn.meshes.formats.abaqus import read_abaqus
 from elastodyn.meshes.formats.exodus import read_exodus
 from elastodyn.meshes.formats.gmsh import read_gmsh
+from elastodyn.meshes.formats.vtk_legacy import read_legacy_vtk
 from elastodyn.meshes.formats.vtu import read_vtu
 from elastodyn.meshes.formats.xdmf import read_xdmf
 from elastodyn.meshes.omissions import settle
@@ -35,6 +36,7 @@ _READERS: dict[str, Callable[[Path, str | None], RawMesh]] = {
     **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
     ".inp": read_abaqus,
     ".vtu": read_vtu,
+    ".vtk": read_legacy_vtk,
     **dict.fromkeys([".e", ".exo", ".g", ".gen", ".ex2"], read_exodus),
 }
 
