@@ -1,11 +1,15 @@
 """Changing single keys of a case, as --set does."""
 
+import copy
+import dataclasses
 import re
 import tomllib
 from contextlib import suppress
 from typing import Any
 
+from elastodyn.case.schema import MATERIALS
 from elastodyn.errors import InputError
+from elastodyn.mechanics.material import Material
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -23,9 +27,46 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 
 def override(document: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key such as time.end or boundary[1].traction. None removes it."""
-    *parents, last = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
-    holder: Any = document
+    """Set a dotted key such as time.end or boundary[1].traction. None removes it.
+
+    With no index, a key of a repeated section goes to all of its tables that it suits.
+    """
+    section, *names = re.sub(r"\[(\d+)\]", r".\1", key).split(".")
+    tables = document.get(_slot(document, section, key))
+    if isinstance(tables, list) and names and not names[0].isdecimal():
+        for table in _suited(section.lower(), tables, names, key, is_removed=value is None):
+            _assign(table, names, key, copy.deepcopy(value))
+        return
+    if section.lower() == "curves" and len(names) > 1 and isinstance(tables, dict):
+        # A file's name alone stands for a table with the key file.
+        tables |= {name: {"file": file} for name, file in tables.items() if isinstance(file, str)}
+    _assign(document, [section, *names], key, value)
+
+
+def _suited(section: str, tables: list[Any], names: list[str], key: str, *, is_removed: bool) -> list[Any]:
+    name = names[0].lower()
+    if not tables or not all(isinstance(table, dict) for table in tables):
+        raise InputError(f"cannot set {key}: {section} is not a list of tables")
+    having = [table for table in tables if _slot(table, name, key) in table]
+    # A key that suits none goes to all, whose checks then say why.
+    if is_removed or (names[1:] and having):
+        return having or tables
+    if section == "material":
+        return [table for table in tables if _takes(table, name)] or tables
+    if section == "obstacle" or len(tables) == 1:
+        return tables
+    raise InputError(f"cannot set {key}: say which of the {len(tables)} tables, as in {section}[0].{name}")
+
+
+def _takes(material: dict[str, Any], name: str) -> bool:
+    """Whether a material deforms and has such a key."""
+    model = re.sub(r"[\s_–]+", "-", str(material.get(_slot(material, "model", name), "neo-hookean")).strip())
+    keys = [field.name.rstrip("_") for field in dataclasses.fields(MATERIALS.get(model.lower(), Material))]
+    return model.lower() != "rigid" and name in ("model", *keys)
+
+
+def _assign(holder: Any, names: list[str], key: str, value: Any) -> None:
+    *parents, last = names
     for name in parents:
         slot = _slot(holder, name, key)
         holder = holder[slot] if isinstance(holder, list) else holder.setdefault(slot, {})
