@@ -5,7 +5,6 @@ from mpi4py import MPI  # isort: skip
 
 import json
 import math
-import warnings
 
 import basix.ufl
 import dolfinx
@@ -231,16 +230,64 @@ def test_automatic_steps_resolve_a_short_pulse(boundary):
     assert np.count_nonzero((t > 0.0312) & (t < 0.0314)) >= 8
 
 
-@pytest.mark.parametrize(
-    ("start", "stop", "cause"),
-    [(-0.5, 3, "Add 0.5 to their times"), (0, 1, "end at t = 1 far from zero"), (-0.1, 3.1, None)],
-)
-def test_a_record_that_the_run_cuts_short_or_outlasts_is_warned_of(start, stop, cause):
+def driven(end=4, **keys):
+    motion = ed.Motion(centre=(0, 0), **keys)
+    return ed.Simulation(ed.Problem(unit(), rubber(), [ed.Displacement("xmin", motion=motion)]), end=end)
+
+
+def sine(start, stop, offset=0):
     times = np.linspace(start, stop, 50)
-    motion = ed.Motion(centre=(0, 0), acceleration=[ed.Curve(times, np.sin(times)), 0])
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        ed.Simulation(ed.Problem(unit(), rubber(), [ed.Displacement("xmin", motion=motion)]), end=4)
-    assert [cause in str(each.message) for each in caught] == [True] * bool(cause)
+    return ed.Curve(times, offset + np.sin(times))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("curve", "cause"),
+    [
+        (sine(-0.5, 3), "before t = 0.*time_origin"),
+        (sine(1, 3), "start at t = 1 .*time_origin"),
+        (sine(0, 1), "end at t = 1 far from zero.*time.end = 1,"),
+    ],
+)
+def test_a_record_that_does_not_cover_the_run_is_refused_unless_that_is_meant(curve, cause):
+    for keys in ({"acceleration": [curve, 0]}, {"angular_velocity": curve}):
+        with pytest.raises(ed.InputError, match=f"{cause}.*allow_partial_record = true"):
+            driven(**keys)
+        assert driven(**keys, allow_partial_record=True).summary["warnings"] == []
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_records_that_lose_nothing_pass():
+    times, rng = np.linspace(-0.5, 3.1, 400), np.random.default_rng(0)
+    pulse = ed.Curve(times, np.sin(times.clip(0)) ** 2 + 0.01 * rng.normal(size=400))
+    noise = ed.Curve(times, np.append(0.002 * rng.normal(size=399), 0.006))
+    short, with_gravity = sine(0, 1), sine(0, 3.1, offset=1)
+    for keys in (
+        {"acceleration": [sine(-0.1, 3.1), 0]},
+        {"acceleration": [short, 0], "end": 1},
+        {"acceleration": [pulse, noise], "angular_velocity": noise},
+        {"acceleration": [noise, noise], "angular_velocity": pulse},
+        {"acceleration": [0, lambda x, t: with_gravity(t) - 1]},
+        {"angular_velocity": lambda x, t: ufl.conditional(t < 1, short(t), 0)},
+        {"angular_velocity": ed.Curve([0, 1], [0, 1])},
+    ):
+        assert driven(**keys).summary["warnings"] == []
+
+
+def test_a_long_record_is_integrated_exactly():
+    """On a circle, the acceleration is constant in the body's frame for any constant rate of turning."""
+    times = np.linspace(0, 1, 120_001)
+    motion = ed.Motion(
+        centre=(0, 0),
+        angular_velocity=ed.Curve(times, np.full(len(times), 3)),
+        acceleration=[0, 3],
+        initial_velocity=[1, 0],
+    )
+    x, at = held(unit(), ed.Displacement("xmin", motion=motion))
+    for t in (0.9, 0.123456, 0.5):
+        cos, sin = math.cos(3 * t), math.sin(3 * t)
+        exact = np.array([sin, 1 - cos]) / 3 + x[:, :2] @ np.array([[cos - 1, sin], [-sin, cos - 1]])
+        assert at(t) == pytest.approx(exact, abs=1e-11)
 
 
 TURN = {"centre": (0, 0), "angle": 1}

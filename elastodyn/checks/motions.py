@@ -1,44 +1,67 @@
-"""Measured motions whose records do not match the run."""
+"""Measured motions whose records do not cover the run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
-import ufl
-from ufl.algorithms.analysis import extract_type
+import numpy as np
 
 from elastodyn.checks.facets import label
+from elastodyn.discrete import programs
 from elastodyn.discrete.drives import Flown
+from elastodyn.discrete.programs import Program
 from elastodyn.discrete.system import System
-from elastodyn.mechanics.values import Curve
+from elastodyn.mechanics.motions import least_scales
 
 # A curve with fewer rows was written by hand, and its ends are meant to hold.
 _MEASURED_ROWS = 20
 _NOTABLE_SHARE = 0.2
+_ANYWHERE = np.zeros((1, 3))
 
 
 def record_faults(system: System, end: float) -> Iterator[str]:
     """What a motion integrates beyond its data, and what it leaves out before t = 0."""
+    meant = {
+        id(boundary.on)
+        for boundary in system.model.problem.boundaries
+        if getattr(getattr(boundary, "motion", None), "allow_partial_record", False)
+    }
     for drive in system.prescribed.drives:
-        if not isinstance(drive, Flown):
-            continue
-        name, stops, starts = f"the motion on {label(drive.on)}", [], []
-        for vector in (drive.rates[:3], drive.rates[3:]):
-            curves = _records(system, vector)
-            notable = _NOTABLE_SHARE * max((abs(curve.values).max() for curve in curves), default=0)
-            stops += [c.times[-1] for c in curves if abs(c.values[-1]) > notable and c.times[-1] < 0.99 * end]
-            starts += [c.times[0] for c in curves if (abs(c.values[c.times < 0]) > notable).any()]
-        if stops:
-            yield (
-                f"the data of {name} end at t = {min(stops):g} far from zero, and their last values "
-                f"hold until t = {end:g}. End the run there, or add a row that brings them to zero"
-            )
-        if starts:
-            yield (
-                f"the data of {name} are far from zero before t = 0, where the run starts, so that part "
-                f"of the motion is left out. Add {-min(starts):g} to their times with time_origin"
-            )
+        if isinstance(drive, Flown) and id(drive.on) not in meant:
+            for fault in _faults(drive.trajectory.rates, system.model.domain.size, end).values():
+                yield (
+                    f"the data of the motion on {label(drive.on)} {fault}. If that is meant, set "
+                    "boundary.motion.allow_partial_record = true"
+                )
 
 
-def _records(system: System, rates: list[ufl.core.expr.Expr]) -> list[Curve]:
-    used = {constant for rate in rates for constant in extract_type(ufl.as_ufl(rate), ufl.Constant)}
-    curves = system.model.time.curves.items()
-    return [curve for curve, constant in curves if constant in used and len(curve.times) >= _MEASURED_ROWS]
+def _faults(rates: Sequence[Program], size: float, end: float) -> dict[str, str]:
+    """One of each kind."""
+    records = [[e[1:] for e in rate if e[0] == "curve" and len(e[1]) >= _MEASURED_ROWS] for rate in rates]
+    rows = [times for some in records for times, _ in some]
+    if not rows:
+        return {}
+    grid = np.unique(np.concatenate([np.linspace(0, end, 1025), *rows]))
+    sizes = [np.nan_to_num(abs(programs.tabulated(rate, _ANYWHERE, grid)[:, 0]), posinf=0) for rate in rates]
+    vectors = [np.maximum.reduce(sizes[:3]), np.maximum.reduce(sizes[3:])]
+    scales = np.maximum([vector.max() for vector in vectors], least_scales(grid, *vectors, size))
+
+    faults = {}
+    shift = "Set time_origin to the first time of their table"
+    for component, some in enumerate(records):
+        # A formula may cancel a curve's offset, or switch the curve off.
+        moving = grid[sizes[component] > _NOTABLE_SHARE * scales[component // 3]]
+        for times, values in some:
+            is_far, first, last = abs(values) > _NOTABLE_SHARE * abs(values).max(), times[0], times[-1]
+            if is_far[-1] and ((last + 0.01 * end < moving) & (moving <= end)).any():
+                faults["end"] = (
+                    f"end at t = {last:g} far from zero, so their last values would hold until t = {end:g}. "
+                    + (f"Set time.end = {last:g}, or add" if last > 0 else "Add")
+                    + " a row that brings them to zero"
+                )
+            if is_far[times < -1e-6 * end].any() and (moving < 0).any():
+                faults["start"] = f"are far from zero before t = 0, which the run leaves out. {shift}"
+            elif is_far[0] and ((moving >= 0) & (moving < first - 0.01 * end)).any():
+                faults["start"] = (
+                    f"start at t = {first:g} far from zero, so their first values would hold from "
+                    f"t = 0. {shift}"
+                )
+    return faults

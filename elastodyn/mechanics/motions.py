@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from elastodyn.errors import InputError, require_choice, require_number, unknown
+from elastodyn.errors import InputError, require_choice, require_flag, require_number, unknown
 from elastodyn.mechanics.values import Value
 
 
@@ -58,7 +58,8 @@ class Motion:
 
     Both follow time. Their components are along axes that turn with the boundary if `frame` is "body", and
     along fixed ones if it is "ground". In 2D the angular velocity is a scalar. `initial_velocity` is the
-    centre's, and defaults to the problem's initial velocity there.
+    centre's, and defaults to the problem's initial velocity there. `allow_partial_record` says that a
+    measured curve is meant to be cut at t = 0, or to keep its first or last value beyond its ends.
     """
 
     centre: Sequence[float]
@@ -66,15 +67,27 @@ class Motion:
     acceleration: Value | None = None
     frame: str = "body"
     initial_velocity: Sequence[float] | None = None
+    allow_partial_record: bool = dataclasses.field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "centre", numbers("centre", self.centre, (2, 3)))
         require_choice("frame", self.frame, ("body", "ground"))
+        require_flag("allow_partial_record", self.allow_partial_record)
         if self.angular_velocity is None and self.acceleration is None:
             raise InputError("give angular_velocity, acceleration or both")
         if self.initial_velocity is not None:
             velocity = numbers("initial_velocity", self.initial_velocity, (len(self.centre),))
             object.__setattr__(self, "initial_velocity", velocity)
+
+
+def least_scales(times: np.ndarray, spin: np.ndarray, acceleration: np.ndarray, size: float) -> np.ndarray:
+    """The least scales on which to judge a motion's angular velocity and its acceleration.
+
+    Either may hold nothing but a sensor's noise. So each scale is a tenth of what would move a body of this
+    size as much as the other does. `spin` and `acceleration` are magnitudes at the times.
+    """
+    turn, speed = (np.diff(times) @ (rate[1:] + rate[:-1]) / 2 for rate in (spin, acceleration))
+    return 0.1 * np.array([speed / size, size * spin.max() ** 2 / (turn or 1)])
 
 
 def numbers(name: str, value: Any, lengths: Sequence[int]) -> tuple[float, ...]:
