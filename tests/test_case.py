@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn.case.build import build_curve
 from elastodyn.case.case import BUILTIN
+from elastodyn.case.curves import build_curves
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.case.schema import MATERIALS
 
@@ -151,7 +151,11 @@ def test_slips_in_the_file_are_explained(tmp_path, old, new, cause):
         ("output.frames=2.5", "output.frames must be a whole number"),
         ("output.probes.tip=[2,1]", "probe 'tip'.*outside the body"),
         ("output.probes={'=SUM(A1)'=[1,1]}", "probe name"),
-        ("curves.sin={times=[0,1],values=[0,1]}", "curves.sin"),
+        ("curves.sin={times=[0,1],values=[0,1]}", "curves.sin: sin already has a meaning"),
+        ("curves.pull-out={times=[0,1],values=[0,1]}", "curves.pull-out: .*letters, digits and _"),
+        ("curves.2nd={times=[0,1],values=[0,1]}", "curves.2nd: .*no digit first"),
+        ("curves.ｒamp={times=[0,1],values=[0,1]}", "another curve or definition"),
+        ("boundary.on=xmin", r"which of the 2 tables, as in boundary\[0\].on"),
         ("version=2", "format version 2"),
     ],
 )
@@ -266,5 +270,12 @@ def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_pa
 def test_a_curves_times_may_be_shifted_and_scaled(source, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ms.csv").write_text("time (ms),load\n-20,0\n0,2\n30,5\n")
-    curve = build_curve("f", source | {"time_origin": -20, "time_scale": 1e-3}, MPI.COMM_WORLD)
+    curve = build_curves({"f": source | {"time_origin": -20, "time_scale": 1e-3}}, MPI.COMM_WORLD)["f"]
     assert [curve(t) for t in (0, 0.01, 0.05)] == pytest.approx([0, 1, 5])
+
+
+@pytest.mark.parametrize("name", ["déplacement", "Größe", "位移", "Сила", "µ", "de\u0301pla", "lambda"])
+def test_a_curve_may_be_named_in_any_alphabet(tmp_path, name):
+    text = CASE.replace("ramp =", f'"{name}" =').replace("ramp(t)", f"{name}(t)")
+    named, plain = (load(tmp_path, content).simulation().run() for content in (text, CASE))
+    assert named["tip_uy"].tolist() == plain["tip_uy"].tolist()

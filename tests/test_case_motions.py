@@ -101,10 +101,9 @@ def test_a_restart_goes_on_as_if_unbroken_and_takes_up_later_changes(folder):
         ("boundary[3].force", [0, "swing + (0.011 < t < 0.0111)"], "differs at t = 0.011"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:the step .* misses")
 def test_a_restart_with_another_past_is_refused(folder, key, value, cause):
     with pytest.raises(ed.InputError, match=f"cannot restart.*{cause}"):
-        resume(folder, {key: value})
+        resume(folder, {key: value, "time.allow_inaccurate": True})
 
 
 def test_check_says_where_the_motions_lead(finished):
@@ -125,9 +124,9 @@ CHAIN = {f"define.a{k + 1}": f"a{k} + 1" for k in range(100)} | {"define.a0": "t
     [
         ({"define.rate": "swing/2"}, "defined by itself: (rate uses swing|swing uses rate) uses"),
         ({"define.g": "g"}, "g uses g"),
-        ({"define.x": 1}, "define.x: its name"),
-        ({"define.sin": 1}, "define.sin: its name"),
-        ({"define.spin": 1}, "a curve or another definition has that name"),
+        ({"define.x": 1}, "define.x: x already has a meaning"),
+        ({"define.sin": 1}, "define.sin: sin already has a meaning"),
+        ({"define.spin": 1}, "another curve or definition has that name"),
         ({"define.xmin": "x <= 1"}, "both a region and a condition"),
         ({"define.g": [1, 2]}, "one number or one expression"),
         ({"define.g": "2 +"}, "define.g: .* not a valid expression"),
@@ -167,10 +166,5 @@ def test_what_only_an_unused_definition_uses_is_unused(finished):
         "define.deeper": "push(t)",
         "boundary[0].motion.acceleration": ["g", 0],
     }
-    with pytest.warns(UserWarning) as caught:
+    with pytest.raises(ed.InputError, match=r"(?s)uses curves.push\..*uses define.idle, define.deeper\."):
         simulation(finished, changes)
-    assert [str(each.message).split()[3] for each in caught] == [
-        "curves.push.",
-        "define.idle.",
-        "define.deeper.",
-    ]

@@ -1,20 +1,27 @@
-import pickle
 import random
+import re
+import tracemalloc
 
+import numpy as np
 import pytest
+from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn.case.tables import read_curve
+from elastodyn.case.curves import build_curves
+from elastodyn.case.overrides import parse_assignment
+from elastodyn.case.tables import TableFile
+from elastodyn.case.tables.layout import find_table
+from elastodyn.case.tables.numbers import read_numbers
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 CLEAN = "t,force\n0,0\n0.5,-1.25\n2,1e3\n"
 
 
-def read(tmp_path, content, **options):
+def read(tmp_path, content, encoding=None, **options):
     path = tmp_path / "load.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    curve = read_curve(path, **options)
+    curve, _ = TableFile(path, encoding).curve(**options)
     return curve.times.tolist(), curve.values.tolist()
 
 
@@ -87,9 +94,46 @@ def test_time_is_found_by_its_heading(tmp_path, heading):
     assert read(tmp_path, f"q,{heading}\n{SWAPPED}") == RAMP
 
 
-@pytest.mark.parametrize(("heading", "page"), [("Время", "cp1251"), ("时间", "gbk"), ("時間", "cp932")])
-def test_time_is_found_in_national_code_pages(tmp_path, heading, page):
-    assert read(tmp_path, f"q,{heading}\n{SWAPPED}".encode(page)) == RAMP
+@pytest.mark.parametrize("keys", [{}, {"column": "1"}, {"column": "name"}, {"time": "2", "column": "1"}])
+@pytest.mark.parametrize(
+    ("load", "time", "page"),
+    [
+        ("Сила", "Время", "cp1251"),
+        ("位移", "时间", "gbk"),
+        ("変位", "時間", "shift_jis"),
+        ("荷重", "時間", "shift_jis"),
+        ("位移", "時間", "big5"),
+        ("하중", "시간", "cp949"),
+        ("Δύναμη", "Χρόνος", "cp1253"),
+    ],
+)
+def test_a_national_code_page_needs_its_key(tmp_path, load, time, page, keys):
+    content, keys = (
+        f"{load},{time}\n{SWAPPED}".encode(page),
+        {"column": load} if "name" in keys.values() else keys,
+    )
+    with pytest.raises(ed.InputError, match=r"load.csv.*encoding = "):
+        read(tmp_path, content, **keys)
+    assert read(tmp_path, content, page, **keys) == RAMP
+
+
+def test_a_garbled_heading_cannot_hide_a_unit(tmp_path):
+    content = f"Time (мс),f\n{ROWS}".encode("cp1251")
+    with pytest.raises(ed.InputError, match=r"garbled.*encoding = "):
+        read(tmp_path, content)
+    with pytest.raises(ed.InputError, match=r"time_scale = 0.001"):
+        read(tmp_path, content, "cp1251")
+
+
+@pytest.mark.parametrize("time", ["Prüfzeit", "Durée écoulée", "Größe", "Duração", "Aika määrä", "t\xa0(±½)"])
+def test_western_headings_need_no_key(tmp_path, time):
+    assert read(tmp_path, f"{time};Force µN/mm²\n0;0\n0,5;10\n2;30".encode("cp1252")) == RAMP
+
+
+@pytest.mark.parametrize("encoding", ["chinese-ish", "rot13", "base64", "zlib", "", "utf-32", "ascii"])
+def test_a_wrong_encoding_is_named(tmp_path, encoding):
+    with pytest.raises(ed.InputError, match=r"load.csv.*encoding"):
+        read(tmp_path, f"时间,位移\n{ROWS}".encode("gbk"), encoding)
 
 
 DIALECTS = {
@@ -143,7 +187,8 @@ DIALECTS = {
     "time by key": ("a,b\n" + SWAPPED, {"time": "B"}),
     "positions": (NUMBERED, {"time": "2", "column": "3"}),
     "twins by position": ("Time,Load,Load\n" + THREE, {"column": 3}),
-    "milliseconds confirmed": ("Time (ms),f\n" + ROWS, {"time": "Time"}),
+    "milliseconds confirmed": ("Time (ms),f\n" + ROWS, {"time": "Time (ms)"}),
+    "milliseconds below": ("Time,f\n(ms),(N)\n" + ROWS, {"time": "Time (ms)"}),
 }
 
 
@@ -175,18 +220,18 @@ def test_last_values(tmp_path, content, keys, expected):
 @pytest.mark.parametrize(
     ("content", "keys", "cause"),
     [
-        ("a,b,c\n" + THREE, {"column": "c"}, "which column is time.*key time"),
-        (",a,b\n" + NUMBERED, {"column": "b"}, "key time"),
-        (NUMBERED, {"column": "3"}, "key time"),
-        ("Force,b\n" + SWAPPED, {}, "key time"),
-        ("Extension,Load\n" + ROWS, {}, "key time"),
-        ("x,T\n" + ROWS, {}, "key time"),
-        ("a,b\n0,0\n5,1\n2,2\n", {}, "key time"),
-        ("Step time,Total time,f\n" + NUMBERED, {"column": "f"}, "key time"),
+        ("a,b,c\n" + THREE, {"column": "c"}, 'which column is time.*time = "a" or time = "b"'),
+        (",a,b\n" + NUMBERED, {"column": "b"}, "time = "),
+        (NUMBERED, {"column": "3"}, "time = "),
+        ("Force,b\n" + SWAPPED, {}, "time = "),
+        ("Extension,Load\n" + ROWS, {}, "time = "),
+        ("x,T\n" + ROWS, {}, "time = "),
+        ("a,b\n0,0\n5,1\n2,2\n", {}, "time = "),
+        ("Step time,Total time,f\n" + NUMBERED, {"column": "f"}, "time = "),
         ("t,f\n" + ROWS, {"time": "x"}, "unknown time column 'x'.*t, f"),
         ("t,f\n" + ROWS, {"time": "f", "column": "2"}, "both pick"),
         ("t,f\n" + ROWS, {"column": "t"}, "key time"),
-        ("Time,Load,Load\n" + THREE, {}, "line 1.*column 2 or column 3.*key column"),
+        ("Time,Load,Load\n" + THREE, {}, 'line 1.*column = "2" or column = "3"'),
         ("Time,Load,Load\n" + THREE, {"column": "load"}, 'line 1.*column = "2" or column = "3"'),
         ("t,f\n0,0\n#N/A,70\n1,50\n", {}, "line 3: '#N/A' is not a number.*delete the row"),
         ("t;f\n#WERT!;#WERT!\n0;0\n1;50\n", {}, "line 2: '#WERT!'"),
@@ -225,30 +270,99 @@ def test_no_column_is_guessed_and_no_row_lost(tmp_path, content, keys, cause):
 
 
 @pytest.mark.parametrize(
-    ("content", "doubt", "cure"),
+    ("content", "cures"),
     [
-        ("a,b\n" + ROWS, '"a" is taken as time.*time = "a"', {"time": "a"}),
-        ("Time (ms),f\n" + ROWS, "not converted.*in ms", {"time": "Time (ms)"}),
-        ("# ramp time\n" + ROWS, "column 1 is taken as time", {"time": "1"}),
-        ("Applied load Test time\n" + ROWS.replace(",", " "), "column 1 is taken as time", {"time": "1"}),
-        ("time_min,f\n" + ROWS, "not converted.*in min", {"time": "time_min"}),
-        ("Time,f\nh,N\n" + ROWS, "not converted.*in h", {"time": "Time"}),
-        (",load\n0,0\n1,5\n2,3\n", 'count the rows.*time = "1"', {"time": 1}),
-        ("t f\n0 0\n1 1.125\n", "line 3.*read as 1.125", {"decimal": "."}),
+        ("a,b\n" + ROWS, {'time = "a"': (2, 30), 'time = "b"': (30, 2)}),
+        ("# ramp time\n" + ROWS, {'time = "1"': (2, 30), 'time = "2"': (30, 2)}),
+        ("Applied load Test time\n" + ROWS.replace(",", " "), {'time = "1"': (2, 30), 'time = "2"': (30, 2)}),
+        ("Time,Run time\n" + ROWS, {'time = "Time"': (2, 30), 'time = "Run time"': (30, 2)}),
+        (",load\n0,0\n1,5\n2,7\n", {'time = "1"': (2, 7), 'time = "load"': (7, 2)}),
+        ("t\tf\n0\t0\n1\t1.125\n", {'decimal = "."': (1, 1.125), 'decimal = ","': (1, 1125)}),
+        ("t f\n0 0\n1 1,125\n", {'decimal = ","': (1, 1.125), 'decimal = "."': (1, 1125)}),
+        ("t|f\n0|1500\n1|12.500\n", {'decimal = "."': (1, 12.5), 'decimal = ","': (1, 12500)}),
+        *[
+            (f"{heading},f\n{ROWS}", {f"time_scale = {scale:g}": (2 * scale, 30), "time_scale = 1": (2, 30)})
+            for scale, headings in {
+                1e-3: ["Time (ms)", "t_ms", "TimeMs", "time-ms", "ms", "Zeit in Millisekunden", "时间(毫秒)"],
+                1e-6: ["t [µs]", "time_us"],
+                60: ["time_min"],
+                3600: ["Time (h)"],
+            }.items()
+            for heading in headings
+        ],
     ],
 )
-def test_a_likely_reading_warns_until_a_key_confirms_it(tmp_path, content, doubt, cure):
-    with pytest.warns(UserWarning, match=f"load.csv.*{doubt}"):
-        likely = read(tmp_path, content)
-    assert likely == read(tmp_path, content, **cure)
+def test_a_doubt_is_refused_with_each_line_that_settles_it(tmp_path, content, cures):
+    (path := tmp_path / "load.csv").write_text(content, encoding="utf-8")
+
+    def last_point(*lines):
+        overrides = {"curves.pull": str(path), **dict(map(parse_assignment, lines))}
+        curve = build_curves(ed.load_case("cooks-membrane", overrides).settings["curves"], MPI.COMM_WORLD)[
+            "pull"
+        ]
+        return curve.times[-1], curve.values[-1]
+
+    with pytest.raises(ed.InputError, match=r"curves.pull: .*load.csv") as refusal:
+        last_point()
+    advice = re.findall(r'curves\.pull\.(\w+ = (?:"[^"]*"|\S+))', str(refusal.value))
+    assert advice == list(cures)
+    for line, point in cures.items():
+        assert last_point(f"curves.pull.{line}") == pytest.approx(point)
 
 
-def test_the_source_reaches_other_ranks(tmp_path):
+@pytest.mark.parametrize(
+    ("heading", "keys"),
+    [("Time (ms)", {"time": "1"}), ("Time (ms)", {"time": "time"}), ("t (10^-3 s)", {}), ("t (s/100)", {})],
+)
+def test_only_a_key_that_gives_the_unit_settles_it(tmp_path, heading, keys):
+    with pytest.raises(ed.InputError, match="time_scale"):
+        read(tmp_path, f"{heading},f\n{ROWS}", **keys)
+
+
+def test_the_source_names_the_columns(tmp_path):
     path = tmp_path / "pulse.csv"
     path.write_text("Load,Time\n(N),(s)\n" + SWAPPED)
-    assert pickle.loads(pickle.dumps(read_curve(path))).source == '"Time (s)" and "Load (N)" of pulse.csv'
+    assert TableFile(path).curve()[1] == '"Time (s)" and "Load (N)" of pulse.csv'
     path.write_text(ROWS)
-    assert read_curve(path).source == "column 1 and column 2 of pulse.csv"
+    assert TableFile(path).curve()[1] == "column 1 and column 2 of pulse.csv"
+
+
+def long_rows(count):
+    times, values = np.arange(count) / 8, np.random.default_rng(0).integers(-(10**6), 10**6, count) / 16
+    times, values = times.tolist(), values.tolist()
+    return [f"{t},{value}" for t, value in zip(times, values, strict=True)], (times, values)
+
+
+def test_a_long_table_takes_a_few_times_its_size(tmp_path):
+    rows, points = long_rows(100_000)
+    text = "\n".join(["Note,x"] * 700 + ["", "t,f", *rows, "Total,5", *[","] * 700])
+    text = text.replace(",", ";").replace(".", ",")
+    assert read(tmp_path, text) == points
+    tracemalloc.start()
+    read_numbers(find_table(text), (0, 1), None)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 8 * len(text)
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("#N/A,1", "is not a number"),
+        ("t,f", "is not a number"),
+        ("875.0,", "empty cell"),
+        ("875.0", "empty cell"),
+        ("875,0,1,5", "has 4 columns"),
+        ('875.0,"-0,125"', "decimal mark"),
+        ("875.0,1e999", "too large"),
+        ("1.0,1.0", "times must increase"),
+    ],
+)
+def test_a_slip_deep_in_a_long_table_is_found(tmp_path, row, cause):
+    rows, _ = long_rows(12_000)
+    rows[6999:7001] = ['874.875,"-1,125"', row]
+    with pytest.raises(ed.InputError, match=f"line 7004.*{cause}"):
+        read(tmp_path, "\n".join(["t,f", *rows[:3000], "", "# on", *rows[3000:]]))
 
 
 def in_some_dialect(rng, times, values):

@@ -1,30 +1,25 @@
 """From a resolved case to a problem."""
 
-import re
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from elastodyn.case.boundaries import build_boundary
+from elastodyn.case.curves import build_curves
 from elastodyn.case.definitions import Definitions
-from elastodyn.case.expressions import RESERVED
 from elastodyn.case.materials import build_material
 from elastodyn.case.obstacles import build_obstacle
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, labelled, within
-from elastodyn.case.tables import TableCurve, read_curve
 from elastodyn.errors import InputError, require_number
 from elastodyn.mechanics.material import Material
-from elastodyn.mechanics.values import Curve
 from elastodyn.meshes import shapes
 from elastodyn.meshes.read import read_mesh
-from elastodyn.plumbing.notices import on_root_aloud
 from elastodyn.problem import Problem
 
 
 def build_problem(case: Table, comm: MPI.Comm) -> Problem:
-    curves = {name: build_curve(name, table, comm) for name, table in case["curves"].items()}
+    curves = build_curves(case["curves"], comm)
     definitions = Definitions(case["define"], curves)
     with within("mesh", case["mesh"]):
         settings = dict(case["mesh"])
@@ -63,18 +58,3 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
         project=initial["project"],
         start_static=initial["static"],
     )
-
-
-def build_curve(name: str, table: Table, comm: MPI.Comm) -> Curve:
-    with within(f"curves.{name}"):
-        if not re.fullmatch(r"[a-z_]\w*", name, re.ASCII) or name in RESERVED:
-            raise InputError("a curve's name must be a word that expressions do not already use")
-        options = dict(table)
-        scale = require_number("time_scale", options.pop("time_scale", 1), above=0)
-        origin = require_number("time_origin", options.pop("time_origin", 0))
-        if "file" not in options:
-            curve = Curve(**options)
-            return Curve(scale * (curve.times - origin), curve.values)
-        path = Path(options.pop("file"))
-        found = on_root_aloud(comm, lambda: read_curve(path, **options, is_scaled="time_scale" in table))
-        return TableCurve(scale * (found.times - origin), found.values, found.source)

@@ -1,11 +1,10 @@
 """The [define] section: expressions with a name, for use in other expressions."""
 
 import graphlib
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from elastodyn.case.expressions import RESERVED, Formula, Scoped, Tree, plain_name
+from elastodyn.case.expressions import Formula, Scoped, Tree, require_name, words
 from elastodyn.case.schema import within
 from elastodyn.errors import InputError, require_number
 
@@ -15,12 +14,11 @@ class Definitions:
 
     def __init__(self, table: Mapping[str, Any], curves: Iterable[str] = ()) -> None:
         texts: dict[str, str] = {}
+        taken = set(curves)
         for written, value in table.items():
-            name, label = plain_name(written), f"define.{written:.80}"
-            if not name.isidentifier() or name in RESERVED:
-                raise InputError(f"{label}: its name must be a word that expressions do not already use")
-            if name in texts or name in curves:
-                raise InputError(f"{label}: a curve or another definition has that name. Rename one")
+            with within(label := f"define.{written:.80}"):
+                name = require_name(written, taken)
+            taken.add(name)
             if not isinstance(value, str | int | float):
                 raise InputError(f"{label} must be one number or one expression in quotes, not {value!r:.80}")
             texts[name] = value if isinstance(value, str) else repr(require_number(label, value))
@@ -35,7 +33,7 @@ class Definitions:
         return Scoped(text, self.trees)
 
     def appear_in(self, text: str) -> bool:
-        return not self.trees.keys().isdisjoint(re.findall(r"\w+", plain_name(text)))
+        return not self.trees.keys().isdisjoint(words(text))
 
 
 def _in_order_of_use(texts: Mapping[str, str]) -> list[str]:

@@ -7,7 +7,7 @@ import operator
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from typing import Any
 
@@ -69,6 +69,23 @@ _PYTHON_KEYWORD = re.compile(rf"\b({'|'.join(sorted({*keyword.kwlist} - RESERVED
 def plain_name(name: str) -> str:
     """A name as formulas see it, without its letter case and typographic forms."""
     return unicodedata.normalize("NFKC", name.translate(_SPELLINGS)).lower()
+
+
+def words(text: str) -> list[str]:
+    """What may be names in a formula. The vowel signs of Thai or Hindi are not letters to `\\w`."""
+    return re.findall(r"[\w\x80-\U0010ffff]+", plain_name(text))
+
+
+def require_name(written: str, taken: Collection[str]) -> str:
+    """The plain name of a new curve or definition."""
+    name = plain_name(written)
+    if not name.isidentifier():
+        raise InputError("its name must be one word of letters, digits and _, with no digit first. Rename it")
+    if name in RESERVED:
+        raise InputError(f"{name} already has a meaning in expressions. Rename it")
+    if name in taken:
+        raise InputError("another curve or definition has that name. Rename one")
+    return name
 
 
 class Scoped(str):
@@ -140,7 +157,7 @@ class Formula:
             raise InputError(f"{self!r} has no finite value: {error}") from None
 
     def _unknown(self, what: str, name: str, valid: list[str]) -> InputError:
-        is_written = name in re.findall(r"\w+", plain_name(self.text))
+        is_written = name in words(self.text)
         where = "in" if is_written or not self._definitions else "in the definitions behind"
         return InputError(f"{where} {self!r}: {unknown(what, name, valid)}")
 

@@ -1,11 +1,10 @@
 """What `elastodyn check` says about a simulation without running it, and `elastodyn run` after it."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from elastodyn.case.build import build_curve
 from elastodyn.case.case import Case
+from elastodyn.case.curves import CaseCurve
 from elastodyn.checks.supports import support_lines
 from elastodyn.checks.volume import describe
 from elastodyn.cli.boundary_report import boundary_lines, counted
@@ -56,7 +55,8 @@ def report(loop: Loop, case: Case) -> str:
             speeds = material.shear_wave_speed, material.bulk_wave_speed
             lines.append("  shear wave speed {:.5g}, bulk wave speed {:.5g}".format(*speeds))
     lines += [*boundary_lines(loop), *support_lines(system)]
-    lines += [_curve_line(case, name) for name in case.settings["curves"]]
+    curves = {curve.name: curve for curve in model.time.curves if isinstance(curve, CaseCurve)}
+    lines += [_curve_line(curves[name]) for name in case.settings["curves"] if name in curves]
     lines += step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
     uses_newton = loop.scheme.is_implicit or loop.timing.scheme == "auto" or model.problem.start_static
@@ -83,12 +83,9 @@ def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _curve_line(case: Case, name: str) -> str:
-    # Building the problem has already shown the table's warnings.
-    with warnings.catch_warnings(action="ignore"):
-        curve = build_curve(name, case.settings["curves"][name], case.comm)
+def _curve_line(curve: CaseCurve) -> str:
     return (
-        f"curve      {name}: {getattr(curve, 'source', 'times and values of the case file')}, "
+        f"curve      {curve.name}: {curve.source}, "
         f"{len(curve.times):,} rows, t from {curve.times[0]:g} to {curve.times[-1]:g}, "
         f"values from {curve.values.min():g} to {curve.values.max():g}"
     )

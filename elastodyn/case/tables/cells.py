@@ -1,4 +1,4 @@
-"""Splitting a table's text into rows of cells, and telling what a cell holds."""
+"""Splitting a table's lines into cells, and telling what a cell holds."""
 
 import csv
 import re
@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import dataclass
 
 from elastodyn.case.tables.headings import SUMMARY
-from elastodyn.errors import InputError
 
 
 def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
@@ -23,10 +22,11 @@ NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 
 # A spreadsheet's error cells begin like comments.
 _ERROR = r"#(?:N/?[AVDB]|I/T|Н/Д|[^\sa-z,;#]+[!?]|#{2,}(?=[\s,;|]+[-+\"#\d][-+\"#\d.eE\s,;|]*$))"
-_COMMENT = re.compile(rf"\s*(?!{_ERROR}\s*(?:[\s,;|]|$))#")
+COMMENT = re.compile(rf"\s*(?!{_ERROR}\s*(?:[\s,;|]|$))#")
 _MISSING = re.compile(
     r"#.+|err:\d+|[-+<]?(?:n/?a|nan(?:\(.*)?|null|none|missing|inf|infinity)>?", re.IGNORECASE
 )
+PADDING = "' \t\v\f\xa0\u2002\u2003\u2007\u2009\u202f\u3000"
 _BEGINS_AS_NUMBER = re.compile(r"[-+–(<>~=$€£\"\s]*[.,]?\d")
 
 
@@ -68,34 +68,20 @@ def usual_width(rows: list[Row]) -> int:
     return Counter(len(row.cells) for row in rows).most_common(1)[0][0]
 
 
-def split_rows(text: str) -> tuple[list[Row], str]:
-    """The rows that are neither empty nor comments, and their delimiter."""
-    lines = []
-    follows_gap, comment = False, ""
-    for number, line in enumerate(text.replace("−", "-").split("\n"), start=1):
-        if _COMMENT.match(line):
-            comment = line.strip("# \t") or comment
-        elif not re.search(r"[^\s,;|\"']", line):
-            follows_gap = True
-        # Neither Excel's hint nor a rule under the headings is a row.
-        elif not re.fullmatch(r"\"?sep=.\W*|[\s|:+]*[-=]{3}[-=\s|:+]*", line, re.IGNORECASE):
-            lines.append((number, line, follows_gap, comment))
-            follows_gap, comment = False, ""
-    delimiter = _delimiter([line for _, line, *_ in lines[-500:]])
-    rows = [Row(number, line, split_cells(line, delimiter), gap, note) for number, line, gap, note in lines]
-    if not (rows := [row for row in rows if any(row.cells)]):
-        raise InputError("it holds no rows")
-    return rows, delimiter
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells, with their padding."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        line = " ".join(line.split())
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = " ".join(line.split())
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [cell.strip().strip("'") for cell in cells]
+    return [cell.strip(PADDING) for cell in split_line(line, delimiter)]
 
 
-def _delimiter(lines: list[str]) -> str:
+def find_delimiter(lines: list[str]) -> str:
     """Titles and headings may hold any punctuation, so the lines of numbers decide."""
 
     def share_of_numbers(line: str, delimiter: str) -> float:

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import dataclass
 
 
@@ -20,12 +19,22 @@ _TIME = _words(
     r"x_value",
     within="时间 時間 時刻 시간 เวลา",
 )
-_SECONDS = r"s|secs?|se[ck]ond[eis]?s?|sek|sekunde[nr]?|sekundy|seg|segundos?|с|сек|秒|초"
-_TIME_UNIT = re.compile(
-    rf"{_SECONDS}|[mμunp](?:s|sec)|(?:milli|micro|nano)se[ck]\w+|mins?|minut\w+|h|hrs?|hours?|std|stunden|d|"
-    r"days?|мс|мкс|мин|ч|毫秒|ミリ秒|分|分钟",
-    re.IGNORECASE,
-)
+_SECONDS = {
+    r"s|secs?|se[ck]ond[eis]?s?|sek|sekunde[nr]?|sekundy|seg|segundos?|с|сек|秒|초": 1.0,
+    r"ms|mse[ckg]s?|millis|mill?ise[ckg]\w*|мс|мсек|毫秒|ミリ秒": 1e-3,
+    r"[μu](?:s|se[ckg]s?)|micros|mi[ck]rose[ckg]\w*|мкс|微秒|マイクロ秒": 1e-6,
+    r"ns|nsec|nanose[ckg]\w*|нс": 1e-9,
+    r"ps|psec": 1e-12,
+    r"mins?|minut\w+|мин|分|分钟": 60.0,
+    r"h|hrs?|hours?|std|stunden|heures?|horas?|ч|小时": 3600.0,
+    r"d|days?|tage|jours?": 86400.0,
+    r"weeks?": 604800.0,
+    r"years?|yrs?": 31557600.0,
+}
+_TIME_UNIT = re.compile("|".join(_SECONDS), re.IGNORECASE)
+_MULTIPLE = re.compile(rf".*\d\W*(?:{_TIME_UNIT.pattern})|(?:{_TIME_UNIT.pattern})\W.*\d", re.IGNORECASE)
+# Windows-1252 shows the words of other code pages as runs of accents and signs, which no Latin word has.
+_GARBLED = re.compile(r"[¡-ÿŒœŠšŸŽžƒˆ˜‚„…†‡‰‹›‘’“”•–—€™]{3}|\b[À-ÿ]{2}\b")
 _OTHER_UNIT = re.compile(
     r"[mkMGμu]?(?:N|Pa|V|A|Hz|m|g|bar|J|W)|[kmg]?pa|kn|KN|cm|in|inch|lbf?|kgf|kip|[pk]si|mmHg|%|°?[CF]|K|°|"
     r"deg\w*|rad|[Vv]olts?|[Nn]ewtons?|k?N[ .·*-]?m+|[A-Za-zμ]{1,3}/[a-z]{1,3}\^?\d?|к?Н|[кМ]?Па|мм"
@@ -70,7 +79,7 @@ class Heading:
     @property
     def names_time(self) -> bool:
         """Whether the name alone says that this is time. A capital T is as often something else."""
-        has_word = self.name == "t" or any(map(_TIME.search, _readings(self.text)))
+        has_word = self.name == "t" or bool(_TIME.search(_spaced(_normal(self.text))))
         return has_word and not self._mentions_quantity and not _INTERVAL.search(self.name)
 
     @property
@@ -82,9 +91,20 @@ class Heading:
         return self.names_time or (bool(_TIME_UNIT.fullmatch(self.unit)) and not _INTERVAL.search(self.name))
 
     @property
-    def is_in_seconds(self) -> bool:
-        """True also where no unit of time is given."""
-        return not _TIME_UNIT.fullmatch(self.unit) or bool(re.fullmatch(_SECONDS, self.unit, re.IGNORECASE))
+    def time_unit(self) -> tuple[str, float | None] | None:
+        """The unit of a column of times, if it gives one, and its length in seconds if that is plain."""
+        if _MULTIPLE.fullmatch(self.unit):
+            return self.unit, None
+        words = re.findall(r"[^\W\d_]{2,}", _spaced(_normal(str(self))))
+        for word in (self.unit, *words):
+            for pattern, seconds in _SECONDS.items():
+                if re.fullmatch(pattern, word, re.IGNORECASE):
+                    return word, seconds
+        return None
+
+    @property
+    def is_garbled(self) -> bool:
+        return bool(_GARBLED.search(str(self)))
 
     @property
     def is_quantity(self) -> bool:
@@ -132,13 +152,3 @@ def _normal(text: str) -> str:
 
 def _spaced(text: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-
-
-def _readings(text: str) -> list[str]:
-    """A file in another national code page was read as Windows-1252, so try those too."""
-    readings = [_spaced(_normal(text))]
-    for page in () if text.isascii() else ("cp1251", "gbk", "cp932", "cp949", "big5", "cp1250"):
-        for read_as in ("cp1252", "latin-1"):
-            with suppress(UnicodeError):
-                readings.append(text.encode(read_as).decode(page))
-    return readings

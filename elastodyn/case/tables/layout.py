@@ -6,24 +6,28 @@ A row that might be data counts as data, so that a slip in it is reported and no
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 
-from elastodyn.case.tables.cells import Row, is_number, is_value, split_rows, usual_width
+import numpy as np
+
+from elastodyn.case.tables.cells import Row, is_number, is_value, usual_width
 from elastodyn.case.tables.header import find_header
 from elastodyn.case.tables.headings import Heading
+from elastodyn.case.tables.sheet import SAMPLE, Column, Sheet
 from elastodyn.errors import InputError
 
 
 @dataclass(frozen=True)
 class Table:
     rows: list[Row]
+    """Of a long table, only the first and the last few hundred."""
+    lines: np.ndarray
+    """The line of every row."""
+    columns: list[Column]
     headings: list[Heading]
     """One for each column, empty where the file gives none."""
     heading_line: int | None
     delimiter: str
-
-    def column(self, index: int) -> list[str]:
-        return [row.cell(index) for row in self.rows]
 
     def label(self, index: int) -> str:
         heading = str(self.headings[index])
@@ -32,29 +36,36 @@ class Table:
 
 
 def find_table(text: str) -> Table:
-    rows, delimiter = split_rows(text)
-    numeric = _numeric_columns(rows)
-    sound = [k for k, row in enumerate(rows) if _is_sound(row, numeric)]
-    if not sound:
+    sheet = Sheet(text)
+    delimiter, last = sheet.delimiter, list(sheet.rows(max(len(sheet.lines) - SAMPLE, 0)))
+    numeric = _numeric_columns(last)
+    if not numeric:
         raise InputError(
             "it has no row with a time and a value. Write both as plain numbers, with no units or dates, "
-            f"unlike line {rows[-1].line}, {rows[-1].text!r:.60}"
+            f"unlike line {last[-1].line}, {last[-1].text!r:.60}"
         )
+    preamble = next(k for k, row in enumerate(sheet.rows(0)) if _is_sound(row, numeric))
+    rows = list(islice(sheet.rows(0), preamble + SAMPLE))
+    rows += [row for row in last if row.line > rows[-1].line]
+    sound = [k for k, row in enumerate(rows) if _is_sound(row, numeric)]
     start = _first_sound_row(rows, sound)
     while start and _is_spoilt_data(rows, start - 1, numeric, delimiter):
         start -= 1
     body = rows[start : _end_of_data(rows, sound[-1])]
     line, headings = find_header(rows[:start], body, delimiter)
-    _require_aligned(body, len(headings), delimiter)
-    width = max(len(headings), *(len(row.cells) for row in body))
-    return Table(body, headings + [Heading()] * (width - len(headings)), line, delimiter)
+    start, stop = sheet.lines.searchsorted([body[0].line, body[-1].line + 1]).tolist()
+    columns, widths = sheet.columns(start, stop, len(headings))
+    unheaded = [Heading()] * (len(columns) - len(headings))
+    table = Table(body, sheet.lines[start:stop], columns, headings + unheaded, line, delimiter)
+    _require_aligned(table, len(headings), widths)
+    return table
 
 
 def _numeric_columns(rows: list[Row]) -> tuple[int, ...]:
     """The columns in which a typical row of data has its numbers."""
     patterns = [
         (row.is_labelled, pattern)
-        for row in reversed(rows[-500:])
+        for row in reversed(rows)
         if len(pattern := tuple(k for k, cell in enumerate(row.cells) if is_number(cell))) > 1
     ]
     unlabelled = [pattern for is_labelled, pattern in patterns if not is_labelled]
@@ -123,17 +134,20 @@ def _end_of_data(rows: list[Row], last_sound: int) -> int:
     return end
 
 
-def _require_aligned(body: list[Row], headings: int, delimiter: str) -> None:
+def _require_aligned(table: Table, headings: int, widths: np.ndarray) -> None:
     """A number cut in two, or a cell left out, would move the cells after it into the wrong columns."""
-    usual = usual_width(body)
-    is_soft = delimiter in ", "
+    body, usual = table.rows, usual_width(table.rows)
     is_unheaded = headings and all(is_number(row.cell(headings)) for row in body)
-    for row in body if is_soft or is_unheaded else ():
-        width = headings or min(usual, len(body[0].cells))
-        is_short = delimiter == " " and len(row.cells) < usual
-        if is_short or any(map(is_number, row.cells[width:])):
-            raise InputError(
-                f"line {row.line} has {len(row.cells)} columns, not {usual if is_short else width}. Give "
-                "each column a heading and each row a cell in it; or, if the numbers have decimal commas "
-                "or thousands separators, separate the columns with semicolons"
-            )
+    if table.delimiter not in ", " and not is_unheaded:
+        return
+    width = headings or min(usual, len(body[0].cells))
+    faults = [(line, width) for c in table.columns[width:] for line, cell in c.examples if is_number(cell)]
+    if table.delimiter == " ":
+        faults += [(line, usual) for line in table.lines[widths < usual][:1]]
+    if faults:
+        line, wanted = min(faults)
+        raise InputError(
+            f"line {line} has {widths[table.lines.searchsorted(line)]} columns, not {wanted}. Give each "
+            "column a heading and each row a cell in it; or, if the numbers have decimal commas or "
+            "thousands separators, separate the columns with semicolons"
+        )
