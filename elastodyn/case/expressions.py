@@ -144,9 +144,9 @@ class Formula:
         """The formula as UFL, or as a float if it holds no variable."""
         return self._guarded(lambda: _Evaluation(values, None).number(self.tree))
 
-    def holds(self, values: Mapping[str, np.ndarray], tolerance: float) -> np.ndarray:
-        """Where a condition is true."""
-        return self._guarded(lambda: _Evaluation(values, tolerance).truth(self.tree))
+    def holds(self, values: Mapping[str, np.ndarray], tolerance: float, *, sharp: bool = False) -> np.ndarray:
+        """Where a condition is true. If `sharp`, only == and != allow for the tolerance."""
+        return self._guarded(lambda: _Evaluation(values, tolerance, sharp).truth(self.tree))
 
     def _guarded(self, evaluate: Callable[[], Any]) -> Any:
         try:
@@ -238,8 +238,9 @@ class Formula:
 class _Evaluation:
     """Walks a checked tree: with NumPy if there is a tolerance, and otherwise with UFL."""
 
-    def __init__(self, values: Mapping[str, Any], tolerance: float | None) -> None:
+    def __init__(self, values: Mapping[str, Any], tolerance: float | None, sharp: bool = False) -> None:
         self._values, self._tolerance = {"pi": math.pi, "e": math.e, **values}, tolerance
+        self._sharp = sharp
 
     def number(self, node: ast.expr) -> Any:
         value = self._number(node)
@@ -291,7 +292,8 @@ class _Evaluation:
 
     def _compare(self, op: type, a: Any, b: Any) -> Any:
         symbolic, numeric = _COMPARISONS[op]
-        return self._apply(symbolic, lambda a, b: numeric(a, b, self._tolerance or 0), a, b)
+        tolerance = 0 if self._sharp and op in (ast.LtE, ast.GtE) else self._tolerance or 0
+        return self._apply(symbolic, lambda a, b: numeric(a, b, tolerance), a, b)
 
     def _where(self, condition: Any, yes: Any, no: Any) -> Any:
         if isinstance(condition, bool):

@@ -19,8 +19,8 @@ class _Condition:
     formula: Formula
     tolerance: float
 
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        holds = self.formula.holds(dict(zip("xyz", x, strict=True)), self.tolerance)
+    def __call__(self, x: np.ndarray, *, sharp: bool = False) -> np.ndarray:
+        holds = self.formula.holds(dict(zip("xyz", x, strict=True)), self.tolerance, sharp=sharp)
         return np.broadcast_to(holds, x.shape[1]).copy()
 
     def __repr__(self) -> str:
