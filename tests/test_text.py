@@ -24,6 +24,6 @@ def test_any_text_codec_can_be_stated(tmp_path):
     path = tmp_path / "a.csv"
     path.write_bytes("時間、荷重\n".encode("shift_jis"))
     assert read_text(path, limit=1, encoding="Shift-JIS") == "時間、荷重\n"
-    for encoding in "ascii", "hex", "klingon", 5:
-        with pytest.raises(InputError, match=r"a\.csv: `encoding"):
+    for encoding in None, "ascii", "hex", "klingon", 5:
+        with pytest.raises(InputError, match=r"a\.csv: .*`encoding"):
             read_text(path, limit=1, encoding=encoding)

@@ -4,22 +4,24 @@ import math
 import re
 from pathlib import Path
 
-from charset_normalizer import CharsetMatch, from_bytes
+from charset_normalizer import from_bytes
 
 from elastodyn.errors import InputError
 
 # Left to choose among all code pages, the library misreads short files.
-_USUAL = ["utf_8", "cp1252", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_NARROW, _WIDE = ["utf_8", "cp1252"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 STATE_ENCODING = 'state its encoding, such as `encoding = "gbk"`'
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with Unix line ends. With no `encoding`, it is in Unicode or Windows-1252."""
     if encoding is None:
-        matches = from_bytes(data, cp_isolation=_USUAL, threshold=math.inf)
+        # Wide digits and line ends have zero bytes. Other bytes would pass for Chinese in UTF-16.
+        matches = from_bytes(data, cp_isolation=_WIDE if b"\0" in data[:80] else _NARROW, threshold=math.inf)
         if not matches:
             raise InputError(f"it is not a text file in Unicode or Windows-1252: {STATE_ENCODING}")
-        text = str(min(matches, key=_rank))
+        # The library ranks by likeness to prose, which would read a table's "−1" in UTF-8 as "âˆ’1".
+        text = str(min(matches, key=lambda match: match.encoding != "utf_8"))
     else:
         try:
             text = data.decode(encoding)
@@ -28,11 +30,6 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         except (LookupError, TypeError, ValueError):
             raise InputError(f"`encoding` must name a text codec of Python, not {encoding!r:.80}") from None
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-
-
-def _rank(match: CharsetMatch) -> tuple[bool, ...]:
-    """The library ranks by likeness to prose, which reads "−1" in a table as "âˆ’1", and "-X" as Chinese."""
-    return "\0" in str(match)[:80], match.encoding != "utf_8", match.encoding != "cp1252"
 
 
 def read_text(path: Path, *, limit: int, encoding: str | None = None) -> str:
