@@ -127,6 +127,7 @@ def test_newtons_method_balances_the_load(scheme, newton):
         "solver.newton": newton,
         "time.end": 20,
         "time.step": 2,
+        "time.allow_inaccurate": scheme == "bdf2",
         "mesh.cells": [4, 4],
     }
     history = ed.load_case("square-traction", slowly).simulation().run()

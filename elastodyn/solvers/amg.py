@@ -4,7 +4,7 @@
 def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
     """One V-cycle on the pressure's Helmholtz matrix. docs/performance.md compares the alternatives."""
     if amg == "boomeramg":
-        return {**boomeramg_defaults(dim), "pc_hypre_boomeramg_no_CF": True}
+        return {**_boomeramg(dim), "pc_hypre_boomeramg_no_CF": True}
     return {
         "pc_type": "gamg",
         # Smooth with the sparse Helmholtz matrix, not with the Schur complement itself.
@@ -18,7 +18,24 @@ def amg_defaults(amg: str | None, dim: int) -> dict[str, object]:
     }
 
 
-def boomeramg_defaults(dim: int) -> dict[str, object]:
+def displacement_defaults(amg: str | None, dim: int) -> dict[str, object]:
+    """One V-cycle on the stiffness of linear elements, or with no `amg` an exact solve."""
+    if amg is None:
+        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    if amg == "boomeramg":
+        # PETSc gives Hypre the block size, and Hypre then coarsens each component by itself.
+        return _boomeramg(dim)
+    return {
+        "pc_type": "gamg",
+        "pc_gamg_reuse_interpolation": True,
+        "pc_gamg_coarse_eq_limit": 1000,
+        "mg_levels_pc_type": "sor",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+    }
+
+
+def _boomeramg(dim: int) -> dict[str, object]:
     return {
         "pc_type": "hypre",
         "pc_hypre_type": "boomeramg",

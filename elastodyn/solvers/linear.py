@@ -13,7 +13,8 @@ from elastodyn.errors import StepFailure
 from elastodyn.solvers.factors import Factors
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.multigrid import Multigrid
-from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes
+from elastodyn.solvers.residuals import is_solved, residual_share
 from elastodyn.solvers.shell import Action, shell_matrix
 
 # By dimension: up to this many unknowns factors are the faster, and up to this many they are a last resort.
@@ -29,7 +30,7 @@ def unknowns(system: System) -> int:
 
 def prefers_factors(system: System, options: Solver) -> bool:
     if options.newton == "auto":
-        return unknowns(system) <= _SMALL[system.model.dim]
+        return unknowns(system) <= _SMALL[system.model.dim] or tunes(options, "newton_pc_type")
     return options.newton == "assembled"
 
 
@@ -41,7 +42,7 @@ class LinearSolver:
     """
 
     def __init__(self, jacobian: Jacobian, options: Solver) -> None:
-        self.jacobian, self._options = jacobian, options
+        self.jacobian, self.options = jacobian, options
         system = jacobian.system
         size = system.vectors.owned + system.scalars.owned
         self.matrix = shell_matrix(system.comm, size, size, self._multiply)
@@ -52,15 +53,19 @@ class LinearSolver:
         """Totals over all solves."""
         self._excess, self._pace, self._inertia = math.inf, 0.0, 0.0
         self._may_fall_back = True
+        self._is_tuned = tunes(options, "newton_(ksp|pc)_")
 
-    def solve(self, rows: np.ndarray, rtol: float) -> Pair:
-        """The correction whose weighted product is `rows`, to `rtol` times their norm."""
+    def solve(self, rows: np.ndarray, rtol: float, *, is_final: bool = False) -> Pair:
+        """The correction whose weighted product is `rows`, to `rtol` times their norm.
+
+        It `is_final` unless Newton's method goes on to remove its error.
+        """
         self._rhs.array[:] = rows
         inertias = sorted((self._inertia, self.jacobian.inertia))
         is_stale = self._excess >= _RENEWAL_COST or inertias[1] > 2 * inertias[0]
-        if is_stale or not self._iterate(rtol, is_fresh=False):
+        if is_stale or not self._iterate(rtol, is_final, is_fresh=False):
             self._renew()
-            while not self._iterate(rtol, is_fresh=True):
+            while not self._iterate(rtol, is_final, is_fresh=True):
                 self._fall_back()
         return self.jacobian.split(self._solution.array_r)
 
@@ -68,7 +73,7 @@ class LinearSolver:
         """The displacement that a small force causes, under the constraint."""
         rows = np.empty(self._rhs.local_size)
         self.jacobian.weigh(force, self.jacobian.system.scalars.zeros(), rows)
-        return self.solve(rows, rtol)[0]
+        return self.solve(rows, rtol, is_final=True)[0]
 
     def negative_modes(self) -> int | None:
         """How many unstable modes the present state has, if factors can count them."""
@@ -77,7 +82,7 @@ class LinearSolver:
         if (contact := self.jacobian.system.contact) and contact.obstacles.is_free.any():
             return None
         # With "assembled" they are from the last iteration, which is as good as the present state.
-        if self._options.newton != "assembled" or self._preconditioner is None:
+        if self.options.newton != "assembled" or self._preconditioner is None:
             self._renew()
         assert isinstance(self._preconditioner, Factors)
         return self._preconditioner.negative_modes()
@@ -102,20 +107,31 @@ class LinearSolver:
     def start_afresh(self) -> None:
         """Forget what was learnt on the way to a failure, when the iterates may have been wild."""
         self.expire()
-        if self.is_direct != prefers_factors(self.jacobian.system, self._options):
+        if self.is_direct != prefers_factors(self.jacobian.system, self.options):
             self._preconditioner, self.is_direct = None, not self.is_direct
 
-    def _iterate(self, rtol: float, *, is_fresh: bool) -> bool:
+    def _iterate(self, rtol: float, is_final: bool, *, is_fresh: bool) -> bool:
         ksp = self._ksp
+        if self._given_rtol is not None:
+            rtol = min(rtol, self._given_rtol) if is_final else self._given_rtol
         expected = self._pace * -math.log(rtol)
         most = self._most if is_fresh else min(self._most, int(2 * expected) + _RENEWAL_COST)
         ksp.setTolerances(rtol=rtol, max_it=most)
         ksp.pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
-        ksp.solve(self._rhs, self._solution)
+        with self.options.applied():
+            ksp.solve(self._rhs, self._solution)
         count = ksp.getIterationNumber()
         self.iterations += count
-        reduction = ksp.getResidualNorm() / (self._rhs.norm() or 1)
-        if count and ksp.getConvergedReason() > 0:
+        has_converged = ksp.getConvergedReason() > 0
+        if self._is_tuned:
+            # The user's method may measure in any norm, or not at all.
+            reduction = residual_share(self.matrix, self._solution, self._rhs)
+            has_converged &= is_solved(reduction, rtol) or (
+                ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ATOL and not is_final
+            )
+        else:
+            reduction = ksp.getResidualNorm() / (self._rhs.norm() or 1)
+        if count and has_converged:
             gained = -math.log(min(max(reduction, rtol / 10), 0.5))
             if is_fresh:
                 self._pace = count / gained
@@ -123,23 +139,26 @@ class LinearSolver:
                 effort = self._preconditioner.effort if isinstance(self._preconditioner, Multigrid) else 1
                 self._excess += effort * max(0.0, count - 1 - 1.2 * self._pace * gained)
         # Fresh factors are the best there is, and Newton's method can use a step that is merely good.
-        return ksp.getConvergedReason() > 0 or (is_fresh and self.is_direct and reduction < 0.1)
+        is_good = is_solved(reduction, rtol) if is_final and self._is_tuned else reduction < 0.1
+        return has_converged or (is_fresh and self.is_direct and is_good)
 
     def _renew(self) -> None:
         is_new = self._preconditioner is None
         if self._preconditioner is None:
             jacobian = self.jacobian
             self._preconditioner = (
-                Factors(jacobian) if self.is_direct else Multigrid(jacobian, self._options.amg)
+                Factors(jacobian) if self.is_direct else Multigrid(jacobian, self.options.amg)
             )
         size = unknowns(self.jacobian.system)
         defaults = {
-            "ksp_max_it": 40 if self.is_direct else self._patience(),
+            "ksp_max_it": 40
+            if self.is_direct and not tunes(self.options, "newton_pc_type")
+            else self._patience(),
             # The basis is most of a large problem's memory.
             "ksp_gmres_restart": min(max(40_000_000 // size, 40), 150),
             **self._preconditioner.defaults,
         }
-        with self._options.applied({f"newton_{key}": value for key, value in defaults.items()}):
+        with self.options.applied({f"newton_{key}": value for key, value in defaults.items()}):
             self._preconditioner.update()
             if is_new:
                 self._create()
@@ -152,7 +171,7 @@ class LinearSolver:
     def _patience(self) -> int:
         """The iterations after which multigrid has failed. In "auto", about what factors would cost."""
         size = unknowns(self.jacobian.system)
-        return min(max(size // 200, 120), 500) if self._options.newton == "auto" else 500
+        return min(max(size // 200, 120), 500) if self.options.newton == "auto" else 500
 
     def _create(self) -> None:
         comm = self.jacobian.system.comm
@@ -164,7 +183,8 @@ class LinearSolver:
         ksp.pc.setType("python")
         ksp.pc.setPythonContext(Action(self._precondition))
         ksp.setFromOptions()
-        self._most = ksp.getTolerances()[3]
+        rtol, _, _, self._most = ksp.getTolerances()
+        self._given_rtol = max(rtol, 1e-300) if tunes(self.options, "newton_ksp_rtol") else None
 
     def _fall_back(self) -> None:
         system = self.jacobian.system
@@ -172,7 +192,9 @@ class LinearSolver:
             self.expire()
             name = reason_name(PETSc.KSP.ConvergedReason, self._ksp.getConvergedReason())
             raise StepFailure(
-                f"Newton's method did not converge (its linear solve ended with {name})", CONVERGENCE_CURE
+                f"Newton's method did not converge (its linear solve ended with {name})"
+                + blame(self.options),
+                CONVERGENCE_CURE,
             )
         self._preconditioner, self.is_direct = None, True
         self._renew()

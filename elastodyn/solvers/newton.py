@@ -17,7 +17,7 @@ from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.linear import LinearSolver, prefers_factors, unknowns
-from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes, unsolved
 from elastodyn.solvers.shell import Action
 from elastodyn.solvers.touching import Touching
 
@@ -87,6 +87,8 @@ class NewtonSolver:
         """
         system, jacobian = self._system, self.jacobian
         self._t, self._start, self._p, self._offset = t, start, p, offset
+        if tunes(self._options, "newton_snes_rtol"):
+            rtol = enough = None
         self._enough = enough or (lambda _: rtol or 0.0)
         self._targets = system.holds.targets(t)
         jacobian.set_step(inertia, viscosity)
@@ -100,16 +102,20 @@ class NewtonSolver:
         self._error: Exception | None = None
         self._snes = snes = self._snes or self._create()
         self._x.zeroEntries()
-        snes.solve(None, self._x)
+        with self._options.applied():
+            snes.solve(None, self._x)
         reason, iterations = snes.getConvergedReason(), snes.getIterationNumber()
-        if reason > 0:
+        if reason > 0 and self._has_converged:
             system.holds.require_rigid(self._last.u[system.holds.entries], self._targets)
             return self._last._replace(iterations=iterations)
         self._snes = None
         self.linear.start_afresh()
+        if reason > 0 and not self._error:
+            raise unsolved(self._options, "Newton's method")
         name = reason_name(PETSc.SNES.ConvergedReason, reason)
         raise self._error or StepFailure(
-            f"Newton's method did not converge ({name} after {iterations} iterations)", CONVERGENCE_CURE
+            f"Newton's method did not converge ({name} after {iterations} iterations)" + blame(self._options),
+            CONVERGENCE_CURE,
         )
 
     def _create(self) -> PETSc.SNES:
@@ -118,7 +124,7 @@ class NewtonSolver:
         snes.setOptionsPrefix(PREFIX + "newton_")
         snes.setFunction(lambda _, x, r: this._residual(x.array_r, r.array_w), self._x.duplicate())
         snes.setJacobian(lambda *_: None, self.linear.matrix)
-        snes.setConvergenceTest(lambda solver, iteration, norms: this._verdict(solver, iteration, norms[2]))
+        snes.setConvergenceTest(lambda solver, iteration, norms: this._verdict(solver, iteration, *norms))
         # The whole step is this KSP's preconditioner. The Krylov solver that users may tune is within it.
         snes.ksp.setOptionsPrefix(PREFIX + "newton_step_")
         snes.ksp.setType("preonly")
@@ -126,7 +132,7 @@ class NewtonSolver:
         snes.ksp.pc.setPythonContext(Action(self._step))
         # The residual often grows on the way to the solution, so a line search only slows it down.
         most = 50 if self._touching is not None else 25 if self.linear.is_direct else 35
-        defaults = {"rtol": self._options.rtol / 100, "max_it": most, "linesearch_type": "none"}
+        defaults = {"rtol": self._options.rtol / 100, "stol": 0, "max_it": most, "linesearch_type": "none"}
         with self._options.applied({f"newton_snes_{key}": value for key, value in defaults.items()}):
             snes.setFromOptions()
         return snes
@@ -160,7 +166,7 @@ class NewtonSolver:
         jacobian.turn_with(borne)
         reaction, rolling = system.holds.reactions(borne[held], pose)
         self._last = Equilibrium(u, p, load, reaction, 0, rolling)
-        self._imbalances = imbalance, strain
+        self._imbalances, self._has_converged = (imbalance, strain), False
         jacobian.weigh(imbalance, strain, r)
 
     def _find_way(self, u: Vector, du: Vector) -> Pose | None:
@@ -257,9 +263,9 @@ class NewtonSolver:
                 return share
         raise StepFailure("Newton's method did not converge: a cell turned inside out or overstretched")
 
-    def _verdict(self, snes: PETSc.SNES, iteration: int, norm: float) -> int:
+    def _verdict(self, snes: PETSc.SNES, iteration: int, size: float, step: float, norm: float) -> int:
         reasons = PETSc.SNES.ConvergedReason
-        rtol, atol, _, most = snes.getTolerances()
+        rtol, atol, stol, most = snes.getTolerances()
         if iteration == 0:
             self._norms = []
         if iteration == 0 or self._is_new_problem:
@@ -270,7 +276,9 @@ class NewtonSolver:
         if self._error or self._has_strayed(iteration):
             self._error = self._error or StepFailure("Newton's method found no equilibrium near the last one")
             return reasons.DIVERGED_INNER
-        if self._has_arrived and (norm <= self._goal or (stalled and norm <= self._noise)):
+        is_done = norm <= self._goal or (stalled and norm <= self._noise) or 0 < step < stol * size
+        if self._has_arrived and is_done:
+            self._has_converged = True
             return reasons.CONVERGED_FNORM_RELATIVE if norm > self._floor else reasons.CONVERGED_FNORM_ABS
         if not norm <= 1e8 * self._reference:
             return reasons.DIVERGED_DTOL

@@ -14,8 +14,9 @@ from elastodyn.errors import StepFailure
 from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
 from elastodyn.solvers.last_step import LastStep
-from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, reason_name
+from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes, unsolved
 from elastodyn.solvers.pressure_preconditioner import PressurePreconditioner
+from elastodyn.solvers.residuals import is_solved, residual_share
 from elastodyn.solvers.shell import shell_matrix
 
 # Rebuilding the preconditioner costs about as much as this many iterations.
@@ -23,6 +24,8 @@ _REBUILD_COST = 60
 # An exact Helmholtz solve cuts the error to about 0.15 of itself in each iteration.
 _SLOW_RATE = 0.25
 _LARGEST_FACTORISED = 300_000
+# The options that change the method, its norm or its test of convergence.
+_METHOD = "ksp_|pc_|fieldsplit_v_|fieldsplit_p_ksp_(?!max_it)"
 
 
 class Correction(NamedTuple):
@@ -57,7 +60,6 @@ class SchurSolver:
         """Whether a Cholesky factor of the Helmholtz matrix has taken the place of multigrid."""
         self.rebuilds = 0
         self._added: AddedInertia | None = None
-        self._extended: PressurePreconditioner | None = None
 
         moving, pressures, comm = self._vectors.owned, self._scalars.owned, system.comm
         self._complement = shell_matrix(comm, pressures, pressures, self._apply_complement)
@@ -93,38 +95,62 @@ class SchurSolver:
         The correction is found to `rtol` times its own norm, or times `size` if that is larger.
         """
         self._mobility, self._scale = mobility, scale
-        ksp = self._prepared(at)
-        inner = self._inner
-        rtol = self._rtol if rtol is None else rtol
-        rtol = min(rtol / self._last_step.reduction, max(rtol, 0.1))
-        inner.setTolerances(rtol=rtol, atol=max(self._atol, rtol * size))
-
+        self._prepare(at)
         moving = self._vectors.owned
         self._rhs.array[moving:] = self._system.enclosures.balanced(defect)[: self._scalars.owned]
-        ksp.solve(self._rhs, self._solution)
-        iterations, reason = (
-            inner.getIterationNumber(),
-            min(inner.getConvergedReason(), ksp.getConvergedReason()),
-        )
-        if reason < 0:
-            # PETSc remembers a failure, so the next attempt starts afresh.
-            self._ksp = None
-            name = reason_name(PETSc.KSP.ConvergedReason, min(inner.getConvergedReason(), 0) or reason)
-            if name == "DIVERGED_NANORINF":
-                raise StepFailure("the forces are no longer finite")
-            raise StepFailure(
-                f"the pressure solve did not converge ({name} after {iterations} iterations)",
-                CONVERGENCE_CURE,
-            )
-        found = self._solution.array_r[moving:]
-        if self._extended is not None and (weight := self._last_step.weight()):
-            found = found + weight * self._extended.last_result.array_r
+        rtol = self._rtol if rtol is None or self._is_rtol_given else rtol
+        found = self._solve_as_usual(rtol, size) if self._is_usual else self._solve_as_told(rtol)
+        iterations = self._krylov.getIterationNumber()
         self._count(iterations)
         p = self._pressure(found)
         return Correction(p, self._system.operators.gradient(p), iterations)
 
-    def _prepared(self, at: Vector) -> PETSc.KSP:
-        """The solver, with its preconditioner brought up to date if that pays."""
+    def _solve_as_usual(self, rtol: float, size: float) -> np.ndarray:
+        """With multigrid, the preconditioned residual is about the pressure's error, and has its unit."""
+        rtol = min(rtol / self._last_step.reduction, max(rtol, 0.1))
+        self._krylov.setTolerances(rtol=rtol, atol=max(1e-50, rtol * size))
+        found = self._iterate()
+        weight = self._last_step.weight()
+        return found + weight * self._extended.last_result.array_r if weight else found
+
+    def _solve_as_told(self, rtol: float) -> np.ndarray:
+        """The user's method may measure in any norm, so its tolerance is relative and its result checked."""
+        # The trial motion is eliminated first. It would swamp the constraint in a norm of the whole system.
+        rhs, pressure = self._helmholtz.matrix.createVecs()
+        self._apply_divergence(self.trial, rhs.array)
+        rhs.array[:] = self._rhs.array_r[len(self.trial) :] - rhs.array_r
+        self._rhs.array[:] = np.concatenate([np.zeros_like(self.trial), rhs.array_r])
+        self._krylov.setTolerances(rtol=rtol)
+        pressure.array[:] = found = self._iterate()
+        share = residual_share(self._complement, pressure, rhs)
+        for vector in (rhs, pressure):
+            vector.destroy()
+        has_met_atol = self._krylov.getConvergedReason() == PETSc.KSP.ConvergedReason.CONVERGED_ATOL
+        if not (has_met_atol or is_solved(share, rtol)):
+            raise unsolved(self._options, "the pressure solve")
+        return found
+
+    def _iterate(self) -> np.ndarray:
+        """This rank's entries of the pressure."""
+        assert self._ksp is not None
+        with self._options.applied():
+            self._ksp.solve(self._rhs, self._solution)
+        if (reason := min(self._krylov.getConvergedReason(), 0) or self._ksp.getConvergedReason()) < 0:
+            # PETSc remembers a failure, so the next attempt starts afresh.
+            self._ksp = None
+            name = reason_name(PETSc.KSP.ConvergedReason, reason)
+            if name == "DIVERGED_NANORINF":
+                raise StepFailure("the forces are no longer finite")
+            iterations = self._krylov.getIterationNumber()
+            raise StepFailure(
+                f"the pressure solve did not converge ({name} after {iterations} iterations)"
+                + blame(self._options),
+                CONVERGENCE_CURE,
+            )
+        return self._solution.array_r[self._vectors.owned :]
+
+    def _prepare(self, at: Vector) -> None:
+        """Make the solver, or bring its preconditioner up to date if that pays."""
         system, symmetric, added = self._system, self._system.operators.is_symmetric, self._mobility.added
 
         def is_rescaled(since: float, beyond: float) -> bool:
@@ -136,7 +162,7 @@ class SchurSolver:
         )
         is_stale = self._excess >= _REBUILD_COST or is_rescaled(self._helmholtz.scale, 0.4)
         if self._ksp is not None and not (is_new or is_stale):
-            return self._ksp
+            return
 
         matrix = self._helmholtz.assemble(at, self._mobility, self._scale)
         self._fewest, self._excess = math.inf, 0.0
@@ -145,14 +171,11 @@ class SchurSolver:
             if self._ksp is None or is_new:
                 self._is_symmetric, self._built_scale, self._added = symmetric, self._scale, added
                 self._create()
-            assert self._ksp is not None
             self._last_step.forget()
-            if self._extended is not None:
-                self._inner.setUp()
-                self._extended.update(matrix, added, self._scale, self.is_factorised)
-                # Coarse solvers read their options only when first applied.
-                self._inner.pc.apply(*matrix.createVecs())
-        return self._ksp
+            self._inner.setUp()
+            self._extended.update(matrix, added, self._scale, self.is_factorised)
+            # Coarse solvers read their options only when first applied.
+            self._inner.pc.apply(*matrix.createVecs())
 
     def _defaults(self, symmetric: bool) -> dict[str, object]:
         pressure = {
@@ -163,10 +186,11 @@ class SchurSolver:
         }
         return {
             "ksp_type": "preonly",
+            "ksp_rtol": self._options.rtol,
             "pc_type": "fieldsplit",
             "pc_fieldsplit_type": "schur",
             # The caller substitutes back itself, because the reactions need G p.
-            "pc_fieldsplit_schur_fact_type": "lower",
+            "pc_fieldsplit_schur_fact_type": "full" if tunes(self._options, "ksp_type") else "lower",
             "fieldsplit_v_ksp_type": "preonly",
             "fieldsplit_v_pc_type": "none",
             **{f"fieldsplit_p_{key}": value for key, value in pressure.items()},
@@ -181,18 +205,20 @@ class SchurSolver:
         ksp.pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, self._helmholtz.matrix)
         ksp.setFromOptions()
         ksp.setUp()
-        is_split = ksp.pc.getType() == "fieldsplit"
-        self._inner = inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1] if is_split else ksp
-        self._rtol, self._atol = inner.getTolerances()[:2]
+        self._inner = inner = ksp.pc.getFieldSplitSchurGetSubKSP()[1]
+        # This one decides when the solve is done.
+        self._krylov = inner if ksp.getType() == "preonly" else ksp
+        self._rtol = self._krylov.getTolerances()[0]
+        self._is_rtol_given = tunes(self._options, self._krylov.prefix.removeprefix(PREFIX) + "ksp_rtol")
         self.amg = inner.pc.getHYPREType() if inner.pc.getType() == "hypre" else inner.pc.getType()
+        self._is_usual = self.amg in ("gamg", "boomeramg") and not tunes(self._options, _METHOD)
         inner.setConvergenceHistory(reset=True)
-        self._extended, self._last_step = None, LastStep(inner)
-        if is_split:
-            # The same complement that PETSc would compose, without its copies between the blocks.
-            inner.setOperators(self._complement, self._helmholtz.matrix)
-            self._extended = PressurePreconditioner(self._system.model, inner.pc)
-            inner.setPC(self._extended.shell())
-            inner.setOperators(self._complement, self._helmholtz.matrix)
+        self._last_step = LastStep(inner)
+        # The same complement that PETSc would compose, without its copies between the blocks.
+        inner.setOperators(self._complement, self._helmholtz.matrix)
+        self._extended = PressurePreconditioner(self._system.model, inner.pc)
+        inner.setPC(self._extended.shell())
+        inner.setOperators(self._complement, self._helmholtz.matrix)
 
     def _count(self, iterations: int) -> None:
         """Add up the iterations that a fresh preconditioner might have saved."""
@@ -205,7 +231,8 @@ class SchurSolver:
         """Whether fresh multigrid was slow on a plane mesh, as on skewed cells, where a factor is small."""
         system = self._system
         suits = system.model.dim == 2 and system.comm.size == 1 and system.scalars.total < _LARGEST_FACTORISED
-        is_default = not self._options.petsc_options and self._added is None and not self.is_factorised
+        is_tuned = tunes(self._options, "ksp_|pc_|fieldsplit_")
+        is_default = not is_tuned and self._added is None and not self.is_factorised
         if not (suits and is_default and iterations > 6):
             return False
         norms = self._inner.getConvergenceHistory()

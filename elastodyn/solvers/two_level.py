@@ -23,7 +23,7 @@ from elastodyn.discrete.rigid import rigid_modes
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.plumbing.jit import compile_form
-from elastodyn.solvers.amg import boomeramg_defaults
+from elastodyn.solvers.amg import displacement_defaults
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.options import PREFIX
 
@@ -60,7 +60,7 @@ class LinearLevel:
 
         self._pc = PETSc.PC().create(model.comm)
         self._pc.setOptionsPrefix(PREFIX + "newton_coarse_")
-        settings = _solver_defaults(None if layout.total <= _FACTORISED[model.dim] else amg, model.dim)
+        settings = displacement_defaults(None if layout.total <= _FACTORISED[model.dim] else amg, model.dim)
         self.defaults = {f"coarse_{key}": value for key, value in settings.items()}
         if settings["pc_type"] == "gamg":
             self._matrix.setNearNullSpace(self._rigid_space())
@@ -241,19 +241,3 @@ class TwoLevel:
 def _chebyshev_roots(degree: int, lowest: float) -> np.ndarray:
     """Those for the interval from `lowest` to 1. The largest come first, so that no sweep amplifies."""
     return (1 + lowest - (1 - lowest) * np.polynomial.chebyshev.chebpts1(degree)) / 2
-
-
-def _solver_defaults(amg: str | None, dim: int) -> dict[str, object]:
-    if amg is None:
-        return {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-    if amg == "boomeramg":
-        # PETSc gives Hypre the block size, and Hypre then coarsens each component by itself.
-        return boomeramg_defaults(dim)
-    return {
-        "pc_type": "gamg",
-        "pc_gamg_reuse_interpolation": True,
-        "pc_gamg_coarse_eq_limit": 1000,
-        "mg_levels_pc_type": "sor",
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-    }
