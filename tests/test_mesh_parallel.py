@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import pyvista
 from mesh_fixtures import (
     abaqus_text,
     bar,
@@ -36,6 +37,34 @@ def test_two_ranks_agree_with_one(tmp_path):
     (tmp_path / "tied.inp").write_text(f"{abaqus_text(mesh)}*Nset, nset=Grip\n{filled}\n*Tie\n*Transform\n")
     done = python(__file__, tmp_path, ranks=2, timeout=120, env={"PYTHONPATH": str(ROOT)})
     assert done.stdout.count("agreed") == 2
+
+
+def test_no_pickled_message_grows_with_the_mesh(tmp_path):
+    cube = pyvista.ImageData(dimensions=(9, 9, 9)).cast_to_unstructured_grid()
+    cube.cell_data["half"] = (cube.cell_centers().points[:, 0] > 4).astype(int)
+    cube.cell_data["height"] = cube.cell_centers().points[:, 2]
+    cube.save(tmp_path / "body.vtu")
+    # Mirrored, the same cube has other numbers and another partition.
+    cube.points = 8 - cube.points[:, ::-1]
+    cube.clear_data()
+    cube.point_data["position"] = cube.points
+    cube.save(tmp_path / "field.vtu")
+    cube.points[0] += 0.1
+    cube.save(tmp_path / "dented.vtu")
+    done = python(__file__, tmp_path, "cube", ranks=3, pickle_limit=1000, env={"PYTHONPATH": str(ROOT)})
+    assert done.stdout.count("agreed") == 3
+
+
+def read_cube(folder):
+    domain = read_mesh(folder / "body.vtu", fields=folder / "field.vtu")
+    middles = domain.mesh.geometry.x[compat.geometry_dofmap(domain.mesh)].mean(axis=1)
+    assert np.array_equal(domain.cells(1), np.flatnonzero(middles[:, 0] > 4))
+    assert np.array_equal(domain.fields["height"].x.array, middles[:, 2])
+    position = domain.fields["position"]
+    assert position.x.array == pytest.approx(position.function_space.tabulate_dof_coordinates().ravel())
+    with pytest.raises(InputError, match=r"no node where the body has one, near \(7.25, 7.[27]5, 7.[27]5\)"):
+        read_mesh(folder / "body.vtu", fields=folder / "dented.vtu")
+    print("agreed")
 
 
 def compare(folder):
@@ -71,4 +100,4 @@ def cells_by_original_index(domain):
 
 
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]))
+    (read_cube if sys.argv[2:] else compare)(Path(sys.argv[1]))

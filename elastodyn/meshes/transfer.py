@@ -4,13 +4,14 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+from mpi4py import MPI
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.raw import SAME_POINT, Values
+from elastodyn.meshes.raw import SAME_POINT, Values, joined
 from elastodyn.plumbing import compat
-from elastodyn.plumbing.parallel import collectively
+from elastodyn.plumbing.exchange import Route, all_rows
 
 
 def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
@@ -32,12 +33,10 @@ def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfin
     owned = source.mesh.topology.index_map(mesh.topology.dim).size_local
     values = cell_values(function)[:owned]
     values = values.reshape(-1, values.shape[2])
-    offered = mesh.comm.gather((_landmarks(source)[: len(values)], values))
-    wanted = mesh.comm.gather(_landmarks(space))
-    with collectively(mesh.comm):
-        answers = _look_up(offered, wanted) if offered and wanted else None
+    offered = np.column_stack([_landmarks(source)[: len(values)], values])
+    answers = _look_up(offered, _landmarks(space), mesh.comm, is_whole=source.mesh.comm.size == 1)
     copy = dolfinx.fem.Function(space, name=function.name)
-    copy.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list.ravel()] = mesh.comm.scatter(answers)
+    copy.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list.ravel()] = answers
     return copy
 
 
@@ -72,14 +71,33 @@ def _landmarks(space: dolfinx.fem.FunctionSpace) -> Values:
     return (weights @ mesh.geometry.x[compat.geometry_dofmap(mesh)[:, : linear.dim]]).reshape(-1, 3)
 
 
-def _look_up(offered: list[tuple[Values, Values]], wanted: list[Values]) -> list[Values]:
-    points, values = (np.concatenate(parts) for parts in zip(*offered, strict=True))
-    targets = np.concatenate(wanted)
-    distance, nearest = KDTree(points).query(targets)
-    missing = targets[distance > SAME_POINT * (np.ptp(points, axis=0).max() or abs(points).max())]
-    if len(missing):
-        place = ", ".join(f"{x:.6g}" for x in min(missing.tolist()))
+def _look_up(offered: Values, wanted: Values, comm: MPI.Comm, *, is_whole: bool) -> Values:
+    """The values at the wanted points. Offered rows are a point and its values, from all ranks or whole."""
+    boxes = all_rows(comm, _box(wanted))
+    whole = np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+    tolerance = SAME_POINT * (np.ptp(whole, axis=0).max() or abs(whole).max())
+    if not is_whole:
+        offered = _within_boxes(offered, boxes + tolerance * np.array([[-1], [1]]), comm)
+    distance, nearest = KDTree(offered[:, :3]).query(wanted)
+    first = comm.allreduce(min(wanted[distance > tolerance].tolist(), default=[np.inf]), op=MPI.MIN)
+    if first != [np.inf]:
+        place = ", ".join(f"{x:.6g}" for x in first)
         raise InputError(
             f"it has no node where the body has one, near ({place}); use the same mesh and scale"
         )
-    return np.split(values[nearest], np.cumsum([len(part) for part in wanted])[:-1])
+    return offered[nearest, 3:]
+
+
+def _box(points: Values) -> Values:
+    return np.array([[points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)]])
+
+
+def _within_boxes(rows: Values, boxes: Values, comm: MPI.Comm) -> Values:
+    """The rows of all ranks whose points are in this rank's box. Only ranks whose boxes meet exchange any."""
+    points = rows[:, :3]
+    ((lowest, highest),) = _box(points)
+    neighbours = np.flatnonzero(((boxes[:, 0] <= highest) & (lowest <= boxes[:, 1])).all(axis=1))
+    chosen = [
+        np.flatnonzero(((low <= points) & (points <= high)).all(axis=1)) for low, high in boxes[neighbours]
+    ]
+    return Route(comm, np.repeat(neighbours, list(map(len, chosen)))).send(rows[joined(chosen)])
