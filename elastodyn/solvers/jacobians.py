@@ -52,10 +52,12 @@ class Jacobian:
         ]
         self._surfaces_are_stale = True
 
-    def set_step(self, inertia: float, viscosity: float, bonds: Blocks | None = None) -> None:
+    def set_step(
+        self, inertia: float, viscosity: float, bonds: Blocks | None = None, springs: Blocks | None = None
+    ) -> None:
         """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit.
 
-        `bonds` are directions in which nodes are to be held as well.
+        `bonds` are directions in which nodes are to be held as well, and `springs` further stiffnesses.
         """
         system = self.system
         if not self._slope / 4 <= self._viscous_slope <= 4 * self._slope:
@@ -73,7 +75,9 @@ class Jacobian:
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
-        self._springs = summed((1, system.ground.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)))
+        self._springs = summed(
+            (1, system.ground.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)), (1, springs)
+        )
         self.nodal = system.inverse(self.stiffness, self._springs)
         """W with no contact, and with the rigid bodies at rest."""
         self.support(None, None)
