@@ -21,6 +21,7 @@ import ffcx.naming
 import numpy as np
 import ufl
 from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
 from ufl.corealg.traversal import unique_post_traversal
 
 from elastodyn.errors import InputError, RunError
@@ -154,6 +155,9 @@ def _ffcx_options(comm: MPI.Comm, ufl_object: Any, every_step: bool) -> Iterator
     """FFCx's options for one object, with a folder of its own that this job holds meanwhile."""
     # At -O3, GCC can take minutes over one stiffness form on hexahedra.
     flags = compiler_flags() if every_step else [*compiler_flags(), "-O2"]
+    # FFCx writes a loop for each component. Above -O1, those of 64 Prony terms take minutes and gigabytes.
+    functions = extract_coefficients(ufl_object if isinstance(ufl_object, ufl.Form) else ufl_object[0])
+    flags += ["-O1"] * any(np.prod(function.ufl_shape) > 150 for function in functions)
     folder = cache_directory() / ffcx.naming.compute_signature([ufl_object], str(every_step))[:24]
     with stopping_together(comm), ExitStack() as held:
         with collectively(comm), _writable_cache():
