@@ -6,10 +6,10 @@ from functools import cached_property
 
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop
-from elastodyn.schemes.base import ToleranceOptions
+from elastodyn.schemes.base import DEFAULT_TOLERANCE
 
 _LARGE = 0.1
-# A sudden start rings with waves that no step resolves. They are gone after this time, in units of 1/ω_max.
+# A sudden start or load rings with waves that no step resolves. They last this long, in units of 1/ω_max.
 _RINGING = 20
 
 
@@ -29,7 +29,7 @@ class EnergyBalance:
         """Begin at the present state, unless a checkpoint has brought earlier figures."""
         loop, row = self._loop, self._loop.now.row
         if "energy" not in loop.notes:
-            # "first" and "settled" are the balance at the start and after its ringing. "motion", "loading"
+            # "first" and "settled" are the balance at the start, and that less what ringing lost. "motion", "loading"
             # and "noise" are the scales of energy that a drift is compared with.
             loop.notes["energy"] = {
                 **dict.fromkeys(["first", "settled"], _balance(row)),
@@ -57,29 +57,45 @@ class EnergyBalance:
             kept["swing"] += math.copysign(math.sqrt(abs(change)), row["work"] - kept["last_work"])
             kept["largest_swing"] = max(kept["largest_swing"], abs(kept["swing"]))
         kept["last_work"] = row["work"]
+        if self._is_sudden(row):
+            kept["settled_by"] = row["t"] - row["dt"] + _RINGING / loop.scheme.frequency
         if row["t"] <= kept["settled_by"]:
-            kept["settled"] = min(kept["first"], _balance(row))
+            change = _balance(row) - kept.get("last_balance", _balance(row))
+            kept["settled"] = min(kept["first"], kept["settled"] + change)
+        kept["last_balance"] = _balance(row)
         if loop.is_frame or row["t"] >= loop.end:
             kept["noise"] = max(kept["noise"], self._noise())
 
     def faults(self) -> Iterator[str]:
-        timing = self._loop.timing
-        drift, later = self._share_since("first"), self._share_since("settled")
+        loop, timing = self._loop, self._loop.timing
         # Each static state is in equilibrium whatever the steps. Only the sum of its work is approximate.
-        if timing.scheme == "static" or (drift < _LARGE and later > -_LARGE):
+        if timing.scheme == "static":
             return
-        if drift > 0:
+        drift, has_tolerance = self._share_since("first"), loop.control.time_error is not None
+        # Steps that follow a tolerance keep the waves that matter to the displacement, and may damp the rest.
+        is_damped = self._share_since("settled") < -_LARGE and not has_tolerance
+        if drift > _LARGE:
             fault = f"gained {drift:.0%} of the motion's energy, which no load supplied"
-        else:
+        elif is_damped:
             fault = f"lost {-drift:.0%} of the motion's energy to numerical damping"
-        if timing.scheme == "msbdf2" and drift > 0:
-            cure = 'MSBDF2 is weakly unstable at any step: use scheme = "febdf2"'
-        elif timing.step is None and isinstance(options := self._loop.scheme.options, ToleranceOptions):
-            cure = f"Set time.tolerance well below {options.tolerance:g}, and ramp any sudden load"
         else:
-            mean_step = self._loop.t / self._loop.now.row["step"]
-            cure = f"Set time.step well below {mean_step:.2g}, the mean step, and ramp any sudden load"
-        yield f"the time steps have {fault}, so the amplitudes are not accurate. {cure}"
+            return
+        if timing.scheme == "msbdf2" and drift > 0:
+            cure = 'MSBDF2 is weakly unstable at any step: set time.scheme = "febdf2"'
+        elif has_tolerance:
+            cure = f"Set time.tolerance = {0.1 * timing.options.get('tolerance', DEFAULT_TOLERANCE):g}"
+        else:
+            mean_step = loop.t / loop.now.row["step"]
+            cure = f'Set time.scheme = "auto" and time.step = "auto", or time.step well below {mean_step:.2g}'
+        yield f"the time steps have {fault}, so the amplitudes are wrong. {cure}"
+
+    def _is_sudden(self, row: Row) -> bool:
+        """Whether a load jumped in the last step, or changed faster than the mesh's waves can follow."""
+        schedule, t, dt = self._loop.schedule, row["t"], row["dt"]
+        if not schedule or self._loop.timing.scheme == "static":
+            return False
+        has_jumped = schedule.next_jump(t - 1.01 * dt) < t - 0.01 * dt
+        return has_jumped or schedule.longest(t) * self._loop.scheme.frequency < 1
 
     def _share_since(self, mark: str) -> float:
         if (kept := self._loop.notes.get("energy")) is None:

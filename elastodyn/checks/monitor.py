@@ -4,6 +4,7 @@ from elastodyn.checks.boundaries import boundary_faults
 from elastodyn.checks.changes import Changes
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.energy import EnergyBalance
+from elastodyn.checks.locking import Locking
 from elastodyn.checks.materials import material_faults
 from elastodyn.checks.motions import record_faults
 from elastodyn.checks.settings import idle_settings, step_faults
@@ -25,6 +26,7 @@ class Monitor:
         self._loop, self._solver, self._warnings = loop, solver, warnings
         self._changes = Changes(loop.system)
         self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
+        self._locking = Locking(loop)
         self._supports = SupportLimits(loop)
         self._inaccuracies: list[str] = []
         self._is_finished = False
@@ -80,6 +82,7 @@ class Monitor:
         """Take in a new state, before any observer writes a checkpoint of it."""
         self._energy.see_state()
         self._volume.see_state()
+        self._locking.see_state()
         self._supports.see_state()
         warn_of_stalling(self._loop)
         self._loop.notes["warnings"] = self._lasting_warnings()
@@ -88,8 +91,10 @@ class Monitor:
         """Stop a run that has lost it, once the observers have seen the state that shows so."""
         loop = self._loop
         faults = [*self._volume.faults(), *self._supports.faults()]
-        # A drift counts against all the energy that the run exchanges, so only the end can judge it.
-        self._inaccuracies = [*self._energy.faults(), *faults] if loop.t >= loop.end else faults
+        if loop.t >= loop.end:
+            # These count against the largest energy of the whole run.
+            faults += [*self._energy.faults(), *self._locking.faults()]
+        self._inaccuracies = faults
         if self._inaccuracies and not loop.timing.allow_inaccurate:
             raise LostAccuracy(
                 f"the run has lost its accuracy by t = {loop.t:g}: {listed(self._inaccuracies)}\n"

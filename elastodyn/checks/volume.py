@@ -15,7 +15,8 @@ from elastodyn.schemes.state import State
 FAR = 0.2
 """The relative difference from the material's J that counts as far."""
 
-_LARGE_SHARE = 0.01
+# Bonded corners stay below this share of the volume, unless the mesh is too coarse for the forces too.
+_LARGE_SHARE = 0.05
 _STEPS_BETWEEN_LOOKS = 250
 # So few that their temporary arrays stay in the processor's cache.
 _CELLS_AT_ONCE = 512
@@ -47,10 +48,7 @@ class VolumeError:
         if worst and worst["share"] > _LARGE_SHARE:
             has_barrier = any(part.material.barrier for part in self._loop.system.model.parts)
             barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
-            yield (
-                f"{describe(worst)}. The mesh does not resolve the deformation "
-                f"there. Refine the mesh, round any sharp corner, or {barrier}"
-            )
+            yield (f"{describe(worst)}. Refine the mesh there, round any sharp corner, or {barrier}")
 
     @property
     def _new_low(self) -> float:
@@ -93,8 +91,7 @@ def _survey(model: Model, state: State) -> dict[str, Any]:
         for start in range(0, len(part.cells), _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]
             volumes, j = points.volumes_and_j(cells, state.u)
-            # With no pressure, the energy itself rules J at every point.
-            allowed = points.allowed_j(part, cells, state.p) if part.solid.has_pressure else j
+            allowed = np.maximum(points.allowed_j(part, cells, state.p), _least_j(part))
             error = abs(j / allowed - 1)
             far += volumes[error > FAR].sum()
             cell, point = np.unravel_index(error.argmax(), error.shape)
@@ -104,6 +101,13 @@ def _survey(model: Model, state: State) -> dict[str, Any]:
     _, at, j_there, allowed_there = max(model.comm.allgather(worst))
     share = float(model.comm.allreduce(far) / model.volume)
     return {"share": share, "j": j_there, "allowed": allowed_there, "at": at, "t": state.t}
+
+
+def _least_j(part: Part) -> float:
+    """A penalty whose energy stays finite as J vanishes has given way below this, if it acts alone."""
+    material = part.material
+    is_alone = not (part.solid.has_pressure or material.sees_volume or material.barrier)
+    return 0.25 if is_alone and material.volumetric != "simo-taylor" else 0.0
 
 
 class _Points:
@@ -128,7 +132,7 @@ class _Points:
         return abs(before) * model.element.weights, after / before
 
     def allowed_j(self, part: Part, cells: np.ndarray, p: np.ndarray) -> np.ndarray:
-        """The J for which g(J) = p/κ."""
+        """The J for which g(J) = p/κ. With `bulk = 0` that is the part of J that varies smoothly."""
         if not part.solid.compliance:
             return np.ones((len(cells), len(self._model.element.points)))
         pressures = p[self._model.scalars.space.dofmap.list[cells]] @ self._pressure[0].T

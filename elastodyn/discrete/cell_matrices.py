@@ -43,6 +43,17 @@ class CellMatrices:
         """The pressure's mass matrix, for a weight at each point."""
         return (weights[:, None] * self._pressures.T) @ self._pressures
 
+    def force(self, stress: np.ndarray) -> np.ndarray:
+        """The nodal forces of a weighted stress at each point."""
+        by_rows = stress.reshape(len(stress), -1, self._dim, self._dim)
+        return np.einsum("cqij,jqa->cai", by_rows, self._slopes, optimize=True).reshape(len(stress), -1)
+
+    def beyond_pressure(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Values at the points, less their projection on each cell's own pressure functions."""
+        moments = (weights * values) @ self._pressures
+        nodal = np.linalg.solve(self.pressure_mass(weights), moments[..., None])[..., 0]
+        return values - nodal @ self._pressures.T
+
     @cached_property
     def _products(self) -> np.ndarray:
         return np.einsum("jqa,lqb->qjlab", self._slopes, self._slopes).reshape(-1, self._nodes**2)
