@@ -126,6 +126,8 @@ class Schedule:
     def _nodes(self, entities: list[tuple[int, np.ndarray]]) -> list[np.ndarray]:
         """The positions of the nodes of each owned entity, for each dimension."""
         mesh, found = self._model.mesh, []
+        # Mid-side nodes are placed by the entities that they lie in, and only if the region has nothing else.
+        entities = [each for each in entities if each[0] >= 0] or [(-dim, some) for dim, some in entities]
         for dim in sorted({dim for dim, _ in entities}):
             mesh.topology.create_connectivity(dim, mesh.topology.dim)
             mesh.topology.create_connectivity(mesh.topology.dim, dim)
