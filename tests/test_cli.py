@@ -129,12 +129,12 @@ def test_a_run_that_blows_up_exits_3_and_keeps_its_history(tmp_path, ranks):
 
 
 def test_petsc_options_follow_the_double_dash(tmp_path):
-    options = ("-fieldsplit_p_pc_type", "jacobi", "-fieldsplit_p_ksp_converged_reason", "-no_such_thing")
+    options = ("-fieldsplit_p_pc_type", "jacobi", "-fieldsplit_p_ksp_converged_reason", "-snes_monitor")
     done = cli("run", "square-traction", "--out", tmp_path, "--set=time.end=0.02", "--", *options)
     assert "CONVERGED" in done.stdout
     assert json.loads((tmp_path / "run.json").read_text())["amg"] == "jacobi"
     if hasattr(PETSc.Options, "used"):  # Older versions cannot tell.
-        assert "did not use the options no_such_thing\n" in done.stderr
+        assert "did not use the options newton_snes_monitor, since" in done.stderr
 
 
 def test_init_then_check(tmp_path):

@@ -29,8 +29,8 @@ class EnergyBalance:
         """Begin at the present state, unless a checkpoint has brought earlier figures."""
         loop, row = self._loop, self._loop.now.row
         if "energy" not in loop.notes:
-            # "first" and "settled" are the balance at the start, and that less what ringing lost. "motion", "loading"
-            # and "noise" are the scales of energy that a drift is compared with.
+            # "first" is the balance at the start, and "settled" that less what ringing has lost. "motion",
+            # "loading" and "noise" are the scales of energy that a drift is compared with.
             loop.notes["energy"] = {
                 **dict.fromkeys(["first", "settled"], _balance(row)),
                 **{f"first_{name}": row[name] for name in ("strain", "work", "dissipation")},

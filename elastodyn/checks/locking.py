@@ -22,7 +22,7 @@ _ITERATIONS = 10
 
 
 class Locking:
-    """Keeps the strain energy of the most deformed state, and the share of it that locking adds."""
+    """Keeps the energy, passive and active, of the most deformed state, and the share of it that locking adds."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
@@ -31,12 +31,13 @@ class Locking:
     def see_state(self) -> None:
         loop, row = self._loop, self._loop.now.row
         is_due = loop.is_frame or row["t"] >= loop.end or row["step"] % _STEPS_BETWEEN_LOOKS == 0
-        if not (self._parts and is_due and row["strain"] > 1.2 * loop.notes.get("locking", [0.0])[0]):
+        if not (self._parts and is_due):
             return
         loop.scheme.set_clock(loop.t)
-        active = abs(loop.system.comm.allreduce(loop.scheme.measure(loop.now.state).active))
-        excess, noise = _excess_energy(loop.system, loop.now.state, self._parts)
-        loop.notes["locking"] = [row["strain"], excess / (row["strain"] + active + noise)]
+        energy = row["strain"] + abs(loop.system.comm.allreduce(loop.scheme.measure(loop.now.state).active))
+        if energy > 1.2 * loop.notes.get("locking", [0.0])[0]:
+            excess, noise = _excess_energy(loop.system, loop.now.state, self._parts)
+            loop.notes["locking"] = [energy, excess / (energy + noise)]
 
     def faults(self) -> Iterator[str]:
         if (share := self._loop.notes.get("locking", [0.0])[-1]) > _LARGE_SHARE:

@@ -111,7 +111,7 @@ class Monitor:
         self._changes.mark()
         # Solvers read their options in the first step, which a restart at the end never takes.
         if len(self._loop.columns["t"]) > 1 and (unused := unused_options(self._solver)):
-            warn(f"PETSc did not use the options {', '.join(unused)}")
+            warn(f"PETSc did not use the options {', '.join(unused)}, since this run had no such solver")
 
     def _lasting_warnings(self) -> list[str]:
         """This object's own, after those from before a restart."""

@@ -119,8 +119,4 @@ def _petsc_options(words: list[str]) -> dict[str, str]:
             raise InputError(
                 f"after --, {word!r:.80} is neither a PETSc option such as -ksp_view nor its value"
             )
-    if "log_view" in given:
-        # PETSc is already running, so its own start-up has missed this one.
-        PETSc.Log.begin()
-        PETSc.Options().setValue("log_view", given.pop("log_view"))
     return given

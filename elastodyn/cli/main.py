@@ -150,6 +150,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--quiet", action="store_true", help="show no progress bar")
 
     modes.add_argument("--count", type=int, default=6, metavar="N", help="how many modes (default: 6)")
+    modes.add_argument(
+        "--moduli", choices=["long-term", "instantaneous"], help="those of a viscoelastic material to use"
+    )
+    modes.add_argument("--allow-switch", action="store_true", help="accept fibres between taut and slack")
     modes.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: results/CASE-modes)")
     modes.add_argument("--overwrite", action="store_true", help="replace the modes in the folder")
 

@@ -6,7 +6,7 @@ from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.solvers.linear import prefers_factors
-from elastodyn.solvers.options import Solver
+from elastodyn.solvers.options import Solver, tunes
 
 STEP_COST = 30.0
 """Roughly how many plain steps of FEBDF2 take as long as one such step."""
@@ -26,7 +26,7 @@ class InexactSolves:
     @staticmethod
     def suit(system: System, solver: Solver) -> bool:
         """Further digits are cheap with factors, and nothing damps what is left in an elastic body."""
-        is_tuned = solver.rtol < Solver.rtol or any("snes_" in key for key in solver.petsc_options)
+        is_tuned = solver.rtol < Solver.rtol or tunes(solver, "newton_snes_")
         return system.operators.is_viscous and not (
             prefers_factors(system, solver) or is_tuned or system.contact is not None
         )
