@@ -35,6 +35,7 @@ pressure = 0.5
 [time]
 end = 0.05
 step = 0.0025
+allow_inaccurate = true
 """
 TIMES = [0, 0.0101, 0.0102, 0.0103, 0.1]
 
@@ -99,7 +100,9 @@ def test_equivalent_python_is_accepted_on_the_other_path(folder):
     ]
     material = ed.NeoHookean(shear=100, density=1, fibre=(2, 0), active=ed.Curve([0, 1], [0, 1]))
     problem = ed.Problem(ed.rectangle((0, 0), (4, 1), (4, 2)), material, boundaries)
-    simulation = ed.Simulation(problem, end=0.06, step=0.0025, solver=ed.Solver(kernels="assembled"))
+    simulation = ed.Simulation(
+        problem, end=0.06, step=0.0025, solver=ed.Solver(kernels="assembled"), allow_inaccurate=True
+    )
     assert ed.record(simulation, folder / "out", restart=True, progress=False).run["steps"] == 24
 
 
@@ -139,3 +142,20 @@ def test_constants_and_functions_resume_as_they_were_left_on_other_ranks(tmp_pat
     resumed, unbroken = steered(tmp_path / "out", 0.05, restart=True), steered(tmp_path / "unbroken", 0.05)
     for name in ("energy", "work"):
         assert resumed.history[name] == pytest.approx(unbroken.history[name], rel=1e-8), name
+
+
+def test_a_very_long_curve_is_guarded_by_a_small_checkpoint(tmp_path):
+    times = np.linspace(0, 0.02, 300_001)
+
+    def run(values, end, **options):
+        boundaries = [ed.Displacement("xmin", (0, 0)), ed.Pressure("ymax", ed.Curve(times, values))]
+        square = ed.rectangle((0, 0), (4, 1), (4, 2))
+        problem = ed.Problem(square, ed.NeoHookean(shear=100, density=1), boundaries)
+        return ed.record(ed.Simulation(problem, end=end, step=0.0025), tmp_path, progress=False, **options)
+
+    run(times, 0.01)
+    assert max(path.stat().st_size for path in tmp_path.rglob("state.json")) < 10**6
+    early, late = (times + 1e-6 * (np.arange(len(times)) == row) for row in (100_001, 200_001))
+    with pytest.raises(ed.InputError, match=r"pressure differs at t = 0\.00666"):
+        run(early, 0.02, restart=True)
+    assert run(late, 0.02, restart=True).history["t"][-1] == 0.02

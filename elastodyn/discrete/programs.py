@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 import ufl
+from numpy.typing import ArrayLike
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.core.expr import Expr
@@ -21,6 +22,7 @@ from elastodyn.mechanics.values import Time
 Program = list[list[Any]]
 
 _AT_ONCE = 10**7
+_MOST_ROWS = 20_000
 # Switches that only show between other switches take a round of their own.
 _ROUNDS = 4
 _LEAVES = ("number", "t", "x", "curve", "field")
@@ -106,11 +108,17 @@ def known_leaf(time: Time, node: Expr, index: tuple[int, ...]) -> list[Any] | No
 
 
 def cut(program: Program, end: float) -> Program:
-    """The program with its curves ending at `end`, as lists."""
+    """The program with its curves ending at `end`, as lists.
 
-    def curve(times: np.ndarray, values: np.ndarray) -> list[Any]:
-        kept = np.append(times[times < end], end)
-        return ["curve", kept.tolist(), np.interp(kept, times, values).tolist()]
+    A very long curve gives way to the means of groups of its rows, which still change if any row does.
+    """
+
+    def curve(times: ArrayLike, values: ArrayLike) -> list[Any]:
+        count = int(np.searchsorted(times, end))
+        groups = np.arange(0, count, 1 + (count - 1) // _MOST_ROWS or 1)
+        sizes = np.diff(groups, append=count)
+        rows = [(np.add.reduceat(np.asarray(x)[:count], groups) / sizes).tolist() for x in (times, values)]
+        return ["curve", [*rows[0], end], [*rows[1], float(np.interp(end, times, values))]]
 
     return [curve(*entry[1:]) if entry[0] == "curve" else entry for entry in program]
 
