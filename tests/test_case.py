@@ -137,7 +137,7 @@ def test_slips_in_the_file_are_explained(tmp_path, old, new, cause):
         ("boundary[0].displacement=[0,0,0]", r"boundary\[0\].displacement must have 2"),
         ("boundary[0].displacement=", r"boundary\[0\] needs one of"),
         ("boundary[1].traction=[0,'z']", r"boundary\[1\].traction\[1\].*unknown name 'z'"),
-        ("boundary[1].traction=[0,'1/0']", r"boundary\[1\].traction\[1\].*no finite value"),
+        ("boundary[1].traction=['ramp(t)','1/0']", r"boundary\[1\].traction\[1\].*no finite value"),
         ("boundary[2].on=xmin", "index below 2"),
         ("initial.velocity=[0,'1/x']", "initial velocity is not a finite"),
         ("initial.displacement=['-2*x',0]", "inside out"),
@@ -242,6 +242,7 @@ def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_pa
         ],
         "load": {"body": [0.5, 0], "damping": 3},
         "initial.static": True,
+        "curves": {},
     }
     problem = ed.Problem(
         ed.rectangle((0, 0), (1, 1), (3, 3)),
