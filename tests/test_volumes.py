@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from bodies import CELLS, curved, dimension, finished, rubber, unit
+from bodies import CELLS, curved, dimension, finished, rubber, slip, unit
+from support import python
 
 import elastodyn as ed
 from elastodyn.discrete.model import Model
@@ -13,8 +14,8 @@ from elastodyn.operators import make_operators
 SIDES = ["xmin", "xmax", "ymin", "ymax"]
 
 
-def measure(domain, on, deformation=lambda x: x, **options):
-    system = System(make_operators(Model(ed.Problem(domain, rubber())), "fused"))
+def measure(domain, on, deformation=lambda x: x, supports=(), **options):
+    system = System(make_operators(Model(ed.Problem(domain, rubber(), list(supports))), "fused"))
     x = system.vectors.coordinates[:, : domain.dim]
     cavity = Cavity(system, ed.Volume(on, **options))
     return cavity.volume((np.transpose(deformation(x.T)) - x).ravel()), list(cavity.faults())
@@ -46,15 +47,62 @@ def test_a_quarter_of_a_curved_tube(cell):
     assert measure(domain, "xmax", **line)[0] == pytest.approx(length * np.pi, rel=2e-4)
 
 
-def test_a_rim_on_planes_of_symmetry_is_warned_about():
+def sector(cell, angle, length=3):
+    """Of a tube, with the inner wall xmin."""
+
+    def bend(x):
+        return [(1 + x[0]) * np.cos(angle * x[1]), (1 + x[0]) * np.sin(angle * x[1]), *(length * x[2:])]
+
+    return curved(cell, 3, bend)
+
+
+@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.parametrize(("angle", "length"), [(np.pi / 2, 3), (np.pi / 2, 50), (np.pi / 6, 0.2)])
+def test_a_sector_of_a_tube_needs_its_centre(cell, angle, length):
+    domain, rollers, dim = sector(cell, angle, length), [ed.Roller(["ymin", "ymax"])], dimension(cell)
+    (fault,) = measure(domain, "xmin", supports=rollers)[1]
+    assert "cuts through the cavity" in fault and f"centre = {[0] * dim}" in fault
+    line = {"centre": [0] * dim, "axis": [0, 0, 1] if dim == 3 else None}
+    exact = angle / 2 * length ** (dim - 2)
+    assert measure(domain, "xmin", supports=rollers, **line) == (pytest.approx(exact, rel=2e-4), [])
+
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_half_a_plate_needs_its_centre_although_it_starts_flat(cell):
+    dim = dimension(cell)
+    clamp = ed.Displacement("xmax", [0] * dim)
+    output = ed.Output(volumes=[ed.Volume("ymin")])
+    with pytest.raises(ed.InputError, match="cuts through the cavity"):
+        ed.Simulation(ed.Problem(unit(cell), rubber(), [slip("xmin", dim), clamp]), end=1, output=output)
+    assert not measure(unit(cell), "ymin", supports=[clamp])[1]
+
+
+def test_an_octant_needs_its_centre_whatever_holds_it():
     volume, (fault,) = measure(unit("hexahedron"), ["xmax", "ymax", "zmax"])
-    assert "give it the centre" in fault and volume == pytest.approx(0.5)
+    assert "cuts through the cavity" in fault and volume == pytest.approx(0.5)
     assert measure(unit("hexahedron"), ["xmax", "ymax", "zmax"], centre=(0, 0, 0)) == (pytest.approx(1), [])
 
-    holds = [ed.Displacement("xmin", (0, "free")), ed.Displacement("ymin", ("free", 0))]
-    output = ed.Output(volumes=[ed.Volume(["xmax", "ymax"])])
-    with pytest.warns(UserWarning, match="give it the centre"):
-        ed.Simulation(ed.Problem(unit(), rubber(), holds), end=1, output=output)
+
+@pytest.mark.parametrize("cell", CELLS)
+def test_lids_that_close_their_cavities_pass(cell):
+    dim = dimension(cell)
+    tube = SIDES[:2] + ["zmin", "zmax"] * (dim == 3)
+    ends = [slip("ymin", dim), slip("ymax", dim)]
+    assert measure(unit(cell), tube, supports=ends) == (pytest.approx(1), [])
+    sideways = ed.Displacement("ymax", [0, *["free"] * (dim - 1)])
+    assert not measure(unit(cell), [*tube, "ymin"], supports=[sideways])[1]
+
+    # The open end is a slope in 2D, and a saddle in 3D.
+    def wavy(x):
+        return [x[0], x[1] * (1 + 2 * np.prod(x[::2] - 0.5, axis=0) / (4 - dim) ** 2), *x[2:]]
+
+    assert measure(curved(cell, 2, wavy), [*tube, "ymin"]) == (pytest.approx(1), [])
+    if dim == 2:
+        assert not measure(unit(cell), "xmax", supports=ends)[1]
+
+
+def test_two_ranks_judge_lids_as_one_does():
+    python(__file__, ranks=2)
 
 
 def test_pressure_times_the_change_of_volume_is_the_work():
@@ -82,3 +130,9 @@ def test_pressure_times_the_change_of_volume_is_the_work():
 def test_unclear_requests_are_refused(options, cause):
     with pytest.raises(ed.InputError, match=cause):
         measure(unit(n=4), **{"on": "xmin", **options})
+
+
+if __name__ == "__main__":
+    for each in CELLS[:3]:
+        test_half_a_plate_needs_its_centre_although_it_starts_flat(each)
+    test_an_octant_needs_its_centre_whatever_holds_it()

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import basix
+import dolfinx
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from elastodyn.discrete.blocks import dots
+from elastodyn.discrete.surface import Surface
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
@@ -40,7 +43,7 @@ class Cavity:
     def __init__(self, system: System, request: Volume) -> None:
         self._system, self._label = system, f"the volume inside {request.on!r}"
         self._dim = dim = system.model.dim
-        facets = system.model.domain.facets(request.on)
+        self._facets = facets = system.model.domain.facets(request.on)
         self._patches = list(_patches(system, facets))
         self._origin = system.model.domain.bounds.mean(axis=0)
         self._across = np.eye(dim) / dim
@@ -77,11 +80,13 @@ class Cavity:
 
     def faults(self) -> Iterator[str]:
         """Collective."""
-        if self._lid_count and (self._is_warped() if self._dim == 3 else self._ends_slide_differently()):
+        if self._lid_count and self._is_cut_by_a_lid():
+            point = [0] * self._dim
+            tube = ", and for a tube its axis too, as in axis = [0, 0, 1]" * (self._dim == 3)
             yield (
-                f"{self._label} is closed by a lid that may cut through the cavity, as its rim does not lie "
-                "in one plane. If planes of symmetry bound it, give it the centre where they meet, or for a "
-                "tube a centre and an axis"
+                f"{self._label} would be closed by a lid that cuts through the cavity, since a plane of "
+                "symmetry or a wall bounds it. In output.volumes, give it a centre that lies on each such "
+                f"plane and level with any opening, as in centre = {point}{tube}"
             )
 
     def _positions(self, nodes: np.ndarray, u: Vector) -> np.ndarray:
@@ -144,22 +149,44 @@ class Cavity:
         lids, dim = totals.reshape(-1, 2 * self._dim + 1), self._dim
         return lids[:, :dim], lids[:, dim:-1] / lids[:, -1:]
 
-    def _is_warped(self) -> bool:
-        """Whether a rim strays from its mean plane by over a tenth of its own size."""
-        comm, still = self._system.comm, self._system.vectors.zeros()
+    def _is_cut_by_a_lid(self) -> bool:
+        """Whether the body is cut off beside a rim by a plane in which the lid does not lie."""
+        comm, dim, still = self._system.comm, self._dim, self._system.vectors.zeros()
         areas, centroids = self._lid_shapes(comm.allreduce(self._lid_sums(still)))
-        arms = self._positions(self._rim, still) - centroids[self._lids, None]
-        heights = abs(np.einsum("eni,ei->en", arms, areas[self._lids])).max(axis=1, initial=0)
-        return any(comm.allgather((heights > 0.1 * np.linalg.norm(areas, axis=1)[self._lids] ** 1.5).any()))
+        sizes = np.linalg.norm(areas, axis=1) ** (1 / (dim - 1))
+        lids, points, normals, slides, is_outermost = self._facets_beside_the_rims()
+        is_off = abs(dots(centroids[lids] - points, normals)) > 1e-3 * sizes[lids]
+        if dim == 3:
+            arms = self._positions(self._rim, still) - centroids[self._lids, None]
+            heights = abs(np.einsum("eni,ei->en", arms, areas[self._lids])).max(axis=1, initial=0)
+            warped = np.concatenate(comm.allgather(self._lids[heights > 0.01 * sizes[self._lids] ** 3]))
+            # With no supports to go by: a rim that bends from one face of the bounding box on to another.
+            is_bent = is_outermost & np.isin(lids, warped)
+            faces = np.unique(np.column_stack([lids, normals.round()])[is_bent].astype(int), axis=0)
+            return bool((slides & is_off).any() or np.bincount(faces[:, 0]).max(initial=0) > 1)
+        # Parallel lines meet in no centre, so between them the lid is all that can be meant.
+        pairs = (normals[slides & (lids == lid)] for lid in lids[slides & is_off])
+        return any(len(pair) == 1 or abs(np.linalg.det(pair)) > 1e-3 for pair in pairs)
 
-    def _ends_slide_differently(self) -> bool:
-        """Whether a lid joins two lines of symmetry: one end is held only in x, and the other only in y."""
-        is_held = np.zeros(self._system.vectors.size, dtype=bool)
-        is_held[self._system.prescribed.entries] = True
-        holds = is_held.reshape(-1, 2)[self._rim[:, 0]]
-        mine = {(int(lid), *held.tolist()) for lid, held in zip(self._lids, holds, strict=True)}
-        found = set().union(*self._system.comm.allgather(mine))
-        return any({(lid, True, False), (lid, False, True)} <= found for lid in range(self._lid_count))
+    def _facets_beside_the_rims(self) -> list[np.ndarray]:
+        """For the other boundary facets along the rims, of all ranks: the lid, a point, the unit normal,
+        whether it slides in its own plane, and whether it lies on the body's bounding box."""
+        system, model, dim = self._system, self._system.model, self._dim
+        marks = system.vectors.zeros()
+        marks[dim * self._rim[:, dim - 2]] = self._lids + 1
+        marks = system.vectors.accumulate(marks)[::dim].astype(int)
+        exterior = dolfinx.mesh.exterior_facet_indices(model.mesh.topology)
+        others = Surface(model, np.setdiff1d(exterior, self._facets))
+        is_beside = marks[others.nodes].any(axis=1)
+        nodes, normals = others.nodes[is_beside], others.shares()[1][is_beside].sum(axis=1)
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        free = system.holds.projectors(nodes.ravel()).reshape(*nodes.shape, dim, dim)
+        slides = (np.einsum("fi,fnij,fj->f", normals, free, normals) < 1e-6) & free[:, -1].any(axis=(1, 2))
+        x = system.vectors.coordinates[nodes, :dim]
+        gaps = abs(x[:, :, None] - model.domain.bounds).max(axis=1)
+        is_outermost = gaps.min(axis=(1, 2)) < 1e-6 * model.domain.size
+        found = marks[nodes].max(axis=1) - 1, x[:, -1] - self._origin, normals, slides, is_outermost
+        return [np.concatenate(system.comm.allgather(each)) for each in found]
 
 
 def _projector(name: str, axis: object, dim: int) -> np.ndarray:
