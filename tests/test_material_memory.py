@@ -10,7 +10,7 @@ from bodies import TIGHT, rubber, unit
 from mpi4py import MPI
 from support import ROOT, python
 from test_fused import curved, distorted
-from viscoelastic import TERMS, Softening
+from viscoelastic import TERMS, Softening, sheared
 
 import elastodyn as ed
 from elastodyn.discrete.model import Model
@@ -123,6 +123,27 @@ def test_a_restart_with_other_constants_is_refused(tmp_path, change):
     interrupted("febdf2", tmp_path)
     with pytest.raises(ed.InputError, match=r"physics has changed.*material"):
         ed.record(simulation("febdf2", **change), tmp_path, restart=True, progress=False)
+
+
+@pytest.mark.parametrize("kernels", ["fused", "assembled"])
+def test_a_series_of_64_terms_relaxes_exactly_across_a_restart(tmp_path, kernels):
+    """Four terms a decade, as fitting tools give them. The shear rises steadily until t = 1, and is held."""
+    taus, shares = np.geomspace(1e-8, 1e8, 64), np.linspace(1, 2, 64) / 100
+
+    def run(end, **options):
+        problem = sheared(rubber(prony=list(zip(shares, taus, strict=True))), ed.Curve([0, 1], [0, 1e-5]))
+        solver = ed.Solver(kernels=kernels)
+        simulation = ed.Simulation(problem, scheme="static", end=end, frames=1, solver=solver)
+        return ed.record(simulation, tmp_path, progress=False, **options)
+
+    run(2)
+    results = run(100, restart=True)
+    t = results.history["t"][:, None]
+    memory = taus * np.exp(-np.maximum(t - 1, 0) / taus) * -np.expm1(-np.minimum(t, 1) / taus)
+    exact = 1e-5 * (np.minimum(t[:, 0], 1) + memory @ shares / (1 - shares.sum()))
+    assert results.run["kernels"] == kernels and t[-1] == 100
+    assert results.history["reaction_ymax_x"] == pytest.approx(exact, rel=1e-6)
+    assert results.frame()["cauchy_stress"][:, 1] == pytest.approx(exact[-1], rel=1e-6)
 
 
 def test_the_benchmark_runs(tmp_path):

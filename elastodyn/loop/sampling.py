@@ -65,14 +65,12 @@ class Sampler:
     def _kernel(self, part: int, sources: list[Source], every_step: bool) -> FusedValues | PointValues:
         catalogue, model = self._catalogue, self._model
         entries = ufl.as_vector([e for s in sources for e in s.entries[part] or [ufl.zero()] * s.width])
-        if (
-            every_step
-            and part < len(model.parts)
-            and catalogue.operators
-            and catalogue.operators.name == "fused"
-        ):
+        operators = catalogue.operators
+        # FFCx's time to compile grows as the square of the number of history variables.
+        is_worth_fusing = part < len(model.parts) and (every_step or model.parts[part].solid.memory)
+        if is_worth_fusing and operators and operators.name == "fused":
             with suppress(NotFusable):
-                return FusedValues(catalogue, catalogue.operators, part, entries)
+                return FusedValues(catalogue, operators, part, entries)
         return model.point_values(entries, model.element.points)
 
 

@@ -8,7 +8,7 @@ from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError, require_number
 
-MOST_TERMS = 20
+MOST_TERMS = 100
 
 
 class PronyTerm(NamedTuple):
