@@ -25,7 +25,9 @@ class HolzapfelGasserOgden(Material):
     dispersion: float = 0.0
     angle: float | None = None
 
-    directions = ("fibre",)
+    @property
+    def directions(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("fibre",) if self.angle is None else ("fibre", "sheet")
 
     def energy(self, F: Expr) -> Expr:
         matrix, d = first_invariant(F) - 3, self.dispersion
@@ -51,8 +53,6 @@ class HolzapfelGasserOgden(Material):
         require_number("dispersion", self.dispersion, at_least=0, at_most=1 / 3)
         if self.angle is not None:
             require_number("angle", self.angle)
-            if self.sheet is None:
-                raise InputError("sheet is missing: angle turns the fibres towards that direction")
 
 
 @dataclass(frozen=True, kw_only=True)
