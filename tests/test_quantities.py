@@ -199,7 +199,7 @@ def sway(folder, steps, changes=None, **options):
         "output.frames": steps,
         "solver.rtol": 1e-11,
     }
-    pulse = {"boundary[1].traction": [0, "40*(t < 0.2)"]}
+    pulse = {"boundary[1].traction": [0, "40*sin(pi*t/0.4)^2*(t < 0.4)"]}
     simulation = ed.load_case("cooks-membrane", settings | pulse | (changes or {})).simulation()
     return ed.record(simulation, folder, progress=False, **options)
 
@@ -238,12 +238,11 @@ def test_a_restart_keeps_the_meaning_of_each_column(tmp_path):
         ({"output.statistics[1].on": "x > 20"}, "statistic peak has changed"),
         ({"output.moments_about.xmin": [0, 0]}, "moments_about for reaction_xmin has changed"),
         ({"output.fields": ["peak_excess"]}, "did not keep peak_excess"),
+        ({"output.quantities.excess": "principal_strain > limit/100"}, "'excess' .* had other values"),
     ):
         with pytest.raises(ed.InputError, match=cause):
             sway(tmp_path, 6, changes, restart=True)
-    changes = {"output.quantities.excess": "principal_strain > limit/100", "output.volumes": [{"on": "xmax"}]}
-    with pytest.warns(UserWarning, match="'excess' has other values"):
-        history = sway(tmp_path, 6, changes, restart=True).history
+    history = sway(tmp_path, 6, {"output.volumes": [{"on": "xmax"}]}, restart=True).history
     assert np.isnan(history["volume_xmax"]).tolist() == [True] * 6 + [False]
     assert np.isnan(history["volume_between"]).tolist() == [False] * 6 + [True]
 
@@ -278,9 +277,28 @@ def test_wrong_requests_are_named(request_, cause):
         ed.Simulation(ed.Problem(unit(), rubber()), end=1, probes={"a": (1, 1)}, output=ed.Output(**request_))
 
 
-def test_an_idle_quantity_is_warned_about():
-    with pytest.warns(UserWarning, match="nothing uses the quantity 'q'"):
-        ed.Simulation(ed.Problem(unit(), rubber()), end=1, output=ed.Output(quantities={"q": 1}))
+@pytest.mark.parametrize(
+    ("request_", "cause"),
+    [
+        ({"quantities": {"q": 1, "r": 2}}, "nothing uses 'q', 'r'"),
+        ({"fields": ["J"]}, "fields has no effect"),
+    ],
+)
+def test_idle_requests_are_refused(request_, cause):
+    with pytest.raises(ed.InputError, match=cause):
+        ed.Simulation(ed.Problem(unit(), rubber()), end=1, frames=0, output=ed.Output(**request_))
+
+
+def test_a_quantity_that_is_only_round_off_may_be_restarted(tmp_path):
+    def run(end, quantity, **options):
+        problem = ed.Problem(unit(), rubber(), [slip("xmin"), slip("ymin"), slip("xmax", value=ramp)])
+        output = ed.Output(quantities={"q": quantity}, fields=["q"])
+        simulation = ed.Simulation(problem, scheme="static", end=end, output=output, solver=TIGHT)
+        return ed.record(simulation, tmp_path, progress=False, **options)
+
+    ramp = ed.Curve([0, 2], [0, 0.2])
+    run(1, lambda point: point.F[0, 1])
+    assert run(2, lambda point: point.F[1, 0], restart=True).run["status"] == "completed"
 
 
 if __name__ == "__main__":

@@ -169,11 +169,16 @@ class Outputs:
         """Collective."""
         for _, cavity in self._cavities:
             yield from cavity.faults()
-        for name in self._request.quantities:
-            if name not in self.catalogue.sources:
-                yield f"nothing uses the quantity {name!r}. Name it in output.fields or in a statistic"
+        if idle := [repr(name) for name in self._request.quantities if name not in self.catalogue.sources]:
+            yield (
+                f"nothing uses {', '.join(idle)} of output.quantities. "
+                "Name each in output.fields or in a statistic, or remove it"
+            )
         if self._request.fields and not has_frames and not self._has_probes:
-            yield "output.fields has no effect without frames or probes. Remove it, or ask for one of those"
+            yield (
+                "output.fields has no effect without frames or probes. "
+                "Set output.fields = [] or output.frames = 1, or add a probe"
+            )
 
     def _field(self, name: str) -> Field:
         return self.catalogue.field(name)

@@ -1,5 +1,6 @@
 """Carrying the requested outputs across a restart: their peaks, and what their columns mean."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,6 @@ from elastodyn.loop.catalogue import PEAK
 from elastodyn.loop.loop import Loop
 from elastodyn.loop.sampling import Sampler
 from elastodyn.output.adjustable import CellValues
-from elastodyn.plumbing.notices import warn
 from elastodyn.schemes.state import State
 
 
@@ -57,12 +57,21 @@ class Continuity:
         self._outputs.restore_peaks(
             {key: read(f".peak.{key}", self._keys) for key in self._outputs.peak_keys}
         )
-        for name, size in self._sizes(self._loop.now.state).items():
-            if not np.isclose(stored.get("sizes", {}).get(name, size), size, 1e-6, 0, equal_nan=True):
-                warn(
-                    f"the quantity {name!r} has other values than it had at the checkpoint, so its columns "
-                    "and its peak mix two definitions. Give the new one another name"
-                )
+        state = self._loop.now.state
+        # A quantity that is zero but for round-off differs from one partition to another.
+        noise = 1e-11 * abs(state.u).max(initial=0) * np.cos(np.arange(len(state.u)))
+        sizes, disturbed = self._sizes(state), self._sizes(dataclasses.replace(state, u=state.u + noise))
+        changed = [
+            repr(name)
+            for name, size in sizes.items()
+            if abs(stored.get("sizes", {}).get(name, size) - size) > 1e-6 * size + abs(disturbed[name] - size)
+        ]
+        if changed:
+            raise InputError(
+                f"cannot restart: {', '.join(changed)} of output.quantities had other values at the "
+                "checkpoint, so the results would mix two definitions. Restore the old definition, and any "
+                "Constants in it to their values at the checkpoint, or give the new one another name"
+            )
 
     def _definitions(self) -> dict[str, Any]:
         reactions = self._loop.diagnostics.reactions
