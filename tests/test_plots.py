@@ -5,7 +5,8 @@ import shutil
 import numpy as np
 import pytest
 import ufl
-from bodies import rubber
+from bodies import rubber, unit
+from matplotlib.text import Text
 from PIL import Image
 from support import ROOT
 
@@ -66,6 +67,27 @@ def test_a_cut_shows_the_inside_and_a_wrong_one_is_named(twisted):
     ):
         with pytest.raises(ed.InputError, match=cause):
             twisted.figure("body", **options)
+
+
+def test_names_are_shown_as_they_were_written(tmp_path):
+    def texts(results):
+        figure = results.figure()
+        figure.draw_without_rendering()
+        return {text.get_text() for text in figure.findobj(Text)}
+
+    output = ed.Output(
+        fields=["J"],
+        statistics=[ed.Statistic("J", name="_evergreen")],
+        volumes=[ed.Volume("ymax", name="_gap")],
+    )
+    problem = ed.Problem(unit(), rubber(), [ed.Displacement("xmin", (0, 0))])
+    simulation = ed.Simulation(problem, end=0.01, probes={"_tip": (1, 1)}, output=output)
+    results = ed.record(simulation, tmp_path, progress=False)
+    assert texts(results) >= {"_tip", "displacement of _tip", "_evergreen", "_gap"}
+    # A heading can be edited afterwards. As mathematics, this one could not even be parsed.
+    path = tmp_path / "history.csv"
+    path.write_text(path.read_text().replace("_tip", "$a^$"))
+    assert r"\$a^\$" in texts(ed.Results(tmp_path))
 
 
 def test_a_users_picture_is_neither_replaced_nor_removed(tmp_path):

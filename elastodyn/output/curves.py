@@ -1,4 +1,4 @@
-"""Figures of the history's columns."""
+"""Figures of the history's columns, and of the contact pressure along the boundary."""
 
 import io
 import re
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 History = Mapping[str, np.ndarray]
 
 _MOST_PANELS = 6
+_PROPER = {"von mises": "von Mises stress", "cauchy": "Cauchy", "green": "Green"}
 _COLOURS = dict(zip("xyz", ("C0", "C1", "C2"), strict=True))
 
 
@@ -53,10 +54,10 @@ def history_figure(history: History, output: Mapping[str, Any] | None = None) ->
     for axes, name in zip(rest, [] if is_crowded else probes, strict=False):
         for axis in directions:
             axes.plot(t, history[f"{name}_u{axis}"], label=f"$u_{axis}$")
-        _finish(axes, f"displacement of {name}")
+        _finish(axes, f"displacement of {literal(name)}")
     for axes, (title, columns) in zip(rest[count:], further, strict=True):
         for label, column in columns.items():
-            axes.plot(t, history[column], label=label)
+            axes.plot(t, history[column], label=literal(label))
         _finish(axes, title, has_legend=len(columns) <= 8)
     figure.align_ylabels(panels)
     return figure
@@ -141,7 +142,7 @@ def _driven_pairs(history: History, name: str) -> list[_Pair]:
 
 def _probed_pairs(history: History) -> list[_Pair]:
     def pair(probe: str, name: str, axis: str) -> _Pair:
-        labels = f"displacement $u_{axis}$ of {probe}", f"force $F_{axis}$ at {_short(name)}"
+        labels = f"displacement $u_{axis}$ of {literal(probe)}", f"force $F_{axis}$ at {_short(name)}"
         return _pair(history, f"{probe}_u{axis}", f"{name}_{axis}", labels)
 
     choices = [(name, axis) for name in _restraints(history) for axis in "xyz"]
@@ -152,6 +153,21 @@ def _probed_pairs(history: History) -> list[_Pair]:
 
 def _pair(history: History, motion: str, load: str, labels: tuple[str, str]) -> _Pair:
     return _Pair(motion, load, labels, float(np.nansum(abs(history[load][1:] * np.diff(history[motion])))))
+
+
+def contact_figure(profiles: Mapping[float, History], field: str) -> Figure | None:
+    """A curve for each patch of contact at each time. None if nothing touches."""
+    figure = Picture(figsize=(8, 3.8), layout="constrained")
+    axes = figure.add_subplot()
+    for t, profile in profiles.items():
+        for patch in np.unique(profile["patch"]):
+            s, *position, pressure = (profile[name][profile["patch"] == patch] for name in (*"sxyz", field))
+            start = np.array(position)[: 2 + bool(profile["z"].any()), 0]
+            place = ", ".join(f"{x:.4g}" for x in np.where(abs(start) > 1e-4 * s[-1], start, 0))
+            axes.plot(s, pressure, marker="." * (len(s) <= 80), label=f"t = {t:.4g}, from ({place})")
+    axes.set(xlabel="distance along the boundary", ylim=(0, None))
+    _finish(axes, spoken(field), has_legend=0 < len(axes.lines) <= 12)
+    return figure if axes.lines else None
 
 
 def _further_panels(history: History, output: Mapping[str, Any]) -> list[tuple[str, dict[str, str]]]:
@@ -168,10 +184,13 @@ def _further_panels(history: History, output: Mapping[str, Any]) -> list[tuple[s
 
 def spoken(name: str) -> str:
     """A field's name as a label."""
-    words = name.replace("_", " ")
-    return (
-        words.replace("von mises", "von Mises stress").replace("cauchy", "Cauchy").replace("green", "Green")
-    )
+    words = re.sub(r"(?<=[^_])_(?=[^_])", " ", literal(name))
+    return re.sub(rf"\b({'|'.join(_PROPER)})\b", lambda found: _PROPER[found[0]], words)
+
+
+def literal(name: str) -> str:
+    """A name that Matplotlib will not take for mathematics."""
+    return name.replace("$", r"\$")
 
 
 def _probes(history: History) -> list[str]:
@@ -201,7 +220,11 @@ def _finish(axes: Axes, label: str, *, has_legend: bool = True) -> None:
     axes.grid(alpha=0.3)
     axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
     if has_legend:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, handlelength=1.4)
+        # Left to find the labels itself, Matplotlib drops those that start with an underscore.
+        look: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "handlelength": 1.4}
+        legend = axes.legend(axes.lines, [""] * len(axes.lines), frameon=False, **look)
+        for text, line in zip(legend.get_texts(), axes.lines, strict=True):
+            text.set_text(line.get_label())
 
 
 def _draw_together(figure: Figure, panels: dict[str, Axes], history: History, probes: list[str]) -> None:
@@ -213,4 +236,6 @@ def _draw_together(figure: Figure, panels: dict[str, Axes], history: History, pr
         axes.autoscale_view()
         _finish(axes, f"$u_{axis}$ of the probes", has_legend=False)
     named = np.linspace(0, len(probes) - 1, min(len(probes), 16)).round().astype(int).tolist()
-    figure.colorbar(lines, ax=list(panels.values())).set_ticks(named, labels=[probes[k] for k in named])
+    figure.colorbar(lines, ax=list(panels.values())).set_ticks(
+        named, labels=[literal(probes[k]) for k in named]
+    )

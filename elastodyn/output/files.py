@@ -27,7 +27,11 @@ PICTURES = {
     "reactions": "reactions.png",
     "loading": "loading.png",
     "cut": "cut.png",
+    "contact": "contact_pressure.png",
+    "contact table": "contact_pressure.csv",
 }
+PROFILE_COLUMNS = ("t", "patch", "s", "x", "y", "z")
+"""The first columns of the contact table."""
 
 
 def step_name(step: int) -> str:

@@ -44,8 +44,9 @@ def is_our_picture(path: Path) -> bool:
         return True
     if not path.is_file():
         return False
+    mark = ",".join(files.PROFILE_COLUMNS).encode() if path.suffix == ".csv" else b"Software\0elastodyn"
     with path.open("rb") as file:
-        return b"Software\0elastodyn" in file.read(1024)
+        return mark in file.read(1024)
 
 
 def require_no_strangers(folder: Path) -> None:

@@ -14,7 +14,9 @@ from PIL import Image
 
 from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.output import files, ownership
-from elastodyn.output.curves import History, history_figure, loading_figure, reactions_figure
+from elastodyn.output.contact_profile import Profile, contact_profile, write_profiles
+from elastodyn.output.contact_surface import CONTACT_FIELDS
+from elastodyn.output.curves import History, contact_figure, history_figure, loading_figure, reactions_figure
 from elastodyn.output.rendering import render
 from elastodyn.output.scene import Cut, Scene
 from elastodyn.plumbing.notices import warn
@@ -26,6 +28,7 @@ _LACKING = {
     "loading": "no force and displacement to draw against each other. A probe would give one",
     "body": "no frames",
     "cut": "no frames of a 3D body",
+    "contact": "no contact in that frame, or none that the cut meets",
 }
 
 
@@ -65,21 +68,60 @@ class Plots:
         figures = {
             kind: self._figure(kind, -1) for kind in ("cut", "body", "history", "reactions", "loading")
         }
+        profiles = self._profiles()
+        figures["contact"] = contact_figure(self._most_telling(profiles), self._contact_field)
         paths = {}
         for kind, name in files.PICTURES.items():
-            path, figure = self.folder / name, figures.get(kind)
-            if figure is not None and path.exists() and not ownership.is_our_picture(path):
-                warn(f"{path} was not drawn by elastodyn, so it is kept. Move it to get that picture")
-            elif figure is not None:
+            path, figure = self.folder / name, figures.get("contact" if kind == "contact table" else kind)
+            if kind == "animation" and animate and len(self.times) > 1:
+                self._animate(path)
+            elif figure is None:
+                continue
+            elif path.exists() and not ownership.is_our_picture(path):
+                warn(f"{path} was not drawn by elastodyn, so it is kept. Move it to get that file")
+                continue
+            elif kind == "contact table":
+                write_profiles(path, profiles)
+            else:
                 with files.replacing(path) as partial:
                     figure.savefig(partial, format="png", dpi=_DPI, metadata={"Software": "elastodyn"})
-                paths[kind] = path
-            elif kind == "animation" and animate and len(self.times) > 1:
-                self._animate(path)
-                paths[kind] = path
+            paths[kind] = path
         return paths
 
+    def _profile(self, frame: Any) -> Profile:
+        return contact_profile(frame, self._contact_field, self.cut)
+
+    @property
+    def _contact_field(self) -> str:
+        """`field` if it is a contact pressure, and otherwise one that the run was asked for."""
+        asked = [name for name in CONTACT_FIELDS if name in self._asked_fields]
+        return self.field if self.field in CONTACT_FIELDS else (asked or CONTACT_FIELDS)[0]
+
+    @property
+    def _asked_fields(self) -> list[str]:
+        return self.run.get("output", {}).get("fields", [])
+
+    def _profiles(self) -> dict[float, Profile]:
+        """Those of the frames in which something touches. A restart may have added the field."""
+        found = {}
+        for index, t in enumerate(self.times if self._contact_field in self._asked_fields else ()):
+            if self._contact_field in (frame := self.frame(index)).point_data:
+                found[t] = self._profile(frame)
+        # A body that only rests against an obstacle has a pressure of round-off.
+        peaks = {t: profile[self._contact_field].max(initial=0) for t, profile in found.items()}
+        least = 1e-9 * max(peaks.values(), default=0)
+        return {t: profile for t, profile in found.items() if peaks[t] > least}
+
+    def _most_telling(self, profiles: Mapping[float, Profile]) -> dict[float, Profile]:
+        """The one with the highest pressure, and the last."""
+        latest_first = sorted(profiles, reverse=True)
+        highest = sorted(latest_first, key=lambda t: -profiles[t][self._contact_field].max())
+        return {t: profiles[t] for t in highest[:1] + latest_first[:1]}
+
     def _figure(self, kind: str, index: int) -> Figure | None:
+        if kind == "contact":
+            profile = self._profile(self.frame(index))
+            return contact_figure({self.times[index]: profile}, self._contact_field)
         if kind == "history":
             return history_figure(self.history, self.run.get("output"))
         if kind in ("reactions", "loading"):

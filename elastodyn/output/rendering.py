@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 from vtkmodules.vtkCommonCore import vtkObject
 
+from elastodyn.output.contact_surface import segments
 from elastodyn.output.curves import Picture, spoken
 from elastodyn.output.scene import Scene
 
@@ -68,7 +69,7 @@ def _canvas(scene: Scene, dpi: int) -> tuple[Figure, Axes]:
     axes = panel(0.85, 0.55, width, height)
     xlim, ylim = np.transpose([centre - spans / 2, centre + spans / 2])
     axes.set(xlim=xlim, ylim=ylim, xlabel="$x$", ylabel="$y$")
-    values = np.concatenate([surface["shown"] for surface in scene.surfaces])
+    values = np.concatenate([each["shown"] for each in scene.outlines or scene.surfaces])
     margin = 0.01 * np.ptp(scene.limits)
     exceeds = (values < scene.limits[0] - margin).any() + 2 * (values > scene.limits[1] + margin).any()
     length = min(height, 3.2)
@@ -105,7 +106,20 @@ def _flat(scene: Scene, axes: Axes) -> Iterator[list[Artist]]:
         shades = _COLOURS(Normalize(*scene.limits)(surface["shown"]))
         body = TriMesh(Triangulation(x, y, surface.regular_faces), facecolors=shades, rasterized=True)
         axes.add_collection(body, autolim=False)
-        yield [*artists, body, _outline(axes, surface)]
+        artists += [body, _outline(axes, surface)]
+        if scene.outlines:
+            artists.append(axes.add_collection(_band(scene.outlines[index], scene.limits), autolim=False))
+        yield artists
+
+
+def _band(outline: pyvista.PolyData, limits: tuple[float, float]) -> LineCollection:
+    """A broad line along the part of a boundary that bears a pressure, in eight shades between nodes."""
+    pairs, shares = segments(outline), np.linspace([1, 0], [0, 1], 9)
+    points, values = shares @ outline.points[pairs, :2], outline["shown"][pairs] @ shares.T
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 2)
+    means = (values[:, :-1] + values[:, 1:]).ravel() / 2
+    look = {"linewidths": 7, "antialiaseds": False, "zorder": 3}
+    return LineCollection(list(pieces), array=means, cmap=_COLOURS, norm=Normalize(*limits), **look)
 
 
 def _outline(axes: Axes, surface: pyvista.PolyData) -> Artist:

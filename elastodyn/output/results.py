@@ -70,6 +70,18 @@ class Results:
         """Every frame in turn, read as it is needed."""
         return map(self.frame, range(len(self._frames)))
 
+    def contact_pressure(
+        self, frame: int = -1, *, cut: str | None = None, peak: bool = False
+    ) -> dict[str, np.ndarray]:
+        """The pressure along the deformed boundary, as the columns patch, s, x, y, z and contact_pressure.
+
+        s is the distance from the start of a patch of contact. In 3D the curve lies in the plane `cut`, by
+        default through the highest pressure. With `peak`, the last column is peak_contact_pressure.
+        """
+        from elastodyn.output.contact_profile import contact_profile
+
+        return contact_profile(self.frame(frame), "peak_" * peak + "contact_pressure", cut)
+
     def plot(
         self,
         *,
@@ -107,7 +119,7 @@ class Results:
         view: Sequence[float] | None = None,
         frame: int = -1,
     ) -> "Figure":
-        """A Matplotlib figure of the "history", the "reactions", the "loading", the "body" or a "cut"."""
+        """A Matplotlib figure: the "history", "reactions", "loading", "body", "cut" or "contact"."""
         return self._plots(field, scale, cut, limits, view).figure(
             "cut" if cut and kind == "body" else kind, frame
         )
@@ -146,11 +158,11 @@ class Results:
 def _stitched(mesh: "pyvista.UnstructuredGrid") -> "pyvista.UnstructuredGrid":
     """Merge the ranks' copies of the nodes that they share, but not the two sides of a seam."""
     length = mesh.length
-    mesh["position"] = mesh.points.copy()
+    mesh["true position"] = mesh.points.copy()
     if files.MATERIAL in mesh.point_data:
         mesh.points[:, 0] += 1e-9 * length * mesh.point_data[files.MATERIAL]
     mesh = mesh.clean(tolerance=1e-11 * length, produce_merge_map=False, average_point_data=False)
-    mesh.points = mesh.point_data.pop("position")
+    mesh.points = mesh.point_data.pop("true position")
     return mesh
 
 

@@ -11,12 +11,13 @@ from vtkmodules.vtkFiltersGeometry import vtkDataSetSurfaceFilter
 
 from elastodyn.errors import InputError
 from elastodyn.output import files
+from elastodyn.output.contact_surface import CONTACT_FIELDS, contact_surface
 from elastodyn.output.obstacle_shapes import obstacle_surface
 
 _VIEWER = (1.0, -1.5, 0.7)
 # Up to this many cells, their curved faces are drawn with four times the triangles.
 _FEW_CELLS = 4000
-_ALSO_WHERE_RIGID = ("displacement", "velocity", "contact_pressure", files.MATERIAL, files.RIGID)
+_ALSO_WHERE_RIGID = ("displacement", "velocity", *CONTACT_FIELDS, files.MATERIAL, files.RIGID)
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,16 @@ class Cut:
             raise InputError(f"cut must be x, y or z, or a plane such as y=0.5, not {text!r:.80}") from None
 
     def surface(
-        self, body: pyvista.UnstructuredGrid, viewer: np.ndarray, *, may_miss: bool
+        self, body: pyvista.UnstructuredGrid, viewer: np.ndarray, *, may_miss: bool, is_contact: bool
     ) -> pyvista.PolyData:
-        """That of what lies behind the plane."""
+        """That of what lies behind the plane. A contact pressure has no value on the cut itself."""
         if not np.ptp(body.points[:, 2]):
             raise InputError("cut needs a 3D body: a picture of a 2D one already shows all of it")
         low, high = _corners(body.points)[:, self.axis]
         place = (low + high) / 2 if self.place is None else self.place
         if not low < place < high:
             if may_miss:
-                return _surface(body)
+                return _boundary(body) if is_contact else _surface(body)
             raise InputError(f"the cut at {place:g} misses the body, which lies between {low:g} and {high:g}")
         along = np.eye(3)[self.axis]
         normal = along if viewer[self.axis] >= 0 else -along
@@ -54,7 +55,11 @@ class Cut:
         sides = body.point_data[files.MATERIAL][body.cell_connectivity.reshape(body.n_cells, -1)[:, 0]]
         joined = vtkAppendPolyData()
         for piece in (body.extract_cells(sides == side) for side in np.unique(sides)):
-            joined.AddInputData(_surface(piece, is_smooth=False).clip(**plane))
+            joined.AddInputData(
+                (_boundary(piece) if is_contact else _surface(piece, is_smooth=False)).clip(**plane)
+            )
+            if is_contact:
+                piece["shown"] = np.full(piece.n_points, np.nan)
             joined.AddInputData(piece.slice(**plane))
         joined.Update()
         return pyvista.wrap(joined.GetOutput()).triangulate()
@@ -74,6 +79,8 @@ class Scene:
     window: np.ndarray
     """The least and the greatest corner of what is shown, in the view's axes."""
     is_flat: bool
+    outlines: Sequence[pyvista.PolyData] = ()
+    """For each time, the boundary of a 2D body, if the field is "shown" on that and not on the surface."""
     obstacles: Sequence[list[pyvista.PolyData]] = ()
     """For each time, if there are any."""
 
@@ -90,19 +97,28 @@ class Scene:
         """`viewer` is the direction from which a 3D body is seen."""
         towards = np.array(_VIEWER if viewer is None else viewer, dtype=float)
         bodies = (_deformed(frame, field, scale) for frame in frames)
-        surfaces = [
-            cut.surface(body, towards, may_miss=len(times) > 1) if cut else _surface(body) for body in bodies
-        ]
+        is_contact = field in CONTACT_FIELDS
+        surfaces, outlines = [], []
+        for body in bodies:
+            if cut:
+                surfaces.append(cut.surface(body, towards, may_miss=len(times) > 1, is_contact=is_contact))
+            elif is_contact and not np.ptp(body.points[:, 2]):
+                outlines.append(_boundary(body))
+                body["shown"] = np.full(body.n_points, np.nan)
+                surfaces.append(_surface(body, is_smooth=False))
+            else:
+                surfaces.append(_boundary(body) if is_contact else _surface(body))
         points = np.concatenate([surface.points for surface in surfaces])
         is_flat = not np.ptp(points[:, 2])
         view = np.eye(3) if is_flat else _view(towards)
-        limits = _limits(np.concatenate([surface["shown"] for surface in surfaces]))
-        return cls(surfaces, times, field, limits, view, _corners(points @ view.T), is_flat)
+        values = np.concatenate([each["shown"] for each in outlines or surfaces])
+        limits = (0.0, _limits(values[values > 0])[1]) if is_contact else _limits(values)
+        return cls(surfaces, times, field, limits, view, _corners(points @ view.T), is_flat, outlines)
 
     def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
         """With obstacles as run.json describes them, moved by `offsets`, as (time, obstacle, axis)."""
         # In 3D they would cover just what a picture of the contact pressure is meant to show.
-        if not obstacles or (self.field.endswith("contact_pressure") and not self.is_flat):
+        if not obstacles or (self.field in CONTACT_FIELDS and not self.is_flat):
             return self
         box = _corners(np.concatenate([surface.points for surface in self.surfaces]))
         shapes = [
@@ -114,6 +130,20 @@ class Scene:
         seen = np.concatenate([shape.points for row in shapes for shape in row]) @ self.view.T
         seen = seen.clip(self.window[0] - room, self.window[1] + room)
         return replace(self, obstacles=shapes, window=_corners(np.vstack([self.window, seen])))
+
+
+def pressed_boundary(frame: pyvista.UnstructuredGrid, field: str) -> pyvista.PolyData:
+    """The deformed boundary, with a contact pressure as "shown"."""
+    return _boundary(_deformed(frame, field, 1.0))
+
+
+def _boundary(body: pyvista.UnstructuredGrid) -> pyvista.PolyData:
+    # The copies of the nodes would make an interface between materials a boundary.
+    whole = body.clean(tolerance=1e-11 * body.length, produce_merge_map=False, average_point_data=False)
+    whole["position"] = whole.points.copy()
+    surface = _surface(whole, is_smooth=False)
+    surface.points = surface["position"]  # Its own are in single precision.
+    return contact_surface(surface)
 
 
 def _deformed(frame: pyvista.UnstructuredGrid, name: str, scale: float) -> pyvista.UnstructuredGrid:
