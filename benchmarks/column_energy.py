@@ -6,12 +6,21 @@ FEBDF2 repeats the long run with the barrier energy, which the paper does not ha
 from itertools import product
 from typing import Any
 
-from common import LINE_STYLES, Report, Row, distinct, legend_below, panels, pick, survives, thinned
+from common import (
+    LINE_STYLES,
+    Report,
+    Row,
+    distinct,
+    legend_below,
+    panels,
+    pick,
+    survives,
+    thinned,
+    unchecked,
+)
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from paper_problems import CONSTRAINTS, SCHEMES, column, column_shear_step
-
-import elastodyn as ed
 
 
 def measure(
@@ -19,7 +28,7 @@ def measure(
 ) -> list[Row]:
     problem, outcomes, curves = column(cells, barrier=barrier), [], []
     for scheme, constraint, step in product(["febdf2"] if barrier else SCHEMES, CONSTRAINTS, steps):
-        simulation = ed.Simulation(problem, end=end, step=step, scheme=scheme, constraint=constraint)
+        simulation = unchecked(problem, end=end, step=step, scheme=scheme, constraint=constraint)
         finished = survives(simulation)
         history = simulation.history
         energy = history["energy"] / history["energy"][0]

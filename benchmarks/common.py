@@ -78,6 +78,11 @@ def distinct(rows: Sequence[Row], column: str, **where: Any) -> list[Any]:
     return list(dict.fromkeys(pick(rows, column, **where).tolist()))
 
 
+def unchecked(problem: ed.Problem, **options: Any) -> ed.Simulation:
+    """A simulation whose error is what the driver measures, so that no error stops it."""
+    return ed.Simulation(problem, allow_inaccurate=True, **options)
+
+
 def survives(simulation: ed.Simulation, *observers: Callable[[ed.Simulation], None]) -> bool:
     """Run a simulation that is allowed to blow up, and say whether it reached its end."""
     with warnings.catch_warnings():

@@ -3,7 +3,18 @@
 from itertools import product
 
 import numpy as np
-from common import LINE_STYLES, NORMS, Report, Row, distinct, legend_below, on_grid, panels, pick, thinned
+from common import (
+    LINE_STYLES,
+    NORMS,
+    Report,
+    Row,
+    distinct,
+    legend_below,
+    on_grid,
+    panels,
+    pick,
+    thinned,
+)
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from paper_problems import CONSTRAINTS, COOK_END, COOK_TIP, LAWS, cook, volume_error
@@ -29,7 +40,7 @@ def refine(report: Report, meshes: list[int]) -> None:
         labels = {"constraint": constraint, "law": law}
         for cells in meshes:
             step = 0.6 / cells**2
-            simulation = ed.Simulation(cook(cells, law=law), end=COOK_END, step=step, constraint=constraint)
+            simulation = unchecked(cook(cells, law=law), end=COOK_END, step=step, constraint=constraint)
             volume = simulation.run()["volume"]
             errors = ed.norms(volume_error(simulation)) | {"volume_change": volume[-1] / volume[0] - 1}
             rows.append(report.progress(labels | {"cells": cells, "step": step} | errors))
@@ -56,7 +67,7 @@ def approach(report: Report, cells: int) -> None:
         velocity = {}
         for poisson in POISSONS:
             options = {"step": 0.15 / cells, "constraint": constraint, "probes": {"tip": COOK_TIP}}
-            history = ed.Simulation(cook(cells, poisson), end=COOK_END, **options).run()
+            history = unchecked(cook(cells, poisson), end=COOK_END, **options).run()
             labels, velocity[poisson] = {"constraint": constraint, "poisson": poisson}, history["tip_vy"]
             curves += thinned(labels, {name: history[name] for name in ("t", "tip_vx", "tip_vy")})
             gap = np.linalg.norm(velocity[poisson] - velocity[0.5]) / np.linalg.norm(velocity[0.5])

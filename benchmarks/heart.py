@@ -16,7 +16,7 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from common import Report, Row
+from common import Report, Row, unchecked
 from ventricle import curves, physics, picture, wall
 
 import elastodyn as ed
@@ -35,7 +35,7 @@ def beat(problem: ed.Problem, folder: Path, end: float, tolerance: float) -> tup
     elif (earlier := ed.Results(folder)).run["status"] == "completed" and earlier.run["t"] == end:
         return earlier, float(np.loadtxt(log).sum())
     try:
-        simulation = ed.Simulation(problem, end=end, tolerance=tolerance, probes=physics.POINTS)
+        simulation = unchecked(problem, end=end, tolerance=tolerance, probes=physics.POINTS)
         results = ed.record(simulation, folder, checkpoint_every=50, restart=has_begun)
     finally:
         with open(log, "a") as file:
@@ -73,7 +73,7 @@ def slow_steps(code: str, domain: ed.Domain, pointwise: float, count: int) -> Ro
     else:
         problem, solver = physics.problem(domain, "1", pointwise), ed.Solver(newton="assembled")
         end = count * _SLOW_STEP
-        simulation = ed.Simulation(problem, end=end, step=_SLOW_STEP, scheme="bdf2", solver=solver)
+        simulation = unchecked(problem, end=end, step=_SLOW_STEP, scheme="bdf2", solver=solver)
         simulation.run(lambda now: marks.append((time.process_time(), now.row["iterations"])))
     clock, iterations = np.array(marks[-count:]).T
     return {

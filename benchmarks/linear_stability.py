@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import ufl
-from common import LINE_STYLES, Report, Row, distinct, legend_below, panels, pick, survives
+from common import LINE_STYLES, Report, Row, distinct, legend_below, panels, pick, survives, unchecked
 from matplotlib.figure import Figure
 from paper_problems import CONSTRAINTS, SCHEMES, column, material, square, square_domain
 
@@ -46,9 +46,7 @@ def observed_limit(problem: ed.Problem, constraint: str, shear_step: float, full
     stable, unstable = shear_step / 4, shear_step
     for _ in range(10 if full else 6):
         step = math.sqrt(stable * unstable)
-        simulation = ed.Simulation(
-            problem, end=(400 if full else 80) * step, step=step, constraint=constraint
-        )
+        simulation = unchecked(problem, end=(400 if full else 80) * step, step=step, constraint=constraint)
         decays = survives(simulation) and simulation.row["kinetic"] < simulation.history["kinetic"][0]
         stable, unstable = (step, unstable) if decays else (stable, step)
     return math.sqrt(stable * unstable)
@@ -69,7 +67,7 @@ def limits(case: tuple[str, int, float, float], constraint: str, full: bool) -> 
         **dict(zip(("problem", "cells", "poisson", "stiffening"), case, strict=True)),
         "constraint": constraint,
         "shear_step": shear_step,
-        "predicted": ed.Simulation(problem, end=1).stable_step(),
+        "predicted": unchecked(problem, end=1).stable_step(),
         "observed": observed,
         "cfl": observed / shear_step,
     }

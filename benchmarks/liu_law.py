@@ -8,7 +8,7 @@ constraint makes zero, and ∫ (J − 1 − g(J)), which that constraint does no
 from itertools import product
 
 import ufl
-from common import Report, Row, legend_below, panels, pick
+from common import Report, Row, legend_below, panels, pick, unchecked
 from matplotlib.figure import Figure
 from paper_problems import COOK_END, LAWS, cook, volume_error
 
@@ -26,7 +26,7 @@ DEGREE = 5
 
 def measure(method: str, law: str, cells: int, step: float) -> Row:
     timing = {} if method == "static" else {"end": COOK_END, "step": step}
-    simulation = ed.Simulation(cook(cells, law=law), solver=ed.Solver(rtol=1e-9), **timing, **METHODS[method])
+    simulation = unchecked(cook(cells, law=law), solver=ed.Solver(rtol=1e-9), **timing, **METHODS[method])
     volume, error = simulation.run()["volume"], volume_error(simulation)
     change = volume[-1] / volume[0] - 1
     # J − 1 − ln J is never negative, so its L1 norm is its integral.

@@ -9,11 +9,10 @@ import contextlib
 import resource
 import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
 
 import ufl
-from common import Report, Row
+from common import Report, Row, unchecked
 
 import elastodyn as ed
 from elastodyn.errors import StepFailure
@@ -24,7 +23,7 @@ BONDED = ed.Displacement("zmin", (0, 0, 0))
 
 
 def static(problem: ed.Problem, frames: int = 0, **options: object) -> ed.Simulation:
-    return ed.Simulation(problem, scheme="static", frames=frames, solver=ed.Solver(**options))
+    return unchecked(problem, scheme="static", frames=frames, solver=ed.Solver(**options))
 
 
 def cube(n: int, strain: float) -> ed.Problem:
@@ -118,8 +117,6 @@ if __name__ == "__main__":
     chosen, sys.argv[1:] = chooser.parse_known_args()
     usage = f"--only picks among: {', '.join(PARTS)}. --mount CASE gives a mount of your own."
     report = Report(__file__, f"{__doc__} {usage}")
-    # Bonded corners are singular, and draw a warning about J at any size.
-    warnings.filterwarnings("ignore", "J is over")
     static(cube(2, 0.01), newton="jacobian-free").run()  # Compiles the kernels.
     parts = [part for name, part in PARTS.items() if name in chosen.only]
     report.table(

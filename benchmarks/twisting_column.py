@@ -3,7 +3,7 @@
 from itertools import product
 
 import numpy as np
-from common import LINE_STYLES, Report, Row, legend_below, on_grid, panels, pick, thinned
+from common import LINE_STYLES, Report, Row, legend_below, on_grid, panels, pick, thinned, unchecked
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -32,7 +32,7 @@ def run(cells: int, poisson: float, constraint: str) -> tuple[list[Row], list[Sn
             snapshots.append((row, nodes + u, np.linalg.norm(v, axis=-1)))
 
     options = {"constraint": constraint, "probes": {"corner": (1, 1, 12)}, "solver": ed.Solver(rtol=1e-8)}
-    history = ed.Simulation(column(cells, poisson), end=TIMES[-1], step=step, **options).run(snap)
+    history = unchecked(column(cells, poisson), end=TIMES[-1], step=step, **options).run(snap)
     return thinned(labels, {name: history[name] for name in ("t", *CORNER)}), snapshots
 
 

@@ -3,7 +3,7 @@
 import warnings
 from itertools import product
 
-from common import LINE_STYLES, NORMS, Report, Row, distinct, legend_below, panels, pick
+from common import LINE_STYLES, NORMS, Report, Row, distinct, legend_below, panels, pick, unchecked
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from paper_problems import CONSTRAINTS, POISSONS, SCHEMES, SQUARE_LOADS, square, square_domain
@@ -32,7 +32,7 @@ def study(domain: ed.Domain, case: Row, counts: list[int]) -> tuple[list[Row], l
     """The differences and their rates. Each difference is listed under the larger of its two steps."""
     problem = square(domain, case["load"], case["poisson"], project=case["variant"] == "projected")
     runs = [
-        ed.Simulation(
+        unchecked(
             problem,
             end=END,
             step=END / count,

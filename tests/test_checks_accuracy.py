@@ -1,7 +1,7 @@
-"""The drift of the energy balance, and the error in J."""
+"""Lost accuracy: the drift of the energy balance, the error in J, and locking."""
 
 import json
-import warnings
+import re
 
 import dolfinx
 import numpy as np
@@ -14,6 +14,7 @@ import elastodyn as ed
 from elastodyn.checks.volume import FAR
 
 CLAMP = ed.Displacement("xmin", (0, 0))
+TAP = ed.Traction("xmax", (0, ed.Curve([0.1, 0.102, 0.104], [0, 1, 0])))
 QUIETLY = pytest.mark.filterwarnings("error")
 
 
@@ -30,18 +31,29 @@ def summary_of(problem, **options):
 
 
 @pytest.mark.parametrize(("scheme", "step"), [("bdf2", 0.05), ("bdf2", 1.0), ("febdf2", 0.008)])
-def test_lost_energy_is_reported(scheme, step):
-    simulation = ed.Simulation(bar(initial_velocity=(-2, 0)), end=10, scheme=scheme, step=step)
-    with pytest.warns(UserWarning, match="lost .* to numerical damping.* time.step"):
-        energy = simulation.run()["energy"]
+def test_lost_energy_stops_the_run_unless_that_is_allowed(scheme, step):
+    problem, options = bar(initial_velocity=(-2, 0)), {"end": 10, "scheme": scheme, "step": step}
+    simulation = ed.Simulation(problem, **options)
+    for _ in range(2):
+        with pytest.raises(ed.RunError, match=r"lost .* to numerical damping.* time.step(.|\n)*allow_inacc"):
+            simulation.run()
+    energy = simulation.history["energy"]
     assert simulation.summary["energy_drift"] == pytest.approx(energy[-1] / energy[0] - 1)
-    assert len(simulation.summary["warnings"]) == 1
+
+    allowed = summary_of(problem, allow_inaccurate=True, **options)
+    assert len(allowed["inaccuracies"]) == 1 and not allowed["warnings"]
+    assert allowed["energy_drift"] == pytest.approx(simulation.summary["energy_drift"])
+
+
+def test_gained_energy_stops_the_run():
+    with pytest.raises(ed.RunError, match=r"gained .* time.scheme = .febdf2"):
+        summary_of(bar(initial_velocity=(-0.01, 0)), end=1, scheme="msbdf2", step=0.004)
 
 
 def test_a_preload_does_not_hide_the_loss_of_a_small_motion():
     problem = bar(ed.Traction("xmax", (30, 0)), start_static=True, initial_velocity=(-0.01, 0))
-    with pytest.warns(UserWarning, match="numerical damping"):
-        assert summary_of(problem, end=5, scheme="bdf2", step=0.1)["energy_drift"] < -0.5
+    with pytest.raises(ed.RunError, match=r"lost (9.|100)% .* numerical damping"):
+        summary_of(problem, end=5, scheme="bdf2", step=0.1)
 
 
 @QUIETLY
@@ -70,6 +82,8 @@ def test_a_preload_does_not_hide_the_loss_of_a_small_motion():
             ),
             {"end": 1, "scheme": "febdf2"},
         ),
+        (lambda: bar(TAP), {"end": 2}),
+        (lambda: bar(TAP), {"end": 0.25, "scheme": "febdf2"}),
     ],
     ids=[
         "at rest",
@@ -80,6 +94,8 @@ def test_a_preload_does_not_hide_the_loss_of_a_small_motion():
         "damped",
         "hydrostatic",
         "bulk waves",
+        "tap",
+        "tap with a named scheme",
     ],
 )
 def test_sound_runs_draw_no_warning(problem, options):
@@ -104,10 +120,9 @@ def test_the_error_in_j_is_that_which_ffcx_integrates(cell):
     wave = lambda x, t: [0.2 * x[0] ** 3, *[0] * (dim - 1)]  # noqa: E731
     problem = ed.Problem(domain, rubber(), [ed.Displacement(list(domain.regions), wave)], project=False)
     # A run that is at its end from the start shows the state as it was given.
-    simulation = ed.Simulation(problem, end=1, frames=0)
+    simulation = ed.Simulation(problem, end=1, frames=0, allow_inaccurate=True)
     simulation.end = 0
-    with warnings.catch_warnings(action="ignore"):
-        simulation.run()
+    simulation.run()
     found = simulation.summary["j_error"]
 
     error = abs(ufl.det(ufl.Identity(dim) + ufl.grad(simulation.displacement)) - 1)
@@ -129,43 +144,86 @@ def test_a_compressible_material_may_change_its_volume(law):
 
 def test_a_crushed_corner_is_reported_even_after_it_has_recovered():
     grips = [CLAMP, ed.Displacement("xmax", (ed.Curve([0, 1, 2], [0, -0.3, 0]), 0))]
-    with pytest.warns(UserWarning, match="of the volume.*Refine the mesh"):
-        found = summary_of(ed.Problem(unit(n=3), rubber(), grips), scheme="static", end=2)["j_error"]
+    problem = ed.Problem(unit(n=3), rubber(), grips)
+    stopped = ed.Simulation(problem, scheme="static", end=2)
+    with pytest.raises(ed.RunError, match=r"of the volume.*Refine the mesh"):
+        stopped.run()
+    assert stopped.t <= 1
+    found = summary_of(problem, scheme="static", end=2, allow_inaccurate=True)["j_error"]
     assert found["t"] == pytest.approx(1) and min(found["at"][0], 1 - found["at"][0]) < 1 / 3
+
+
+def pad(cell, n, squash, **material):
+    grips = [ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", (0, -squash))]
+    return ed.Problem(ed.rectangle((0, 0), (2, 1), (2 * n, n), cell=cell), rubber(None, **material), grips)
+
+
+@pytest.mark.parametrize("cell", CELLS[:2])
+def test_a_penalty_that_locks_stops_the_run(cell):
+    """The share that it names is checked against the same law with its modulus in `bulk`, on a fine mesh."""
+
+    def strain(n, **material):
+        simulation = ed.Simulation(pad(cell, n, 0.05, **material), scheme="static", allow_inaccurate=True)
+        return simulation.run()["strain"][-1], simulation.summary["inaccuracies"]
+
+    (locked, (fault,)), (right, none) = strain(2, bulk=0, bulk_penalty=1e3), strain(12, bulk=1e3)
+    named = int(re.search(r"bulk_penalty locks .* at least (\d+)% too stiff", fault)[1]) / 100
+    assert 0.5 < named / (locked / right - 1) <= 1 and not none
+    assert not strain(12, bulk=0, bulk_penalty=1e3)[1]
+
+
+def test_a_large_penalty_in_a_uniform_strain_is_sound():
+    problem = ed.Problem(
+        unit(), rubber(None, bulk=0, bulk_penalty=1e6), [slip("xmin"), slip("ymin"), slip("xmax", value=1)]
+    )
+    assert ed.Simulation(problem, scheme="static").run()["reaction_xmax_x"][-1] == pytest.approx(1.875, 1e-5)
+
+
+def test_j_may_not_collapse_where_there_is_no_pressure():
+    with pytest.raises(ed.RunError, match="J is over 20% from"):
+        summary_of(pad("quadrilateral", 2, 0.5, bulk=0, bulk_penalty=20), scheme="static")
+
+    def crushed(law):
+        walls = [slip("xmin"), slip("ymin"), slip("xmax", value=-0.6), slip("ymax", value=-0.6)]
+        material = rubber(None, bulk=0, bulk_penalty=5, volumetric=law)
+        return summary_of(ed.Problem(unit(n=1), material, walls), scheme="static", allow_unstable=True)
+
+    with pytest.raises(ed.RunError, match=r"material\.barrier = 5"):
+        crushed("quadratic")
+    assert crushed("simo-taylor")["j_error"]["j"] == pytest.approx(0.16)
 
 
 CASE = """\
 mesh = { shape = "rectangle", lower = [0, 0], upper = [4, 1], cells = [4, 2] }
 material = { shear = 100, density = 1 }
-boundary = [
-    { on = "xmin", displacement = [0, 0], traction = [0, 1] },
-    { on = "y == 1 and x >= 2.5", pressure = "0.01*pulse(t)" },
-]
-curves = { pulse = "pulse.csv", spare = { times = [0, 1], values = [0, 1] } }
+boundary = [{ on = "xmin", displacement = [0, 0] }, { on = "y == 1 and x >= 3", pressure = "0.01*pulse(t)" }]
+curves = { pulse = "pulse.csv" }
 initial.velocity = [-2, 0]
 time = { scheme = "bdf2", step = 0.05, end = 3 }
 output.frames = 0
 """
 
 
-def test_figures_and_warnings_outlive_a_restart_on_other_ranks(tmp_path):
+def test_a_failed_run_keeps_its_output_and_its_figures_outlive_a_restart_on_other_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     (tmp_path / "pulse.csv").write_text("Time,Load\n0,0\n1,3\n2,-1\n")
     report = cli("check", "case.toml", cwd=tmp_path, ranks=2)
-    for fact in ("bodies     1", "'xmin': 2 facets, area 1 ", "2.5': 1 facets, area 1 ", "Load", "-1 to 3"):
+    for fact in ("bodies     1", "'xmin': 2 facets, area 1 ", ">= 3': 1 facets, area 1 ", "Load", "-1 to 3"):
         assert fact in report.stdout
-    assert report.stderr.count("elastodyn: warning") == 3
 
-    def run(folder, *options, ranks=1):
-        done = cli("run", "case.toml", "--quiet", "--out", folder, *options, cwd=tmp_path, ranks=ranks)
-        return done, ed.Results(tmp_path / folder).run
+    def run(folder, *options, **launch):
+        done = cli("run", "case.toml", "--quiet", "--out", folder, *options, cwd=tmp_path, **launch)
+        return done, ed.Results(tmp_path / folder)
 
-    done, whole = run("whole")
-    assert f"drifted by {whole['energy_drift']:+.2%}" in done.stdout and "J is within" in done.stdout
-    assert [f"elastodyn: warning: {text}" in done.stderr for text in whole["warnings"]] == [True] * 4
-    run("parts", "--set=time.end=2", "--set=time.beta=1.01")
-    _, parts = run("parts", "--restart", ranks=3)
-    (earlier,) = set(parts["warnings"]) - set(whole["warnings"])
-    assert "time.beta" in earlier and len(parts["warnings"]) == 5
-    assert parts["energy_drift"] == pytest.approx(whole["energy_drift"], rel=1e-5)
-    assert np.isfinite(parts["j_error"]["at"]).all()
+    done, whole = run("whole", "--set=time.allow_inaccurate=true")
+    assert f"drifted by {whole.run['energy_drift']:+.2%}" in done.stdout and "J is within" in done.stdout
+    assert not done.stderr.count("warning")
+
+    done, parts = run("parts", "--set=time.end=2", "--set=time.beta=1.01", ranks=2, status=3)
+    assert done.stderr.count("lost its accuracy") == 1 and parts.run["status"] == "failed"
+    assert parts.history["t"][-1] == 2 and len(parts.run["inaccuracies"]) == 1
+    _, parts = run("parts", "--restart", "--set=time.allow_inaccurate=true", ranks=3)
+    (earlier,) = parts.run["warnings"]
+    assert "time.beta" in earlier and parts.history["energy"] == pytest.approx(whole.history["energy"], 1e-5)
+    assert parts.run["energy_drift"] == pytest.approx(whole.run["energy_drift"], rel=1e-5)
+    assert np.isfinite(parts.run["j_error"]["at"]).all()

@@ -46,6 +46,25 @@ def test_a_waves_error_falls_with_the_tolerance(scheme):
     assert rate == pytest.approx(1, abs=0.2) and errors[0] < 1e-2 and errors[-1] < 2e-5
 
 
+@pytest.mark.parametrize(("scheme", "periods"), [("auto", 15), ("bdf2", 2), ("generalized-alpha", 4)])
+def test_the_error_of_many_periods_is_estimated_and_held(scheme, periods):
+    """Eight cells resolve this wave, yet at FEBDF2's stable step it would soon be 20% wrong."""
+    boundaries = [ed.Displacement(["ymin", "ymax"], (0, 0)), ed.Displacement(["xmin", "xmax"], ("free", 0))]
+    wave = lambda x, t: [0.01 * ufl.sin(np.pi * x[1]), 0]  # noqa: E731
+    problem = ed.Problem(ed.rectangle((0, 0), (4, 1), (1, 4)), rubber(), boundaries, initial_velocity=wave)
+    run = finished(problem, None, end=2 * periods, scheme=scheme, probes={"a": (0, 0.5)})
+    omega = 2 * np.pi * ed.modes(problem, count=1).frequencies[0]
+    exact = np.sin(omega * run.history["t"]) / omega
+    error = abs(run.history["a_ux"] / 0.01 - exact).max() * omega
+    report("error, estimate, steps", error, run.summary["time_error"], run.row["step"])
+    assert error < 0.03 and 0.5 < run.summary["time_error"] / error < 2
+
+
+def test_a_slow_cycle_gathers_no_error():
+    run = finished(pulled(lambda t: 0.01 * ufl.sin(t / 100) ** 2), None, end=3000)
+    assert run.summary["time_error"] <= 1.1e-3 and run.row["step"] < 250
+
+
 def test_a_slow_motions_error_falls_with_the_tolerance():
     """The strip creeps after its load, some hundred times slower than it would ring."""
     problem = pulled(lambda t: 0.1 * ufl.sin(t / 200) ** 2, damping=60)
@@ -141,7 +160,6 @@ PULSES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:the time steps have lost")
 @pytest.mark.parametrize("scheme", ["auto", "febdf2", "kadapa", "bdf2", "generalized-alpha"])
 @pytest.mark.parametrize("pulse", PULSES)
 def test_automatic_steps_catch_a_short_pulse(pulse, scheme):
@@ -170,13 +188,37 @@ def test_slow_steps_land_on_the_corners_of_a_curve(scheme):
 
 
 @pytest.mark.parametrize("pulse", PULSES)
-def test_a_fixed_step_that_misses_a_pulse_warns(pulse):
-    with pytest.warns(UserWarning, match=r"misses much of a load's peak at t = 0\.20"):
-        ed.Simulation(pulled(PULSES[pulse]), end=1, step=0.004)
+def test_a_fixed_step_that_misses_a_pulse_is_refused(pulse):
+    # The second step lands on the peak, and would give many times the impulse.
+    for step in (0.004, 0.201 / 50):
+        with pytest.raises(ed.InputError, match=r'pulse in a load at t = 0\.20.* time.step = "auto"'):
+            ed.Simulation(pulled(PULSES[pulse]), end=1, step=step)
+    assert ed.Simulation(pulled(PULSES[pulse]), end=1, step=0.004, allow_inaccurate=True).t == 0
 
 
-@pytest.mark.parametrize("load", [lambda t: ufl.sin(30 * t), lambda t: ufl.conditional(t > 0.3001, 1, 0)])
-def test_a_fixed_step_that_follows_the_load_does_not(load):
+def test_nor_may_it_miss_one_at_the_start_or_beyond_the_first_end():
+    with pytest.raises(ed.InputError, match="pulse in a load"):
+        ed.Simulation(pulled(lambda t: ufl.conditional(t < 1e-3, 1, 0)), end=1, step=0.004)
+    simulation = ed.Simulation(pulled(PULSES["curve"]), end=0.1, step=0.004)
+    simulation.run()
+    simulation.end = 1
+    with pytest.raises(ed.InputError, match="pulse in a load"):
+        simulation.run()
+
+
+@pytest.mark.parametrize(
+    "load",
+    [
+        lambda t: ufl.sin(30 * t),
+        lambda t: ufl.cos(150 * t),
+        lambda t: ufl.conditional(t > 0.3001, 1, 0),
+        lambda t: ufl.conditional(t > 0, 1, 0),
+        lambda t: ufl.conditional(t < 0.3001, 1, 0),
+        lambda t: ufl.conditional(t > 0.995, 1, 0),
+        ed.Curve([0.2, 0.204, 0.208], [0, 1, 0]),
+    ],
+)
+def test_a_fixed_step_that_follows_the_load_is_not(load):
     assert not ed.Simulation(pulled(load), end=1, step=0.004, solver=TIGHT).summary["warnings"]
 
 

@@ -75,3 +75,32 @@ def test_rows_of_an_earlier_release_get_no_false_moments(tmp_path):
     assert list(history)[: len(released)] == list(released)
     moment, count = history["reaction_xmin_mz"], len(released["t"])
     assert np.isnan(moment[:count]).all() and np.isfinite(moment[count:]).all() and moment[count:].all()
+
+
+def tube(base):
+    """An incompressible block that slides in a tube moves with its base, which bears m a."""
+    return ed.Problem(unit(), rubber(), [ed.Displacement(["xmin", "xmax"], (0, "free")), base])
+
+
+def lift(start):
+    return ed.Displacement("ymin", lambda x, t: (0, 0.01 * ufl.max_value(t - start, 0) ** 2))
+
+
+@pytest.mark.parametrize("step", ["auto", 0.015])
+@pytest.mark.parametrize("scheme", ["auto", "febdf2", "msbdf2", "kadapa", "bdf2", "generalized-alpha"])
+@pytest.mark.parametrize("start", [0, 0.063])
+def test_an_accelerating_support_bears_the_inertia_in_every_row(start, scheme, step):
+    history = ed.Simulation(
+        tube(lift(start)), end=0.2, scheme=scheme, step=step, probes={"a": (0.5, 0)}
+    ).run()
+    exact = 0.02 * (history["t"] >= start)
+    assert history["reaction_ymin_y"] == pytest.approx(exact, abs=1e-6)
+    assert history["a_p"] == pytest.approx(-exact, abs=1e-6)
+    assert history["dt"][1:] == pytest.approx(np.diff(history["t"]))
+
+
+def test_the_corners_of_a_velocity_leave_no_spike():
+    speed = ed.Curve([0, 0.073, 0.127, 0.171], [0, 0.00146, 0.00146, 0.00058])
+    history = ed.Simulation(tube(ed.Velocity("ymin", (0, speed))), end=0.2).run()
+    slopes = np.array([0.02, 0, -0.02, 0])[speed.times[1:].searchsorted(history["t"] - 1e-9)]
+    assert history["reaction_ymin_y"] == pytest.approx(slopes, abs=1e-6)

@@ -6,7 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
-from common import Report, Row, distinct, panels, pick
+from common import Report, Row, distinct, panels, pick, unchecked
 from matplotlib.figure import Figure
 
 import elastodyn as ed
@@ -92,7 +92,7 @@ def seconds_for(level: float, errors: Sequence[float], seconds: Sequence[float])
 
 def _solve(problem: ed.Problem, end: float = END, **options: Any) -> tuple[Any, int, float]:
     """The final displacement, the steps, and the loop's time without the first step's compiling."""
-    simulation = ed.Simulation(problem, end=end, frames=0, **{"scheme": "febdf2", **options})
+    simulation = unchecked(problem, end=end, frames=0, **{"scheme": "febdf2", **options})
     clock: list[float] = []
     with warnings.catch_warnings(action="ignore", category=ed.StabilityWarning):
         simulation.run(lambda _: clock.append(perf_counter()))

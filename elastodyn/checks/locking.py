@@ -22,7 +22,7 @@ _ITERATIONS = 10
 
 
 class Locking:
-    """Keeps the energy, passive and active, of the most deformed state, and the share of it that locking adds."""
+    """Keeps the energy of the most deformed state, and the share of it that locking adds."""
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
