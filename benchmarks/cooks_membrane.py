@@ -14,6 +14,7 @@ from common import (
     panels,
     pick,
     thinned,
+    unchecked,
 )
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
