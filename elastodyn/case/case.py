@@ -20,7 +20,7 @@ from elastodyn.checks.settings import unused_names
 from elastodyn.errors import InputError, listed, require_count
 from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
-from elastodyn.plumbing.text import read_text
+from elastodyn.plumbing.text import STATE_ENCODING, read_text
 from elastodyn.problem import Problem
 from elastodyn.schemes.timing import resolve_timing
 from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
@@ -110,7 +110,11 @@ def _read(source: str | os.PathLike[str]) -> tuple[Path, Path, Table]:
                 f"{str(source)!r:.200} is neither a case file nor a built-in case ({', '.join(BUILTIN)})"
             )
         path, folder = BUILTIN[name], Path.cwd()
-    text = read_text(path, limit=1)
+    try:
+        text = read_text(path, limit=1)
+    except InputError as error:
+        # A case file has no key for its own encoding.
+        raise InputError(str(error).replace(STATE_ENCODING, "save it as UTF-8")) from None
     try:
         return path, folder, tomllib.loads(text)
     except RecursionError:

@@ -94,7 +94,7 @@ _CHOICES = (
     "newton",
 )
 _TYPES = {
-    **dict.fromkeys(["file", "facets", "column", "decimal", "encoding"], (str, "text in quotes")),
+    **dict.fromkeys(["file", "facets", "decimal", "encoding"], (str, "text in quotes")),
     **dict.fromkeys(["project", "static"], (bool, "true or false")),
     **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about"], (dict, "a table")),
 }

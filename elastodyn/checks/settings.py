@@ -64,7 +64,7 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
 
     def lacking(names: Iterable[str], formulas: Any) -> list[str]:
         words: set[str] = set()
-        while new := {*re.findall(r"\w+", plain_name(" ".join(_texts(formulas))))} - words:
+        while new := {*re.findall(r"[\w\x80-\U0010ffff]+", plain_name(" ".join(_texts(formulas))))} - words:
             words |= new
             formulas = [definitions.get(word) for word in new]
         return [name for name in names if plain_name(name) not in words]

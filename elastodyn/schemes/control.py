@@ -20,7 +20,7 @@ FAILURES = "implicit failures"
 
 POINTWISE_CURE = (
     "If its stress is far above its shear modulus, J can be unstable within cells: set "
-    "material.bulk_penalty to about that stress."
+    "material.bulk_penalty to about that stress, and material.bulk = inf unless bulk is given."
 )
 
 

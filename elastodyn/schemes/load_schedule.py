@@ -93,7 +93,7 @@ class LoadSchedule:
         times = self._times
         for row in self._values:
             if starts_unloaded:
-                row = row / np.ptp(np.append(row, 0))
+                row = row / max(np.ptp(np.append(row, 0)), 1)
             if len(missed := _missed(times, row, step, 0.0 if starts_unloaded else row[0])):
                 return float(missed.min())
         return None

@@ -11,6 +11,7 @@ from elastodyn.discrete.given import given_values
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.programs import Program
 from elastodyn.discrete.watch import users_values
+from elastodyn.mechanics.motions import least_scales
 
 _SAMPLES = 12
 _GRID = 1024
@@ -39,6 +40,7 @@ class LoadSignals:
             (given, scalar) for given in givens for scalar in given.scalars if model.time.drives(scalar)
         ]
         self._programs = [programs.program_of(scalar, self._leaf) for _, scalar in moving]
+        self._kinds, self._size = np.array([given.kind for given, _ in moving]), model.domain.size
         self._drives = [
             (given.kind, program)
             for (given, _), program in zip(moving, self._programs, strict=True)
@@ -53,23 +55,24 @@ class LoadSignals:
         return bool(self._programs)
 
     def tabulate(self, end: float) -> tuple[np.ndarray, np.ndarray]:
-        """Times, and for each signal that changes a row of values, scaled to a range of one.
+        """Times, and for each signal that changes a row of values, scaled to a range of one or less.
 
         Straight lines through them are within 0.5% of the signals, except across jumps.
         """
         curves = [entry[1:] for program in self._programs for entry in program if entry[0] == "curve"]
         times = np.unique(np.concatenate([np.linspace(0, end, _GRID + 1), *(_rows(end, *x) for x in curves)]))
         times = programs.with_switches(self._programs, self._points, times, _MOST_TIMES // 4)
+        least = self._least_ranges(times)
         while len(times) < 2 * _MOST_TIMES:
             middles = (times[:-1] + times[1:]) / 2
-            values = self._scaled(np.concatenate([times, middles]))
+            values = self._scaled(np.concatenate([times, middles]), least)
             ends, between = values[:, : len(times)], values[:, len(times) :]
             bend = abs(between - (ends[:, :-1] + ends[:, 1:]) / 2).max(axis=0, initial=0)
             is_coarse = (bend > 0.005) & (np.diff(times) > 1e-12 * end)
             if not is_coarse.any():
                 break
             times = np.union1d(times, middles[is_coarse])
-        return times, self._scaled(times)
+        return times, self._scaled(times, least)
 
     def breakpoints(self, end: float) -> np.ndarray:
         """Where a support's acceleration may jump: a formula's switches, and a velocity's corners."""
@@ -82,11 +85,30 @@ class LoadSignals:
                 found.append(times)
         return np.unique(np.concatenate(found))
 
-    def _scaled(self, times: np.ndarray) -> np.ndarray:
+    def _least_ranges(self, times: np.ndarray) -> np.ndarray:
+        """By program. A motion's channels are judged together, since some may hold only a sensor's noise."""
+        vectors = [np.flatnonzero(self._kinds == f"motion.{x}") for x in ("angular_velocity", "acceleration")]
+        rates = [
+            np.nan_to_num(
+                [0 * times, *(self._uniform(self._programs[k], times) for k in some)], posinf=0, neginf=0
+            )
+            for some in vectors
+        ]
+        spin, acceleration = (abs(rate).max(axis=0) for rate in rates)
+        scales = least_scales(times, spin, acceleration, self._size)
+        least = np.zeros(len(self._programs))
+        for some, rate, scale in zip(vectors, rates, scales, strict=True):
+            least[some] = max(np.ptp(rate, axis=1).max(), scale)
+        return least
+
+    def _uniform(self, program: Program, times: np.ndarray) -> np.ndarray:
+        return programs.tabulated(program, self._points[:1], times)[:, 0]
+
+    def _scaled(self, times: np.ndarray, least_ranges: np.ndarray) -> np.ndarray:
         rows = [np.zeros((0, len(times)))]
-        for program in self._programs:
+        for program, least in zip(self._programs, least_ranges, strict=True):
             points = self._points if programs.varies_in_space(program) else self._points[:1]
-            rows.append(_changing(programs.tabulated(program, points, times).T))
+            rows.append(_changing(programs.tabulated(program, points, times).T, least))
             if not len(rows[-1]):
                 # The load misses every sample, so its factors in time alone must speak for it.
                 factors = [program[: place + 1] for place in _uniform_factors(program)]
@@ -131,9 +153,9 @@ def _uniform_factors(program: Program) -> set[int]:
     return uniform & moving
 
 
-def _changing(values: np.ndarray) -> np.ndarray:
-    """The rows that change by more than round-off, each over its own range."""
+def _changing(values: np.ndarray, least: float = 0.0) -> np.ndarray:
+    """The rows that change by more than round-off, each over its own range or `least`, if that is more."""
     values = np.nan_to_num(values.astype(float), posinf=0, neginf=0)
     ranges = np.ptp(values, axis=1, keepdims=True)
     changes = (ranges > 1e-10 * abs(values).max(initial=0)).ravel()
-    return values[changes] / ranges[changes]
+    return values[changes] / np.maximum(ranges[changes], least)

@@ -84,7 +84,7 @@ class Remembering:
         if not state.dt and not isinstance(scheme, Auto) and scheme.viscosity.cost(state, dt) == math.inf:
             warn(
                 "material.viscosity needs a sparse factor on so many cells that FEBDF2 may take minutes to "
-                'start, and gigabytes of memory. Use scheme = "auto", or describe the material by prony'
+                'start, and gigabytes of memory. Set time.scheme = "auto", or describe the material by prony'
             )
 
     def _velocity(self, state: State, dt: float) -> tuple[Vector | None, float]:
