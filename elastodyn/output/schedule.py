@@ -53,6 +53,8 @@ class Schedule:
     def first_difference(self, stored: list[dict[str, Any]], steps: np.ndarray) -> str | None:
         """What differs from `stored` up to the last of the steps' times, and when."""
         present = self.until(steps[-1])
+        # Earlier releases stored even the longest curves whole.
+        stored = [entry | {"program": programs.cut(entry["program"], steps[-1])} for entry in stored]
         left = [*stored, *present]
         while left:
             first = left[0]
