@@ -13,6 +13,7 @@ from elastodyn.discrete.inertia import AddedInertia
 from elastodyn.discrete.rigid_bodies import Pose
 from elastodyn.discrete.vectors import Layout, Term, Vector
 from elastodyn.plumbing.cholesky import Cholesky
+from elastodyn.plumbing.exchange import Route, all_rows
 
 
 class Mobility:
@@ -127,7 +128,8 @@ class LocalMobility(Mobility):
 
     @cached_property
     def responses(self) -> "Responses":
-        return Responses(self.vectors)
+        assert self.added is not None
+        return Responses(self.vectors, int(np.argmax(self.vectors.comm.allgather(len(self.added.nodes)))))
 
     def _inverses(self, free: np.ndarray) -> np.ndarray:
         inertia = self._springs.of(self._inertia)
@@ -160,31 +162,37 @@ def _restricted(matrices: np.ndarray, free: np.ndarray, filler: np.ndarray) -> n
 
 
 class Responses:
-    """The entries of a W with factors between chosen nodes. Each node's columns are solved for once."""
+    """The entries of a W with factors between chosen nodes. Each node's columns are solved for once.
 
-    def __init__(self, vectors: Layout) -> None:
-        self._vectors = vectors
+    One rank, the `home`, keeps them.
+    """
+
+    def __init__(self, vectors: Layout, home: int) -> None:
+        self._vectors, self.home = vectors, home
         self._numbers = np.zeros(0, dtype=np.int64)
         self._matrix = np.zeros((0, 0))
 
     def between(self, mobility: Mobility, numbers: np.ndarray) -> np.ndarray:
-        """For nodes that all ranks give alike, by their global numbers."""
-        vectors, known = self._vectors, len(self._matrix)
+        """For nodes that all ranks give alike, by their global numbers. Empty but on the home rank."""
+        vectors, known = self._vectors, self._vectors.block * len(self._numbers)
+        is_home = vectors.comm.rank == self.home
         if len(new := np.setdiff1d(numbers, self._numbers)):
             self._numbers = np.append(self._numbers, new)
             entries = vectors.expand(vectors.space.dofmap.index_map.global_to_local(self._numbers))
-            is_own = (entries >= 0) & (entries < vectors.owned)
-            columns = np.zeros((len(entries) - known, len(entries)))
-            for column, entry in zip(columns, entries[known:], strict=True):
+            own = np.flatnonzero((entries >= 0) & (entries < vectors.owned))
+            columns = np.zeros((len(own), len(entries) - known))
+            for column, entry in zip(columns.T, entries[known:], strict=True):
                 force = vectors.zeros()
                 if entry >= 0:
                     force[entry] = 1
-                column[is_own] = mobility.apply((1, force), out=force)[entries[is_own]]
-            vectors.comm.Allreduce(MPI.IN_PLACE, columns)
-            self._matrix = np.block([[self._matrix, columns[:, :known].T], [columns]])
+                column[:] = mobility.apply((1, force), out=force)[entries[own]]
+            route = Route(vectors.comm, np.full(len(own), self.home))
+            columns = route.send(columns)[np.argsort(route.send(own))]
+            if is_home:
+                self._matrix = np.block([[self._matrix, columns[:known]], [columns.T]])
         order = np.argsort(self._numbers)
         rows = vectors.expand(order[np.searchsorted(self._numbers, numbers, sorter=order)])
-        return self._matrix[np.ix_(rows, rows)]
+        return self._matrix[np.ix_(rows, rows)] if is_home else self._matrix
 
 
 class Stiffened(Mobility):
@@ -207,12 +215,12 @@ class Stiffened(Mobility):
     def apply(self, *forces: Term, out: Vector | None = None) -> Vector:
         vectors, motion = self.vectors, self._inner.apply(*forces, out=out)
         if self.touches_factors:
-            moves = np.zeros(len(self._entries))
-            moves[self._is_own] = motion[self._entries[self._is_own]]
-            vectors.comm.Allreduce(MPI.IN_PLACE, moves)
-            push, is_here = vectors.zeros(), self._entries >= 0
-            resistance = scipy.linalg.lu_solve(self._capacitance, self._springs @ moves, check_finite=False)
-            push[self._entries[is_here]] = resistance[is_here]
+            moves = self._route.send(motion[self._entries])
+            if len(moves):
+                moves = scipy.linalg.lu_solve(self._capacitance, self._springs @ moves, check_finite=False)
+            push = vectors.zeros()
+            push[self._entries] = self._route.reply(moves)
+            vectors.share(push)
             motion -= self._inner.apply((1, push), out=push)
         self._filters.transform(motion)
         return motion
@@ -220,12 +228,14 @@ class Stiffened(Mobility):
     def _join(self, inner: LocalMobility, blocks: Blocks) -> None:
         vectors, index_map = self.vectors, self.vectors.space.dofmap.index_map
         own = blocks.where(blocks.nodes < vectors.owned // vectors.block)
-        mine = index_map.local_to_global(own.nodes.astype(np.int32)), own.matrices
-        numbers, matrices = map(np.concatenate, zip(*vectors.comm.allgather(mine), strict=True))
+        numbers = all_rows(vectors.comm, index_map.local_to_global(own.nodes.astype(np.int32)))
         if not len(numbers):
             return
-        self.touches_factors, self._springs = True, as_sparse(matrices)
-        self._entries = vectors.expand(index_map.global_to_local(numbers))
-        self._is_own = (self._entries >= 0) & (self._entries < vectors.owned)
-        coupling = self._springs @ inner.responses.between(inner, numbers)
-        self._capacitance = scipy.linalg.lu_factor(np.eye(len(coupling)) + coupling, check_finite=False)
+        self.touches_factors, self._entries = True, vectors.expand(own.nodes)
+        self._route = Route(vectors.comm, np.full(len(self._entries), inner.responses.home))
+        matrices = self._route.send(own.matrices.reshape(-1, vectors.block))
+        responses = inner.responses.between(inner, numbers)
+        if len(matrices):
+            self._springs = as_sparse(matrices.reshape(-1, vectors.block, vectors.block))
+            coupling = self._springs @ responses
+            self._capacitance = scipy.linalg.lu_factor(np.eye(len(coupling)) + coupling, check_finite=False)

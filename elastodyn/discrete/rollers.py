@@ -121,21 +121,15 @@ def _conditions(model: Model, rollers: list[Roller]) -> tuple[np.ndarray, np.nda
     return of_faces, normals, shares / shares.sum(axis=1, keepdims=True)
 
 
-def _facet_shares(model: Model, rollers: list[Roller]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _facet_shares(model: Model, rollers: list[Roller]) -> list[np.ndarray]:
     """For each facet of any rank and each of its nodes that this rank has: the node, roller and ∫φ N dA."""
-    numbers = model.vectors.space.dofmap.index_map.local_to_global(
-        np.arange(model.vectors.size // model.dim, dtype=np.int32)
-    )
     records, taken = [], np.zeros(0, dtype=np.int32)
     for index, roller in reversed(list(enumerate(rollers))):
         facets = np.setdiff1d(model.domain.facets(roller.on), taken)
         surface, taken = Surface(model, facets), np.union1d(taken, facets)
-        nodes = numbers[surface.nodes.ravel()]
+        nodes = surface.nodes.ravel()
         records.append((nodes, np.full(len(nodes), index), surface.shares()[1].reshape(-1, model.dim)))
-    everyone = [record for some in model.comm.allgather(records) for record in some]
-    nodes, owners, vectors = map(np.concatenate, zip(*everyone, strict=True))
-    is_here, order = np.isin(nodes, numbers), np.argsort(numbers)
-    return order[np.searchsorted(numbers, nodes[is_here], sorter=order)], owners[is_here], vectors[is_here]
+    return model.vectors.around(*map(np.concatenate, zip(*records, strict=True)))
 
 
 def _smooth_faces(nodes: np.ndarray, owners: np.ndarray, normals: np.ndarray) -> tuple[int, np.ndarray]:

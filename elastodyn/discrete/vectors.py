@@ -6,9 +6,11 @@ from pathlib import Path
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from elastodyn.plumbing.exchange import Route
 from elastodyn.plumbing.garbage import free_after
 from elastodyn.plumbing.jit import Library
 
@@ -115,6 +117,24 @@ class Layout:
     def accumulate(self, vector: Vector, op: MPI.Op = MPI.SUM) -> Vector:
         """Turn each rank's contributions into the whole, on owners and ghosts."""
         return self.share(self.collect(vector, op))
+
+    def around(self, nodes: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Give rows that belong to nodes to each rank that has their node. Returns the nodes and the arrays.
+
+        The rows go by way of the node's owner, so those of one node have the same order on all ranks.
+        """
+        index_map, comm = self.space.dofmap.index_map, self.comm
+        local = np.arange(self.size // self.block, dtype=np.int32)
+        numbers, first = index_map.local_to_global(local), index_map.local_range[0]
+        owners = np.concatenate([np.full(index_map.size_local, comm.rank), index_map.owners])
+        inward, copies = Route(comm, owners[nodes]), Route(comm, owners)
+        held, wanted = inward.send(numbers[nodes]) - first, copies.send(numbers) - first
+        by_node = scipy.sparse.csr_array(
+            (np.ones(len(held)), (held, np.arange(len(held)))), (index_map.size_local, len(held))
+        )
+        copy, row = by_node[wanted].nonzero()
+        outward = Route(comm, copies.sources[copy])
+        return [outward.send(copies.send(local)[copy]), *(outward.send(inward.send(x)[row]) for x in arrays)]
 
     def assemble(self, *forms: dolfinx.fem.Form) -> Vector:
         """The sum of linear forms."""

@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.loop.requests import Statistic, region_word
+from elastodyn.plumbing.exchange import all_rows
 
 _BINS = 1024
 _FEW_ENOUGH_TO_SORT = 512
@@ -57,7 +58,7 @@ def _reaching(
         low, high, count = _span(comm, values)
     if low == high:
         return low
-    values, weights = np.hstack(comm.allgather(np.array([values, weights])))
+    values, weights = all_rows(comm, np.column_stack([values, weights])).T
     order = np.argsort(values)
     return float(values[order[min(int(np.searchsorted(np.cumsum(weights[order]), share)), count - 1)]])
 

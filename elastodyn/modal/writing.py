@@ -11,6 +11,7 @@ from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError, RunError
 from elastodyn.output import files, vtk_files
 from elastodyn.output.fields import NodalFields
+from elastodyn.plumbing.exchange import gather_rows
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.schemes.state import State
 
@@ -38,10 +39,12 @@ def write_modes(
     """Each row of `table` is a mode's frequency and its shares of the mass."""
     require_room(model.comm, folder, overwrite)
     nodal = NodalFields(model)
-    fields = {name: values for name, values in nodal(state).items() if name != "velocity"}
+    comm, first = model.comm, model.comm.exscan(len(nodal.points)) or 0
+    points, cells = gather_rows(comm, nodal.points), gather_rows(comm, nodal.cells + np.int64(first))
+    fields = {name: gather_rows(comm, values) for name, values in nodal(state).items() if name != "velocity"}
     for number, shape in enumerate(shapes, 1):
-        fields[f"mode_{number}"] = nodal.in_space(shape)
-    pieces = model.comm.gather((nodal.points, nodal.cells, fields)) or []
+        values = gather_rows(comm, nodal.in_space(shape))
+        fields[f"mode_{number}"] = values / (np.linalg.norm(values, axis=1).max(initial=0) or 1)
     paths = [folder / name for name in _NAMES]
 
     def write() -> None:
@@ -51,7 +54,7 @@ def write_modes(
             folder.mkdir(parents=True, exist_ok=True)
             files.write_text(paths[0], _csv(table))
             with files.replacing(paths[1]) as partial:
-                vtk_files.write_piece(partial, nodal.shape, *_joined(pieces))
+                vtk_files.write_piece(partial, nodal.shape, points, cells, fields)
             with files.replacing(paths[2]) as partial:
                 modes_figure(paths[1], table[:, 0]).savefig(partial, format="png", dpi=150)
         except OSError as error:
@@ -65,15 +68,3 @@ def _csv(table: np.ndarray) -> str:
     heading = ["mode", "frequency", *(f"mass_share_{axis}" for axis in "xyz"[: table.shape[1] - 1])]
     rows = [[str(number), *(f"{value:.8g}" for value in row)] for number, row in enumerate(table, 1)]
     return "".join(",".join(row) + "\n" for row in [heading, *rows])
-
-
-def _joined(pieces: list) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-    """One mesh from the ranks' pieces, with each mode scaled to a largest displacement of one."""
-    points, cells, fields = zip(*pieces, strict=True)
-    starts = np.cumsum([0, *map(len, points)])
-    whole = {name: np.concatenate([piece[name] for piece in fields]) for name in fields[0]}
-    for name, values in whole.items():
-        if name.startswith("mode_"):
-            values /= np.linalg.norm(values, axis=1).max() or 1
-    shifted = [piece + start for piece, start in zip(cells, starts, strict=False)]
-    return np.concatenate(points), np.concatenate(shifted), whole

@@ -1,11 +1,10 @@
 """Numbers for nodes that do not depend on the partition, and moving data between partitions by them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from mpi4py import MPI
 
 from elastodyn.discrete.vectors import Layout
+from elastodyn.plumbing.exchange import Route
 
 
 def node_keys(layout: Layout) -> np.ndarray:
@@ -26,22 +25,9 @@ def fetch(comm: MPI.Comm, wanted: np.ndarray, keys: np.ndarray, rows: np.ndarray
 
     Rows and requests meet on the rank that the key hashes to, so no rank sees more than its share.
     """
-    offers = comm.alltoall([(keys[chosen], rows[chosen]) for chosen in _by_office(keys, comm.size)])
-    places = _by_office(wanted, comm.size)
-    requests = comm.alltoall([wanted[chosen] for chosen in places])
-    keys, rows = (np.concatenate(pieces) for pieces in zip(*offers, strict=True))
-    if not comm.allreduce(bool(np.isin(np.concatenate(requests), keys).all()), op=MPI.LAND):
+    offers, requests = (Route(comm, some // 1021 % comm.size) for some in (keys, wanted))
+    keys, rows, asked = offers.send(keys), offers.send(rows), requests.send(wanted)
+    if not comm.allreduce(bool(np.isin(asked, keys).all()), op=MPI.LAND):
         return None
     order = np.argsort(keys)
-    answers = comm.alltoall(
-        [rows[order[np.searchsorted(keys, request, sorter=order)]] for request in requests]
-    )
-    found = np.empty((len(wanted), *rows.shape[1:]))
-    for chosen, answer in zip(places, answers, strict=True):
-        found[chosen] = answer
-    return found
-
-
-def _by_office(keys: np.ndarray, size: int) -> Sequence[np.ndarray]:
-    office = keys // 1021 % size
-    return np.split(np.argsort(office, kind="stable"), np.cumsum(np.bincount(office, minlength=size))[:-1])
+    return requests.reply(rows[order[np.searchsorted(keys, asked, sorter=order)]])

@@ -10,7 +10,9 @@ import scipy.sparse
 import scipy.sparse.linalg
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse.csgraph import connected_components
 
+from elastodyn.plumbing.exchange import Route, all_rows
 from elastodyn.plumbing.jit import Library
 from elastodyn.plumbing.parallel import collectively
 
@@ -20,7 +22,8 @@ class Cholesky:
 
     Row k of this rank's `matrix` belongs to node `nodes[k]` of the vectors, which have `block` right-hand
     sides to a node. `shared` has a global number for each row that other ranks have too, and −1 for the
-    rest. Each rank eliminates the rest, and then every rank solves for all the shared ones.
+    rest. Each rank eliminates the rest. Each connected set of shared rows is then solved for on one of
+    the ranks that it touches, so only those ranks talk to each other.
     """
 
     def __init__(
@@ -65,11 +68,9 @@ class Cholesky:
             rim = rows[self._inner :]
             rim *= self._shares
             functions.forward(self._factor, x)
-            sums = np.zeros((self._interface_size, self._block))
-            sums[self._places] = rim[:, : self._block]
-            self._comm.Allreduce(MPI.IN_PLACE, sums)
+            sums = np.ascontiguousarray(self._summing @ self._route.send(rim[:, : self._block]))
             self._interface.solve(sums)
-            rim[:, : self._block] = sums[self._places]
+            rim[:, : self._block] = self._route.reply(sums[self._arrivals])
         functions.backward(self._factor, x)
         functions.scatter(len(rows), nodes, self._block, components & (2**self._block - 1), x, whole)
 
@@ -93,17 +94,36 @@ class Cholesky:
         self._factor = ffi.new("Factor *", [panels, *self._arrays, entries])
 
     def _join(self, complement: scipy.sparse.sparray, numbers: np.ndarray) -> None:
-        """Sum the ranks' Schur complements on the shared nodes, and factorise that on every rank."""
-        everyone, holders = np.unique(np.concatenate(self._comm.allgather(numbers)), return_counts=True)
-        self._places, self._interface_size = np.searchsorted(everyone, numbers), len(everyone)
-        self._shares = 1 / holders[self._places, None]
-        own, shape = scipy.sparse.coo_array(complement), (len(everyone), len(everyone))
-        placed = scipy.sparse.csr_array((own.data, (self._places[own.row], self._places[own.col])), shape)
-        total = sum(self._comm.allgather(placed))
-        in_order = np.arange(len(everyone))
-        self._interface = Cholesky(
-            MPI.COMM_SELF, total, in_order, np.full_like(in_order, -1), block=self._block
+        """Sum the ranks' Schur complements on the shared nodes, and factorise each part on its own rank."""
+        comm, own = self._comm, scipy.sparse.coo_array(complement)
+        homes = _homes(comm, own, numbers)
+        self._route, entries = Route(comm, homes), Route(comm, homes[own.row])
+        _, arrivals, holders = np.unique(self._route.send(numbers), return_inverse=True, return_counts=True)
+        places, size = self._route.reply(arrivals), len(holders)
+        self._arrivals, self._shares = arrivals, 1 / self._route.reply(holders[arrivals])[:, None]
+        self._summing = scipy.sparse.csr_array(
+            (np.ones(len(arrivals)), (arrivals, np.arange(len(arrivals)))), (size, len(arrivals))
         )
+        values, rows, columns = map(entries.send, (own.data, places[own.row], places[own.col]))
+        total, in_order = scipy.sparse.csr_array((values, (rows, columns)), (size, size)), np.arange(size)
+        with collectively(comm):
+            self._interface = Cholesky(MPI.COMM_SELF, total, in_order, np.full(size, -1), block=self._block)
+
+
+def _homes(comm: MPI.Comm, matrix: scipy.sparse.coo_array, numbers: np.ndarray) -> np.ndarray:
+    """For each shared row, the lowest rank among those whose matrices connect to it."""
+    count, pieces = connected_components(matrix, directed=False)
+    counts = np.array(comm.allgather(count))
+    pieces = pieces + counts[: comm.rank].sum()
+    # Pieces that share a row meet on the rank that its number hashes to.
+    route = Route(comm, numbers % comm.size)
+    _, first, same = np.unique(route.send(numbers), return_index=True, return_inverse=True)
+    met = route.send(pieces)
+    links = all_rows(comm, np.unique(np.column_stack([met, met[first][same]]), axis=0))
+    graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), (counts.sum(),) * 2)
+    wholes = connected_components(graph, directed=False)[1]
+    lowest = np.unique(wholes, return_index=True)[1]
+    return np.repeat(np.arange(comm.size), counts)[lowest[wholes[pieces]]]
 
 
 def _library(comm: MPI.Comm, block: int, precision: type) -> Library:

@@ -54,6 +54,11 @@ def broadcast_rows(comm: MPI.Comm, rows: np.ndarray | None) -> np.ndarray:
     return shared
 
 
+def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
+    """Every rank's rows in rank order on rank 0, and none on the others."""
+    return Route(comm, np.zeros(len(rows), dtype=np.intp)).send(rows)
+
+
 def all_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """Every rank's rows in rank order, on every rank. For arrays that do not grow with the mesh's volume."""
     counts = np.array(comm.allgather(len(rows)))

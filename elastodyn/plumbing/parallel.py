@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 T = TypeVar("T")
 
@@ -33,7 +34,8 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """Run `action` on rank 0, and give every rank its result or its error."""
     with collectively(comm):
         result = action() if comm.rank == 0 else None
-    return comm.bcast(result)
+    # Unlike the plain bcast, this one takes a result of more than 2 GiB.
+    return pkl5.Intracomm(comm).bcast(result)
 
 
 def _portable(error: Exception | None) -> Exception:
