@@ -21,6 +21,7 @@ from support import ROOT
 from test_supports import force, nodal, turn, turned
 
 import elastodyn as ed
+from elastodyn.discrete.obstacles import Shapes
 from elastodyn.simulation import loop_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -296,18 +297,44 @@ def test_bad_obstacles_are_refused(options, message):
         finished(ed.Problem(unit(), rubber(), obstacles=[floor(**options)]), end=1)
 
 
-def test_what_contact_cannot_stop_is_warned_about():
+def test_what_contact_cannot_stop_ends_the_run():
     sinking = ed.Displacement("ymin", [0, lambda x, t: -0.5 * t * t])
-    with pytest.warns(UserWarning) as caught:
-        grain = ed.Obstacle(name="grain", shape="sphere", centre=(5, 5), radius=0.01)
+    with pytest.raises(ed.RunError, match="has entered obstacle 'floor'"):
         finished(
-            ed.Problem(unit(), rubber(0.3), [sinking], obstacles=[floor(), grain]),
-            DEFAULT,
-            scheme="febdf2",
-            end=0.5,
+            ed.Problem(unit(), rubber(0.3), [sinking], obstacles=[floor()]), DEFAULT, scheme="febdf2", end=0.5
         )
-    texts = " ".join(str(warning.message) for warning in caught)
-    assert "has entered obstacle 'floor'" in texts and "'grain' can pass between" in texts
+    grains = [ed.Obstacle(name=f"grain{k}", shape="sphere", centre=(5, k), radius=0.01) for k in range(20)]
+    with pytest.raises(ed.InputError, match=r"^obstacle 'grain0' can pass between.*likewise 17 more"):
+        ed.Simulation(ed.Problem(unit(), rubber(), obstacles=grains), end=1)
+
+
+@pytest.mark.parametrize("length", [1e-300, 1e300])
+def test_a_normal_or_an_axis_may_have_any_length(length):
+    def gaps(scale):
+        rod = ed.Obstacle(name="rod", shape="cylinder", centre=(0, 0, 3), radius=1, axis=(scale, scale, 0))
+        shapes = Shapes([floor(3, normal=(0, scale, scale)), rod], 3)
+        return shapes.gaps(np.array([[0.3, 0.5, 0.7]]), np.zeros((2, 3)))
+
+    assert gaps(length) == pytest.approx(gaps(1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"centre": (0, 1e300)},
+        {"radius": 1e300, "inside": True},
+        {"radius": 1e-300},
+        {"mass": 1e300},
+        {"mass": 1e-300},
+        {"mass": 1, "velocity": (0, -1e300)},
+        {"friction": 1e300},
+    ],
+)
+@pytest.mark.filterwarnings("error")
+def test_an_obstacle_out_of_all_proportion_is_refused(options):
+    with pytest.raises(ed.InputError, match=r"obstacle 'ball'|friction must be"):
+        ball = ed.Obstacle(**{"name": "ball", "shape": "sphere", "centre": (0, 3), "radius": 1} | options)
+        ed.Simulation(ed.Problem(unit(), rubber(), obstacles=[ball]), end=1)
 
 
 def test_hertz(monkeypatch):

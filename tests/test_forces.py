@@ -67,7 +67,7 @@ def test_a_force_on_held_points_is_called_idle():
         ([(2, 0)], "outside the body"),
         ([(1, 0, 0)], "must have 2 coordinates"),
         ([(1, 0), "xmax"], "each point must be 2 numbers"),
-        (lambda x: x[0] > 2, "holds on no vertex"),
+        (lambda x: x[0] > 2, "no vertex"),
     ],
 )
 def test_a_force_needs_a_place(on, cause):

@@ -1,4 +1,6 @@
-"""What rollers, rigid regions and obstacles cannot model draws a warning, and their sound uses draw none."""
+"""What rollers, rigid regions and obstacles cannot model stops a run, and their sound uses go on."""
+
+import warnings
 
 import numpy as np
 import pytest
@@ -7,13 +9,14 @@ from test_contact import floor
 
 import elastodyn as ed
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-
-def warns(problem, words, **options):
-    simulation = ed.Simulation(problem, **options)
-    simulation.run()
-    return any(words in text for text in simulation.summary["warnings"])
+def stops(problem, words, **options):
+    try:
+        ed.Simulation(problem, **options).run()
+    except (ed.InputError, ed.RunError) as error:
+        assert words in str(error)
+        return True
+    return False
 
 
 def arch(n):
@@ -27,27 +30,28 @@ def arch(n):
 def test_sliding_far_round_a_curved_roller(angle):
     turned = ed.Displacement("xmax", rotation=ed.Rotation(centre=(0, 0), angle=angle))
     problem = ed.Problem(arch(3), rubber(), [turned, ed.Roller("xmin")])
-    assert warns(problem, "has turned by", scheme="static") == (angle > 0.26)
+    assert stops(problem, "has turned by", scheme="static") == (angle > 0.26)
 
 
 @pytest.mark.parametrize("face", ["xmin", "ymin"])
 def test_a_roller_on_a_rigid_region(face):
-    materials = {lambda x: np.hypot(x[0], x[1]) < 1.3: ed.Rigid(density=1), None: rubber()}
+    materials = {lambda x: np.hypot(x[0], x[1]) < 1.25: ed.Rigid(density=1), None: rubber()}
     problem = ed.Problem(arch(8), materials, [ed.Roller(face)])
-    assert warns(problem, "from spinning", end=0.01) == (face == "xmin")
+    assert stops(problem, "from spinning", end=0.01) == (face == "xmin")
 
 
-@pytest.mark.parametrize("side", [-1, 1])
-def test_a_rigid_region_that_strikes(side):
-    materials = {lambda x: side * (x[1] - 0.5) > 0.24: ed.Rigid(density=1), None: rubber()}
+@pytest.mark.parametrize(("side", "glide"), [(-1, 0), (-1, 0.1), (1, 0)])
+def test_a_rigid_region_that_strikes(side, glide):
+    materials = {lambda x: side * (x[1] - 0.5) > 0.25: ed.Rigid(density=1), None: rubber()}
     problem = ed.Problem(
-        unit(n=4), materials, obstacles=[floor(point=(0, -0.01))], initial_velocity=(0, -0.05)
+        unit(n=4), materials, obstacles=[floor(point=(0, -0.01))], initial_velocity=(glide, -0.05)
     )
-    assert warns(problem, "has struck", end=1) == (side < 0)
+    with pytest.warns(match="has struck") if glide else warnings.catch_warnings(action="error"):
+        assert stops(problem, "has struck", end=1) == (side < 0 and not glide)
 
 
-@pytest.mark.parametrize("glance", [0, 0.1])
-def test_a_free_ball_that_friction_would_spin(glance):
+@pytest.mark.parametrize(("glance", "guide"), [(0, None), (0.1, None), (0.1, ("free", "free"))])
+def test_a_free_ball_that_friction_would_spin(glance, guide):
     ball = ed.Obstacle(
         name="ball",
         shape="sphere",
@@ -56,6 +60,29 @@ def test_a_free_ball_that_friction_would_spin(glance):
         mass=0.3,
         velocity=(glance, -0.1),
         friction=0.5,
+        displacement=guide,
     )
     problem = ed.Problem(unit(n=4), rubber(), [ed.Displacement("ymin", (0, 0))], obstacles=[ball])
-    assert warns(problem, "spinning", end=1.5) == bool(glance)
+    assert stops(problem, "spinning", end=1.5) == bool(glance and not guide)
+
+
+def test_a_flat_roller_may_turn_its_face():
+    wedge = ed.Roller("ymax", lambda x, t: 0.3 * x[0])
+    problem = ed.Problem(unit(), rubber(0.3), [wedge, ed.Displacement("ymin", (0, 0))])
+    assert not stops(problem, "has turned by", scheme="static")
+
+
+@pytest.mark.parametrize("speed", [-1, 1])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"shape": "sphere", "centre": (3, 0.7), "radius": 0.5},
+        {"shape": "plane", "point": (0, 1.1), "normal": (0, -1)},
+    ],
+)
+def test_a_free_obstacle_that_meets_another(shape, speed):
+    mass = ed.Obstacle(name="mass", mass=100, velocity=(0, speed / 10), **shape)
+    stop = ed.Obstacle(name="stop", shape="sphere", centre=(5, 0.55), radius=0.5)
+    problem = ed.Problem(unit(), rubber(), obstacles=[floor(point=(0, 0.0)), stop, mass])
+    end = 1 if shape["shape"] == "plane" else 3
+    assert stops(problem, "passed into each other", end=end) == (speed < 0)

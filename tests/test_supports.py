@@ -307,5 +307,3 @@ def test_what_cannot_be_met_is_refused():
         system_of(ed.Problem(domain, ed.Rigid(density=1)))
     with pytest.raises(ed.InputError, match="poisson has no meaning"):
         ed.Rigid(density=1, poisson=0.3)
-    with pytest.warns(UserWarning, match="normal_displacement on 'xmin' holds nothing"):
-        ed.Simulation(ed.Problem(domain, rubber(), [ed.Roller("xmin"), slip("xmin")]), end=1)

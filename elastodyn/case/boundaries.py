@@ -3,8 +3,15 @@
 import dataclasses
 from typing import Any
 
+import basix.ufl
+import dolfinx
+
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, checked_table, within
+from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.facets import Facets
+from elastodyn.discrete.patches import Cover
+from elastodyn.discrete.vectors import Layout
 from elastodyn.errors import InputError
 from elastodyn.mechanics.loads import (
     Boundary,
@@ -15,8 +22,11 @@ from elastodyn.mechanics.loads import (
     Support,
     Traction,
     Velocity,
+    region_or_points,
+    require_name,
 )
 from elastodyn.mechanics.motions import Motion, Rotation
+from elastodyn.meshes.domain import Condition, Domain, parts_of, points_of
 
 _DISPLACING = {"displacement", "rotation", "motion"}
 
@@ -24,6 +34,8 @@ _DISPLACING = {"displacement", "rotation", "motion"}
 def build_boundary(reader: Reader, label: str, table: Table) -> list[Boundary]:
     with within(f"{label}.on"):
         on = _checked_region(reader, table)
+    if "name" in table:
+        require_name(f"{label}.name", table["name"])
     parts = _held(reader, label, table, on)
     if "normal_displacement" in table:
         value = reader.scalar(f"{label}.normal_displacement", table["normal_displacement"])
@@ -45,26 +57,35 @@ def build_boundary(reader: Reader, label: str, table: Table) -> list[Boundary]:
 
 
 def _checked_region(reader: Reader, table: Table) -> Any:
-    on, actions = reader.region(table["on"]), table.keys() - {"on", "name"}
-    if actions == {"force"}:
-        if Force(on, ()).points is None:
-            _require_sites(reader, on)
-    elif isinstance(on, tuple) and any(isinstance(part, tuple) for part in on):
-        raise InputError("only a force can be placed by coordinates. Give the other keys a region")
-    elif actions <= {*_DISPLACING, "velocity", "force"}:
-        reader.domain.entities(on)
-    else:
-        reader.domain.facets(on)
+    domain, actions = reader.domain, table.keys() - {"on", "name"}
+    on = region_or_points(reader.region(table["on"]))
+    holding = actions & {*_DISPLACING, "velocity"}
+    if points_of(on) is not None:
+        if others := actions - holding - {"force"}:
+            raise InputError(
+                f"{min(others)} needs facets, so it cannot be placed by coordinates. Give it a region"
+            )
+        if holding:
+            domain.entities(on)
+        return on
+    for part in parts_of(on):
+        try:
+            (domain.entities if actions <= {*holding, "force"} else domain.facets)(part)
+        except InputError as error:
+            if isinstance(on, tuple) and len(on) == domain.dim and all(isinstance(x, int) for x in on):
+                raise InputError(
+                    f"{error}. Whole numbers are tags: write one point as [{list(on)}]"
+                ) from None
+            # A load's patch may be smaller than a facet.
+            if holding or "normal_displacement" in actions or not callable(part) or _is_nowhere(domain, part):
+                raise
     return on
 
 
-def _require_sites(reader: Reader, on: Any) -> None:
-    try:
-        reader.domain.sites(on)
-    except InputError as error:
-        if not (isinstance(on, tuple) and all(isinstance(part, int) for part in on)):
-            raise
-        raise InputError(f"{error}. Whole numbers are tags: write one point as [{list(on)}]") from None
+def _is_nowhere(domain: Domain, condition: Condition) -> bool:
+    element = taylor_hood(domain.mesh.topology.cell_type.name).velocity
+    space = dolfinx.fem.functionspace(domain.mesh, basix.ufl.blocked_element(element, shape=(domain.dim,)))
+    return Cover(domain, Facets(Layout(space)), condition).is_empty
 
 
 def _held(reader: Reader, label: str, table: Table, on: Any) -> list[Boundary]:

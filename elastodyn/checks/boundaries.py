@@ -6,33 +6,51 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, expand_indices
 
-from elastodyn.checks.facets import Facets, label
+from elastodyn.checks.facets import label, summary
+from elastodyn.checks.overrides import overridden
 from elastodyn.discrete.ground import is_vector, per_component
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.sampling import nodes_of
 from elastodyn.discrete.system import System
 from elastodyn.discrete.watch import users_values
 from elastodyn.mechanics.loads import Held, Pressure, Roller, Support, Traction
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector
+from elastodyn.plumbing.notices import warn
 
 
-def boundary_faults(system: System) -> Iterator[str]:
-    model, prescribed = system.model, system.prescribed
-    boundaries = model.problem.boundaries
-    held = [boundary for boundary in boundaries if isinstance(boundary, Held)]
-    counts = model.comm.allreduce(np.bincount(prescribed.groups, minlength=len(held)))
-    for each, count in zip(held, counts[: len(held)], strict=True):
-        if not count:
-            yield (
-                f"the {each.kind} on {label(each.on)} holds nothing: each of its components is free "
-                "or set by a later displacement. Remove it, or list it last"
-            )
-    for on, name, axes in _idle_loads(system) if held or system.holds.rollers else ():
-        yield (
-            f"the {name} on {label(on)} cannot move the body{axes}, because a displacement "
-            'is prescribed there. Check the region, or leave that component "free"'
-        )
-    yield from _borrowed_names([b for b in boundaries if isinstance(b, Held | Roller | Support)])
+def boundary_faults(system: System, end: float = 0.0) -> Iterator[str]:
+    """`end` is the last time at which the supports are compared."""
+    boundaries = system.model.problem.boundaries
+    yield from summary(
+        list(overridden(system, end)),
+        'Remove one of the two, narrow its region, or make that component "free"',
+    )
+    yield from summary(list(_all_free(system)), "Prescribe a component, or remove the boundary")
+    supports = [b for b in boundaries if isinstance(b, Held | Roller)]
+    idle = [
+        (f"the {name} on {label(on)} cannot move the body{axes}", axes)
+        for on, name, axes in (_idle_loads(system) if supports else ())
+    ]
+    cure = 'A displacement is prescribed there. Check the region, or leave that component "free"'
+    yield from summary([text for text, axes in idle if not axes], cure)
+    # The other components act, and the reaction rightly takes this one.
+    for text in summary([text for text, axes in idle if axes], cure):
+        warn(text)
+    yield from summary(
+        list(_borrowed_names([b for b in boundaries if isinstance(b, Held | Roller | Support)])),
+        "One column would hold the sum of their reactions. Choose another name, or give both that name",
+    )
+
+
+def _all_free(system: System) -> Iterator[str]:
+    """On a rigid region, such a boundary says that its face may leave a plane of symmetry."""
+    for drive in system.prescribed.drives:
+        if not drive.components:
+            nodes = nodes_of(system.model, system.model.domain.entities(drive.on))
+            is_rigid = np.isin(nodes, system.holds.rigid.nodes if system.holds.rigid else [])
+            if system.comm.allreduce(int((~is_rigid).sum())):
+                yield f"the boundary on {label(drive.on)} holds nothing, as each of its components is free"
 
 
 def _idle_loads(system: System) -> Iterator[tuple[Selector, str, str]]:
@@ -43,13 +61,15 @@ def _idle_loads(system: System) -> Iterator[tuple[Selector, str, str]]:
     rolled = [model.domain.facets(b.on) for b in model.problem.boundaries if isinstance(b, Roller)]
     for boundary in model.problem.boundaries:
         if isinstance(boundary, Traction | Pressure | Support):
-            facets = Facets(model, members := model.domain.facets(boundary.on))
-            is_free = ~is_held[facets.nodes].all(axis=1)
-            gives_way = (is_free & (abs(facets.normals) > 1e-6)).any(axis=1)
+            facets, patch = model.facets, model.patch(boundary.on)
+            members = facets.indices[chosen := patch.whole | patch.cut]
+            is_free = ~is_held[facets.nodes[chosen]].all(axis=1)
+            gives_way = (is_free & (abs(facets.normals[chosen, : model.dim]) > 1e-6)).any(axis=1)
             gives_way &= ~np.isin(members, np.concatenate([members[:0], *rolled]))
             yield from ((boundary.on, *idle) for idle in _held_parts(model, boundary, is_free, gives_way))
     for shared in system.loads.forces:
-        values, is_free = {"force": shared.force.value}, ~is_held[shared.nodes]
+        nodes = np.append(shared.nodes, shared.cut.nodes) if shared.cut else shared.nodes
+        values, is_free = {"force": shared.force.value}, ~is_held[nodes]
         yield from ((shared.force.on, *idle) for idle in _held_components(model, values, is_free))
 
 
@@ -101,7 +121,4 @@ def _borrowed_names(boundaries: list[Held | Roller | Support]) -> Iterator[str]:
     unnamed = {str(boundary.on) for boundary in boundaries if boundary.name is None}
     for boundary in boundaries:
         if boundary.name in unnamed and boundary.name != str(boundary.on):
-            yield (
-                f"the boundary on {label(boundary.on)} is named after the region {boundary.name!r}, so one "
-                "column holds the sum of their reactions. Choose another name, or give both that name"
-            )
+            yield f"the boundary on {label(boundary.on)} is named after the region {boundary.name!r}"

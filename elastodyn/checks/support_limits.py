@@ -6,16 +6,26 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.checks.facets import label
+from elastodyn.checks.facets import label, summary
 from elastodyn.discrete.contact import Contact
 from elastodyn.discrete.surface import Surface
 from elastodyn.loop.loop import Loop
+from elastodyn.plumbing.notices import warn
 
 _LARGEST_TURN = math.radians(15)
-# Of the energy exchanged, and of an obstacle's speed.
-_NOTABLE_LOSS, _NOTABLE_SPIN = 0.03, 0.1
+# A rigid region leaves an obstacle with up to half its speed, so a third of what it loses there is in doubt.
+# Of the energy exchanged, that is 1% and 10%.
+_NOTABLE_LOSS, _LARGEST_LOSS = 0.03, 0.3
+_STRUCK = (
+    "a rigid region has struck an obstacle, and its rebound depends on the step. Give it a layer of "
+    "deformable material where it strikes"
+)
+# Of an obstacle's speed.
+_NOTABLE_SPIN = 0.1
 # A flat face has one normal, and a box six.
 _MOST_FLAT_FACES = 6
+# Of two obstacles, as a share of the body's size.
+_OVERLAP = 0.01
 
 
 class SupportLimits:
@@ -24,10 +34,19 @@ class SupportLimits:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._system, self._model = loop, loop.system, loop.system.model
         rollers = loop.system.holds.rollers
+        # A flat face keeps its normal however far it slides.
+        curved = self._model.facets.indices[self._model.facets.is_curved] if rollers else []
         self._faces = [
-            (label(roller.on), Surface(self._model, self._model.domain.facets(roller.on)))
+            (
+                label(roller.on),
+                Surface(self._model, np.intersect1d(self._model.domain.facets(roller.on), curved)),
+            )
             for roller in (rollers.given if rollers else ())
         ]
+        contact = loop.system.contact
+        self._apart = (
+            _gaps_between(contact, contact.obstacles.driven(0.0)) > -contact.touching if contact else None
+        )
         self._is_static = loop.timing.scheme == "static"
 
     def input_faults(self) -> Iterator[str]:
@@ -52,28 +71,57 @@ class SupportLimits:
         kept["step"] = loop.now.row["step"]
         if loop.is_frame or loop.t >= loop.end:
             self._see_rollers(kept)
-        if self._system.contact is not None and not self._is_static:
-            self._see_impacts(self._system.contact, kept)
+        if (contact := self._system.contact) is None:
+            return
+        kept.update({f"entered {name}": 1 for name in contact.entered})
+        if contact.obstacles.is_free.any():
+            gaps = _gaps_between(contact, contact.obstacles.read(loop.now.state.ledger).offsets)
+            has_met = self._apart & (gaps < -_OVERLAP * self._model.domain.size)
+            kept.update({f"met {a} {b}": 1 for a, b in np.argwhere(has_met)})
+        if not self._is_static:
+            self._see_impacts(contact, kept)
+            loss, energy = kept.get("rigid loss", 0), kept.get("energy", 0)
+            if loop.t >= loop.end and _NOTABLE_LOSS * energy < loss <= _LARGEST_LOSS * energy:
+                warn(_STRUCK)
 
     def faults(self) -> Iterator[str]:
         kept, contact = self._loop.notes.get("supports", {}), self._system.contact
-        for index, (name, _) in enumerate(self._faces):
-            if (turn := kept.get(f"turn {index}", 0)) > _LARGEST_TURN:
-                yield (
-                    f"the face on {name} has turned by {math.degrees(turn):.0f}° from the undeformed normal "
-                    "that its normal_displacement acts along. For long sliding on a curve, use an obstacle"
-                )
-        if kept.get("rigid loss", 0) > _NOTABLE_LOSS * kept.get("energy", 0):
-            yield (
-                "a rigid region has struck an obstacle, and its rebound depends on the step. Give it a layer "
-                "of deformable material where it strikes"
-            )
-        for index, obstacle in enumerate(contact.obstacles.given if contact else ()):
-            if kept.get(f"rim speed {index}", 0) > _NOTABLE_SPIN * kept.get(f"speed {index}", 0):
-                yield (
-                    f"friction would have set obstacle {obstacle.name!r} spinning, but obstacles do not "
-                    "turn. If it is guided, say so with its displacement; otherwise set its friction to 0"
-                )
+        turns = [(name, kept.get(f"turn {index}", 0)) for index, (name, _) in enumerate(self._faces)]
+        yield from summary(
+            [
+                f"the face on {name} has turned by {math.degrees(x):.0f}°"
+                for name, x in turns
+                if x > _LARGEST_TURN
+            ],
+            "A normal_displacement acts along the undeformed normal. To slide far, use an obstacle",
+        )
+        # The loss counts against all the energy that the run exchanges, and the spin against all its speed.
+        is_over = self._loop.t >= self._loop.end
+        if is_over and kept.get("rigid loss", 0) > _LARGEST_LOSS * kept.get("energy", 0):
+            yield _STRUCK
+        names = [obstacle.name for obstacle in contact.obstacles.given] if contact else []
+        yield from summary(
+            [
+                f"a prescribed boundary has entered obstacle {name!r}"
+                for name in names
+                if f"entered {name}" in kept
+            ],
+            "An obstacle cannot stop a prescribed displacement. Check the motions of both",
+        )
+        met = [sorted(map(int, key.split()[1:])) for key in kept if key.startswith("met ")]
+        yield from summary(
+            [f"obstacles {names[a]!r} and {names[b]!r} have passed into each other" for a, b in met],
+            "Obstacles touch only the body. End the run sooner, or drive the free one with a displacement",
+        )
+        yield from summary(
+            [
+                f"friction would have set obstacle {name!r} spinning"
+                for k, name in enumerate(names)
+                if is_over and kept.get(f"rim speed {k}", 0) > _NOTABLE_SPIN * kept.get(f"speed {k}", 0)
+            ],
+            "Obstacles do not turn. Set its friction to 0, or say that it is guided "
+            'with a displacement, which may be all "free"',
+        )
 
     def _see_rollers(self, kept: dict[str, float]) -> None:
         for index, (_, surface) in enumerate(self._faces):
@@ -83,7 +131,8 @@ class SupportLimits:
 
     def _see_impacts(self, contact: Contact, kept: dict[str, float]) -> None:
         state, row, obstacles = self._loop.now.state, self._loop.now.row, contact.obstacles
-        may_spin = obstacles.is_free.all(axis=1) & (obstacles.frictions > 0) & (contact.shapes.signs != 0)
+        is_loose = np.array([x.displacement is None for x in obstacles.given]) & (obstacles.masses > 0)
+        may_spin = is_loose & (obstacles.frictions > 0) & (contact.shapes.signs != 0)
         if self._system.holds.rigid is None and not may_spin.any():
             return
         pairs, forces, _, offsets = contact.touches(state)
@@ -95,6 +144,9 @@ class SupportLimits:
         normals = contact.near(pairs, state.u, offsets)[1]
         in_space = ((0, 0), (0, 3 - self._model.dim))
         twists = contact.totals(pairs, np.cross(np.pad(normals, in_space), np.pad(forces, in_space)))
+        # A turn needs both of the other axes, and a plane of symmetry holds one.
+        is_free = np.pad(obstacles.is_free, in_space)
+        twists *= np.roll(is_free, 1, axis=1) & np.roll(is_free, 2, axis=1)
         speeds = np.linalg.norm(obstacles.read(state.ledger).velocities, axis=1)
         for index in np.flatnonzero(may_spin):
             # That of the rim of a solid cylinder.
@@ -103,6 +155,12 @@ class SupportLimits:
             kept.update({f"spin {index} {axis}": x for axis, x in enumerate(spin)})
             _keep_largest(kept, f"rim speed {index}", math.hypot(*spin))
             _keep_largest(kept, f"speed {index}", float(speeds[index]))
+
+
+def _gaps_between(contact: Contact, offsets: np.ndarray) -> np.ndarray:
+    """For the pairs of obstacles of which one is free, and NaN for the others."""
+    is_free = contact.obstacles.is_free.any(axis=1)
+    return np.where(is_free | is_free[:, None], contact.shapes.between(offsets), np.nan)
 
 
 def _normals(surface: Surface, u: np.ndarray | None) -> np.ndarray:

@@ -5,30 +5,68 @@ from collections.abc import Iterator
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.checks.facets import label
+from elastodyn.checks.facets import summary
 from elastodyn.discrete.contact import Contact
+from elastodyn.discrete.symmetry import symmetry_planes
 from elastodyn.discrete.system import System
+from elastodyn.plumbing.notices import warn
 
 
 def support_faults(system: System, analysis: str) -> Iterator[str]:
     """`analysis` is the scheme's name, or "modes"."""
-    for roller in system.holds.rollers.idle() if system.holds.rollers else ():
-        yield (
-            f"the normal_displacement on {label(roller.on)} holds nothing: a displacement or a later "
-            "normal_displacement is prescribed there. Remove one of the two"
-        )
+    yield from summary(
+        list(_leaving_symmetry(system)),
+        "Put the plane's boundary on that face too. If it may cross, give the face "
+        'a displacement that is all "free"',
+    )
     if (contact := system.contact) is None:
         return
+    obstacles, spacing = contact.obstacles.given, contact.finest_spacing
     if analysis == "modes" and not system.model.problem.start_static:
-        yield "obstacles have no effect on the modes of an unloaded body. Set initial.static, or remove them"
-    for obstacle, sign in zip(contact.obstacles.given, contact.shapes.signs, strict=True):
-        if sign > 0 and (obstacle.radius or 0) < (spacing := contact.finest_spacing):
+        text = "obstacles have no effect on the modes of an unloaded body. Set initial.static, or remove them"
+        if _first_gaps(contact).min() < contact.touching:
+            yield text
+        else:
+            warn(text)
+    yield from summary(
+        [
+            f"obstacle {obstacle.name!r} can pass between the surface's nodes"
+            for obstacle, sign in zip(obstacles, contact.shapes.signs, strict=True)
+            if sign > 0 and (obstacle.radius or 0) < spacing
+        ],
+        f"They are {spacing:.3g} or more apart, so refine the mesh where it touches",
+    )
+    moving = [obstacle for obstacle in obstacles if analysis == "static" and any(obstacle.velocity or ())]
+    yield from summary(
+        [f"the velocity of obstacle {x.name!r} has no effect in statics" for x in moving], "Remove it"
+    )
+
+
+def _leaving_symmetry(system: System) -> Iterator[str]:
+    """The rigid regions with a face in a plane of symmetry that nothing keeps there."""
+    model, rigid = system.model, system.holds.rigid
+    if rigid is None or not system.holds.has_free_bodies:
+        return
+    for plane in symmetry_planes(model):
+        places = np.searchsorted(rigid.nodes, model.facets.nodes[plane.unheld].ravel())
+        crossing = np.zeros(rigid.count)
+        for motion in np.moveaxis(rigid.rest.free, 2, 0):
+            moves = (rigid.shapes @ motion.ravel()).reshape(-1, model.dim)[places]
+            np.maximum.at(crossing, rigid.body[places], abs(moves @ plane.normal))
+        model.comm.Allreduce(MPI.IN_PLACE, crossing, op=MPI.MAX)
+        for centre in rigid.centres[crossing > 1e-3]:
             yield (
-                f"obstacle {obstacle.name!r} can pass between the surface's nodes, which are {spacing:.3g} "
-                "or more apart. Refine the mesh where it touches"
+                f"the rigid region around {_numbers(centre, model.domain.size)} is free to cross the "
+                f"plane of symmetry whose normal is {_numbers(plane.normal, 1)}"
             )
-        if analysis == "static" and any(obstacle.velocity or ()):
-            yield f"the velocity of obstacle {obstacle.name!r} has no effect in statics. Remove it"
+
+
+def _first_gaps(contact: Contact) -> np.ndarray:
+    gaps = contact.gaps(contact.model.vectors.zeros(), contact.obstacles.driven(0.0)).min(
+        axis=1, initial=np.inf
+    )
+    contact.model.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
+    return gaps
 
 
 def support_lines(system: System) -> list[str]:
@@ -51,13 +89,14 @@ def _rigid_lines(system: System) -> Iterator[str]:
 
 
 def _obstacle_lines(contact: Contact) -> Iterator[str]:
-    model, obstacles = contact.model, contact.obstacles
-    gaps = contact.gaps(model.vectors.zeros(), obstacles.driven(0.0)).min(axis=1, initial=np.inf)
-    model.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
-    for obstacle, key, gap in zip(obstacles.given, contact.keys, gaps, strict=True):
+    obstacles = contact.obstacles
+    for obstacle, key, gap, is_free in zip(
+        obstacles.given, contact.keys, _first_gaps(contact), obstacles.is_free, strict=True
+    ):
         motion = "fixed" if obstacle.displacement is None else "driven"
+        axes = "" if is_free.all() else f" along {' and '.join('xyz'[k] for k in np.flatnonzero(is_free))}"
         facts = [
-            f"free, with mass {obstacle.mass:g}" if obstacle.mass else motion,
+            f"free{axes}, with mass {obstacle.mass:g}" if obstacle.mass else motion,
             f"friction {obstacle.friction:g}",
             "touching"
             if abs(gap) < contact.touching

@@ -8,12 +8,13 @@ import numpy as np
 import ufl
 from scipy.spatial.transform import Rotation
 
-from elastodyn.checks.facets import cells_and_sides, label
+from elastodyn.checks.facets import label
 from elastodyn.discrete.drives import Drive, Flown, Turned
+from elastodyn.discrete.facets import cells_and_sides
 from elastodyn.discrete.forces import SharedForce
 from elastodyn.discrete.model import Model
 from elastodyn.loop.loop import Loop
-from elastodyn.mechanics.loads import Boundary, Force, Held, reaction_names
+from elastodyn.mechanics.loads import Boundary, Force, Held, Roller, reaction_names
 from elastodyn.plumbing.jit import compile_form
 
 
@@ -49,21 +50,25 @@ def _outcome(drive: Drive, end: float) -> Iterator[str]:
 
 
 def counted(model: Model, dim: int, entities: np.ndarray) -> str:
-    kinds = {0: "points", 1: "edges", model.dim - 1: "facets", model.dim: "cells"}
+    kinds = {-3: "mid-cell nodes", -2: "mid-face nodes", -1: "mid-side nodes"}
+    kinds |= {0: "points", 1: "edges", model.dim - 1: "facets", model.dim: "cells"}
     return f"{model.domain.count(dim, entities):,} {kinds[dim]}"
 
 
 def _boundary_line(model: Model, boundary: Boundary, reaction: str) -> str:
     chosen: dict[int, np.ndarray] = {}
-    for dim, entities in model.domain.entities(boundary.on):
+    patch = None if isinstance(boundary, Held | Roller) else model.patch(boundary.on)
+    if patch is not None:
+        chosen[model.dim - 1] = model.facets.indices[patch.whole]
+    for dim, entities in model.domain.entities(boundary.on) if isinstance(boundary, Held) else ():
         chosen[dim] = np.union1d(chosen.get(dim, entities), entities)
-    if not isinstance(boundary, Held):
-        chosen = {model.dim - 1: model.domain.facets(boundary.on)}
+    chosen = chosen or {model.dim - 1: model.domain.facets(boundary.on)}
     facts = [counted(model, dim, chosen[dim]) for dim in sorted(chosen, reverse=True)]
     if model.dim - 1 in chosen:
-        facts.insert(
-            1, f"area {_area(model, chosen[model.dim - 1]):.6g}{' per unit thickness' * (model.dim == 2)}"
-        )
+        area = _area(model, chosen[model.dim - 1]) + (patch.cut_area if patch else 0)
+        facts.insert(1, f"area {area:.6g}{' per unit thickness' * (model.dim == 2)}")
+    if patch and patch.is_cut:
+        facts[0] += f" and parts of {model.comm.allreduce(int(patch.cut.sum())):,}"
     if reaction:
         facts.append(f"reported as reaction_{reaction}")
     kind = boundary.kind if isinstance(boundary, Held) else type(boundary).__name__.lower()
@@ -73,7 +78,7 @@ def _boundary_line(model: Model, boundary: Boundary, reaction: str) -> str:
 def _area(model: Model, facets: np.ndarray) -> float:
     """Curved facets count in full, and held ones may lie inside the body."""
     mesh = model.mesh
-    cells, sides = cells_and_sides(model, facets[facets < mesh.topology.index_map(model.dim - 1).size_local])
+    cells, sides = cells_and_sides(mesh, facets[facets < mesh.topology.index_map(model.dim - 1).size_local])
     pairs = np.column_stack([cells, sides]).astype(np.int32).ravel()
     ds = ufl.Measure(
         "ds", mesh, subdomain_id=1, subdomain_data=[(1, pairs)], metadata={"quadrature_degree": 5}

@@ -76,7 +76,8 @@ class Contact:
         self.finest_spacing = float(model.comm.allreduce(finest, op=MPI.MIN)) ** (1 / (dim - 1)) * 0.75
         self.touching = 1e-10 * model.domain.size
         """A gap that counts as none."""
-        self.has_warned = False
+        self.entered: set[str] = set()
+        """The obstacles that a prescribed boundary has been driven into."""
 
         cells = model.vectors.space.dofmap.list[model.domain.cells()]
         pieces, self._bodies = connected_pieces((model.vectors, cells))

@@ -15,7 +15,6 @@ from elastodyn.discrete.contact import Contact, Solution, Touches
 from elastodyn.discrete.obstacles import Travel
 from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
-from elastodyn.plumbing.notices import warn
 
 _GAP_KEPT = 1 / 3
 # A node that has sunk in is lifted with at most this share of the speed that its force gives it in a step.
@@ -202,12 +201,8 @@ class ContactStep:
                 )
             if has_passed:
                 raise StepFailure(f"obstacle {obstacle.name!r} passed through the surface within one step")
-            if is_inside and not contact.has_warned:
-                contact.has_warned = True
-                warn(
-                    f"a boundary whose displacement is prescribed has entered obstacle {obstacle.name!r}, "
-                    "which cannot stop it. Check the motions of both"
-                )
+            if is_inside:
+                contact.entered.add(obstacle.name)
 
     def _has_passed(self, k: int, u: Vector) -> bool:
         """Whether a node's straight path has cut deeply through a solid sphere or cylinder."""

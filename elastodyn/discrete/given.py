@@ -9,7 +9,9 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from elastodyn.discrete.forces import sites_of
 from elastodyn.discrete.model import Model, Part
+from elastodyn.discrete.symmetry import guided_axes
 from elastodyn.mechanics.loads import (
     Boundary,
     Displacement,
@@ -64,8 +66,8 @@ def given_values(model: Model) -> Iterator[Given]:
     yield Given("body force", "loads", _scalars(model, problem.body_force), everywhere)
     for boundary in problem.boundaries:
         yield from _of_boundary(model, boundary, everywhere)
-    for obstacle in problem.obstacles:
-        for kind, scalars in _of_obstacle(model, obstacle):
+    for obstacle, is_guided in zip(problem.obstacles, guided_axes(model), strict=True):
+        for kind, scalars in _of_obstacle(model, obstacle, is_guided):
             yield Given(f"{kind} of {obstacle.name}", "obstacles", scalars, everywhere, is_sampled=False)
     for part in model.parts:
         yield from _of_material(model, part)
@@ -77,13 +79,22 @@ def given_values(model: Model) -> Iterator[Given]:
 
 
 def _of_boundary(model: Model, boundary: Boundary, everywhere: Entities) -> Iterator[Given]:
+    on: Entities | None = None
+    kind = type(boundary).__name__.lower()
     if isinstance(boundary, Force):
-        on = everywhere if boundary.points is not None else model.domain.sites(boundary.on)
+        on = everywhere if boundary.points is not None else sites_of(model, boundary.on)
         kind = "force" if boundary.points is None else f"force at {boundary.points.tolist()}"
     elif isinstance(boundary, Displacement | Velocity):
         on, kind = model.domain.entities(boundary.on), "displacement"
-    else:
-        on, kind = [(model.dim - 1, model.domain.facets(boundary.on))], type(boundary).__name__.lower()
+    elif isinstance(boundary, Roller):
+        on = [(model.dim - 1, model.domain.facets(boundary.on))]
+    if on is None:
+        patch = model.patch(boundary.on)
+        on = [(model.dim - 1, model.facets.indices[patch.whole | patch.cut])]
+        if patch.is_cut:
+            # Two limits within one facet differ in nothing else while the load is zero.
+            area = _scalars(model, float(f"{patch.cut_area:.6g}"))
+            yield Given(f"area of the {kind}", "loads", area, on, is_sampled=False)
 
     part, known = "supports", ["on", "name", "value"]
     match boundary:
@@ -115,8 +126,10 @@ def _of_displacement(model: Model, boundary: Displacement, on: Entities) -> Iter
     yield Given("displacement", "supports", scalars, on)
 
 
-def _of_obstacle(model: Model, obstacle: Obstacle) -> Iterator[tuple[str, list[Expr]]]:
+def _of_obstacle(model: Model, obstacle: Obstacle, is_guided: np.ndarray) -> Iterator[tuple[str, list[Expr]]]:
     yield from _fields(model, obstacle, skip=["name"])
+    if is_guided.any():
+        yield "freedom", _scalars(model, is_guided)
     if obstacle.mass and obstacle.displacement is not None:
         # With a mass, a component that is held at zero differs from one that is free.
         given = model.time.call("displacement", obstacle.displacement)
@@ -142,10 +155,11 @@ def _of_material(model: Model, part: Part) -> Iterator[Given]:
 def _fields(model: Model, owner: Any, skip: Collection[str] = ()) -> Iterator[tuple[str, list[Expr]]]:
     """A dataclass's values by their paths, such as motion.centre.
 
-    Those left at their defaults are passed over, so a field that a later release adds changes nothing.
+    Those left at their defaults are passed over, so a field that a later release adds changes nothing. So
+    are those with `compare=False`, which only settle a check.
     """
     for field in dataclasses.fields(owner):
-        if field.name in skip or not field.init:
+        if field.name in skip or not (field.init and field.compare):
             continue
         value = getattr(owner, field.name)
         default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()

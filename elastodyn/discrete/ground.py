@@ -7,7 +7,8 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.discrete.blocks import Blocks, are_diagonal, summed, traces, with_eigenvalues
+from elastodyn.discrete.blocks import Blocks, are_diagonal, outers, summed, traces, with_eigenvalues
+from elastodyn.discrete.cut_loads import CutValues, lumped_positively
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.discrete.watch import Watch
@@ -147,17 +148,30 @@ class _Coefficient:
         forms = [integrand * model.ds(support.on) for integrand in integrands]
         # UFL drops the test function from a product with a literal zero.
         self._forms = [[compile_form(form)] if form.arguments() else [] for form in forms]
+        self._cut: CutValues | None = None
+        if (patch := model.patch(support.on)).is_cut:
+            both = ufl.as_vector([*self.expressions[0], self.expressions[1]])
+            self._cut = CutValues(model, self._names[0], both, patch)
 
     def lumped(self) -> tuple[Vector, Blocks | None]:
         """A diagonal, and the blocks that it cannot hold."""
         model, dim = self._model, self._model.dim
-        diagonal = self._positive(self._names[0], model.vectors.assemble(*self._forms[0]))
+        diagonal, cut = model.vectors.assemble(*self._forms[0]), self._cut
+        if cut is not None:
+            values = cut.at(0.0)
+            diagonal += lumped_positively(model, cut.patch, values[:, :dim, None])[:, :, 0].ravel()
+        diagonal = self._positive(self._names[0], diagonal)
         if not self._forms[1]:
             return diagonal, None
         rows = []
         for self._axis.value in np.eye(dim):
             rows.append(model.vectors.assemble(*self._forms[1]).reshape(-1, dim))
         matrices = np.stack(rows, axis=1)
+        if cut is not None:
+            normals = cut.normals[:, :dim]
+            matrices += lumped_positively(
+                model, cut.patch, values[:, dim, None, None] * outers(normals, normals)
+            )
         nodes = np.flatnonzero(self._positive(self._names[1], traces(matrices)))
         values, axes = np.linalg.eigh(matrices[nodes])
         blocks = Blocks(nodes, with_eigenvalues(axes, np.maximum(values, 0)))

@@ -4,6 +4,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from elastodyn.discrete.cut_loads import CutPressure, CutValues
 from elastodyn.discrete.forces import SharedForce
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.vectors import Vector
@@ -24,6 +25,8 @@ class Loads:
         self._followers: list[tuple[ufl.core.expr.Expr, ufl.Measure]] = []
         self._u: dolfinx.fem.Function | None = None
         self.forces: list[SharedForce] = []
+        self._cut_tractions: list[CutValues] = []
+        self._cut_pressures: list[CutPressure] = []
         self.follows_time = False
         self.expressions: list[ufl.core.expr.Expr] = []
 
@@ -36,11 +39,9 @@ class Loads:
                 self._add(force, model.density, model.dx)
         for boundary in model.problem.boundaries:
             if isinstance(boundary, Traction):
-                force = self._bind(f"the traction on {boundary.on!r}", boundary.value, model.dim)
-                self._add(force, 1, model.ds(boundary.on))
+                self._add_traction(boundary)
             elif isinstance(boundary, Pressure):
-                pressure = self._bind(f"the pressure on {boundary.on!r}", boundary.value, None)
-                self._followers.append((numbers_as_data(pressure, model.mesh), model.ds(boundary.on)))
+                self._add_pressure(boundary)
             elif isinstance(boundary, Force):
                 force = self._bind(f"the force on {boundary.on!r}", boundary.value, model.dim)
                 self.forces.append(SharedForce(model, boundary, force))
@@ -53,11 +54,12 @@ class Loads:
         model, vectors = self._model, self._model.vectors
         model.time.move_to(t)
         factor = float(model.time.load_factor.value)
-        if not self._changing and not self.forces and self._uniform is None:
+        changes = self._changing or self.forces or self._cut_tractions
+        if not changes and self._uniform is None:
             return self._steady if factor == 1 or self._steady is None else factor * self._steady
         if self._u is not None:
             self._u.x.array[:] = u
-        changing = self._assembled(t) if self._changing or self.forces else None
+        changing = self._assembled(t) if changes else None
         weight = None
         if self._uniform is not None and vectors.size:
             weight = vectors.empty()
@@ -74,11 +76,33 @@ class Loads:
 
     def _assembled(self, t: float) -> Vector:
         vector = self._model.vectors.zeros()
+        for pressure in self._cut_pressures:
+            pressure.update(t)
         for form in self._changing:
             dolfinx.fem.assemble_vector(vector, form)
-        for force in self.forces:
+        for force in (*self.forces, *self._cut_tractions):
             force.add_to(vector, t)
         return self._model.vectors.accumulate(vector)
+
+    def _add_traction(self, traction: Traction) -> None:
+        model, name = self._model, f"the traction on {traction.on!r}"
+        force = self._bind(name, traction.value, model.dim)
+        self._add(force, 1, model.ds(traction.on))
+        if (patch := model.patch(traction.on)).is_cut:
+            cut = CutValues(model, name, force, patch)
+            if can_change(force):
+                self._cut_tractions.append(cut)
+            else:
+                cut.add_to(vector := model.vectors.zeros(), 0.0)
+                self._steady = model.vectors.combine((1, self._steady), (1, model.vectors.accumulate(vector)))
+
+    def _add_pressure(self, pressure: Pressure) -> None:
+        model, name = self._model, f"the pressure on {pressure.on!r}"
+        value = self._bind(name, pressure.value, None)
+        self._followers.append((numbers_as_data(value, model.mesh), model.ds(pressure.on)))
+        if (patch := model.patch(pressure.on)).is_cut:
+            self._followers += (cut := CutPressure(model, name, value, patch)).terms
+            self._cut_pressures += [cut] if can_change(value) else []
 
     def _bind(self, name: str, value: Value, length: int | None) -> ufl.core.expr.Expr:
         expression = self._model.time.bind(name, value, length)

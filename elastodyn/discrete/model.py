@@ -13,6 +13,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from elastodyn.discrete.elements import taylor_hood
+from elastodyn.discrete.facets import Facets
+from elastodyn.discrete.patches import Cover, Patch
 from elastodyn.discrete.seams import Seams
 from elastodyn.discrete.vectors import Layout, Vector
 from elastodyn.errors import InputError
@@ -20,7 +22,7 @@ from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.rigid import Rigid
 from elastodyn.mechanics.solid import Solid
 from elastodyn.mechanics.values import Time, Value
-from elastodyn.meshes.domain import Domain, Selector
+from elastodyn.meshes.domain import Condition, Domain, Selector, parts_of
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.plumbing.jit import PointValues, compile_form
 from elastodyn.plumbing.literals import numbers_as_data
@@ -59,6 +61,9 @@ class Model:
         self.element = taylor_hood(self.mesh.topology.cell_type.name)
         self.time = Time(self.mesh)
         self.dx = ufl.Measure("dx", self.mesh, metadata=self.element.quadrature)
+        # By identity, since a user's function need not be hashable.
+        self._covers: dict[int, Cover] = {}
+        self._patches: dict[int, tuple[Selector, Patch]] = {}
         self.parts, self.rigid_parts = self._parts()
 
         velocity = basix.ufl.blocked_element(self.element.velocity, shape=(self.dim,))
@@ -139,11 +144,34 @@ class Model:
         # UFL drops the test function from a product with a literal zero.
         return self.vectors.assemble(compile_form(form)) if form.arguments() else self.vectors.zeros()
 
+    @cached_property
+    def facets(self) -> Facets:
+        return Facets(self.vectors)
+
+    def cover(self, condition: Condition) -> Cover:
+        """Collective."""
+        if id(condition) not in self._covers:
+            self._covers[id(condition)] = Cover(self.domain, self.facets, condition)
+        return self._covers[id(condition)]
+
+    def patch(self, on: Selector) -> Patch:
+        """Where a load on a region acts. Collective."""
+        if id(on) not in self._patches:
+            covers = [self.cover(part) for part in parts_of(on) if callable(part)]
+            if empty := [cover.condition for cover in covers if cover.is_empty]:
+                raise self.domain.nowhere(empty[0], self.dim - 1)
+            names = [part for part in parts_of(on) if not callable(part)]
+            self._patches[id(on)] = on, Patch(self.facets, covers, self.domain.facets(names) if names else ())
+        return self._patches[id(on)][1]
+
     def ds(self, on: Selector) -> ufl.Measure:
-        facets = self.domain.facets(on)
+        """Over the whole facets of a region's patch."""
+        return self.measure(self.facets.indices[self.patch(on).whole])
+
+    def measure(self, facets: np.ndarray, degree: int = 5) -> ufl.Measure:
         tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, facets, np.ones_like(facets))
         return ufl.Measure(
-            "ds", self.mesh, subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": 5}
+            "ds", self.mesh, subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": degree}
         )
 
     def point_values(self, given: ufl.core.expr.Expr, points: np.ndarray) -> PointValues:

@@ -9,8 +9,9 @@ import ufl
 from elastodyn.discrete.blocks import dots, outers, products
 from elastodyn.discrete.holds import starting_rates
 from elastodyn.discrete.model import Model
+from elastodyn.discrete.symmetry import guided_axes
 from elastodyn.errors import InputError
-from elastodyn.mechanics.obstacles import Obstacle
+from elastodyn.mechanics.obstacles import Obstacle, unit
 from elastodyn.mechanics.values import Value, can_change, is_uniform
 
 
@@ -19,9 +20,7 @@ class Shapes:
 
     def __init__(self, obstacles: list[Obstacle], dim: int) -> None:
         def units(vectors: list[tuple[float, ...] | None]) -> np.ndarray:
-            return np.array(
-                [np.zeros(dim) if x is None else np.divide(x, np.linalg.norm(x)) for x in vectors]
-            )
+            return np.array([np.zeros(dim) if x is None else unit(x) for x in vectors])
 
         self._origins = np.array([x.point or x.centre for x in obstacles])
         self._flat_normals, axes = units([x.normal for x in obstacles]), units([x.axis for x in obstacles])
@@ -40,6 +39,18 @@ class Shapes:
             else:
                 gaps[k] = x @ self._flat_normals[k] - origin @ self._flat_normals[k]
         return gaps
+
+    def between(self, offsets: np.ndarray) -> np.ndarray:
+        """The gap from each obstacle to each solid one, or NaN where endless ones are not parallel."""
+        gaps = self.gaps(self._origins + offsets, offsets) - self.radii
+        is_plane, identity = self.signs == 0, np.eye(self._across.shape[1])
+        # The directions in which each one's gap changes, and those in which it has no end.
+        varying = np.where(
+            is_plane[:, None, None], outers(self._flat_normals, self._flat_normals), self._across
+        )
+        is_parallel = np.einsum("aij,bij->ab", varying, identity - varying) < 1e-9
+        is_opposed = ~is_plane | (self._flat_normals @ self._flat_normals.T < 0)
+        return np.where(is_parallel & is_opposed & (self.signs >= 0), gaps, np.nan)
 
     def arms(self, k: int, x: np.ndarray) -> np.ndarray:
         """From the centre or the axis of a round obstacle."""
@@ -75,13 +86,15 @@ class Obstacles:
     def __init__(self, model: Model) -> None:
         self._model, dim = model, model.dim
         self.given = list(model.problem.obstacles)
+        mass = model.comm.allreduce(model.mass[: model.vectors.owned : dim].sum())
         for obstacle in self.given:
             obstacle.require_dimension(dim)
+            obstacle.require_scale(model.domain.size, mass)
         self.shapes = Shapes(self.given, dim)
         self.frictions = np.array([float(x.friction) for x in self.given])
         self.masses = np.array([float(x.mass or 0) for x in self.given])
         bound = [self._bind(obstacle) for obstacle in self.given]
-        self.is_free = np.array([is_free for is_free, _ in bound])
+        self.is_free = np.array([is_free for is_free, _ in bound]) & ~guided_axes(model)
         self.expressions = [expression for _, expression in bound]
         self._moving = [k for k, x in enumerate(self.given) if x.mass or x.displacement is not None]
         self._speaker = model.comm.allgather(len(model.domain.cells()) > 0).index(True)

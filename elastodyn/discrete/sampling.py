@@ -14,11 +14,15 @@ from elastodyn.errors import InputError
 
 def nodes_of(model: Model, entities: list[tuple[int, np.ndarray]]) -> np.ndarray:
     """The velocity nodes of some entities, perhaps with repeats. Collective."""
-    topology, nodes = model.mesh.topology, []
-    for dim, members in entities:
-        topology.create_connectivity(dim, topology.dim)
+    topology, space, nodes = model.mesh.topology, model.vectors.space, []
+    for kind, members in entities:
+        topology.create_connectivity(dim := abs(kind), topology.dim)
         topology.create_connectivity(topology.dim, dim)
-        nodes.append(dolfinx.fem.locate_dofs_topological(model.vectors.space, dim, members))
+        nodes.append(dolfinx.fem.locate_dofs_topological(space, dim, members))
+        if kind < 0:
+            # Only their middles are meant, and a cell lists its nodes by rising dimension.
+            first = space.dofmap.dof_layout.entity_dofs(dim, 0)[0]
+            nodes[-1] = np.intersect1d(nodes[-1], space.dofmap.list[:, first:])
     return np.concatenate(nodes)
 
 

@@ -14,18 +14,19 @@ from elastodyn.errors import InputError
 from elastodyn.mechanics.kinematics import cofactor
 from elastodyn.mechanics.motions import Motion, Rotation, made_from, numbers
 from elastodyn.mechanics.values import Value
-from elastodyn.meshes.domain import Selector
+from elastodyn.meshes.domain import Selector, points_of
 
 
 @dataclass(frozen=True)
 class Displacement:
     """A prescribed displacement. A component given as "free" or None is left alone.
 
+    `on` is a region, or a list of vertices by their coordinates, such as [(0, 0)].
     With a `rotation`, `value` is the translation of its centre. A `motion` takes the place of both. Either
     may be a mapping of its fields. The reaction is reported under `name`, which defaults to the region's.
     """
 
-    on: Selector
+    on: Any
     value: Value | None = None
     _: KW_ONLY
     rotation: Rotation | None = None
@@ -33,6 +34,7 @@ class Displacement:
     name: str | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "on", region_or_points(self.on))
         object.__setattr__(self, "rotation", made_from(Rotation, self.rotation))
         object.__setattr__(self, "motion", made_from(Motion, self.motion))
         is_placed = self.value is not None or self.rotation is not None
@@ -52,7 +54,7 @@ class Displacement:
 class Velocity:
     """A prescribed velocity, from the initial displacement on. "Free" and `name` are as in Displacement."""
 
-    on: Selector
+    on: Any
     value: Value
     _: KW_ONLY
     name: str | None = None
@@ -60,6 +62,7 @@ class Velocity:
     kind: ClassVar[str] = "velocity"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "on", region_or_points(self.on))
         if self.value is None:
             raise InputError("a Velocity needs a value")
 
@@ -72,6 +75,8 @@ class Roller:
     normal_displacement: Value = 0.0
     _: KW_ONLY
     name: str | None = None
+
+    kind: ClassVar[str] = "normal_displacement"
 
 
 @dataclass(frozen=True)
@@ -102,20 +107,12 @@ class Force:
     value: Value
 
     def __post_init__(self) -> None:
-        if isinstance(self.on, np.ndarray):
-            object.__setattr__(self, "on", self.on.tolist())
-        parts = self.on if isinstance(self.on, list | tuple) else ()
-        if any(isinstance(part, float) for part in parts):
-            raise InputError(f"on takes a list of points, so write one point as [{list(parts)}]")
-        if any(isinstance(part, list | tuple | np.ndarray) for part in parts):
-            first = numbers("each point", parts[0], (2, 3))
-            object.__setattr__(self, "on", tuple(numbers("each point", x, [len(first)]) for x in parts))
+        object.__setattr__(self, "on", region_or_points(self.on))
 
     @property
     def points(self) -> np.ndarray | None:
         """The coordinates, if `on` is not a region."""
-        is_points = isinstance(self.on, tuple) and self.on and isinstance(self.on[0], tuple)
-        return np.array(self.on) if is_points else None
+        return points_of(self.on)
 
 
 @dataclass(frozen=True)
@@ -140,8 +137,26 @@ Held = Displacement | Velocity
 Boundary = Held | Roller | Traction | Pressure | Force | Support
 
 
+def region_or_points(on: Any) -> Any:
+    """A region as it is, and coordinates as a tuple of tuples."""
+    on = on.tolist() if isinstance(on, np.ndarray) else on
+    parts = on if isinstance(on, list | tuple) else ()
+    if any(isinstance(part, float) for part in parts):
+        raise InputError(f"on takes a list of points, so write one point as [{list(parts)}]")
+    if not any(isinstance(part, list | tuple | np.ndarray) for part in parts):
+        return on
+    first = numbers("each point", parts[0], (2, 3))
+    return tuple(numbers("each point", x, [len(first)]) for x in parts)
+
+
 def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
     return -pressure * cofactor(ufl.grad(u)) * normal
+
+
+def require_name(what: str, name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
+        raise InputError(f"{what} must be letters, digits and underscores, not {name!r:.80}")
+    return name
 
 
 def reaction_names(boundaries: Sequence[Boundary]) -> list[str]:
@@ -156,10 +171,8 @@ def reaction_names(boundaries: Sequence[Boundary]) -> list[str]:
             written.append(None)
         elif boundary.name is None:
             written.append(str(boundary.on) if isinstance(boundary.on, str | int) else index + 1)
-        elif isinstance(boundary.name, str) and re.fullmatch(r"\w+", boundary.name):
-            written.append(boundary.name)
         else:
-            raise InputError(f"name must be letters, digits and underscores, not {boundary.name!r:.80}")
+            written.append(require_name(f"boundaries[{index}].name", boundary.name))
 
     wanted = {key: _heading(key) for key in written if key is not None}
     names: dict[str | int | None, str] = {key: name for key, name in wanted.items() if key == name}

@@ -1,12 +1,13 @@
 """Rigid shapes that the body may touch."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from elastodyn.errors import InputError, require_choice, require_flag, require_number
+from elastodyn.mechanics.loads import require_name
 from elastodyn.mechanics.values import Value
 
 _KEYS = {
@@ -15,6 +16,8 @@ _KEYS = {
     "cylinder": ("centre", "radius", "axis"),
 }
 _VECTORS = ("point", "normal", "centre", "axis", "velocity")
+# Beyond this many times the body's own size or mass, round-off swamps the gaps and the forces.
+_FARTHEST = 1e10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,7 @@ class Obstacle:
     A plane's `normal` points towards the body. The body is outside a sphere or cylinder, or `inside` it.
     `friction` is Coulomb's coefficient. The obstacle never turns. It is fixed, or driven by a `displacement`,
     or it has a `mass` and an initial `velocity` and is free in the components that no displacement drives.
+    With no displacement, it stays on the model's planes of symmetry.
     """
 
     name: str
@@ -40,11 +44,10 @@ class Obstacle:
     velocity: Any = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not re.fullmatch(r"\w+", self.name):
-            raise InputError(f"name must be letters, digits and underscores, not {self.name!r:.80}")
+        require_name("name", self.name)
         require_choice("shape", self.shape, _KEYS)
         self._check_shape()
-        require_number("friction", self.friction, at_least=0)
+        require_number("friction", self.friction, at_least=0, at_most=_FARTHEST)
         for key in ("radius", "mass"):
             if getattr(self, key) is not None:
                 require_number(key, getattr(self, key), above=0)
@@ -65,6 +68,25 @@ class Obstacle:
             if getattr(self, key) is not None and len(getattr(self, key)) != dim:
                 raise InputError(f"{label}: {key} must have {dim} components, as the mesh is {dim}D")
 
+    def require_scale(self, size: float, mass: float) -> None:
+        """`size` and `mass` are the body's."""
+        label = f"obstacle {self.name!r}"
+        for key in ("point", "centre", "radius"):
+            if np.max(np.abs(getattr(self, key) or 0)) > _FARTHEST * size:
+                raise InputError(
+                    f"{label}: {key} is over {_FARTHEST:g} times the body's size, so round-off would swamp "
+                    "the gap. Check its units"
+                )
+        if self.mass is not None and not mass / _FARTHEST**2 <= self.mass <= mass * _FARTHEST**2:
+            raise InputError(
+                f"{label}: its mass of {self.mass:g} is out of all proportion to the body's {mass:.3g}. "
+                "Check its units, or drive the obstacle with a displacement"
+            )
+        if np.max(np.abs(self.velocity or 0)) > _FARTHEST**2 * size:
+            raise InputError(
+                f"{label}: its velocity is out of all proportion to the body's size. Check its units"
+            )
+
     def _check_shape(self) -> None:
         wanted = _KEYS[self.shape]
         for key in ("point", "normal", "centre", "radius", "axis"):
@@ -76,6 +98,12 @@ class Obstacle:
         require_flag("inside", self.inside)
         if self.inside and self.shape == "plane":
             raise InputError("inside does not describe a plane, whose normal points towards the body")
+
+
+def unit(vector: Sequence[float]) -> np.ndarray:
+    """Of any length whose square may overflow or underflow."""
+    scaled = np.divide(vector, np.abs(vector).max())
+    return scaled / np.linalg.norm(scaled)
 
 
 def _vector(key: str, value: Any) -> tuple[float, ...]:

@@ -36,6 +36,7 @@ class Domain:
     fields: Mapping[str, dolfinx.fem.Function] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     # The cells and inner facets that a node set fills. A displacement holds them, and a load passes them by.
+    # Its mid-side nodes are here too: under minus d, the entities of dimension d whose middles they are.
     _interiors: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -91,7 +92,7 @@ class Domain:
         if selector is None:
             return everything
         chosen = []
-        for part in _parts(selector):
+        for part in parts_of(selector):
             if callable(part):
                 centres = dolfinx.mesh.compute_midpoints(self.mesh, self.dim, everything)
                 chosen.append(self._some(part, self.dim, everything[self._test(part, centres)]))
@@ -104,8 +105,10 @@ class Domain:
         dim = self.dim - 1
         exterior = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
         chosen = [
-            self._matching_facets(part) if callable(part) else self._named(part, dim, "facets")
-            for part in _parts(selector)
+            self._some(part, dim, self.facets_where(part))
+            if callable(part)
+            else self._named(part, dim, "facets")
+            for part in parts_of(selector)
         ]
         facets = self._owned(dim, np.unique(np.concatenate(chosen)))
         if self.count(dim, np.setdiff1d(facets, exterior)):
@@ -113,27 +116,66 @@ class Domain:
         return facets
 
     def entities(self, selector: Selector) -> list[tuple[int, Entities]]:
-        """What a displacement on a region holds: its facets, edges and points, or else its cells."""
+        """What a displacement on a region holds: its facets, edges and points, or else its cells.
+
+        A condition that takes no boundary facet takes all else at whose vertices it holds. A list of
+        coordinates takes the vertices there. A negative dimension stands for mid-side nodes alone.
+        """
+        if (points := points_of(selector)) is not None:
+            return [(0, np.unique(np.concatenate([self._vertex_at(x) for x in points])))]
         held = []
-        for part in _parts(selector):
-            if callable(part):
-                held.append((self.dim - 1, self._matching_facets(part)))
-                continue
-            region = self.regions[key := self._key(part)]
-            held += [(dim, region[dim]) for dim in sorted(region.keys() - {self.dim} or region)]
-            held += self._interiors.get(key, {}).items()
+        for part in parts_of(selector):
+            if not callable(part):
+                region = self.regions[key := self._key(part)]
+                held += [(dim, region[dim]) for dim in sorted(region.keys() - {self.dim} or region)]
+                held += self._interiors.get(key, {}).items()
+            elif self.count(self.dim - 1, facets := self.facets_where(part)):
+                held.append((self.dim - 1, facets))
+            else:
+                held.append((0, self._some(part, 0, self._where(0, part))))
+                found = [(dim, self._where(dim, part)) for dim in range(1, self.dim + 1)]
+                held += [each for each in found if self.count(*each)]
         return held
 
     def sites(self, selector: Selector) -> list[tuple[int, Entities]]:
-        """As `entities`, but a condition that takes no boundary facet takes the vertices where it holds."""
+        """As `entities`, but a condition that takes no boundary facet takes only vertices."""
         found = []
-        for part in _parts(selector):
-            if callable(part) and not self.count(self.dim - 1, self._facets_where(part)):
-                self.mesh.topology.create_connectivity(0, self.dim)
-                found.append((0, self._some(part, 0, dolfinx.mesh.locate_entities(self.mesh, 0, part))))
-            else:
-                found += self.entities(part)
+        for part in parts_of(selector):
+            found += self.entities(part)[: 1 if callable(part) else None]
         return found
+
+    def facets_where(self, condition: Condition) -> Entities:
+        """The boundary facets at all of whose vertices a condition holds, if there are any."""
+        self._test(condition, self.mesh.geometry.x)
+        return dolfinx.mesh.locate_entities_boundary(self.mesh, self.dim - 1, condition)
+
+    def nowhere(self, condition: Condition, dim: int) -> InputError:
+        """The error for a condition that takes no entity."""
+        kind = {self.dim: "cell", 0: "boundary facet and no vertex"}.get(dim, "boundary facet")
+        lower, upper = self.bounds.tolist()
+        name = "the condition" if inspect.isfunction(condition) else repr(condition)
+        return InputError(f"{name} holds on no {kind}; the mesh spans {lower} to {upper}")
+
+    def _where(self, dim: int, condition: Condition) -> Entities:
+        self.mesh.topology.create_connectivity(dim, self.dim)
+        return dolfinx.mesh.locate_entities(self.mesh, dim, condition)
+
+    def _vertex_at(self, point: NDArray[np.float64]) -> Entities:
+        if len(point) != self.dim:
+            raise InputError(f"each point must have {self.dim} coordinates, as the mesh is {self.dim}D")
+        vertices = self._where(0, lambda x: np.ones(x.shape[1], dtype=bool))
+        self.mesh.topology.create_connectivity(self.dim, 0)
+        x = dolfinx.mesh.compute_midpoints(self.mesh, 0, vertices)[:, : self.dim]
+        distances = abs(x - point).max(axis=1)
+        mine = [(distances[k], x[k].tolist()) for k in np.argsort(distances)[:1]]
+        distance, nearest = min(self.mesh.comm.allreduce(mine))
+        # A point typed to four or five digits.
+        if distance > 1e-4 * self.size:
+            raise InputError(
+                f"the mesh has no vertex at {point.tolist()}, and only a vertex can be held. "
+                f"The nearest is {[float(f'{each:.7g}') for each in nearest]}"
+            )
+        return vertices[(x == nearest).all(axis=1)]
 
     def _key(self, name: str | int) -> str:
         # Abaqus and Exodus ignore letter case, so their users expect that here too.
@@ -151,13 +193,6 @@ class Domain:
             raise InputError(f"region {name!r} has no {kind}. Regions that do: {valid or 'none'}")
         return region[dim]
 
-    def _matching_facets(self, condition: Condition) -> Entities:
-        return self._some(condition, self.dim - 1, self._facets_where(condition))
-
-    def _facets_where(self, condition: Condition) -> Entities:
-        self._test(condition, self.mesh.geometry.x)
-        return dolfinx.mesh.locate_entities_boundary(self.mesh, self.dim - 1, condition)
-
     def _test(self, condition: Condition, points: NDArray[np.float64]) -> NDArray[np.bool_]:
         with collectively(self.mesh.comm):
             holds = np.asarray(condition(points.T))
@@ -167,17 +202,19 @@ class Domain:
 
     def _some(self, condition: Condition, dim: int, entities: Entities) -> Entities:
         if not self.count(dim, entities):
-            kind = {self.dim: "cell", 0: "vertex"}.get(dim, "boundary facet")
-            lower, upper = self.bounds.tolist()
-            name = "the condition" if inspect.isfunction(condition) else repr(condition)
-            raise InputError(f"{name} holds on no {kind}; the mesh spans {lower} to {upper}")
+            raise self.nowhere(condition, dim)
         return entities
 
     def _owned(self, dim: int, entities: Entities) -> Entities:
-        return entities[entities < self.mesh.topology.index_map(dim).size_local].astype(np.int32)
+        return entities[entities < self.mesh.topology.index_map(abs(dim)).size_local].astype(np.int32)
 
 
-def _parts(selector: Selector) -> Sequence[str | int | Condition]:
+def points_of(on: object) -> NDArray[np.float64] | None:
+    """The coordinates, if `on` is a tuple of points and not a region."""
+    return np.array(on, dtype=float) if isinstance(on, tuple) and on and isinstance(on[0], tuple) else None
+
+
+def parts_of(selector: Selector) -> Sequence[str | int | Condition]:
     parts = list(selector) if isinstance(selector, list | tuple) else [selector]
     valid = [p for p in parts if callable(p) or (isinstance(p, str | int) and not isinstance(p, bool))]
     if not parts or len(valid) < len(parts):
