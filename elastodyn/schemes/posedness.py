@@ -1,15 +1,18 @@
 """Whether a static problem has one answer: bodies that are free to move, and unstable equilibria."""
 
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from elastodyn.discrete.rigid import FreeMotions, Motion
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import InputError, StepFailure
+from elastodyn.errors import InputError, RunError, StepFailure
 from elastodyn.plumbing.notices import warn
 from elastodyn.solvers.buckling import is_stable
+from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver
 
 # Loads balance if their resultant is below this share of their sum. Meshing a curved face errs as much.
@@ -22,10 +25,16 @@ _HOLD = "Prescribe a displacement or add a spring that prevents it"
 class Looseness:
     """The rigid motions that no support or obstacle can prevent. The loads must do no work in them."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, times: Sequence[float]) -> None:
+        """The loads at `times` stand for those of the run."""
         contacts = system.contact.possible_holds() if system.contact else []
         self._system, self.motions = system, FreeMotions(system, contacts=contacts)
         self._has_warned = False
+        if system.contact and system.contact.shapes.signs.any():
+            # In a bowl or on a dome, the loads decide how far the body turns.
+            for t in times:
+                if self.motions.motions:
+                    self.motions.keep([not swings for swings in self._swings(t)])
 
     def require_balance(self, t: float) -> None:
         """Refuse loads that would set the undeformed body moving."""
@@ -38,14 +47,10 @@ class Looseness:
                 f"the loads{f' at t = {t:g}' if t else ''} drive that motion. {_HOLD}"
             )
 
-    def review(self, u: Vector, p: Vector, load: Vector | None) -> None:
-        """Say how the answer was made definite, and whether that took a force."""
-        if not self.motions.motions or self._has_warned:
+    def review(self, u: Vector, p: Vector, load: Vector | None, where: str) -> None:
+        """Say how the answer was made definite, or stop if that took a force."""
+        if not self.motions.motions:
             return
-        warn(
-            f"{self._named(self.motions.motions)}. The loads balance, so the static solution is the one "
-            f"with no mean motion of that kind. {_HOLD}, to choose another"
-        )
         system = self._system
         force = system.operators.force(u, p)
         springs = system.ground.resistance(u, system.vectors.zeros())
@@ -53,11 +58,36 @@ class Looseness:
         # A body that is only carried along has forces of round-off, whose balance means nothing.
         noise = 1e-6 * abs(system.operators.tangent(u, p, self._roughness()))
         if driven := self._driven(holding, abs(force) + noise):
+            raise RunError(
+                f"there is no equilibrium at {where}: {self._named(driven)}, and its loads no longer balance "
+                f"once it has deformed. {_HOLD}"
+            )
+        if not self._has_warned:
             self._has_warned = True
             warn(
-                f"{self._named(driven)}, and its loads no longer balance once it has deformed. It was held "
-                f"by forces spread over its volume, so the solution is not a true equilibrium. {_HOLD}"
+                f"{self._named(self.motions.motions)}. The loads balance, so the static solution is the one "
+                f"with no mean motion of that kind. {_HOLD}, to choose another"
             )
+
+    def topples(self, jacobian: Jacobian, t: float) -> bool:
+        """Whether a body that is free to turn stands on its pivot, like an inverted pendulum."""
+        vectors, no_pressure = self._system.vectors, self._system.scalars.zeros()
+        turns = itertools.compress(self.motions.vectors(), self._swings(t))
+        return any(vectors.dot(turn, jacobian.product(turn, no_pressure)[0]) < 0 for turn in turns)
+
+    def _swings(self, t: float) -> list[bool]:
+        """Which motions are turns about a pivot that bears a load across their axis."""
+        system, dim = self._system, self._system.model.dim
+        load = system.loads.at(t, system.vectors.zeros()) if self.motions.motions else None
+        if load is None:
+            return [False] * len(self.motions.motions)
+        forces, found = load[: system.vectors.owned].reshape(-1, dim), []
+        for motion, shape in zip(self.motions.motions, self.motions.vectors(), strict=True):
+            own = forces[shape[: forces.size].reshape(-1, dim).any(axis=1)]
+            total, size = (system.comm.allreduce(x) for x in (own.sum(axis=0), abs(own).sum()))
+            across = np.linalg.norm(np.cross(motion.axis, np.pad(total, (0, 3 - dim))))
+            found.append(motion.turns and bool(across > _BALANCE * size))
+        return found
 
     def _roughness(self) -> Vector:
         model = self._system.model
@@ -81,30 +111,32 @@ class Looseness:
 
 
 class StabilityWatch:
-    """Keeps load steps on a stable branch, or warns that there is none to follow."""
+    """Keeps load steps on a stable branch, and stops the run where there is none to follow."""
 
-    def __init__(self, system: System, linear: LinearSolver) -> None:
-        self._vectors, self._linear = system.vectors, linear
+    def __init__(self, linear: LinearSolver, looseness: Looseness, allow_unstable: bool) -> None:
+        self._vectors, self._linear, self._looseness = linear.jacobian.system.vectors, linear, looseness
+        self._allow_unstable = allow_unstable
         self._stable: tuple[Vector, Vector] | None = None
         """The last state that was found stable, and the step that led to it."""
-        self._is_wary = self._has_warned = False
+        self._is_wary = self._is_unstable = False
 
-    def review(self, before: Vector, u: Vector, where: str, *, share: float, is_last: bool) -> None:
+    def review(self, before: Vector, u: Vector, t: float, where: str, *, share: float, is_last: bool) -> None:
         """Judge the equilibrium that the solver has just found, by a step of this `share` of the run."""
-        if self._has_warned or not (is_last or self._is_wary or self._is_due(u, u - before)):
+        if self._is_unstable or not (is_last or self._is_wary or self._is_due(u, u - before)):
             return
-        if is_stable(self._linear):
+        if not self._looseness.topples(self._linear.jacobian, t) and is_stable(self._linear):
             self._stable = u, u - before
             return
         self._is_wary = True
         if share > _FINEST_SEARCH:
             raise StepFailure("the equilibrium is unstable")
-        self._has_warned = True
-        warn(
-            f"the static equilibrium is unstable at {where}: a real body would have buckled or "
-            "creased. Add a small sideways load or imperfection for it to follow, or run it in "
-            "time with damping. If cells are crushed at a corner, set material.barrier = 5"
-        )
+        if not self._allow_unstable:
+            raise RunError(
+                f"the static equilibrium is unstable at {where}: a real body would buckle, crease or topple "
+                "here. To follow the buckling, add a sideways load of about 1% of the load that it bears, or "
+                "run it in time with damping. To stay on the unstable branch, set time.allow_unstable = true"
+            )
+        self._is_unstable = True
 
     def _is_due(self, u: Vector, step: Vector) -> bool:
         """Along a short, straight stretch of the path, stable ends vouch for the states between."""

@@ -4,6 +4,8 @@ import dataclasses
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from elastodyn.discrete.contact_step import ContactStep
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
@@ -38,8 +40,10 @@ class Static(Scheme):
         self._revision: int | None = None
         self.holds_obstacles = False
         """Whether free obstacles stay where they start, as they do before a run in time."""
-        self._looseness = Looseness(system)
-        self._looseness.require_balance(0.0)
+
+    @cached_property
+    def _looseness(self) -> Looseness:
+        return Looseness(self.system, [0.0] if self.ramp else np.linspace(0, self.span, 8).tolist())
 
     @cached_property
     def newton(self) -> NewtonSolver:
@@ -47,7 +51,7 @@ class Static(Scheme):
 
     @cached_property
     def _stability(self) -> StabilityWatch:
-        return StabilityWatch(self.system, self.newton.linear)
+        return StabilityWatch(self.newton.linear, self._looseness, self.options.allow_unstable)
 
     @cached_property
     def _loads(self) -> Watch:
@@ -63,6 +67,7 @@ class Static(Scheme):
         self.span, self.is_timeless = end, not (has_end or follows_time)
         if not self._has_begun:
             self.ramp = None if follows_time else end
+            self._looseness.require_balance(0.0)
 
     def loads_have_changed(self) -> bool:
         """Whether the user has changed a load since the start. Collective."""
@@ -95,10 +100,9 @@ class Static(Scheme):
         new = self.newton.solve(clock, start, state.p, offset=springs, contact=contact)
         memory, ledger = self.system.accounts(state, new.u, still, new.rolling, contact)
         where = f"{t / self.ramp:.1%} of the load" if self.ramp and t <= self.ramp else f"t = {t:.4g}"
-        self._stability.review(start, new.u, where, share=dt / self.span, is_last=t >= self.span)
-        self._looseness.review(
-            new.u, new.p, self.vectors.combine((1, new.load), *((1, x) for x in memory.values()))
-        )
+        self._stability.review(start, new.u, clock, where, share=dt / self.span, is_last=t >= self.span)
+        borne = self.vectors.combine((1, new.load), *((1, x) for x in memory.values()))
+        self._looseness.review(new.u, new.p, borne, where)
         return State(
             t, dt, new.u, still, new.p, new.load, new.reaction, new.iterations, memory, ledger=ledger
         )
@@ -141,4 +145,5 @@ def preload(system: System, solver: Solver, guess: Vector, *, allow_unstable: bo
     """The equilibrium that a motion starts from."""
     static = Static(system, solver, allow_unstable=allow_unstable)
     static.holds_obstacles = True
+    static.plan(0.0, has_end=False)
     return equilibrium(static, guess)

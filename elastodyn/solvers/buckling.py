@@ -10,17 +10,21 @@ from elastodyn.solvers.linear import LinearSolver
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.stiffened import stiffened
 
+# The residual of a Ritz pair, over its value.
+_CONVERGED = 0.3
+
 
 def is_stable(linear: LinearSolver) -> bool:
     """Judge the state that the solver's Jacobian was last linearised at.
 
     Under compression the elements have modes that change the volume within a cell, and lose their
-    stiffness long before a real body buckles. Those do not count.
+    stiffness long before a real body buckles. Those do not count. Nor do the wrinkles that a squashed
+    block's free edges may form before its faces, which have no wavelength for a mesh to resolve.
     """
     if _seems_stable(linear):
         return True
     options = Solver(newton="assembled" if linear.is_direct else "jacobian-free")
-    stiffer = LinearSolver(stiffened(linear.jacobian), options)
+    stiffer = LinearSolver(stiffened(linear.jacobian, supports_edges=True), options)
     if _seems_stable(stiffer):
         return True
     # A rough look nearly always settles it. Only a count or a careful one may condemn.
@@ -29,7 +33,7 @@ def is_stable(linear: LinearSolver) -> bool:
 
 def _seems_stable(linear: LinearSolver) -> bool:
     if (count := linear.negative_modes()) is not None:
-        return count <= 0
+        return count == 0
     rough = _compliances(linear, 8, 1e-3) if linear.is_direct else _compliances(linear, 4, 3e-2)
     return not _has_negative(linear, rough)
 
@@ -61,7 +65,11 @@ def _compliances(linear: LinearSolver, steps: int, rtol: float) -> np.ndarray:
             projected[row, column] = vectors.dot(x, earlier, volumes)
             x -= projected[row, column] * earlier
         projected[column + 1, column] = length = math.sqrt(vectors.dot(x, x, volumes))
-    return np.linalg.eigvals(projected[: len(basis), : len(basis)])
+    values, mixes = np.linalg.eig(projected[: len(basis), : len(basis)])
+    if jacobian.is_symmetric:
+        return values
+    # Without symmetry, as under sliding friction, an estimate that has not converged may have either sign.
+    return values[length * abs(mixes[-1:]).ravel() <= _CONVERGED * abs(values)]
 
 
 def _smooth_motion(linear: LinearSolver) -> Vector:

@@ -29,6 +29,8 @@ def factor_defaults(jacobian: Jacobian) -> dict[str, object]:
         "pc_factor_mat_solver_type": "mumps",
         # Pivoting around the zero pressure block needs more room than MUMPS expects.
         "mat_mumps_icntl_14": 100,
+        # On several ranks ScaLAPACK would factorise the last block, and leave its pivots uncounted.
+        "mat_mumps_icntl_13": 1,
     }
 
 
@@ -116,7 +118,8 @@ class Factors:
         if pc is None or pc.getType() != "cholesky" or pc.getFactorSolverType() != "mumps":
             return None
         pressures = self._jacobian.system.comm.allreduce(len(self._entries[1]))
-        return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - pressures
+        count = pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - pressures
+        return count if count >= 0 else None
 
     def destroy(self) -> None:
         """Free the memory now. On several ranks PETSc would put that off."""
