@@ -47,13 +47,20 @@ class ActiveSet:
     always start from those before the step, which makes the answer definite.
 
     `mobility` is `scale` times the inverse of the stiffness, and `diagonal` is about that of its inverse.
+    Only pairs `among` the given ones may touch.
     """
 
     def __init__(
-        self, step: ContactStep, u: Vector, mobility: Mobility, diagonal: Vector, scale: float
+        self,
+        step: ContactStep,
+        u: Vector,
+        mobility: Mobility,
+        diagonal: Vector,
+        scale: float,
+        among: np.ndarray | None = None,
     ) -> None:
         self.step, self.mobility, self.scale = step, mobility, scale
-        contact, guess, numbers = step.contact, step.touches, step.candidates(u)
+        contact, guess, numbers = step.contact, step.touches, step.candidates(u) if among is None else among
         normals, room, slip = step.kinematics(numbers, u)
         blocks = mobility.at(contact.nodes[contact.split(numbers)[1]])
         own = self._own_stiffness(numbers, normals, blocks, diagonal)

@@ -1,5 +1,6 @@
 """Whether an equilibrium is stable: whether every motion that keeps the constraint meets resistance."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,7 +8,6 @@ from mpi4py import MPI
 
 from elastodyn.discrete.vectors import Vector
 from elastodyn.solvers.linear import LinearSolver
-from elastodyn.solvers.options import Solver
 from elastodyn.solvers.stiffened import stiffened
 
 # The residual of a Ritz pair, over its value.
@@ -23,7 +23,7 @@ def is_stable(linear: LinearSolver) -> bool:
     """
     if _seems_stable(linear):
         return True
-    options = Solver(newton="assembled" if linear.is_direct else "jacobian-free")
+    options = dataclasses.replace(linear.options, newton="assembled" if linear.is_direct else "jacobian-free")
     stiffer = LinearSolver(stiffened(linear.jacobian, supports_edges=True), options)
     if _seems_stable(stiffer):
         return True

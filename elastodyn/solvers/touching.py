@@ -32,7 +32,7 @@ class Touching:
         self.has_changed = False
         """Whether the last update changed which nodes touch or stick."""
         self.is_balanced = True
-        """Whether the free obstacles are in equilibrium."""
+        """Whether the free obstacles are in equilibrium, and every pair that may touch was considered."""
 
     def begin(self, step: ContactStep) -> None:
         self._step = step
@@ -41,18 +41,36 @@ class Touching:
     def update(self, u: Vector, imbalance: Vector, pose: Pose | None) -> tuple[Vector, Vector]:
         """Linearise at an iterate. Return what is left of the imbalance, and the obstacles' forces."""
         jacobian, step, is_static = self._jacobian, self._step, not self._jacobian.inertia
+        self.is_balanced = True
         if self._law is not None:
             self._recover(self._law, u, imbalance)
-        anchor = 0.0
+        anchor, among = 0.0, None
         if is_static:
             anchor = self._anchor(u, imbalance - step.contact.spread(*step.touches[:2]))
             self._anchor_obstacles(u)
-        active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0)
+            among = self._foremost(u) if self._law is None else None
+        active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0, among)
         self._law = law = ContactLaw(active, u, is_exact=True)
         self.has_changed = active.has_changed
         jacobian.support(pose, law, anchor)
         left = self._recover(law, u, imbalance)
         return left, step.contact.spread(*step.touches[:2])
+
+    def _foremost(self, u: Vector) -> np.ndarray:
+        """The pairs for a load step's first iteration: those that the obstacles have swept over first.
+
+        The nodes behind them then give way with the body. Pushed onto the obstacle too, they would crush
+        their cells, and lead to a false equilibrium.
+        """
+        step, contact, comm = self._step, self._step.contact, self._system.comm
+        pairs, gaps = step.candidates(u), contact.gaps(u, step.old.offsets)
+        which, places = contact.split(pairs)
+        least = np.full(len(gaps), np.inf)
+        np.minimum.at(least, which, gaps[which, places])
+        comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+        is_first = (gaps[which, places] <= least[which] + contact.finest_spacing / 2) | step.old.of(pairs)[0]
+        self.is_balanced &= comm.allreduce(bool(is_first.all()), op=MPI.LAND)
+        return pairs[is_first]
 
     def _recover(self, law: ContactLaw, u: Vector, imbalance: Vector) -> Vector:
         """Find the forces that balance the nodes which touch, and return the imbalance under the law.
