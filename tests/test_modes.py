@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import pyvista
+import ufl
 from bodies import rubber, slip, unit
 from support import cli
 
@@ -64,11 +65,11 @@ def test_a_free_beam():
 
 
 def test_a_preload_tunes_a_beam_as_it_does_a_string():
-    def lowest(load, as_simulation=False):
+    def lowest(load, as_simulation=False, **options):
         boundaries = [ed.Displacement("xmin", ("free", 0)), slip("xmax"), ed.Traction("xmin", (-load, 0))]
         problem = beam(boundaries, start_static=not as_simulation)
         if not as_simulation:
-            return ed.modes(problem, 1).frequencies[0]
+            return ed.modes(problem, 1, **options).frequencies[0]
         simulation = ed.Simulation(problem, scheme="static")
         simulation.run()
         return ed.modes(simulation, 1).frequencies[0]
@@ -77,8 +78,107 @@ def test_a_preload_tunes_a_beam_as_it_does_a_string():
     euler_load, unloaded = (np.pi / 80) ** 2 / 3, bending(np.pi / 2)
     assert lowest(3 * euler_load) == pytest.approx(2 * unloaded, rel=0.005)
     assert lowest(-0.36 * euler_load, as_simulation=True) == pytest.approx(0.8 * unloaded, rel=0.005)
-    with pytest.warns(UserWarning, match="unstable"):
-        assert lowest(-2 * euler_load) == pytest.approx(-unloaded, rel=0.005)
+    with pytest.raises(ed.RunError, match="unstable"):
+        lowest(-2 * euler_load)
+    assert lowest(-2 * euler_load, allow_unstable=True) == pytest.approx(-unloaded, rel=0.005)
+
+
+def test_the_false_modes_of_squashed_elements_are_not_listed():
+    """Between slippery walls, a shear wave of cos(πx) cos(πy) has a closed form at any stretch."""
+    stretch, walls = 0.65, [slip("xmin"), slip("ymin")]
+    walls += [slip("xmax", value=1 / stretch - 1), slip("ymax", value=stretch - 1)]
+    ends = [ed.Support("xmax", normal_spring=1e5), ed.Traction("xmax", (1e5 * (1 / stretch - 1), 0))]
+    problem = ed.Problem(unit(n=8), rubber(), [*walls[:2], walls[3], *ends], start_static=True)
+    assert ed.modes(problem, 1).frequencies == pytest.approx([np.sqrt(2) / 2], rel=0.01)
+
+
+ROUND = [(2, "sphere", {}), (3, "sphere", {}), (3, "cylinder", {"axis": (0, 0, 1)})]
+
+
+@pytest.mark.filterwarnings("ignore:the body is free to")
+@pytest.mark.parametrize(("dim", "shape", "options"), ROUND)
+def test_a_stiff_bar_swings_in_a_bowl_like_a_pendulum(dim, shape, options):
+    half = np.array([0.4, 0.1, 0.3][:dim])
+    bar = (ed.rectangle if dim == 2 else ed.box)(-half, half, [2, 1, 1][:dim])
+    corner = np.array([0.4, 1.1, 0.3 * (dim == 3 and shape == "sphere")])
+    bowl = ed.Obstacle(
+        name="bowl",
+        shape=shape,
+        centre=(0, 1, 0)[:dim],
+        radius=np.linalg.norm(corner),
+        inside=True,
+        **options,
+    )
+    weight = (0, -1, 0)[:dim]
+    problem = ed.Problem(bar, rubber(shear=1e4), obstacles=[bowl], body_force=weight, start_static=True)
+    inertia = 1 + (0.4**2 + 0.1**2) / 3
+    assert ed.modes(problem, 1).frequencies == pytest.approx([inertia**-0.5 / (2 * np.pi)], rel=1e-3)
+
+
+@pytest.mark.parametrize(("dim", "shape", "options"), ROUND)
+def test_a_block_under_a_round_indenter_vibrates_as_in_a_run(dim, shape, options):
+    domain, centre = unit("quadrilateral" if dim == 2 else "hexahedron"), (0.5, 1.42, 0.5)[:dim]
+    indenter = ed.Obstacle(name="tip", shape=shape, centre=centre, radius=0.5, **options)
+    held = [ed.Displacement("ymin", [0] * dim)]
+
+    def block(**start):
+        return ed.Problem(domain, rubber(), held, obstacles=[indenter], start_static=True, **start)
+
+    found = ed.modes(block(), 1)
+    period, probes = 1 / found.frequencies[0], {"a": (0.25, 0.75, 0.25)[:dim]}
+    swinging = block(initial_velocity=1e-5 * found.shapes[0])
+    history = ed.Simulation(
+        swinging, end=0.55 * period, step=period / 100, scheme="bdf2", probes=probes
+    ).run()
+    sway = max((history[f"a_u{axis}"] - history[f"a_u{axis}"][0] for axis in "xyz"[:dim]), key=np.ptp)
+    assert np.interp(0, -sway[30:] / sway[25], history["t"][30:]) == pytest.approx(period / 2, rel=0.005)
+
+
+def fibrous(k1, pull=0):
+    tissue = ed.HolzapfelGasserOgden(shear=2, k1=k1, k2=0, fibre=(1, 0), density=1)
+    grips = [ed.Displacement("xmin", (0, 0)), ed.Displacement("xmax", (pull, 0))]
+    return ed.Problem(ed.rectangle((0, 0), (6, 1), (6, 2)), tissue, grips, start_static=True)
+
+
+class Fibres(ed.HolzapfelGasserOgden):
+    """They bear compression too."""
+
+    def energy(self, F):
+        return ufl.inner(F, F) - 3 + self.k1 / 2 * (ufl.dot(F[:, 0], F[:, 0]) - 1) ** 2
+
+
+def test_fibres_at_their_switch_have_no_modes_unless_asked():
+    with pytest.raises(ed.InputError, match="switch.*With them taut"):
+        ed.modes(fibrous(20), 1)
+    found, problem = ed.modes(fibrous(20), 1, allow_switch=True), fibrous(20)
+    smooth = Fibres(shear=2, k1=20, k2=0, fibre=(1, 0), density=1)
+    expected = ed.modes(ed.Problem(problem.domain, smooth, problem.boundaries), 1)
+    assert (found.switch, expected.switch) == ("taut", None)
+    assert found.frequencies == pytest.approx(expected.frequencies)
+
+
+def test_preloaded_fibres_are_taut_or_slack():
+    taut, slack, none = (ed.modes(fibrous(*x), 1).frequencies[0] for x in ((20, 1e-3), (20, -1e-3), (0, 0)))
+    assert taut == pytest.approx(ed.modes(fibrous(20), 1, allow_switch=True).frequencies[0], rel=0.01)
+    assert slack == pytest.approx(none, rel=0.01) and taut > 1.2 * slack
+
+
+@pytest.mark.parametrize("pull", [0, 0.1])
+def test_prony_terms_count_as_far_as_the_frequency_lets_them(pull):
+    def lowest(material, **options):
+        boundaries = [ed.Displacement("xmin", (0, 0)), ed.Traction("xmax", (pull, 0))]
+        return ed.modes(
+            ed.Problem(unit(), material, boundaries, start_static=True), 1, **options
+        ).frequencies[0]
+
+    fast, middling, slow = (rubber(prony=[(0.75, tau)]) for tau in (1e-3, 1, 1e3))
+    assert lowest(fast) == pytest.approx(lowest(rubber()))
+    # The preload's stress is that of the long-term moduli, as in a stiffer body under the same load.
+    assert lowest(slow) == pytest.approx(lowest(rubber(shear=4)), rel=0.03 if pull else 1e-6)
+    with pytest.raises(ed.InputError, match="--moduli long-term or --moduli instantaneous"):
+        lowest(middling)
+    assert lowest(middling, moduli="long-term") == pytest.approx(lowest(fast))
+    assert lowest(middling, moduli="instantaneous") == pytest.approx(lowest(slow))
 
 
 def test_a_free_bar_in_tension_swings_about_its_axis():

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
-from bodies import rubber, slip, unit
+import ufl
+from bodies import constant, rubber, slip, unit
 from mpi4py import MPI
+from support import cli, python
 
 import basix.ufl  # isort: skip
 
 import elastodyn as ed
 from elastodyn.plumbing import compat
 
-pytestmark = pytest.mark.filterwarnings("error:.*(unstable|no longer balance)")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+may_slide = pytest.mark.filterwarnings("ignore:the body is free to")
 both_solvers = pytest.mark.parametrize("newton", ["auto", "jacobian-free"])
 
 # A plane-strain cantilever with μ = 1, so that EI = 4/12.
@@ -74,6 +77,7 @@ def test_a_wholly_free_body_neither_moves_nor_turns(newton):
         ([slip("xmin"), ed.Traction("xmax", lambda x, t: (0, t))], "along y, and the loads at t = 0.05"),
     ],
 )
+@may_slide
 def test_loads_that_drive_a_free_motion_are_refused(boundaries, motion):
     with pytest.raises(ed.InputError, match=motion):
         solved(ed.Problem(unit(), rubber(), boundaries))
@@ -85,7 +89,8 @@ def test_the_loose_one_of_two_bodies_is_named():
         solved(ed.Problem(two_squares(), rubber(), held, body_force=(0, -0.1)))
 
 
-def test_loads_that_balance_only_before_the_body_deforms_are_reported():
+@may_slide
+def test_loads_that_balance_only_before_the_body_deforms_stop_the_run():
     # The stretch lengthens the arm of one couple and shortens that of the other.
     pairs = {"x": np.array([0.5, 0.1]), "y": np.array([0.1, 0])}
     loads = [
@@ -94,9 +99,8 @@ def test_loads_that_balance_only_before_the_body_deforms_are_reported():
         for end, sign in (("min", -1), ("max", 1))
     ]
     halves = {lambda x: x[0] < 0.5 + 1e-9: rubber(shear=5), None: rubber()}
-    with pytest.warns(UserWarning) as caught:
+    with pytest.raises(ed.RunError, match="turn about z, and its loads no longer balance"):
         solved(ed.Problem(unit(), halves, loads))
-    assert any("turn about z, and its loads no longer balance" in str(each.message) for each in caught)
 
 
 @both_solvers
@@ -109,8 +113,8 @@ def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
 
 
 @both_solvers
-def test_a_perfect_column_is_reported_at_its_euler_load(newton):
-    with pytest.warns(UserWarning, match=r"unstable at 3[34]\.\d% of the load"):
+def test_a_perfect_column_stops_at_its_euler_load(newton):
+    with pytest.raises(ed.RunError, match=r"unstable at 3[34]\.\d% of the load"):
         solved(column(3 * EULER_LOAD, 0), newton)
 
 
@@ -129,7 +133,7 @@ def squashed_block(cell, n, strain):
 def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
     """That is a strain of 45.6%. The elements alone have unstable modes from 19% on."""
     assert solved(squashed_block("quadrilateral", 8, 0.44), newton).row["min_j"] == pytest.approx(1)
-    with pytest.warns(UserWarning, match=r"unstable at 9[1-4]\.\d% of the load"):
+    with pytest.raises(ed.RunError, match=r"unstable at 9[1-4]\.\d% of the load"):
         solved(squashed_block("quadrilateral", 8, 0.5), newton)
 
 
@@ -143,16 +147,162 @@ def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, str
     assert row["min_j"] == pytest.approx(1, abs=0.01)
 
 
-def test_a_cube_is_squashed_to_half_its_height():
-    force = solved(squashed_block("hexahedron", 3, 0.5)).row["reaction_ymax_y"]
+@both_solvers
+@pytest.mark.parametrize(("cell", "n"), [("hexahedron", 4), ("tetrahedron", 3)])
+def test_a_cube_is_squashed_to_half_its_height(cell, n, newton):
+    force = solved(squashed_block(cell, n, 0.5), newton).row["reaction_ymax_y"]
     assert force == pytest.approx(0.5 - 0.5**-2)
 
 
+def platens(dim, friction, closure):
+    up = np.eye(dim)[1]
+    plane = {"shape": "plane", "friction": friction}
+    return [
+        ed.Obstacle(name="lower", point=0 * up, normal=up, **plane),
+        ed.Obstacle(name="upper", point=up, normal=-up, displacement=tuple(-closure * up), **plane),
+    ]
+
+
+@may_slide
+@pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
+def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
+    row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
+    assert (row["contact_upper_y"], row["min_j"]) == pytest.approx((0.5 - 0.5**-2, 1), rel=1e-4)
+
+
+def test_rough_platens_are_stable_from_their_first_touch():
+    def force(boundaries=(), obstacles=()):
+        block = ed.rectangle((-1, 0), (1, 1), (16, 8))
+        row = solved(ed.Problem(block, rubber(), boundaries, obstacles=obstacles)).row
+        return -row["contact_upper_y" if obstacles else "reaction_ymax_y"]
+
+    bonded = force([ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", (0, -0.01))])
+    lubricated = 2 * (0.99**-3 - 0.99)
+    assert 1.2 * lubricated < force(obstacles=platens(2, 0.3, 0.01)) < bonded
+
+
+def test_a_stout_column_still_buckles_in_three_dimensions():
+    """Engesser's load for a clamped square column of ten widths is a strain of 3.0%."""
+    ends = [ed.Displacement("xmin", (0, 0, 0)), ed.Displacement("xmax", (-1, 0, 0))]
+    with pytest.raises(ed.RunError, match=r"unstable at 3[0-4]\.\d% of the load"):
+        solved(ed.Problem(ed.box((0, 0, 0), (10, 1, 1), (12, 2, 2)), rubber(), ends))
+
+
+STRUT = """
+mesh = { shape = "rectangle", lower = [0, 0], upper = [30, 1], cells = [30, 2] }
+material = { shear = 1, density = 1 }
+boundary = [{ on = "xmin", displacement = [0, 0] }, { on = "xmax", displacement = [-0.5, 0] }]
+time = { scheme = "static" }
+"""
+
+
+def test_the_cures_for_a_buckled_strut_work(tmp_path):
+    (path := tmp_path / "strut.toml").write_text(STRUT)
+    assert "time.allow_unstable = true" in cli("run", path, ranks=2, status=3, cwd=tmp_path).stderr
+
+    def force(overrides):
+        return -ed.load_case(path, overrides).simulation().run()["reaction_xmax_x"][-1]
+
+    euler_load = (2 * np.pi / 30) ** 2 / 3
+    assert force({"load.body": [0, 0.01 * euler_load / 30]}) == pytest.approx(euler_load, rel=0.03)
+    assert force({"time.allow_unstable": True}) == pytest.approx(4 * 0.5 / 30, rel=0.05)
+
+
+COUNT = """
+import elastodyn as ed
+from elastodyn.simulation import loop_of
+
+clamp = ed.Displacement("zmin", (0, 0, 0))
+cube = ed.Problem(ed.box((0, 0, 0), (1, 1, 1), (8, 8, 8)), ed.NeoHookean(shear=1), [clamp])
+simulation = ed.Simulation(cube, scheme="static", solver=ed.Solver(newton="assembled"), step=1)
+simulation.run()
+assert loop_of(simulation).scheme.newton.linear.negative_modes() == 0
+"""
+
+
+def test_two_ranks_count_no_unstable_mode_in_an_unloaded_cube():
+    python("-c", COUNT, ranks=2)
+
+
+def resting_bar(**obstacle):
+    bar, stiff = ed.rectangle((-0.4, 0), (0.4, 0.2), (2, 1)), rubber(shear=1e3)
+    return ed.Problem(
+        bar, stiff, obstacles=[ed.Obstacle(name="it", shape="sphere", **obstacle)], body_force=(0, -1)
+    )
+
+
+def test_a_bar_slides_to_the_bottom_of_a_bowl():
+    row = solved(resting_bar(centre=(0.05, 0.9), radius=1.01, inside=True), middle=(0, 0.1)).row
+    assert row["middle_ux"] == pytest.approx(0.05, rel=1e-5)
+
+
+def test_a_bar_that_is_balanced_on_a_dome_is_unstable():
+    with pytest.raises(ed.RunError, match="unstable"):
+        solved(resting_bar(centre=(0, -1), radius=1))
+
+
+def test_a_pendulum_hangs_but_does_not_stand():
+    def pivoted(height):
+        pin = ed.Displacement([(0.5, height)], (0, 0))
+        return solved(ed.Problem(unit(), rubber(shear=1e3), [pin], body_force=(0, -1))).row
+
+    with pytest.warns(UserWarning, match="free to turn"):
+        assert pivoted(1)["strain"] > 0
+    with pytest.raises(ed.RunError, match="unstable"):
+        pivoted(0)
+
+
+def pulled_bar(traction):
+    """Its length follows from `stretch_under`."""
+    domain = unit()
+    value = constant(domain, traction)
+    problem = ed.Problem(domain, rubber(), [slip("xmin"), slip("ymin"), ed.Traction("xmax", (value, 0))])
+    return ed.Simulation(problem, scheme="static", probes={"end": (1, 0)}), value
+
+
+@pytest.mark.parametrize("first", [0, 0.3])
+def test_a_load_that_an_observer_sets_is_not_ramped_as_well(first):
+    simulation, value = pulled_bar(first)
+
+    def steer(now):
+        value.value = 0.2 * now.t
+
+    history = simulation.run(steer)
+    expected = [stretch_under(0.2 * t) - 1 for t in history["t"][:-1]]
+    assert history["end_ux"][1:] == pytest.approx(expected, abs=1e-7) and len(expected) > 10
+
+
+def test_a_load_that_was_ramped_already_cannot_be_steered():
+    def steer(now):
+        value.value = 0.1 if now.t < 0.2 else 0.2
+
+    simulation, value = pulled_bar(0.1)
+    with pytest.raises(ed.InputError, match="multiplies them all by t/end"):
+        simulation.run(steer)
+
+    value = constant(domain := unit(), 0.1)
+    cure = ed.Traction("xmax", (lambda x, t: value * ufl.conditional(t >= 0, 1, 0), 0))
+    problem = ed.Problem(domain, rubber(), [slip("xmin"), slip("ymin"), cure])
+    history = ed.Simulation(problem, scheme="static", probes={"end": (1, 0)}).run(steer)
+    assert history["end_ux"][[1, 10]] + 1 == pytest.approx([stretch_under(0.1), stretch_under(0.2)])
+
+
+def test_a_ramp_scales_a_value_set_before_the_run_and_then_holds():
+    simulation, value = pulled_bar(0.3)
+    value.value = 0.1
+    history = simulation.run(lambda now: None)
+    assert history["end_ux"] + 1 == pytest.approx([stretch_under(0.1 * t) for t in history["t"]])
+    value.value, simulation.end = 0.2, 4
+    history = simulation.run()
+    assert history["end_ux"][history["t"] > 1] + 1 == pytest.approx(stretch_under(0.2))
+
+
 def test_a_static_start_is_checked_too():
-    simulation = ed.Simulation(column(1.5 * EULER_LOAD, 0, start_static=True), end=0.1)
-    with pytest.warns(UserWarning, match=r"unstable at 6[678]\.\d% of the load"):
-        simulation.run()
-    assert any("unstable" in text for text in simulation.summary["warnings"])
+    problem = column(1.5 * EULER_LOAD, 0, start_static=True)
+    with pytest.raises(ed.RunError, match=r"unstable at 6[678]\.\d% of the load"):
+        ed.Simulation(problem, end=0.1).run()
+    history = ed.Simulation(problem, end=0.1, allow_unstable=True).run()
+    assert history["reaction_xmin_x"] == pytest.approx(1.5 * EULER_LOAD, rel=1e-4)
 
 
 @both_solvers

@@ -27,6 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 RAMP = ed.Curve([0, 0.5], [0, 1])
 LIGHT = {"density": 1e-8}
+TOP = {"top": (0.5, 1)}
 
 
 def error(found, exact):
@@ -100,7 +101,7 @@ def prony_creep(t):
 def test_creep_under_a_held_load(scheme, options, exact):
     """The frames alone would allow steps far longer than the relaxation times."""
     problem = creeping(rubber(**options, density=1e-10), ed.Curve([0, 0.02], [0, 1e-3]))
-    history = ed.Simulation(problem, end=30, frames=1, scheme=scheme, probes={"top": (0.5, 1)}).run()
+    history = ed.Simulation(problem, end=30, frames=1, scheme=scheme, probes=TOP).run()
     late = history["t"] > 0.1
     found = error(history["top_ux"][late], 1e-3 * exact(history["t"][late] - 0.01))
     report(f"creep, {scheme}, {next(iter(options))}: steps, error", len(late), found)
@@ -247,13 +248,56 @@ def test_schemes_that_refuse(scheme, key):
         ed.Simulation(swinging(material), end=1, scheme=scheme)
 
 
-def test_long_term_answers_say_so():
-    with pytest.warns(UserWarning, match="fully relaxed.*material.prony"):
-        row = finished(sheared(rubber(prony=TERMS), 1), scheme="static").row
+def test_a_static_run_with_no_end_is_fully_relaxed():
+    row = finished(sheared(rubber(prony=TERMS), 1), scheme="static").row
     assert (row["reaction_ymax_x"], row["strain"], row["dissipation"]) == pytest.approx((1, 0.5, 0), abs=1e-8)
-    with pytest.warns(UserWarning, match="long-term moduli"):
-        found = ed.modes(swinging(rubber(prony=TERMS)), 1).frequencies
-    assert found == pytest.approx(ed.modes(swinging(rubber()), 1).frequencies)
+
+
+@pytest.mark.parametrize("end", [0.5, 3, 1e3])
+@pytest.mark.parametrize("options", [{"prony": [(0.5, 1)]}, {"viscosity": 4}], ids=["prony", "viscosity"])
+def test_a_static_ramp_with_an_end_creeps(options, end):
+    history = ed.Simulation(creeping(rubber(**options), 1e-3), end=end, scheme="static", probes=TOP).run()
+    t, lag = history["t"], 1 if "prony" in options else 2
+    assert error(history["top_ux"], 1e-3 * (t - lag * (1 - np.exp(-t / 2))) / end) < 3e-3 and len(t) < 80
+
+
+DECADES = [(0.3, 1e-6), (0.2, 1e-2), (0.2, 1e2), (0.1, 1e5)]
+
+
+@pytest.mark.parametrize(("start", "step"), [(0, "auto"), (300, "auto"), (300, 2e5)])
+def test_a_sudden_strain_relaxes_over_many_decades(start, step):
+    def exact(age):
+        return 1e-3 * (1 + sum(g / 0.2 * np.exp(-age / tau) for g, tau in DECADES))
+
+    problem = sheared(rubber(prony=DECADES), lambda x, t: ufl.conditional(t > start, 1e-3, 0))
+    history = ed.Simulation(problem, end=1e6, step=step, scheme="static").run()
+    age, force = (x[history["t"] > start] for x in (history["t"] - start, history["reaction_ymax_x"]))
+    assert force[0] == pytest.approx(exact(0), rel=1e-3) and force == pytest.approx(exact(age), rel=1e-3)
+    if step == "auto":
+        between = np.geomspace(1e-8, 9e5, 200)
+        assert error(np.interp(between, age, force), exact(between)) < 1e-2 and len(age) < 120
+
+
+@pytest.mark.parametrize("start", [0, 2e3])
+@pytest.mark.parametrize(
+    ("options", "exact"),
+    [({"prony": TERMS}, prony_creep), ({"viscosity": 4}, lambda t: 1 - np.exp(-t / 2))],
+    ids=["prony", "viscosity"],
+)
+def test_creep_after_a_sudden_load_in_a_long_run(options, exact, start):
+    problem = creeping(rubber(**options), lambda x, t: ufl.conditional(t > start, 1e-3, 0))
+    history = ed.Simulation(problem, end=1e7, scheme="static", probes=TOP).run()
+    between = np.geomspace(1e-3, 1e6, 200)
+    assert error(np.interp(start + between, history["t"], history["top_ux"]), 1e-3 * exact(between)) < 1e-2
+
+
+def test_viscosity_refuses_a_jump_in_a_displacement():
+    problem = sheared(rubber(viscosity=4), lambda x, t: ufl.conditional(t > 0.3, 1e-3, 0))
+    with pytest.raises(ed.InputError, match=r"jumps at t = 0\.3.*infinite force"):
+        finished(problem, end=1, scheme="static")
+
+
+def test_a_poissons_ratio_that_fast_loads_do_not_see_is_reported():
     with pytest.warns(UserWarning, match="under fast loads the ratio is only 0.28"):
         ed.Simulation(swinging(rubber(0.45, prony=TERMS)), end=1)
 

@@ -16,9 +16,20 @@ def report_modes(case: Case, options: Namespace) -> None:
     require_count("--count", options.count, at_least=1)
     require_room(case.comm, folder, options.overwrite)
     problem = case.problem()
-    found = modes(problem, options.count, solver=Solver(**case.settings["solver"]))
+    found = modes(
+        problem,
+        options.count,
+        solver=Solver(**case.settings["solver"]),
+        moduli=options.moduli,
+        allow_switch=options.allow_switch,
+        allow_unstable=case.settings["time"]["allow_unstable"],
+    )
     state = "its equilibrium at t = 0" if problem.start_static else "its undeformed shape, with no loads"
     say(f"{case.name}: natural frequencies about {state}")
+    if any(material.prony or material.variables for material in problem.materials.values()):
+        say(f"The moduli are the {found.moduli} ones.")
+    if found.switch:
+        say(f"Fibres at their switch have no linear modes, and were taken as {found.switch}.")
     if found.rigid:
         say(f"Not listed: {found.rigid} rigid motion(s), with a frequency of zero.")
     say(_table(found))

@@ -3,27 +3,37 @@
 import dataclasses
 import math
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import dolfinx
 import numpy as np
 
 from elastodyn.checks.boundaries import boundary_faults
+from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.materials import material_faults
-from elastodyn.checks.relaxation import modal_faults
+from elastodyn.checks.relaxation import modulus_errors
 from elastodyn.checks.supports import support_faults
-from elastodyn.discrete.blocks import Blocks, dots, outers
 from elastodyn.discrete.model import Model
 from elastodyn.discrete.past import FOREVER
-from elastodyn.discrete.rigid import FreeMotions
 from elastodyn.discrete.system import System
 from elastodyn.discrete.vectors import Vector
-from elastodyn.errors import InputError, RunError, StepFailure, require_count
+from elastodyn.errors import (
+    InputError,
+    RunError,
+    StepFailure,
+    listed,
+    require_choice,
+    require_count,
+    require_flag,
+)
 from elastodyn.mechanics.material import require_density
 from elastodyn.modal.eigenpairs import Flexibility, mode_limit
+from elastodyn.modal.linearisation import linearised, switch_side
 from elastodyn.modal.writing import write_modes
 from elastodyn.operators import make_operators
-from elastodyn.plumbing.notices import recording, warn
+from elastodyn.plumbing.notices import recording
 from elastodyn.problem import Problem
 from elastodyn.schemes.state import State
 from elastodyn.schemes.static import preload
@@ -31,16 +41,27 @@ from elastodyn.simulation import Simulation, loop_of
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, unknowns
 from elastodyn.solvers.options import Solver
+from elastodyn.solvers.stiffened import stiffened
 
 # By dimension. Dozens of solves share one matrix here, so factors pay up to a larger size than in a run.
 _FACTORISED = {2: 1_000_000, 3: 80_000}
+# The step after which a material answers with these moduli.
+_STEPS = {"long-term": FOREVER, "instantaneous": 0.0}
+_MODULUS_ERROR = 0.02
 
 
 class Modes:
     """The lowest natural vibrations of a body, which `elastodyn.modes` finds."""
 
     def __init__(
-        self, system: System, state: State, squares: np.ndarray, shapes: list[Vector], rigid: int
+        self,
+        system: System,
+        state: State,
+        squares: np.ndarray,
+        shapes: list[Vector],
+        rigid: int,
+        moduli: str,
+        switch: str | None,
     ) -> None:
         self._system, self._state = system, state
         order = np.argsort(squares, kind="stable")
@@ -49,6 +70,10 @@ class Modes:
         """In cycles per unit of time, lowest first. A negative one marks an unstable mode."""
         self.rigid = rigid
         """How many rigid motions the body has. Their frequency is zero, and they are not listed."""
+        self.moduli = moduli
+        """Which moduli of a viscoelastic material were used: "long-term" or "instantaneous"."""
+        self.switch = switch
+        """How fibres at their switch were taken, "taut" or "slack", or None if there are none."""
         dim, mass = system.model.dim, system.model.mass
         axes = [np.resize(axis, len(mass)) for axis in np.eye(dim)]
         whole = system.vectors.dot(axes[0], mass)
@@ -68,100 +93,135 @@ class Modes:
         return write_modes(self._system.model, self._state, self._shapes, table, Path(folder), overwrite)
 
 
-def modes(source: Problem | Simulation, count: int = 6, *, solver: Solver | None = None) -> Modes:
+def modes(
+    source: Problem | Simulation,
+    count: int = 6,
+    *,
+    solver: Solver | None = None,
+    moduli: str | None = None,
+    allow_switch: bool = False,
+    allow_unstable: bool = False,
+) -> Modes:
     """The `count` lowest natural frequencies and their shapes, without damping.
 
     A problem vibrates about its undeformed shape, or with `start_static` about its equilibrium at t = 0.
-    A simulation vibrates about the state that it has reached.
+    A simulation vibrates about the state that it has reached. `moduli` chooses the "long-term" or the
+    "instantaneous" ones of a viscoelastic material. `allow_switch` accepts fibres that are neither taut nor
+    slack, and `allow_unstable` a state that would buckle.
     """
     count = require_count("count", count, at_least=1, at_most=500)
     if not isinstance(source, Problem | Simulation):
         raise InputError(f"modes needs a Problem or a Simulation, not {source!r:.80}")
     if not isinstance(solver, Solver | None):
         raise InputError(f"solver must be a Solver, not {solver!r:.80}")
+    if moduli is not None:
+        require_choice("moduli", moduli, _STEPS)
+    require_flag("allow_switch", allow_switch)
+    require_flag("allow_unstable", allow_unstable)
     for material in (source.problem if isinstance(source, Simulation) else source).materials.values():
         require_density(material)
     if isinstance(source, Simulation):
         loop, solver = loop_of(source), solver or source.solver
         system, state = loop.system, loop.now.state
+        allow_unstable |= loop.scheme.options.allow_unstable
         loop.scheme.set_clock(state.t)
     else:
         solver = solver or Solver()
         with recording([]):
-            system, state = _preloaded(source, solver)
+            system, state = _preloaded(source, solver, allow_unstable)
+    if solver.newton == "auto" and unknowns(system) <= _FACTORISED[system.model.dim]:
+        solver = dataclasses.replace(solver, newton="assembled")
 
-    with system.operators.recalling(state.past._replace(dt=FOREVER)):
-        linear = _linearised(system, state, solver)
-        if count > (limit := mode_limit(linear)):
-            raise InputError(f"count is {count}, but this mesh has only about {limit} modes. Use more cells")
-        try:
-            squares, shapes = Flexibility(linear, solver).lowest(count)
-        except StepFailure as failure:
-            raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
-    if (squares.real < 0).any() or (abs(squares.imag) > 1e-3 * abs(squares)).any():
-        warn(
-            "the body is unstable in this state. A mode that buckles has a negative frequency, and two that "
-            "flutter under a follower load share one. Lighten the preload"
+    find = partial(_find, system, state, solver, count, allow_unstable)
+    found = find(moduli) if moduli else _with_fitting_moduli(system.model, find)
+    if (side := found.switch) and not allow_switch:
+        raise InputError(
+            "fibres or other terms of the material are at their switch between slack and taut, so the body "
+            f"has no linear modes. With them {side}, the lowest frequency is {found.frequencies[0]:.4g}, and "
+            f"a free vibration is {'slower' if side == 'taut' else 'faster'}. Preload them with "
+            f"initial.static, or run the body in time. To take them as {side}, pass --allow-switch "
+            "(allow_switch=True in Python)"
         )
-    motions = linear.jacobian.motions
-    found = Modes(system, state, squares.real, shapes, len(motions.motions) if motions else 0)
-    for text in modal_faults(system.model, found.frequencies.max()):
-        warn(text)
     return found
 
 
-def _preloaded(problem: Problem, solver: Solver) -> tuple[System, State]:
+def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[System, State]:
     system = System(make_operators(Model(problem), solver.kernels, solver.rtol))
     model, rest = system.model, system.vectors.zeros()
-    for text in (*material_faults(model), *boundary_faults(system), *support_faults(system, "modes")):
-        warn(text)
-    if problem.start_static:
-        guess = model.interpolate("the initial displacement", problem.initial_displacement)
-        return system, preload(system, solver, guess, allow_unstable=False)
-    model.time.load_factor.value = 0.0
-    return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
+    faults = [
+        *material_faults(model, reports_fibres=True),
+        *condition_faults(model),
+        *boundary_faults(system),
+        *support_faults(system, "modes"),
+    ]
+    if faults:
+        raise InputError(listed(faults))
+    if not problem.start_static:
+        model.time.load_factor.value = 0.0
+        return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
+    guess = model.interpolate("the initial displacement", problem.initial_displacement)
+    state = preload(system, solver, guess, allow_unstable=allow_unstable)
+    if system.operators.has_memory:
+        state = dataclasses.replace(state, remembered=system.operators.commit(state.u, state.p).values)
+    return system, state
 
 
-def _linearised(system: System, state: State, solver: Solver) -> LinearSolver:
-    bonds, pushes = _contacts(system, state)
-    motions = FreeMotions(system, system.model.mass, state.u, [] if bonds is None else [bonds])
-    jacobian = Jacobian(system, motions)
-    jacobian.set_step(0.0, 0.0, bonds)
-    force, _ = jacobian.linearise(state.u, state.p)
-    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
-    jacobian.support(system.holds.pose(state.u), None)
-    springs = system.ground.resistance(state.u, None)
-    jacobian.turn_with(system.vectors.combine((1, force), (1, springs), (-1, state.load), (-1, pushes)))
-    if motions.motions and (state.load is not None or system.vectors.dot(state.u, state.u)):
-        # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
-        motions.keep([not _is_resisted(jacobian, shape) for shape in motions.vectors()])
-        jacobian.motions = motions if motions.motions else None
-    if solver.newton == "auto" and unknowns(system) <= _FACTORISED[system.model.dim]:
-        solver = dataclasses.replace(solver, newton="assembled")
-    return LinearSolver(jacobian, solver)
-
-
-def _contacts(system: System, state: State) -> tuple[Blocks | None, Vector | None]:
-    """The directions in which obstacles hold a small vibration, and their forces. Friction sticks."""
-    if (contact := system.contact) is None:
-        return None, None
-    pairs, forces, _, offsets = contact.touches(state)
-    (which, places), normals = contact.split(pairs), contact.near(pairs, state.u, offsets)[1]
-    if (contact.totals(pairs, dots(forces, normals)) * contact.obstacles.is_free.any(axis=1)).any():
-        raise InputError(
-            "modes does not support a free obstacle that touches the body. Mesh it as a rigid region"
-        )
-    is_rough = contact.obstacles.frictions[which, None, None] > 0
-    directions = np.where(is_rough, np.eye(system.model.dim), outers(normals, normals))
-    return Blocks.merged(contact.nodes[places], directions), contact.spread(pairs, forces)
-
-
-def _is_resisted(jacobian: Jacobian, motion: Vector) -> bool:
-    vectors = jacobian.system.vectors
-    force = jacobian.roots * jacobian.mobility.apply(
-        (1, jacobian.product(motion, jacobian.system.scalars.zeros())[0])
+def _with_fitting_moduli(model: Model, find: Callable[[str], Modes]) -> Modes:
+    """The modes with the long-term or the instantaneous moduli, whichever hold at their frequencies."""
+    relaxed = find("long-term")
+    if modulus_errors(model, abs(relaxed.frequencies).max())[0] <= _MODULUS_ERROR:
+        return relaxed
+    sudden = find("instantaneous")
+    if modulus_errors(model, abs(sudden.frequencies).min())[1] <= _MODULUS_ERROR:
+        return sudden
+    if np.allclose(sudden.frequencies**2, relaxed.frequencies**2, rtol=_MODULUS_ERROR, atol=0):
+        return relaxed
+    raise InputError(
+        "material.prony relaxes at about the rate of these modes, so no one stiffness holds for them. The "
+        f"lowest frequency lies between {relaxed.frequencies[0]:.4g}, with the long-term moduli, and "
+        f"{sudden.frequencies[0]:.4g}. Pass --moduli long-term or --moduli instantaneous (moduli= in "
+        "Python), or replace prony by the storage moduli at the frequency of interest"
     )
-    return vectors.dot(force, force) > 1e-20 * vectors.dot(motion, motion, jacobian.stiffness)
+
+
+def _find(
+    system: System, state: State, solver: Solver, count: int, allow_unstable: bool, moduli: str
+) -> Modes:
+    with system.operators.recalling(state.past._replace(dt=_STEPS[moduli])):
+        jacobian = linearised(system, state)
+        squares, shapes = _lowest(jacobian, solver, count)
+        if system.vectors.dot(state.u, state.u):
+            stiffer = stiffened(jacobian)
+            if any(_is_spurious(jacobian, stiffer, *pair) for pair in zip(squares, shapes, strict=True)):
+                squares, shapes = _lowest(stiffer, solver, count)
+        switch = switch_side(jacobian, shapes)
+    if not allow_unstable and ((squares.real < 0).any() or (abs(squares.imag) > 1e-3 * abs(squares)).any()):
+        fate = "buckle" if squares.real.min() < 0 else "flutter"
+        raise RunError(
+            f"the body is unstable in this state, and would {fate}. Lighten the preload, or set "
+            "time.allow_unstable = true (allow_unstable=True in Python) to list the modes all the same"
+        )
+    rigid = len(jacobian.motions.motions) if jacobian.motions else 0
+    return Modes(system, state, squares.real, shapes, rigid, moduli, switch)
+
+
+def _lowest(jacobian: Jacobian, solver: Solver, count: int) -> tuple[np.ndarray, list[Vector]]:
+    linear = LinearSolver(jacobian, solver)
+    if count > (limit := mode_limit(linear)):
+        raise InputError(f"count is {count}, but this mesh has only about {limit} modes. Use more cells")
+    try:
+        return Flexibility(linear, solver).lowest(count)
+    except StepFailure as failure:
+        raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
+
+
+def _is_spurious(jacobian: Jacobian, stiffer: Jacobian, square: complex, shape: Vector) -> bool:
+    """Whether compression has softened a motion that changes the volume within cells, unseen by p."""
+    system, u, p = jacobian.system, jacobian.u, jacobian.p
+    dot, tangent = system.vectors.dot, system.operators.tangent
+    unloaded = dot(shape, tangent(0 * u, 0 * p, shape))
+    volumetric = dot(shape, stiffer.system.operators.tangent(u, p, shape) - tangent(u, p, shape))
+    return volumetric > unloaded > 2 * square.real * dot(shape, shape, system.model.mass)
 
 
 def _normalised(system: System, shape: Vector) -> Vector:
