@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import pyvista
 import ufl
-from bodies import rubber, slip, unit
+from bodies import finished, rubber, slip, unit
 from support import cli
 
 import elastodyn as ed
@@ -85,11 +85,11 @@ def test_a_preload_tunes_a_beam_as_it_does_a_string():
 
 def test_the_false_modes_of_squashed_elements_are_not_listed():
     """Between slippery walls, a shear wave of cos(πx) cos(πy) has a closed form at any stretch."""
-    stretch, walls = 0.65, [slip("xmin"), slip("ymin")]
-    walls += [slip("xmax", value=1 / stretch - 1), slip("ymax", value=stretch - 1)]
-    ends = [ed.Support("xmax", normal_spring=1e5), ed.Traction("xmax", (1e5 * (1 / stretch - 1), 0))]
-    problem = ed.Problem(unit(n=8), rubber(), [*walls[:2], walls[3], *ends], start_static=True)
-    assert ed.modes(problem, 1).frequencies == pytest.approx([np.sqrt(2) / 2], rel=0.01)
+    stretch = lambda t: 1 - 0.35 * t  # noqa: E731
+    walls = [slip("xmin"), slip("xmax", value=lambda x, t: 1 / stretch(t) - 1)]
+    walls += [slip("ymin"), slip("ymax", value=lambda x, t: stretch(t) - 1)]
+    squashed = finished(ed.Problem(unit(n=8), rubber(), walls), scheme="static", step=0.25)
+    assert ed.modes(squashed, 1).frequencies == pytest.approx([np.sqrt(2) / 2], rel=0.01)
 
 
 ROUND = [(2, "sphere", {}), (3, "sphere", {}), (3, "cylinder", {"axis": (0, 0, 1)})]
@@ -148,7 +148,7 @@ class Fibres(ed.HolzapfelGasserOgden):
 
 
 def test_fibres_at_their_switch_have_no_modes_unless_asked():
-    with pytest.raises(ed.InputError, match="switch.*With them taut"):
+    with pytest.raises(ed.InputError, match=r"switch.*With them taut"):
         ed.modes(fibrous(20), 1)
     found, problem = ed.modes(fibrous(20), 1, allow_switch=True), fibrous(20)
     smooth = Fibres(shear=2, k1=20, k2=0, fibre=(1, 0), density=1)

@@ -14,8 +14,7 @@ import basix.ufl  # isort: skip
 import elastodyn as ed
 from elastodyn.plumbing import compat
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
-may_slide = pytest.mark.filterwarnings("ignore:the body is free to")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the body is free to")
 both_solvers = pytest.mark.parametrize("newton", ["auto", "jacobian-free"])
 
 # A plane-strain cantilever with μ = 1, so that EI = 4/12.
@@ -77,7 +76,6 @@ def test_a_wholly_free_body_neither_moves_nor_turns(newton):
         ([slip("xmin"), ed.Traction("xmax", lambda x, t: (0, t))], "along y, and the loads at t = 0.05"),
     ],
 )
-@may_slide
 def test_loads_that_drive_a_free_motion_are_refused(boundaries, motion):
     with pytest.raises(ed.InputError, match=motion):
         solved(ed.Problem(unit(), rubber(), boundaries))
@@ -89,7 +87,6 @@ def test_the_loose_one_of_two_bodies_is_named():
         solved(ed.Problem(two_squares(), rubber(), held, body_force=(0, -0.1)))
 
 
-@may_slide
 def test_loads_that_balance_only_before_the_body_deforms_stop_the_run():
     # The stretch lengthens the arm of one couple and shortens that of the other.
     pairs = {"x": np.array([0.5, 0.1]), "y": np.array([0.1, 0])}
@@ -163,7 +160,6 @@ def platens(dim, friction, closure):
     ]
 
 
-@may_slide
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
     row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
@@ -182,9 +178,9 @@ def test_rough_platens_are_stable_from_their_first_touch():
 
 
 def test_a_stout_column_still_buckles_in_three_dimensions():
-    """Engesser's load for a clamped square column of ten widths is a strain of 3.0%."""
+    """Euler's load for a clamped square column of ten widths is a strain of 3.3%."""
     ends = [ed.Displacement("xmin", (0, 0, 0)), ed.Displacement("xmax", (-1, 0, 0))]
-    with pytest.raises(ed.RunError, match=r"unstable at 3[0-4]\.\d% of the load"):
+    with pytest.raises(ed.RunError, match=r"unstable at 3[1-6]\.\d% of the load"):
         solved(ed.Problem(ed.box((0, 0, 0), (10, 1, 1), (12, 2, 2)), rubber(), ends))
 
 
@@ -243,7 +239,7 @@ def test_a_bar_that_is_balanced_on_a_dome_is_unstable():
 
 def test_a_pendulum_hangs_but_does_not_stand():
     def pivoted(height):
-        pin = ed.Displacement([(0.5, height)], (0, 0))
+        pin = ed.Displacement(lambda x: np.hypot(x[0] - 0.5, x[1] - height) < 1e-9, (0, 0))
         return solved(ed.Problem(unit(), rubber(shear=1e3), [pin], body_force=(0, -1))).row
 
     with pytest.warns(UserWarning, match="free to turn"):

@@ -37,6 +37,9 @@ class StaticSteps(LoadSteps):
             self._require_unloaded(state)
             self.memory["steered"] = True
             self.resume(state)
+            if self._is_automatic:
+                # This `stop` was chosen for the ramp, and may lie many frames ahead.
+                stop = min(stop, state.t + static.span / 20)
         if not self._creeps:
             return super().propose(state, stop, min_j)
         if self._schedule.jumps_at(state.t):
