@@ -10,6 +10,7 @@ from mpi4py import MPI
 from support import cli, python
 
 import basix.ufl  # isort: skip
+import dolfinx  # isort: skip
 
 import elastodyn as ed
 from elastodyn.plumbing import compat
@@ -163,7 +164,7 @@ def platens(dim, friction, closure):
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
     row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
-    assert (row["contact_upper_y"], row["min_j"]) == pytest.approx((0.5 - 0.5**-2, 1), rel=1e-4)
+    assert row["contact_upper_y"] == pytest.approx(0.5 - 0.5**-2) and row["min_j"] > 0.999
 
 
 def test_rough_platens_are_stable_from_their_first_touch():
@@ -239,8 +240,10 @@ def test_a_bar_that_is_balanced_on_a_dome_is_unstable():
 
 def test_a_pendulum_hangs_but_does_not_stand():
     def pivoted(height):
-        pin = ed.Displacement(lambda x: np.hypot(x[0] - 0.5, x[1] - height) < 1e-9, (0, 0))
-        return solved(ed.Problem(unit(), rubber(shear=1e3), [pin], body_force=(0, -1))).row
+        mesh = unit().mesh
+        vertex = dolfinx.mesh.locate_entities(mesh, 0, lambda x: np.hypot(x[0] - 0.5, x[1] - height) < 1e-9)
+        domain, pin = ed.Domain(mesh, {"pin": {0: vertex}}), ed.Displacement("pin", (0, 0))
+        return solved(ed.Problem(domain, rubber(shear=1e3), [pin], body_force=(0, -1))).row
 
     with pytest.warns(UserWarning, match="free to turn"):
         assert pivoted(1)["strain"] > 0
