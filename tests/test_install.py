@@ -42,3 +42,14 @@ def test_without_dolfinx_the_message_says_how_to_get_it():
     # -S leaves out every installed package.
     done = python("-S", "-m", "elastodyn", "run", "twisting-column", cwd=ROOT, status=2)
     assert "elastodyn[wheels]" in done.stderr and "conda" in done.stderr and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("scalar", ["complex128", "float32"])
+def test_another_build_of_petsc_is_named_as_the_cause(scalar):
+    code = f"""
+import sys, numpy, elastodyn.cli, dolfinx
+from petsc4py import PETSc
+PETSc.ScalarType = numpy.{scalar}
+sys.exit(elastodyn.cli.main(["check", "twisting-column"]))
+"""
+    assert f"PETSc's numbers are {scalar}" in python("-c", code, status=2).stderr

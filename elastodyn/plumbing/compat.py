@@ -1,4 +1,4 @@
-"""What differs between DOLFINx 0.9, 0.10 and 0.11."""
+"""What differs between DOLFINx 0.9, 0.10 and 0.11, and between builds of PETSc."""
 
 import logging
 from typing import Any
@@ -8,6 +8,16 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 from numpy.typing import NDArray
+from petsc4py import PETSc
+
+from elastodyn.errors import InputError
+
+if PETSc.ScalarType is not np.float64:
+    raise InputError(
+        f"this PETSc's numbers are {np.dtype(PETSc.ScalarType).name}, and elastodyn needs real ones in "
+        "double precision. With conda, install 'petsc=*=real*'. Elsewhere, point PETSC_DIR and PETSC_ARCH "
+        "at a real build, with its own DOLFINx"
+    )
 
 # Importing FFCx 0.9 diverts all of Python's warnings to a log, where they vanish unless one is set up.
 if all(
