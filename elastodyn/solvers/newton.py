@@ -225,7 +225,8 @@ class NewtonSolver:
         cell, and lead to false equilibria. Where J has already fallen, the mesh excites them far more.
         """
         least_j, u = self._system.least_j, self._last.u
-        if self.jacobian.inertia or not self._system.vectors.dot(u, u):
+        # The stiffness of contact rules the residual, and leaves even a first correction rough.
+        if self.jacobian.inertia or not (self._touching or self._system.vectors.dot(u, u)):
             return False
         return least_j(self._start) > 0.9 and least_j(u - du) < least_j(u) - 0.01
 
