@@ -39,7 +39,7 @@ def graded(cell, cells):
     return ed.Domain(domain.mesh, domain.regions)
 
 
-@pytest.mark.parametrize("cell", CELLS[:3])
+@pytest.mark.parametrize("cell", CELLS)
 def test_hertz_pressure_under_a_cylinder_and_a_sphere(tmp_path, cell):
     """p = p₀ √(1 − r²/a²), with a and p₀ from the force, the radius and E* = 4μ."""
     dim, radius = dimension(cell), 500
@@ -65,7 +65,7 @@ def test_hertz_pressure_under_a_cylinder_and_a_sphere(tmp_path, cell):
     x, pressure = curve["x"], curve[FIELD]
     error = abs(pressure / peak - np.sqrt(np.maximum(1 - (x / a) ** 2, 0)))
     report(f"Hertz on {cell}: a, errors within 0.8 a and beyond", a, error[x < 0.8 * a].max(), error.max())
-    assert error[x < 0.8 * a].max() < 0.02 and error.max() < 0.15
+    assert error[x < 0.8 * a].max() < 0.025 and error.max() < 0.08
     assert set(curve["patch"]) == {1} and pressure.min() == pressure[-1] == 0
     assert curve["s"] == pytest.approx(x - x[0], abs=1e-4)
 
