@@ -45,9 +45,10 @@ def test_lost_energy_stops_the_run_unless_that_is_allowed(scheme, step):
     assert allowed["energy_drift"] == pytest.approx(simulation.summary["energy_drift"])
 
 
+@pytest.mark.filterwarnings("ignore::elastodyn.StabilityWarning")
 def test_gained_energy_stops_the_run():
     with pytest.raises(ed.RunError, match=r"gained .* time.scheme = .febdf2"):
-        summary_of(bar(initial_velocity=(-0.01, 0)), end=1, scheme="msbdf2", step=0.004)
+        summary_of(bar(initial_velocity=(-0.01, 0)), end=2, scheme="msbdf2", step=0.005)
 
 
 def test_a_preload_does_not_hide_the_loss_of_a_small_motion():

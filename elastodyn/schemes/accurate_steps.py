@@ -39,6 +39,9 @@ class Accuracy:
         if "accurate" not in self._memory:
             self.gauge.begin(state, longest)
         self._floor = stable * min(1.0, self.gauge.strictness ** (-2 / 3))
+        if not state.dt or self._schedule.jumps_at(state.t):
+            # A fresh start is of first order, and its error stays in every resolved wave.
+            self._floor /= 4
         if may_be_steered:
             longest = min(longest, max(0.02 * self.gauge.response_time, stable))
         step = min(max(self._memory["accurate"], self._floor), longest, self.accumulated.longest)
