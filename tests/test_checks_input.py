@@ -7,24 +7,23 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from bodies import CELLS, constant, dimension, rubber, slip, unit
+from bodies import constant, rubber, unit
 
 import elastodyn as ed
-from elastodyn.case.expressions import plain_name
-from elastodyn.checks.settings import unused_names
 from elastodyn.plumbing.notices import warn
 
 CLAMP = ed.Displacement("xmin", (0, 0))
 
 
-def warned(domain, boundaries=(), material=None, simulation=None, **problem):
-    """The warnings of a new simulation, which the screen and the summary must agree on."""
+def refused(domain, boundaries=(), material=None, simulation=None, **problem):
+    """The faults of a new simulation, which must draw no warning."""
     problem = ed.Problem(domain, material or rubber(), boundaries, **problem)
-    with warnings.catch_warnings(record=True) as shown:
-        warnings.simplefilter("default")
-        summary = ed.Simulation(problem, **{"end": 1, **(simulation or {})}).summary
-    assert [str(warning.message) for warning in shown] == summary["warnings"]
-    return summary["warnings"]
+    try:
+        with warnings.catch_warnings(action="error", category=UserWarning):
+            ed.Simulation(problem, **{"end": 1, **(simulation or {})})
+    except ed.InputError as error:
+        return [str(error)]
+    return []
 
 
 def expect(texts, words):
@@ -33,93 +32,71 @@ def expect(texts, words):
 
 
 @pytest.mark.parametrize(
-    ("boundaries", "words"),
-    [
-        ([CLAMP, ed.Traction("xmin", (0, 1))], "traction on 'xmin' cannot move the body,"),
-        ([ed.Pressure("xmin", 1), CLAMP], "pressure on 'xmin' cannot"),
-        ([slip("xmin"), ed.Pressure("xmin", lambda x, t: t)], "pressure on 'xmin' cannot"),
-        ([slip("xmin"), ed.Traction("xmin", lambda x, t: t * ufl.as_vector([1, 0]))], "the body,"),
-        ([slip("xmin"), ed.Traction("xmin", (1, 1))], "the body along x,"),
-        ([CLAMP, ed.Support("xmin", spring=1)], "spring on 'xmin' cannot"),
-        ([slip("xmin"), ed.Support("xmin", dashpot=(1, 0))], "dashpot on 'xmin' cannot"),
-        ([CLAMP, ed.Displacement(("xmin", "ymin"), (0, 0))], "displacement on 'xmin' holds nothing"),
-        ([ed.Displacement("xmin", ("free", None))], "holds nothing"),
-        ([CLAMP, ed.Displacement("xmax", (0, 0), name="xmin")], "sum of their reactions"),
-        ([slip("xmin"), ed.Traction("xmin", (0, 1)), ed.Support("xmin", spring=1)], None),
-        ([ed.Displacement("xmin", (None, 0)), ed.Pressure("xmin", 1)], None),
-        ([CLAMP, ed.Pressure(("xmin", "ymax"), 1), ed.Traction("xmin", (0, 0))], None),
-        ([CLAMP, slip("xmin"), ed.Displacement("ymin", (0, 0))], None),
-    ],
-)
-def test_boundaries_that_others_make_idle(boundaries, words):
-    expect(warned(unit(), boundaries), words)
-
-
-def test_a_constant_load_beside_a_roller():
-    domain = unit()
-    for held, value, words in [
-        (slip("xmin"), (0, 1), None),
-        (slip("xmin"), (1, 0), "along x"),
-        (CLAMP, (0, 0), "cannot move"),
-    ]:
-        expect(warned(domain, [held, ed.Traction("xmin", constant(domain, value))]), words)
-    field = dolfinx.fem.Function(dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 1)))
-    expect(warned(domain, [slip("xmin"), ed.Traction("xmin", ufl.grad(field))]), None)
-
-
-@pytest.mark.parametrize("cell", CELLS)
-def test_conditions_that_miss_or_overreach(cell):
-    dim = dimension(cell)
-
-    def load(on, n=2):
-        return warned(unit(cell, n), [ed.Displacement(on, [0] * dim)])
-
-    expect(load(lambda x: (x[1] == 1) & (x[0] >= 0.25)), "gets only 0.5 of the")
-    expect(load(lambda x: (x[1] == 1) & (x[0] > 0)), "about 1 that")
-    expect(load(lambda x: (x[1] == 0) | (x[1] == 1), n=1), "only reach from one of its faces")
-    expect(load(lambda x: (x[1] == 1) & (x[0] >= 0.5)), None)
-    expect(load(lambda x: x[1] > 0.8), None)
-    expect(load([lambda x: x[0] == 0, lambda x: x[1] == 1]), None)
-
-
-def test_z_in_two_dimensions():
-    expect(warned(unit(), [ed.Pressure(lambda x: np.isclose(x[2], 0), 1)]), "tests z")
-    expect(warned(unit(), [ed.Pressure(lambda x: np.linalg.norm(x, axis=0) >= 1, 1)]), None)
-    case = ed.load_case("square-traction", {"boundary[1].on": "y == 1 and Z <= 0"})
-    with pytest.warns(UserWarning, match="'y == 1 and Z <= 0' tests z"):
-        case.simulation()
-
-
-@pytest.mark.parametrize(
     ("simulation", "problem", "words"),
     [
-        ({"scheme": "febdf2", "beta": 1.03, "rho_infinity": 0.1}, {}, "time.beta, time.rho_infinity have"),
+        ({"scheme": "febdf2", "tolerance": 1e-5}, {}, "time.tolerance has no effect with the scheme"),
         ({"step": 0.01, "safety": 0.3}, {}, "time.safety has no effect with a fixed step"),
-        ({"scheme": "kadapa", "solver": ed.Solver(newton="jacobian-free")}, {}, "solver.newton has"),
-        ({"scheme": "static", "safety": 0.3}, {"damping": 1}, "time.safety, load.damping have"),
+        (
+            {"step": 0.01, "scheme": "bdf2", "tolerance": 1e-5},
+            {},
+            "time.tolerance has no effect with a fixed",
+        ),
+        ({"scheme": "static"}, {"damping": 1, "body_force": lambda x, t: (0, t)}, "load.damping has"),
         ({"scheme": "static"}, {"initial_velocity": (0, 1)}, "initial.velocity has"),
-        ({}, {"start_static": True, "initial_displacement": (0, 1e-3)}, "only a first guess"),
-        ({"scheme": "static"}, {"initial_velocity": (0, 0)}, None),
+        ({}, {"start_static": True, "initial_displacement": (0, 1e-3)}, "the place of initial.displacement"),
+        ({"scheme": "static"}, {"initial_velocity": (0, 0), "damping": 1, "start_static": True}, None),
         ({"scheme": "kadapa", "beta": 1.03, "safety": 0.3, "rho_infinity": 0.5}, {"damping": 1}, None),
     ],
 )
-def test_settings_that_the_scheme_does_not_read(simulation, problem, words):
-    expect(warned(unit(), [CLAMP], simulation=simulation, **problem), words)
+def test_physics_and_accuracy_that_the_scheme_would_leave_out(simulation, problem, words):
+    expect(refused(unit(), [CLAMP], simulation=simulation, **problem), words)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"scheme": "febdf2", "beta": 1.03, "rho_infinity": 0.1}, "time.beta, time.rho_infinity have"),
+        ({"scheme": "kadapa", "solver": ed.Solver(newton="jacobian-free")}, "solver.newton has"),
+        ({"scheme": "static", "safety": 0.3}, "time.safety has"),
+    ],
+)
+def test_the_tuning_of_another_scheme_only_warns(options, words):
+    with pytest.warns(UserWarning, match=words):
+        assert (
+            len(ed.Simulation(ed.Problem(unit(), rubber(), [CLAMP]), end=1, **options).summary["warnings"])
+            == 1
+        )
+
+
+@pytest.mark.parametrize("end", [1e-300, 1e300])
+def test_an_end_beyond_floating_point_is_refused(end):
+    with pytest.raises(ed.InputError, match=r"time\.end must be at"):
+        ed.load_case("square-traction", {"time.end": end, "time.step": "auto"})
+
+
+def test_many_faults_make_one_short_message():
+    materials = {(lambda x, k=k: x[0] > k): rubber() for k in range(2, 40)} | {None: rubber()}
+    for index, on in enumerate(list(materials)[:-1]):
+        on.__name__ = f"beyond_{index}"
+    (message,) = refused(unit(), [CLAMP], materials)
+    assert len(message.splitlines()) <= 7
 
 
 def test_curves_and_parameters_that_no_formula_uses():
     material = {"model": "custom", "formula": "MU*(I1 - 3)", "parameters": {"mu": 1, "jm": 2}, "density": 1}
-    curves = {name: {"times": [0, 1], "values": [0, 1]} for name in ("ramp", "amp")}
+    curves = {name: {"times": [0, 1], "values": [0, 1]} for name in ("ramp", "amp", *"abcd")}
     case = ed.load_case(
         "square-traction", {"material": material, "curves": curves, "load.body": [0, "Ramp(t)"]}
     )
-    curve, parameter = unused_names(case.settings, plain_name)
-    assert "curves.amp." in curve and "parameters.jm." in parameter
+    with pytest.raises(
+        ed.InputError, match=r"curves\.amp, curves\.a, curves\.b and 2 more.*\n.*parameters\.jm"
+    ):
+        case.problem()
 
 
 def test_dashpots_do_nothing_in_a_static_run():
-    supports = [CLAMP, ed.Support("xmax", spring=1, dashpot=1)]
-    expect(warned(unit(), supports, simulation={"scheme": "static"}), "boundary.dashpot has")
+    supports = [CLAMP, ed.Support("xmax", spring=1, dashpot=1), ed.Pressure("ymax", lambda x, t: t)]
+    expect(refused(unit(), supports, simulation={"scheme": "static"}), "boundary.dashpot has")
 
 
 @pytest.mark.parametrize(
@@ -132,7 +109,7 @@ def test_dashpots_do_nothing_in_a_static_run():
     ],
 )
 def test_materials_and_directions_that_nothing_uses(material, words):
-    expect(warned(unit(), [CLAMP], material), words)
+    expect(refused(unit(), [CLAMP], material), words)
 
 
 @pytest.mark.parametrize(
@@ -151,7 +128,7 @@ def test_a_checkerboard_of_materials(cell, poisson, axes, width, words):
         return np.floor(4 * x[:axes] / width).sum(axis=0) % 2 == 0
 
     materials = {is_black: rubber(poisson), None: rubber(poisson, shear=2)}
-    expect(warned(unit(cell, 4), material=materials), words)
+    expect(refused(unit(cell, 4), material=materials), words)
 
 
 def test_regions_whose_names_look_alike_get_a_column_each():

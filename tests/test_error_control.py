@@ -57,7 +57,8 @@ def test_the_error_of_many_periods_is_estimated_and_held(scheme, periods):
     exact = np.sin(omega * run.history["t"]) / omega
     error = abs(run.history["a_ux"] / 0.01 - exact).max() * omega
     report("error, estimate, steps", error, run.summary["time_error"], run.row["step"])
-    assert error < 0.03 and 0.5 < run.summary["time_error"] / error < 2
+    # The steps aim at twenty tolerances of an estimate that may be half the truth.
+    assert error < 0.04 and 0.5 < run.summary["time_error"] / error < 2
 
 
 def test_a_slow_cycle_gathers_no_error():

@@ -39,7 +39,7 @@ class Monitor:
             *step_faults(loop),
             *material_faults(model, loop.diagnostics.outputs.reports_fibres),
             *condition_faults(model),
-            *boundary_faults(loop.system),
+            *boundary_faults(loop.system, loop.end),
             *support_faults(loop.system, loop.timing.scheme),
             *self._supports.input_faults(),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),

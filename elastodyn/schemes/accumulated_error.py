@@ -98,7 +98,7 @@ class AccumulatedError:
         if frequency < _RESOLVED * self._scheme.frequency and error < amplitude:
             dispersion = self._scheme.frequency_error(frequency * state.dt)
             error = min(error + (dispersion + added / speed / 2) * frequency * amplitude * span, amplitude)
-            budget = _BUDGET * self._gauge.tolerance * self._gauge.size
+            budget = _BUDGET * self._gauge.tolerance * self._gauge.expected_size(state.t, amplitude)
             if error > budget and amplitude > 2 * budget:
                 allowed = (budget / max(self._end, state.t) + damping * error) / (frequency * amplitude)
                 memory["frequency error"] = allowed

@@ -47,6 +47,10 @@ class ErrorGauge:
         """That of the largest motion so far, which errors are compared with."""
         return self._capped(self._memory.get("size", 0.0))
 
+    def expected_size(self, t: float, reached: float) -> float:
+        """That which the motion will probably have, if it has reached this one."""
+        return self._capped(max(reached, self._memory.get("size", 0.0)) * self.forecast(t))
+
     def begin(self, state: State, longest: float) -> None:
         """Guess the first step. `longest` is what the loads and the frames allow."""
         memory, speed = self._memory, self._length((1, state.v))
@@ -74,7 +78,7 @@ class ErrorGauge:
             return 0.0
         # Errors add up from step to step, except for those of the few steps that start a motion.
         share = max(math.sqrt(self.tolerance), dt / (new.t - self._since))
-        allowed = self.tolerance * share * self._capped(self._size * self.forecast(new.t))
+        allowed = self.tolerance * share * self.expected_size(new.t, self._size)
         excess = self._length(*self._scheme.local_error(old, new)) / allowed
         if excess > 0.1 and dt > 0.3 * self.response_time and not self._schedule.jumps_at(old.t):
             ringing = self._lost_ringing(old, new) / self._negligible(new.t)

@@ -140,7 +140,9 @@ def _missed(times: np.ndarray, row: np.ndarray, step: float, first: float) -> np
 
     k = np.unique(np.concatenate([k, k + 1]))
     for reach in (1, 2, 4):
-        window = sample(k + np.arange(-reach, reach + 1)[:, None])
+        steps = k + np.arange(-reach, reach + 1)[:, None]
+        # The first step feels its final value throughout.
+        window = np.where(steps == 0, (first + sample(np.ones(1))) / 2, sample(steps))
         base, rises = (window[0] + window[-1]) / 2, window[reach] - window[[0, -1]]
         is_pulse = (rises > 1 / 3).all(axis=0) | (rises < -1 / 3).all(axis=0)
         sampled = (window - base).sum(axis=0)
