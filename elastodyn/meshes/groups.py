@@ -16,11 +16,13 @@ from elastodyn.meshes.cells import (
     Table,
     find_rows,
     label_rows,
+    node_parents,
     nodes_within,
 )
 from elastodyn.meshes.raw import RawMesh, joined
 
 # By dimension: the indices of cells, or a row of corner nodes for each lower entity.
+# Under minus a dimension are the entities of which only the node in the middle is meant.
 Region = dict[int, Indices]
 Regions = dict[str, Region]
 
@@ -86,7 +88,7 @@ def find_regions(raw: RawMesh, body: Body, own_elements: int) -> tuple[Regions, 
     interiors: Regions = {}
     for name, pieces in raw.node_sets.items():
         entities, interior = _node_set_entities(body, joined(pieces), len(raw.points))
-        if entities:
+        if entities or interior:
             name = name if name in regions else spelling.get(name.casefold(), name)
             if body.dim - 1 in regions.get(name, {}):
                 if not interior and _same_facets(entities, regions[name][body.dim - 1], body.dim - 1):
@@ -141,13 +143,13 @@ def _element_regions(raw: RawMesh, body: Body, own_elements: int) -> Regions:
 def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> tuple[Region, Region]:
     """The boundary facets within a node set, then edges and vertices for the corners that those miss.
 
-    Second comes its interior: the cells and inner facets that it fills. A set along the boundary
-    has none, although a corner's cell may have all its nodes there.
+    Second comes its interior: the cells and inner facets that it fills, and its mid-side nodes. A set of
+    whole boundary facets has none, although a corner's cell may have all its nodes there.
     """
     inside = np.zeros(point_count, dtype=bool)
     inside[nodes] = True
     corners = CORNERS[body.shape]
-    near = np.flatnonzero(inside[body.cells[:, :corners]].any(axis=1))
+    near = np.flatnonzero(inside[body.cells].any(axis=1))
     cells = body.cells[near]
     # Some tools list only the corner nodes of second-order cells.
     corners_only = not inside[cells[:, corners:]].any()
@@ -156,9 +158,10 @@ def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> tuple[Re
         return inside[rows[:, :width] if corners_only else rows].all(axis=1)
 
     facet_dim, facet_width = body.dim - 1, len(body.table(body.dim - 1)[0])
-    entities = {facet_dim: body.boundary[is_within(body.boundary, facet_width), :facet_width]}
+    facets = body.boundary[is_within(body.boundary, facet_width)]
+    entities = {facet_dim: facets[:, :facet_width]}
     missed = inside.copy()
-    missed[entities[facet_dim]] = False
+    missed[facets] = False
 
     def reaching_missed(dim: int) -> Indices:
         width = len(body.table(dim)[0])
@@ -172,12 +175,26 @@ def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> tuple[Re
     backed = np.count_nonzero(body.cells_per_facet[filled] == 1)
     is_volume = missed[body.cells[filled, :corners]].any() or backed > 0.75 * len(entities[facet_dim])
     interior = {body.dim: filled if is_volume else filled[:0], facet_dim: reaching_missed(facet_dim)}
+    if missed[cells].any() or _not_empty(interior):
+        interior |= _middles(body, cells, inside)
     # In the plane, an inner edge beside boundary facets would stop the region from carrying a load.
     if body.dim == 3 or not len(entities[1]):
         entities[1] = reaching_missed(1)
         missed[entities[1]] = False
     entities[0] = vertices[missed[vertices], None]
     return _not_empty(entities), _not_empty(interior)
+
+
+def _middles(body: Body, cells: Indices, inside: NDArray[np.bool_]) -> Region:
+    """The edges, faces and cells that have a node of the set in their middle."""
+    parents = node_parents(body.shape)[: cells.shape[1]]
+    found = {}
+    for dim in 1, 2, 3:
+        nodes = [node for node, corners in enumerate(parents) if len(corners) == 2**dim]
+        if nodes:
+            rows = cells[:, [parents[node] for node in nodes]][inside[cells[:, nodes]]]
+            found[-dim] = rows[label_rows(rows)[1]]
+    return found
 
 
 def _not_empty(region: Region) -> Region:
