@@ -1,7 +1,10 @@
 """Bytes become the text that was saved, or an error that names the key `encoding`."""
 
+import io
+
 import pytest
 
+from elastodyn.cli.console import say
 from elastodyn.errors import InputError
 from elastodyn.plumbing.text import decode, read_text
 
@@ -27,3 +30,9 @@ def test_any_text_codec_can_be_stated(tmp_path):
     for encoding in None, "ascii", "hex", "klingon", 5:
         with pytest.raises(InputError, match=r"a\.csv: .*`encoding"):
             read_text(path, limit=1, encoding=encoding)
+
+
+def test_a_name_is_printed_in_a_locale_that_lacks_its_letters(monkeypatch):
+    monkeypatch.setattr("sys.stdout", screen := io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    say("Stütze")
+    assert screen.buffer.getvalue() == rb"St\xfctze" + b"\n"

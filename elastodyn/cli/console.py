@@ -13,4 +13,7 @@ def world() -> Any:
 def say(text: str, *, error: bool = False) -> None:
     """Print once, however many ranks there are."""
     if world() is None or world().rank == 0:
-        print(text, file=sys.stderr if error else sys.stdout, flush=True)
+        stream = sys.stderr if error else sys.stdout
+        # The locale may lack a letter of a region's name.
+        encoding = stream.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
