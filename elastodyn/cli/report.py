@@ -31,7 +31,8 @@ def report(loop: Loop, case: Case) -> str:
         + ("" if domain.regions else '    none: choose boundaries by a condition, as in on = "x <= 0"'),
     ]
     for name, region in domain.regions.items():
-        counts = [counted(model, dim, region[dim]) for dim in sorted(region, reverse=True)]
+        parts = region or dict(domain.entities(name))
+        counts = [counted(model, dim, parts[dim]) for dim in sorted(parts, reverse=True)]
         lines.append(f"  {name:<12} {', '.join(counts)}")
     if domain.fields:
         lines.append(f"fields     {', '.join(domain.fields)}")
