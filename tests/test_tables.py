@@ -345,6 +345,14 @@ def test_a_long_table_takes_a_few_times_its_size(tmp_path):
     assert peak < 8 * len(text)
 
 
+@pytest.mark.parametrize(("top", "first"), [("time\tload", 1), ("  time load", 0), (",time,load", 0)])
+def test_a_long_table_may_number_its_rows(tmp_path, top, first):
+    rows, points = long_rows(3000)
+    delimiter = top[-5]
+    lines = [f"{k},{row}".replace(",", delimiter) for k, row in enumerate(rows, start=first)]
+    assert read(tmp_path, "\n".join([top, *lines])) == points
+
+
 @pytest.mark.parametrize(
     ("row", "cause"),
     [

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import scipy.special
 import ufl
-from numpy.typing import ArrayLike
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
 from ufl.core.expr import Expr
@@ -113,14 +112,14 @@ def cut(program: Program, end: float) -> Program:
     A very long curve gives way to the means of groups of its rows, which still change if any row does.
     """
 
-    def curve(times: ArrayLike, values: ArrayLike) -> list[Any]:
+    def curve(times: np.ndarray, values: np.ndarray) -> list[Any]:
         count = int(np.searchsorted(times, end))
         groups = np.arange(0, count, 1 + (count - 1) // _MOST_ROWS or 1)
         sizes = np.diff(groups, append=count)
-        rows = [(np.add.reduceat(np.asarray(x)[:count], groups) / sizes).tolist() for x in (times, values)]
+        rows = [(np.add.reduceat(x[:count], groups) / sizes).tolist() for x in (times, values)]
         return ["curve", [*rows[0], end], [*rows[1], float(np.interp(end, times, values))]]
 
-    return [curve(*entry[1:]) if entry[0] == "curve" else entry for entry in program]
+    return [curve(*map(np.asarray, entry[1:])) if entry[0] == "curve" else entry for entry in program]
 
 
 def varies_in_space(program: Program) -> bool:

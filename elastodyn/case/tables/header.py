@@ -98,6 +98,6 @@ def _is_short_of_row_names(header: Row, names: list[str], body: list[Row], delim
     if delimiter == "," and all(row.cells[-1].isdigit() and "." not in row.text for row in body):
         return False
     first = 0 if header.text.startswith(" ") and labels[0] == "0" else 1
-    return labels == [str(first + k) for k in range(len(body))] and any(
-        is_value(row.cells[-1]) for row in body
-    )
+    # Of a long table, the rows in the middle are not here.
+    is_counted = all(label == str(k) for k, label in enumerate(labels[:100], start=first))
+    return is_counted and any(is_value(row.cells[-1]) for row in body)

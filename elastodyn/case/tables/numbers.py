@@ -46,7 +46,7 @@ def read_numbers(table: Table, columns: tuple[int, int], decimal: str | None) ->
                 + (cure if NUMBER[mark].fullmatch(cell) else "Write all the numbers with one mark")
             )
     numbers = [table.columns[index].numbers(mark) for index in columns]
-    for line in table.lines[~np.isfinite(numbers).all(axis=0)]:
+    for line in table.lines[~(np.isfinite(numbers[0]) & np.isfinite(numbers[1]))]:
         raise InputError(f"line {line} has a number that is too large. Correct it, or delete the row")
     return numbers
 

@@ -14,7 +14,8 @@ _EMPTY = re.compile(r"[\s,;|\"']*$")
 # Neither Excel's hint nor a rule under the headings is a row.
 _NO_ROW = re.compile(rf"{COMMENT.pattern}|{_EMPTY.pattern}|(?i:\"?sep=.\W*|[\s|:+]*[-=]{{3}}[-=\s|:+]*)$")
 _BLOCK = re.compile(r"(?=.)(.{0,100000}[^\n]*)\n?", re.DOTALL)
-_AT_ONCE = 5000
+# More rows at once would keep the garbage collector busy.
+_AT_ONCE = 250
 _ONES = str.maketrans("023456789", "1" * 9)
 _AS_PYTHON = {
     mark: str.maketrans(f"{mark}dD", ".ee", f"{separator}'’ \xa0\u202f\u2009")
