@@ -233,7 +233,7 @@ def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_pa
     overrides = {
         "material": [
             {"shear": 30, "density": 1},
-            {"on": "x < 0.4", "model": "guccione", "active": "9*t", **muscle},
+            {"on": "x < 0.34", "model": "guccione", "active": "9*t", **muscle},
         ],
         "boundary": [
             {"on": ["ymin", "xmin"], "displacement": ["free", 0], "name": "base"},
@@ -248,7 +248,7 @@ def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_pa
         ed.rectangle((0, 0), (1, 1), (3, 3)),
         {
             None: ed.NeoHookean(shear=30, density=1),
-            lambda x: x[0] < 0.4: ed.Guccione(active=lambda x, t: 9 * t, **muscle),
+            lambda x: x[0] < 0.34: ed.Guccione(active=lambda x, t: 9 * t, **muscle),
         },
         [
             ed.Displacement(["ymin", "xmin"], (None, 0), name="base"),
@@ -275,8 +275,17 @@ def test_a_curves_times_may_be_shifted_and_scaled(source, tmp_path, monkeypatch)
     assert [curve(t) for t in (0, 0.01, 0.05)] == pytest.approx([0, 1, 5])
 
 
-@pytest.mark.parametrize("name", ["déplacement", "Größe", "位移", "Сила", "µ", "de\u0301pla", "lambda"])
+@pytest.mark.parametrize(
+    "name", ["déplacement", "Größe", "位移", "Сила", "µ", "विस्थापन", "de\u0301pla", "lambda"]
+)
 def test_a_curve_may_be_named_in_any_alphabet(tmp_path, name):
     text = CASE.replace("ramp =", f'"{name}" =').replace("ramp(t)", f"{name}(t)")
     named, plain = (load(tmp_path, content).simulation().run() for content in (text, CASE))
     assert named["tip_uy"].tolist() == plain["tip_uy"].tolist()
+
+
+def test_a_column_may_be_a_position_that_the_shell_has_unquoted(tmp_path):
+    (tmp_path / "rig.csv").write_text("t,a,b\n0,0,0\n1,5,7\n")
+    overrides = {"curves.ramp": "rig.csv", **dict([parse_assignment("curves.ramp.column=3")])}
+    curves = load(tmp_path, overrides=overrides).settings["curves"]
+    assert build_curves(curves, MPI.COMM_WORLD)["ramp"](1) == 7

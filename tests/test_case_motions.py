@@ -143,7 +143,7 @@ CHAIN = {f"define.a{k + 1}": f"a{k} + 1" for k in range(100)} | {"define.a0": "t
         ({"boundary[0].motion.frame": "lab"}, r"boundary\[0\].motion.frame.*body, ground"),
         ({"boundary[0].displacement": [0, 0]}, r"boundary\[0\].motion sets the whole"),
         ({"boundary[2].displacement": [0, 0]}, "both the displacement and the velocity along y"),
-        ({"boundary[3].traction": [0, 1]}, "only a force can be placed by coordinates"),
+        ({"boundary[3].traction": [0, 1]}, "traction needs facets"),
         ({"boundary[3].on": [2, 1]}, r"write one point as \[\[2, 1\]\]"),
     ],
 )

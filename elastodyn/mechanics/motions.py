@@ -36,6 +36,7 @@ class Rotation:
     @property
     def direction(self) -> np.ndarray:
         axis = np.array(self.axis or (0.0, 0.0, 1.0))
+        axis /= abs(axis).max()  # Its square may overflow or underflow.
         return axis / np.linalg.norm(axis)
 
     def displacement(self, x: Expr, angle: Expr) -> list[Expr]:
