@@ -79,6 +79,9 @@ def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     if loop.timing.scheme == "static":
         drift += ", which in a static run is only the error of the work's sum"
     lines += [f"{drift}.", f"{describe(summary['j_error'])}."]
+    if (error := summary["time_error"]) is not None:
+        lines.append(f"The error in time is about {error:.1e} of the motion.")
+    lines += [f"time.allow_inaccurate has let this pass: {text}." for text in summary["inaccuracies"]]
     if count := len(summary["warnings"]):
         lines.append(f"run.json lists {count} warning{'s' * (count > 1)}.")
     return lines

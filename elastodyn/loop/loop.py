@@ -153,7 +153,7 @@ class Loop:
             try:
                 state, row = self._advance(now, start, t, dt)
                 self._require_room(state, int(row["step"]))
-                whole = state if state.dt == dt else replace(state, dt=dt)
+                whole = _after(state, dt)
                 if self._relaxation and not self._relaxation.accepts(start, whole):
                     continue
                 kept = self.control.review(start, whole, now.row["min_j"], row["min_j"])
@@ -165,8 +165,11 @@ class Loop:
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
         self.control.accept(start, kept, row["dissipation"] - now.row["dissipation"])
-        kept = kept if whole is state else replace(kept, dt=state.dt)
-        self._accept(Snapshot(kept, row, self._memory(), self.limit.spectrum.mode, now.projected_energy))
+        self._accept(
+            Snapshot(
+                _after(kept, state.dt), row, self._memory(), self.limit.spectrum.mode, now.projected_energy
+            )
+        )
 
     def _advance(self, now: Snapshot, start: State, t: float, dt: float) -> tuple[State, Row]:
         """The state and the row at the end of a step. Its substeps leave no rows of their own."""
@@ -202,7 +205,8 @@ class Loop:
     def _propose(self, now: Snapshot) -> tuple[State, float, float]:
         """The state to start from, and the control's next time and step, shortened where need be."""
         state, stop, schedule = now.state, self._next_stop(), self.schedule
-        t, dt = self.control.propose(state, stop, now.row["min_j"])
+        # The control knows whole steps, and nothing of their substeps.
+        t, dt = self.control.propose(_after(state, now.row["dt"]), stop, now.row["min_j"])
         if not ((schedule or self._relaxation) and self.control.lands_on_frames):
             return state, t, dt
         longest = min(dt, schedule.longest(state.t), self._relaxation.longest if self._relaxation else dt)
@@ -257,3 +261,8 @@ class Loop:
         self.now = snapshot
         for name, value in snapshot.row.items():
             self.columns.setdefault(name, array("d")).append(value)
+
+
+def _after(state: State, dt: float) -> State:
+    """The state, as if a step of `dt` had led to it."""
+    return state if state.dt == dt else replace(state, dt=dt)

@@ -2,14 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
 
 from elastodyn.errors import CaseWarning
-
-T = TypeVar("T")
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
@@ -36,18 +33,3 @@ def warn(message: str, category: type[Warning] = CaseWarning) -> None:
     warnings.warn_explicit(
         message, category, caller.f_code.co_filename, caller.f_lineno, module=caller.f_globals["__name__"]
     )
-
-
-def on_root_aloud(comm: Any, action: Callable[[], T]) -> T:
-    """Run `action` on rank 0, and give every rank its result and its warnings."""
-    from elastodyn.plumbing.parallel import on_root
-
-    def quietly() -> tuple[T, list[str]]:
-        texts: list[str] = []
-        with recording(texts), warnings.catch_warnings(action="ignore", category=CaseWarning):
-            return action(), texts
-
-    result, texts = on_root(comm, quietly)
-    for text in texts:
-        warn(text)
-    return result

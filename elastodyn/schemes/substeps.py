@@ -11,8 +11,8 @@ from elastodyn.schemes.base import BDF
 from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.state import State
 
-# BDF2's acceleration reaches back over four steps.
-_COUNT = 5
+# BDF2's acceleration reaches back over four steps. These grow, so that the next step is no leap.
+_SHARES = (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 # A breakpoint within this share of a step from its end belongs to that end.
 _NEAR = 1e-3
 
@@ -31,6 +31,9 @@ def substeps(schedule: LoadSchedule, start: State, t: float, dt: float) -> list[
     last = schedule.last_breakpoint(t - _NEAR * dt)
     if last < start.t - _NEAR * dt and BDF.after(start, dt).ratio:
         return [Substep(t, dt)]
-    lead = [Substep(last, last - start.t)] if last > start.t + _NEAR * dt else []
-    length = (t - last if lead else dt) / _COUNT
-    return lead + [Substep(t - k * length, length, k == _COUNT - 1) for k in reversed(range(_COUNT))]
+    parts = [Substep(last, last - start.t)] if last > start.t + _NEAR * dt else []
+    span, left = t - last if parts else dt, 1.0
+    for share in _SHARES:
+        parts.append(Substep(t - (left - share) * span, share * span, is_afresh=left == 1))
+        left -= share
+    return parts
