@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from bodies import rubber, system_of, unit
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -150,7 +151,8 @@ def test_the_helmholtz_matrix_is_within_a_third_of_the_complement(cell):
     rest, size = system.vectors.zeros(), system.scalars.size
     system.operators.linearise([Sample(rest)], system.scalars.zeros())
     complement = np.array([system.operators.schur(p, system.inverse_mass) for p in np.eye(size)])
-    matrix = Helmholtz(system).assemble(rest, system.inverse_mass, 1.0).getValues(range(size), range(size))
+    sparse = Helmholtz(system).assemble(rest, system.inverse_mass, 1.0)
+    matrix = scipy.sparse.csr_array(sparse.getValuesCSR()[::-1]).toarray()
     ratios = scipy.linalg.eigvalsh(complement, matrix)
     assert ratios.min() > 0.65 and ratios.max() < 1.001
 
