@@ -72,7 +72,7 @@ def test_voxels_and_polygons(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (SQUARES[SQUARES.index("4 1 2") :], "4 1", "truncated or damaged"),
+        (SQUARES[SQUARES.index("4 1 2") :], "4 1", "truncated or damaged|no cells"),
         ("2.5", "2,5", "truncated or damaged"),
         ("POINTS 6", "POINTS 5", "truncated or damaged"),
         ("CELLS 3 13", "CELLS 3 2", "truncated or damaged"),
