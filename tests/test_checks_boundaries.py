@@ -182,6 +182,7 @@ def test_points_in_a_case_file_on_two_ranks(tmp_path):
     assert "is overridden by" in clash.stderr
     for overrides, words in [
         ({"boundary[0].on": [[0.3, 0]]}, r"boundary\[0\].on: .* The nearest is \[0.25, 0.0\]"),
+        ({"boundary[0].on": [[1e300, 0]]}, "no vertex at"),
         ({"boundary[0].on": [0, 0]}, r"write one point as \[\[0, 0\]\]"),
         ({"boundary[0].on": [[0, 0, 0]]}, "must have 2 coordinates"),
         ({"boundary[0].spring": 1}, "spring needs facets"),

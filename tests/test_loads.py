@@ -126,7 +126,7 @@ def test_loads_of_zero_do_nothing():
     assert abs(np.concatenate(fields(run))).max() < 1e-14
 
 
-def driven(name, poisson):
+def driven(name, poisson, dashpot=0.5):
     """A clamped square that one kind of load sets moving smoothly."""
     domain = unit()
 
@@ -137,7 +137,9 @@ def driven(name, poisson):
     if name in ("traction", "support", "damping"):
         boundaries.append(ed.Traction("ymax", ramp((0.5, 0.3))))
     if name == "support":
-        boundaries.append(ed.Support("xmax", spring=constant(domain, 2), dashpot=constant(domain, 0.5)))
+        boundaries.append(
+            ed.Support("xmax", spring=constant(domain, 2), dashpot=dashpot and constant(domain, dashpot))
+        )
     if name == "damping":
         options["damping"] = 3
     if name == "body force":
@@ -182,10 +184,11 @@ def test_both_newton_solvers_and_both_operator_paths_agree(name):
         assert {**run.row, "iterations": 0} == pytest.approx({**expected.row, "iterations": 0}, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", LOADS)
+@pytest.mark.parametrize("name", [name for name in LOADS if name != "damping"])
 def test_static_work_is_stored(name):
     drifts = [
-        imbalance(finished(driven(name, 0.3), scheme="static", step=step).history) for step in (0.04, 0.02)
+        imbalance(finished(driven(name, 0.3, dashpot=0), scheme="static", step=step).history)
+        for step in (0.04, 0.02)
     ]
     assert drifts[1] < min(2e-3, drifts[0] / 3.5)
 

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from bodies import MATRIX_FREE, TIGHT, constant, finished, rubber, unit
 from mpi4py import MPI
@@ -47,13 +48,14 @@ rtol = 1e-11
 [time]
 step = 0.02
 end = 0.5
+allow_inaccurate = true  # The ball strikes the rigid region.
 """
 
 
 def problem(cells, material):
     """The rigid corner, the stop and the springs are so small that one rank has none of each."""
     domain, (across, up) = turned(unit(n=cells)), turn(2).T
-    materials = {lambda x: up @ x[:2] + across @ x[:2] > 1.6: ed.Rigid(density=3), None: material}
+    materials = {lambda x: np.minimum(up @ x[:2], across @ x[:2]) > 0.75: ed.Rigid(density=3), None: material}
     supports = [ed.Roller("xmin"), ed.Support("xmax", normal_spring=constant(domain, 0.5))]
     obstacles = [
         ed.Obstacle(name="floor", shape="plane", point=(0, 0), normal=up, friction=0.2),

@@ -224,7 +224,7 @@ def test_check_and_the_closing_summary_tell_of_the_treatment(tmp_path):
     (tmp_path / "case.toml").write_text(
         """
         mesh = { shape = "rectangle", lower = [0, 0], upper = [1, 1], cells = [8, 8] }
-        material = [{ on = "x < 0.1 and y < 0.1", shear = 1, density = 1e-4 }, { shear = 1, density = 1 }]
+        material = [{ on = "x < 1/8 and y < 1/8", shear = 1, density = 1e-4 }, { shear = 1, density = 1 }]
         initial = { velocity = ["0.1*y*y", 0] }
         time = { end = 1 }
         """

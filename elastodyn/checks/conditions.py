@@ -95,7 +95,7 @@ def _excess(model: Model, on: Selector, taken: np.ndarray) -> float:
     corners, points = basix.geometry(kind), _scattered(model, 1000)
     excess = np.zeros(2)
     with collectively(model.comm):
-        first = np.vstack([corners, points[: int(np.clip(1e6 / (len(cells) + 1), 8, 1000))]])
+        first = np.vstack([corners, points[: int(np.clip(1e6 / model.by_cell.total, 8, 1000))]])
         for some in chunks(cells, 500):
             is_taken = np.isin(some, taken)[:, None]
             is_mixed = (_holds(conditions, _mapped(model, some, first)[0]) != is_taken).any(axis=1)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import dolfinx
 import numpy as np
+import scipy.spatial
 from mpi4py import MPI
 from numpy.typing import NDArray
 
@@ -122,7 +123,7 @@ class Domain:
         coordinates takes the vertices there. A negative dimension stands for mid-side nodes alone.
         """
         if (points := points_of(selector)) is not None:
-            return [(0, np.unique(np.concatenate([self._vertex_at(x) for x in points])))]
+            return [(0, self._vertices_at(points))]
         held = []
         for part in parts_of(selector):
             if not callable(part):
@@ -160,22 +161,24 @@ class Domain:
         self.mesh.topology.create_connectivity(dim, self.dim)
         return dolfinx.mesh.locate_entities(self.mesh, dim, condition)
 
-    def _vertex_at(self, point: NDArray[np.float64]) -> Entities:
-        if len(point) != self.dim:
+    def _vertices_at(self, points: NDArray[np.float64]) -> Entities:
+        if points.shape[1] != self.dim:
             raise InputError(f"each point must have {self.dim} coordinates, as the mesh is {self.dim}D")
         vertices = self._where(0, lambda x: np.ones(x.shape[1], dtype=bool))
         self.mesh.topology.create_connectivity(self.dim, 0)
         x = dolfinx.mesh.compute_midpoints(self.mesh, 0, vertices)[:, : self.dim]
-        distances = abs(x - point).max(axis=1)
-        mine = [(distances[k], x[k].tolist()) for k in np.argsort(distances)[:1]]
-        distance, nearest = min(self.mesh.comm.allreduce(mine))
-        # A point typed to four or five digits.
-        if distance > 1e-4 * self.size:
+        # A rank with no vertices finds the extra row, infinitely far away.
+        distances, places = scipy.spatial.KDTree(x).query(points)
+        nearest = np.vstack([x, np.zeros(self.dim)])[places]
+        ranks = np.array(self.mesh.comm.allgather(np.column_stack([distances, nearest])))
+        best = ranks[ranks[:, :, 0].argmin(axis=0), np.arange(len(points))]
+        # A point may be typed to four or five digits.
+        if best[worst := best[:, 0].argmax(), 0] > 1e-4 * self.size:
             raise InputError(
-                f"the mesh has no vertex at {point.tolist()}, and only a vertex can be held. "
-                f"The nearest is {[float(f'{each:.7g}') for each in nearest]}"
+                f"the mesh has no vertex at {points[worst].tolist()}, and only a vertex can be held. "
+                f"The nearest is {[float(f'{each:.7g}') for each in best[worst, 1:]]}"
             )
-        return vertices[(x == nearest).all(axis=1)]
+        return np.unique(vertices[places[distances <= best[:, 0]]])
 
     def _key(self, name: str | int) -> str:
         # Abaqus and Exodus ignore letter case, so their users expect that here too.
