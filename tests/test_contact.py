@@ -1,7 +1,6 @@
 """Contact with rigid obstacles."""
 
 import runpy
-import warnings
 
 import numpy as np
 import pytest
@@ -355,9 +354,8 @@ def test_a_rigid_foot_lands_on_its_corner_and_topples(options):
     problem = ed.Problem(
         domain, materials, obstacles=[ground], body_force=weight, initial_velocity=(0.1, -0.1)
     )
-    gaps, run = [], ed.Simulation(problem, end=3, **options)
-    with warnings.catch_warnings(action="ignore"):
-        history = run.run(lambda run: gaps.append(least_gap(run)))
+    gaps, run = [], ed.Simulation(problem, end=3, allow_inaccurate=True, **options)
+    history = run.run(lambda run: gaps.append(least_gap(run)))
     assert min(gaps) > -1e-4 and (history["energy"] - history["work"]).max() < 1.01 * history["energy"][0]
     assert (abs(history["contact_floor_x"]) <= 0.52 * history["contact_floor_y"] + 1e-3).all()
     assert history["dissipation"][-1] > 0.5 * history["energy"].max()
