@@ -1,5 +1,7 @@
 """Static problems that have no answer, or more than one."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -114,6 +116,13 @@ def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
 def test_a_perfect_column_stops_at_its_euler_load(newton):
     with pytest.raises(ed.RunError, match=r"unstable at 3[34]\.\d% of the load"):
         solved(column(3 * EULER_LOAD, 0), newton)
+
+
+@both_solvers
+def test_a_column_whose_jacobian_has_no_symmetry_stops_there_too(newton):
+    problem = dataclasses.replace(column(30 * EULER_LOAD, 0), material=rubber(volumetric="liu"))
+    with pytest.raises(ed.RunError, match=r"unstable at 3\.\d% of the load"):
+        solved(problem, newton)
 
 
 @both_solvers

@@ -291,6 +291,13 @@ def test_creep_after_a_sudden_load_in_a_long_run(options, exact, start):
     assert error(np.interp(start + between, history["t"], history["top_ux"]), 1e-3 * exact(between)) < 1e-2
 
 
+def test_a_large_sudden_stretch_is_reached_with_no_time_to_relax():
+    grips = [slip("xmin"), slip("ymin"), slip("ymax", value=lambda x, t: ufl.conditional(t > 0, 2, 0))]
+    problem = ed.Problem(unit(n=4), rubber(prony=TERMS), grips)
+    force = ed.Simulation(problem, end=1e4, scheme="static").run()["reaction_ymax_y"]
+    assert force[[1, -1]] == pytest.approx(modulus(np.array([0, 1e4])) * (3 - 3**-3), rel=1e-3)
+
+
 def test_viscosity_refuses_a_jump_in_a_displacement():
     problem = sheared(rubber(viscosity=4), lambda x, t: ufl.conditional(t > 0.3, 1e-3, 0))
     with pytest.raises(ed.InputError, match=r"jumps at t = 0\.3.*infinite force"):

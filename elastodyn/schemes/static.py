@@ -36,6 +36,8 @@ class Static(Scheme):
         """The time that the load steps must cover."""
         self.is_timeless = False
         """Whether t only counts load steps, each of which is fully relaxed."""
+        self._clock = 0.0
+        """Where the clock stands during a ramp."""
         self._has_begun = False
         self._revision: int | None = None
         self.holds_obstacles = False
@@ -68,12 +70,17 @@ class Static(Scheme):
         if not self._has_begun:
             self.ramp = None if follows_time else end
             self._looseness.require_balance(0.0)
+            self.system.model.time.move_to(0)
 
     def loads_have_changed(self) -> bool:
         """Whether the user has changed a load since the start. Collective."""
         revision = self._loads.revision()
         self._revision = revision if self._revision is None else self._revision
         return revision != self._revision
+
+    def is_undeformed(self, state: State) -> bool:
+        round_off = 1e-14 * self.system.model.domain.size
+        return self.vectors.dot(state.u, state.u) <= round_off**2 * self.vectors.total
 
     @property
     def advice(self) -> str:
@@ -83,14 +90,21 @@ class Static(Scheme):
 
     def set_clock(self, t: float) -> None:
         self.system.model.time.load_factor.value = min(t / self.ramp, 1.0) if self.ramp else 1.0
-        super().set_clock(0.0 if self.ramp else t)
+        super().set_clock(self._clock if self.ramp else t)
 
     def advance(self, state: State, t: float, dt: float) -> State:
         self._has_begun = True
+        if not (self.ramp or state.dt) and dt <= 1e-3 * self.span and self.is_undeformed(state):
+            # No shorter step would divide a load that comes all at once.
+            return dataclasses.replace(self.ramp_up(state.u, t), t=t, dt=dt)
         self.set_clock(t)
-        if self.ramp and t <= self.ramp and dt / self.ramp * self.system.prescribed.largest_angle(0.0) > 1:
+        if (
+            self.ramp
+            and t <= self.ramp
+            and dt / self.ramp * self.system.prescribed.largest_angle(self._clock) > 1
+        ):
             raise StepFailure("a boundary turns by over a radian in one load step")
-        clock, still = 0.0 if self.ramp else t, self.vectors.zeros()
+        clock, still = self._clock if self.ramp else t, self.vectors.zeros()
         self._looseness.require_balance(clock)
         start = self._looseness.motions.removed(state.u)
         springs = self.vectors.combine((1, self.system.ground.resistance(start, still)))
@@ -117,27 +131,42 @@ class Static(Scheme):
             0.0, 0.0, guess, self.vectors.zeros(), self.scalars.zeros(), None, reaction, ledger=ledger
         )
 
+    def ramp_up(self, guess: Vector, t: float) -> State:
+        """Equilibrium under the loads at `t`, which grow from zero while the clock stands still."""
+        timing = self.ramp, self.span, self._clock
+        self.ramp, self.span, self._clock = 1.0, 1.0, t
+        state, control = self.unloaded(guess), LoadSteps(1.0, advice=self.advice)
+        try:
+            while state.t < 1:
+                share, step = control.propose(state, 1.0, 1.0)
+                try:
+                    new = self.advance(state, share, step)
+                    if not self.system.least_j(new.u) > 0:
+                        raise StepFailure("a cell turned inside out")
+                except StepFailure as failure:
+                    if control.retry(state, step):
+                        continue
+                    raise RunError(
+                        f"no equilibrium was found at t = {t:g} beyond {state.t:.1%} of the load: {failure}. "
+                        + control.advice(state, step)
+                    ) from None
+                sums = {
+                    key: x + state.ledger.get(key, 0) for key, x in new.ledger.items() if _is_increment(key)
+                }
+                state = dataclasses.replace(new, ledger={**new.ledger, **sums})
+        finally:
+            self.ramp, self.span, self._clock = timing
+        return state
+
+
+def _is_increment(key: str) -> bool:
+    return key.startswith(("work:", "dissipation:"))
+
 
 def equilibrium(static: Static, guess: Vector) -> State:
     """Equilibrium under the loads at t = 0."""
-    timing = static.ramp, static.span
-    static.ramp = static.span = 1.0
-    state, control = static.unloaded(guess), LoadSteps(1.0, advice=static.advice)
-    while state.t < 1:
-        t, dt = control.propose(state, 1.0, 1.0)
-        try:
-            new = static.advance(state, t, dt)
-            if not static.system.least_j(new.u) > 0:
-                raise StepFailure("a cell turned inside out")
-            state = new
-        except StepFailure as failure:
-            if not control.retry(state, dt):
-                raise RunError(
-                    f"no equilibrium was found at t = 0 beyond {state.t:.1%} of the load: {failure}. "
-                    + control.advice(state, dt)
-                ) from None
-    static.ramp, static.span = timing
-    ledger = {key: x for key, x in state.ledger.items() if not key.startswith(("work:", "dissipation:"))}
+    state = static.ramp_up(guess, 0.0)
+    ledger = {key: x for key, x in state.ledger.items() if not _is_increment(key)}
     return dataclasses.replace(state, t=0.0, dt=0.0, ledger=ledger)
 
 
@@ -145,5 +174,4 @@ def preload(system: System, solver: Solver, guess: Vector, *, allow_unstable: bo
     """The equilibrium that a motion starts from."""
     static = Static(system, solver, allow_unstable=allow_unstable)
     static.holds_obstacles = True
-    static.plan(0.0, has_end=False)
     return equilibrium(static, guess)

@@ -63,6 +63,11 @@ class StaticSteps(LoadSteps):
             )
         return new
 
+    def advice(self, state: State, dt: float) -> str:
+        if self._schedule.jumps_at(state.t):
+            return "A load jumps here, which load steps cannot divide. Ramp it over a short time."
+        return super().advice(state, dt)
+
     def resume(self, state: State) -> None:
         if self.memory.get("steered"):
             self._static.ramp, self.lands_on_frames = None, self._is_automatic
@@ -74,7 +79,7 @@ class StaticSteps(LoadSteps):
 
     def _require_unloaded(self, state: State) -> None:
         """The ramp can give way to an observer only if it has not scaled any load yet."""
-        if state.t and self._static.vectors.dot(state.u, state.u):
+        if state.t and not self._static.is_undeformed(state):
             raise InputError(
                 f"a Constant or Function in a load has changed at t = {state.t:g}, but no load of this "
                 "static run depends on t, so it multiplies them all by t/end. To steer a value c, let it "

@@ -28,7 +28,9 @@ def is_stable(linear: LinearSolver) -> bool:
     if _seems_stable(stiffer):
         return True
     # A rough look nearly always settles it. Only a count or a careful one may condemn.
-    return stiffer.negative_modes() is None and not _has_negative(stiffer, _compliances(stiffer, 12, 1e-6))
+    return stiffer.negative_modes() is None and not _has_negative(
+        stiffer, _compliances(stiffer, 12, 1e-6, converged=True)
+    )
 
 
 def _seems_stable(linear: LinearSolver) -> bool:
@@ -50,7 +52,7 @@ def _has_negative(linear: LinearSolver, compliances: np.ndarray) -> bool:
     return bool((is_real & (compliances.real < -noise)).any())
 
 
-def _compliances(linear: LinearSolver, steps: int, rtol: float) -> np.ndarray:
+def _compliances(linear: LinearSolver, steps: int, rtol: float, *, converged: bool = False) -> np.ndarray:
     """Arnoldi's estimates of the outer eigenvalues of the Jacobian's inverse: those of the softest modes."""
     jacobian, system = linear.jacobian, linear.jacobian.system
     vectors, volumes = system.vectors, jacobian.volumes
@@ -66,7 +68,7 @@ def _compliances(linear: LinearSolver, steps: int, rtol: float) -> np.ndarray:
             x -= projected[row, column] * earlier
         projected[column + 1, column] = length = math.sqrt(vectors.dot(x, x, volumes))
     values, mixes = np.linalg.eig(projected[: len(basis), : len(basis)])
-    if jacobian.is_symmetric:
+    if jacobian.is_symmetric or not converged:
         return values
     # Without symmetry, as under sliding friction, an estimate that has not converged may have either sign.
     return values[length * abs(mixes[-1:]).ravel() <= _CONVERGED * abs(values)]
