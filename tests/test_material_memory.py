@@ -82,7 +82,7 @@ RUNS = {
 def simulation(name, end=0.6, tau=0.1, viscosity=0.5):
     """The viscoelastic corner is so small that one of two ranks has none of it."""
     corner = rubber(prony=[(0.5, tau), (0.3, 1)], viscosity=viscosity)
-    materials = {lambda x: x[0] + x[1] < 0.4: corner, None: rubber()}
+    materials = {lambda x: x.max(axis=0) < 0.25: corner, None: rubber()}
     loads = [ed.Displacement("xmin", (0, 0)), ed.Traction("xmax", lambda x, t: [t * t, 0.3 * t * t])]
     problem = ed.Problem(unit(n=4), materials, loads)
     return ed.Simulation(problem, end=end, frames=2, probes={"a": (0.2, 0.2)}, solver=TIGHT, **RUNS[name])

@@ -100,6 +100,7 @@ body = [0, -10]
 [time]
 end = 0.02
 step = 0.005
+allow_inaccurate = true  # The rigid region strikes the floor.
 """
 
 
@@ -170,5 +171,5 @@ def test_check_lists_obstacles_rigid_bodies_and_viscoelastic_terms(finished):
 
 
 def test_what_pushes_along_a_rollers_normal_is_called_idle(finished):
-    with pytest.warns(UserWarning, match="the normal_spring on 'xmin' cannot move the body"):
+    with pytest.raises(ed.InputError, match="the normal_spring on 'xmin' cannot move the body"):
         ed.load_case(finished / "case.toml", {"boundary[0].normal_spring": 1}).simulation()
