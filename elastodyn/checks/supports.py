@@ -23,7 +23,7 @@ def support_faults(system: System, analysis: str) -> Iterator[str]:
         return
     obstacles, spacing = contact.obstacles.given, contact.finest_spacing
     if analysis == "modes" and not system.model.problem.start_static:
-        text = "obstacles have no effect on the modes of an unloaded body. Set initial.static, or remove them"
+        text = "obstacles do not act on an unloaded body's modes. Set initial.static = true, or remove them"
         if _first_gaps(contact).min() < contact.touching:
             yield text
         else:

@@ -139,7 +139,7 @@ def modes(
             "fibres or other terms of the material are at their switch between slack and taut, so the body "
             f"has no linear modes. With them {side}, the lowest frequency is {found.frequencies[0]:.4g}, and "
             f"a free vibration is {'slower' if side == 'taut' else 'faster'}. Preload them with "
-            f"initial.static, or run the body in time. To take them as {side}, pass --allow-switch "
+            f"initial.static = true, or run the body in time. To take them as {side}, pass --allow-switch "
             "(allow_switch=True in Python)"
         )
     return found

@@ -107,7 +107,7 @@ def _obstacles_at_start(system: System, u: Vector, instant: float) -> dict[str, 
             )
             raise InputError(
                 f"the body starts {-gap:.3g} deep in obstacle {obstacle.name!r}. {side}. Move the obstacle "
-                "clear, or start from equilibrium (initial.static), which takes up an overlap"
+                "clear, or start from equilibrium (initial.static = true), which takes up an overlap"
             )
     return contact.obstacles.written(travel)
 
@@ -130,7 +130,7 @@ def _require_sound(scheme: Scheme, u: Vector) -> None:
     if not (least := system.least_j(u)) > 0:
         raise InputError(
             f"the displacement at t = 0 turns cells inside out (J = {least:.3g}). Let a prescribed "
-            "displacement grow from zero with time, or start from equilibrium (initial.static)"
+            "displacement grow from zero with time, or start from equilibrium (initial.static = true)"
         )
     force = system.operators.force(u, system.scalars.zeros())
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
@@ -160,7 +160,7 @@ def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
             return u
     raise InputError(
         "the displacement at t = 0 is too far from keeping the volume of an incompressible material. Let a "
-        "prescribed displacement grow from zero with time, or start from equilibrium (initial.static)"
+        "prescribed displacement grow from zero with time, or start from equilibrium (initial.static = true)"
     )
 
 
