@@ -9,8 +9,8 @@ import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from elastodyn.discrete.model import chunks
 from elastodyn.errors import InputError, require_count
+from elastodyn.fem.model import chunks
 from elastodyn.plumbing.jit import PointValues
 
 

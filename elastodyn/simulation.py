@@ -8,10 +8,10 @@ import dolfinx
 import numpy as np
 import ufl
 
+from elastodyn.analyses.timing import OPTION_DEFAULTS, resolve_timing
 from elastodyn.checks.monitor import Monitor
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.system import System
 from elastodyn.errors import InputError, require_count, require_number
+from elastodyn.fem.model import Model
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.loop.requests import Output
@@ -21,10 +21,10 @@ from elastodyn.plumbing.interrupts import stopping_together, uninterrupted
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.problem import Problem
-from elastodyn.schemes.control import Limit
-from elastodyn.schemes.timing import OPTION_DEFAULTS, resolve_timing
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
+from elastodyn.stepping.controller import Limit
+from elastodyn.system.system import System
 
 MAX_FRAMES = 10_000
 _READ_ONCE = {

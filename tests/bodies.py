@@ -8,10 +8,10 @@ import dolfinx
 import numpy as np
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.system import System
+from elastodyn.fem.model import Model
 from elastodyn.operators import make_operators
 from elastodyn.plumbing import compat
+from elastodyn.system.system import System
 
 CELLS = ["quadrilateral", "triangle", "hexahedron", "tetrahedron"]
 TIGHT = ed.Solver(rtol=1e-11)

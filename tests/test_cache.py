@@ -13,7 +13,7 @@ from elastodyn.plumbing import jit
 # One form for FFCx and one library of our own.
 SCRIPT = """
 import elastodyn as ed
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
 model = Model(ed.Problem(ed.rectangle((0, 0), (2, 1), (2, 2)), ed.NeoHookean(shear=1, density=3)))
 print(round(model.vectors.dot(model.mass, 0 * model.mass + 1), 9))
 """

@@ -20,7 +20,7 @@ from support import ROOT
 from test_supports import force, nodal, turn, turned
 
 import elastodyn as ed
-from elastodyn.discrete.obstacles import Shapes
+from elastodyn.contact.obstacles import Shapes
 from elastodyn.simulation import loop_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")

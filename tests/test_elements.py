@@ -5,8 +5,8 @@ import pytest
 from bodies import CELLS, dimension, rubber, system_of, unit
 
 import elastodyn as ed
-from elastodyn.discrete.elements import taylor_hood
-from elastodyn.discrete.operators import Sample
+from elastodyn.fem.elements import taylor_hood
+from elastodyn.operators.base import Sample
 
 # The share of the cell's measure at a node of a vertex, an edge, a face and the interior.
 SHARES = {

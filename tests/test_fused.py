@@ -10,10 +10,10 @@ import ufl
 from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Sample
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.model import Model
 from elastodyn.operators.assembled import AssembledOperators
+from elastodyn.operators.base import Sample
 from elastodyn.operators.fused.operators import FusedOperators
 from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.plumbing import compat
@@ -73,7 +73,7 @@ def assert_same_operators(model, *, extrapolated=False):
             "strain": strain,
             "gradient": operators.gradient(p),
             "divergence": operators.divergence(v),
-            "schur": operators.schur(p, Mobility(model.vectors, abs(v))),
+            "schur": operators.schur(p, InverseMass(model.vectors, abs(v))),
             "tangent": operators.tangent(u, p, v),
             "modulus bounds": operators.modulus_bounds(u),
             "measures": np.array(operators.measure(u, p)),
@@ -195,7 +195,7 @@ def test_narrower_builds(monkeypatch, cell, compiler):
     def results(operators):
         force = operators.linearise([Sample(u)], p)[0]
         return np.concatenate(
-            [force, operators.schur(p, Mobility(model.vectors, abs(u))), operators.tangent(u, p, force)]
+            [force, operators.schur(p, InverseMass(model.vectors, abs(u))), operators.tangent(u, p, force)]
         )
 
     native = results(FusedOperators(model))

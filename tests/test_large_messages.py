@@ -14,9 +14,9 @@ from support import python
 from test_treated_cells import swaying
 
 import elastodyn as ed
-from elastodyn.discrete.blocks import Blocks
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.laplacians import CellLaplacians
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.blocks import Blocks
+from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.loop.statistics import summarise
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.parallel import on_root
@@ -54,13 +54,13 @@ def mobility_error():
     model, vectors = system.model, system.vectors
     heights = model.by_cell.coordinates[:, 1]
     added = AddedInertia(model, CellLaplacians(model), 0.1 * (abs(heights - 0.5) > 0.25))
-    mobility, force = system.mobility(0, 0, added), vectors.noise(np.zeros(2), 1)
+    inverse, force = system.step_inverse(0, 0, added), vectors.noise(np.zeros(2), 1)
     errors = []
     for reach in (0.4, 2):
         x = vectors.coordinates
         nodes = np.flatnonzero((x[:, 0] < reach) & (abs(x[:, 1] - 0.5) > 0.44))
         springs = Blocks(nodes, (1 + x[nodes, :1, None]) * np.array([[2.0, 1], [1, 3]]))
-        motion = mobility.stiffened(springs).apply((1, force))
+        motion = inverse.stiffened(springs).apply((1, force))
         reached = model.mass * motion + added.multiply(motion)
         springs.add_product(motion, reached)
         errors.append(abs(reached - force).max())

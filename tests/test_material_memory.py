@@ -13,8 +13,8 @@ from test_fused import curved, distorted
 from viscoelastic import TERMS, Softening, sheared
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.past import Past
+from elastodyn.fem.history import History
+from elastodyn.fem.model import Model
 from elastodyn.operators import make_operators
 
 
@@ -22,10 +22,10 @@ def history_of(model, kernels):
     """The operators, two steps into a motion, and the displacement that a third would reach."""
     operators, x = make_operators(model, kernels), model.vectors.coordinates[:, : model.dim]
     shapes = [0.04 * k * np.sin(k + 2 * x[:, ::-1]).ravel() for k in range(4)]
-    past = Past(0.07)
+    past = History(0.07)
     for u in shapes[1:3]:
-        with operators.recalling(past):
-            past = Past(0.07, u, operators.commit(u, model.scalars.zeros()).values, np.cos(u), 3.0)
+        with operators.using(past):
+            past = History(0.07, u, operators.commit(u, model.scalars.zeros()).values, np.cos(u), 3.0)
     return operators, past, shapes[3]
 
 
@@ -49,13 +49,13 @@ def test_fused_against_assembled(domain, materials):
     for kernels in ("fused", "assembled"):
         operators, past, u = history_of(model, kernels)
         assert operators.name == kernels
-        with operators.recalling(past):
+        with operators.using(past):
             kept, measures, dissipation, stretches = operators.commit(u, p)
             values = [operators.layouts[k].read(kept[k], model.parts[k].cells) for k in kept]
             found = [*values, *measures, dissipation, stretches, operators.force(u, p)]
             if model.dim == 2:
                 found.append(operators.tangent(u, p, np.sin(9 * u)))
-                with operators.recalling(Past(0.0, u, kept)):
+                with operators.using(History(0.0, u, kept)):
                     found.append(operators.modulus_bounds(u))
         results.append(found)
     for fused, assembled in zip(*results, strict=True):
@@ -66,7 +66,7 @@ def test_the_tangent_is_that_of_the_step():
     model = Model(ed.Problem(distorted("hexahedron"), rubber(prony=TERMS[:1], viscosity=0.4)))
     operators, past, u = history_of(model, "fused")
     p, direction = model.scalars.zeros(), np.sin(9 * u)
-    with operators.recalling(past):
+    with operators.using(past):
         difference = operators.force(u + 1e-6 * direction, p) - operators.force(u - 1e-6 * direction, p)
         assert operators.tangent(u, p, direction) == pytest.approx(difference / 2e-6, abs=1e-7)
 

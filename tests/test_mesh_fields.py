@@ -11,7 +11,7 @@ from mpi4py import MPI
 from support import ROOT, python
 
 import elastodyn as ed
-from elastodyn.discrete.elements import taylor_hood
+from elastodyn.fem.elements import taylor_hood
 from elastodyn.mechanics.values import Time
 from elastodyn.meshes.transfer import take_over
 from elastodyn.plumbing.jit import PointValues

@@ -12,9 +12,9 @@ from support import ROOT, python
 
 import elastodyn as ed
 from elastodyn.cli import main
-from elastodyn.discrete.forces import SharedForce
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.prescribed import Prescribed
+from elastodyn.constraints.prescribed import Prescribed
+from elastodyn.fem.model import Model
+from elastodyn.terms.forces import SharedForce
 
 
 def with_sets(path, kind, sets):

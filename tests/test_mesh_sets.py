@@ -7,8 +7,8 @@ from mesh_fixtures import Bar, abaqus_text, area, bar, centres, read, rows, volu
 from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.prescribed import Prescribed
+from elastodyn.constraints.prescribed import Prescribed
+from elastodyn.fem.model import Model
 from elastodyn.meshes.cells import basix_order
 from elastodyn.plumbing import compat
 

@@ -9,7 +9,7 @@ from support import cli
 
 import elastodyn as ed
 from elastodyn.case.reader import Reader
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
 from elastodyn.solvers.jacobians import Jacobian
 
 RADIUS = "sqrt(x^2 + y^2)"
@@ -136,7 +136,7 @@ def test_each_load_has_the_right_sum_and_moment(cell):
         assert load(domain, ed.Pressure(on, lambda x, t: -t), t=1) == expected
         assert load(domain, ed.Force(on, (0, width, 0)[:dim])) == expected
         ground = system_of(ed.Problem(domain, rubber(), [ed.Support(on, spring=1, normal_dashpot=1)]))
-        for lumped in (ground.ground.stiffness, ground.ground.damping):
+        for lumped in (ground.foundation.stiffness, ground.foundation.damping):
             assert moments(ground, lumped[1::dim]) == expected and lumped.min() >= 0
 
 

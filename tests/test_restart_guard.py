@@ -9,8 +9,8 @@ from support import ROOT
 
 import elastodyn as ed
 from elastodyn.cli.report import report
-from elastodyn.discrete import given
 from elastodyn.simulation import loop_of
+from elastodyn.terms import given
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,8 +22,8 @@ from bodies import (
 
 import elastodyn as ed
 from elastodyn import schemes
+from elastodyn.body.start import initial_state
 from elastodyn.errors import StepFailure
-from elastodyn.schemes.initial import initial_state
 
 SCHEMES = {
     "febdf2": {},

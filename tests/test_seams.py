@@ -11,7 +11,7 @@ from bodies import CELLS, TIGHT, constant, dimension, finished, report, rubber, 
 from support import python
 
 import elastodyn as ed
-from elastodyn.discrete.operators import Sample
+from elastodyn.operators.base import Sample
 
 STEEL = ed.NeoHookean(young=210e3, poisson=0.3, density=7)
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 import elastodyn as ed
-from elastodyn.discrete.operators import Sample
+from elastodyn.operators.base import Sample
 from elastodyn.solvers import last_step
 from elastodyn.solvers.helmholtz import Helmholtz
 

@@ -25,9 +25,9 @@ from dolfinx import mesh
 from scipy.spatial.transform import Rotation
 
 import elastodyn as ed
-from elastodyn.discrete.blocks import Blocks
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.laplacians import CellLaplacians
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.blocks import Blocks
+from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.simulation import loop_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -162,32 +162,32 @@ def test_the_mobility_inverts_the_whole_inertia_on_the_allowed_motions():
     materials = {lambda x: np.hypot(x[0], x[1]) > 1.75: ed.Rigid(density=3), None: rubber()}
     supports = [ed.Roller("xmin"), ed.Support(["ymax", "ymin"], normal_spring=constant(domain, 5))]
     system = system_of(ed.Problem(domain, materials, supports))
-    model, vectors, rigid = system.model, system.vectors, system.holds.rigid
+    model, vectors, rigid = system.model, system.vectors, system.constraints.rigid
     weights = 0.1 * (model.density.x.array == 1) * (np.arange(16) % 3 > 0)
     added = AddedInertia(model, CellLaplacians(model), weights)
     x = vectors.coordinates[:, :2] @ turn(2).T
     nodes = np.flatnonzero(vectors.coordinates[:, 1] < 1e-9)
     contacts = Blocks(nodes, np.tile(50 * np.outer([0.6, 0.8], [0.6, 0.8]), (len(nodes), 1, 1)))
-    pose = system.holds.pose((x - vectors.coordinates[:, :2]).ravel())
-    mobility = system.mobility(0, 0.1, added).posed(pose).stiffened(contacts)
+    pose = system.constraints.pose((x - vectors.coordinates[:, :2]).ravel())
+    inverse = system.step_inverse(0, 0.1, added).posed(pose).stiffened(contacts)
 
     units = np.eye(vectors.size)
     inertia = np.array(
-        [model.mass * e + added.multiply(e) + 0.1 * system.ground.resistance(e, None) for e in units]
+        [model.mass * e + added.multiply(e) + 0.1 * system.foundation.resistance(e, None) for e in units]
     )
     for row, e in zip(inertia, units, strict=True):
         contacts.add_product(e, row)
     motions = np.column_stack(
         [*np.tile(np.eye(2), len(rigid.nodes)), (x[rigid.nodes, ::-1] * [-1, 1]).ravel()]
     )
-    slides = system.holds.slides
+    slides = system.constraints.slides
     conditions = [
         scipy.linalg.null_space(motions.T).T @ units[rigid.entries],
         scipy.linalg.block_diag(*(np.eye(2) - slides.matrices)) @ units[vectors.expand(slides.nodes)],
     ]
     allowed = scipy.linalg.null_space(np.vstack(conditions), rcond=1e-9)
     exact = allowed @ np.linalg.solve(allowed.T @ inertia @ allowed, allowed.T)
-    assert np.array([mobility.apply((1, e)) for e in units]) == pytest.approx(exact, abs=1e-9 * exact.max())
+    assert np.array([inverse.apply((1, e)) for e in units]) == pytest.approx(exact, abs=1e-9 * exact.max())
 
 
 @pytest.mark.parametrize("scheme", ["auto", "generalized-alpha"])

@@ -7,8 +7,8 @@ from test_checks_boundaries import expect
 from test_patches import bent
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.symmetry import guided_axes
+from elastodyn.constraints.symmetry import guided_axes
+from elastodyn.fem.model import Model
 
 BASE = ed.Displacement("ymin", (0, 0))
 PLATE = {"shape": "plane", "point": (0, 1), "normal": (0, -1), "friction": 0.8}

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from support import cli, python
 
 import elastodyn as ed
-from elastodyn.discrete.laplacians import CellLaplacians
-from elastodyn.discrete.model import Model
+from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.model import Model
 
 
 def squeezed(x, n, thickness):

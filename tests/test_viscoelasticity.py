@@ -21,7 +21,7 @@ from viscoelastic import (
 )
 
 import elastodyn as ed
-from elastodyn.schemes import viscous
+from elastodyn.body import viscosity
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -180,7 +180,7 @@ def test_viscosity_does_not_limit_the_step(viscosity, stretch):
 
 
 def test_a_body_too_large_for_the_viscous_factor_is_stepped_implicitly(monkeypatch):
-    monkeypatch.setitem(viscous.MOST_CELLS, "quadrilateral", 3)
+    monkeypatch.setitem(viscosity.MOST_CELLS, "quadrilateral", 3)
     problem = swinging(rubber(viscosity=2))
     for step in ("auto", 0.02):
         summary = finished(problem, end=0.2, step=step, scheme="auto").summary

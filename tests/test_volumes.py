@@ -6,10 +6,10 @@ from bodies import CELLS, curved, dimension, finished, rubber, slip, unit
 from support import python
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.system import System
+from elastodyn.fem.model import Model
 from elastodyn.loop.cavities import Cavity
 from elastodyn.operators import make_operators
+from elastodyn.system.system import System
 
 SIDES = ["xmin", "xmax", "ymin", "ymax"]
 

@@ -8,11 +8,11 @@ import dolfinx
 
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, checked_table, within
-from elastodyn.discrete.elements import taylor_hood
-from elastodyn.discrete.facets import Facets
-from elastodyn.discrete.patches import Cover
-from elastodyn.discrete.vectors import Layout
 from elastodyn.errors import InputError
+from elastodyn.fem.elements import taylor_hood
+from elastodyn.fem.facets import Facets
+from elastodyn.fem.patches import Cover
+from elastodyn.fem.vectors import Layout
 from elastodyn.mechanics.loads import (
     Boundary,
     Displacement,

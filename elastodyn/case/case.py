@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from elastodyn.analyses.timing import resolve_timing
 from elastodyn.case.build import build_problem
 from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import plain_name
@@ -22,7 +23,6 @@ from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.text import STATE_ENCODING, read_text
 from elastodyn.problem import Problem
-from elastodyn.schemes.timing import resolve_timing
 from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
 from elastodyn.solvers.options import Solver
 

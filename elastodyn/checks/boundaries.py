@@ -8,15 +8,15 @@ from ufl.algorithms import expand_derivatives, expand_indices
 
 from elastodyn.checks.facets import label, summary
 from elastodyn.checks.overrides import overridden
-from elastodyn.discrete.ground import is_vector, per_component
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.sampling import nodes_of
-from elastodyn.discrete.system import System
-from elastodyn.discrete.watch import users_values
+from elastodyn.fem.model import Model
+from elastodyn.fem.sampling import nodes_of
+from elastodyn.fem.watch import users_values
 from elastodyn.mechanics.loads import Held, Pressure, Roller, Support, Traction
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector
 from elastodyn.plumbing.notices import warn
+from elastodyn.system.system import System
+from elastodyn.terms.foundation import is_vector, per_component
 
 
 def boundary_faults(system: System, end: float = 0.0) -> Iterator[str]:
@@ -48,7 +48,7 @@ def _all_free(system: System) -> Iterator[str]:
     for drive in system.prescribed.drives:
         if not drive.components:
             nodes = nodes_of(system.model, system.model.domain.entities(drive.on))
-            is_rigid = np.isin(nodes, system.holds.rigid.nodes if system.holds.rigid else [])
+            is_rigid = np.isin(nodes, system.constraints.rigid.nodes if system.constraints.rigid else [])
             if system.comm.allreduce(int((~is_rigid).sum())):
                 yield f"the boundary on {label(drive.on)} holds nothing, as each of its components is free"
 

@@ -2,10 +2,10 @@
 
 import math
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.watch import Watch, passive_energies
 from elastodyn.errors import InputError
+from elastodyn.fem.watch import Watch, passive_energies
 from elastodyn.mechanics.material import Material
+from elastodyn.system.system import System
 
 
 class Changes:
@@ -13,7 +13,7 @@ class Changes:
 
     def __init__(self, system: System) -> None:
         model, problem = system.model, system.model.problem
-        self._ground = system.ground
+        self._foundation = system.foundation
         energies = passive_energies(model)
         initial = [
             ("the initial displacement", problem.initial_displacement),
@@ -27,7 +27,7 @@ class Changes:
                 *(model.time.bind(name, value, model.dim) for name, value in initial if value is not None),
                 *system.loads.expressions,
                 *system.prescribed.expressions,
-                *system.ground.expressions,
+                *system.foundation.expressions,
                 *system.expressions,
             ],
         )
@@ -42,7 +42,7 @@ class Changes:
 
     def follow(self) -> None:
         """Bring up to date what was computed from the values, or refuse if that cannot be done."""
-        self._ground.refresh()
+        self._foundation.refresh()
         for modulus in self._moduli:
             modulus.check()
         revision = self._integrands.revision()

@@ -7,8 +7,8 @@ import basix
 import numpy as np
 
 from elastodyn.checks.facets import label, summary
-from elastodyn.discrete.model import Model, chunks
-from elastodyn.discrete.patches import Patch
+from elastodyn.fem.model import Model, chunks
+from elastodyn.fem.patches import Patch
 from elastodyn.mechanics.loads import Held, Roller
 from elastodyn.meshes.domain import Condition, Selector
 from elastodyn.plumbing import compat

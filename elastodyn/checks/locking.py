@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries
-from elastodyn.discrete.model import Part
-from elastodyn.discrete.operators import Sample, Tangents
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
+from elastodyn.fem.cell_matrices import CellMatrices, cell_entries
+from elastodyn.fem.model import Part
+from elastodyn.fem.vectors import Vector
 from elastodyn.loop.loop import Loop
-from elastodyn.schemes.state import State
+from elastodyn.operators.base import Sample, Tangents
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 _LARGE_SHARE = 0.05
 # Up to this many shear moduli, a bulk modulus adds little to the mesh's own error.
@@ -58,7 +58,7 @@ def _excess_energy(system: System, state: State, parts: list[Part]) -> tuple[flo
     matrices = CellMatrices(model.element, model.element.velocity)
     cells = np.concatenate([part.cells for part in parts])
     force, diagonal, moments, stored = vectors.zeros(), vectors.zeros(), scalars.zeros(), 0.0
-    with system.operators.recalling(state.past):
+    with system.operators.using(state.history):
         for tangents in system.operators.tangents(state.u, state.p):
             bulk, shear = _split(tangents, model.dim)
             bulk *= np.isin(tangents.cells, cells)[:, None] / tangents.slope

@@ -8,9 +8,9 @@ from mpi4py import MPI
 from ufl.algorithms.analysis import extract_type
 
 from elastodyn.checks.facets import label
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
+from elastodyn.mechanics.history import PointHistory
 from elastodyn.mechanics.material import Material
-from elastodyn.mechanics.memory import PointPast
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.solid import Solid
 from elastodyn.plumbing.notices import warn
@@ -67,10 +67,10 @@ def _idle_directions(model: Model, material: Material) -> list[str]:
     solid = Solid(material._with(**marks), model.time, model.dim)
     grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
     used = extract_type(solid.potential(grad_u), ufl.Constant)
-    if solid.memory:
+    if solid.history:
         unknown = ufl.Constant(model.mesh)
         response = solid.respond(
-            grad_u, PointPast(2 * grad_u, [unknown] * solid.memory.width, unknown, grad_u)
+            grad_u, PointHistory(2 * grad_u, [unknown] * solid.history.width, unknown, grad_u)
         )
         used |= extract_type(response.stored, ufl.Constant)
     return [name for name, mark in marks.items() if mark not in used]
@@ -81,7 +81,7 @@ def _is_checkerboard(model: Model) -> bool:
 
     Their pressures then include the mode ξη in every cell, which Q2 velocities do not feel.
     """
-    if model.element.is_simplex or model.seams.count == 1:
+    if model.element.is_simplex or model.interfaces.count == 1:
         return False
     vectors, dim = model.vectors, model.dim
     cells = np.concatenate(
@@ -90,14 +90,14 @@ def _is_checkerboard(model: Model) -> bool:
     # Every facet has a velocity node of its own, at which the cells on its two sides can be compared.
     centres = [dofs[0] for dofs in model.element.velocity.basix_element.entity_dofs[dim - 1]]
     entries = dim * vectors.space.dofmap.list[cells][:, centres]
-    sides = np.broadcast_to(model.seams.sides[cells, None], entries.shape)
+    sides = np.broadcast_to(model.interfaces.sides[cells, None], entries.shape)
     count, total = (
         vectors.accumulate(np.bincount(entries.ravel(), x.ravel(), vectors.size).astype(float))[entries]
         for x in (np.ones(entries.shape), sides)
     )
-    is_seam, is_joined = (count == 2) & (total != 2 * sides), (count == 2) & (total == 2 * sides)
+    is_interface, is_joined = (count == 2) & (total != 2 * sides), (count == 2) & (total == 2 * sides)
     axes = abs(model.element.nodes[centres] - 0.5).argmax(axis=1)
-    directions = np.sum([is_seam[:, axes == axis].any(axis=1) for axis in range(dim)], axis=0)
+    directions = np.sum([is_interface[:, axes == axis].any(axis=1) for axis in range(dim)], axis=0)
     checkered = (directions > 1) & ~is_joined.any(axis=1)
     found, among = model.comm.allreduce(np.array([checkered.sum(), len(cells)]), op=MPI.SUM)
     return bool(found >= _LEAST_CHECKERED and found > among / 2)

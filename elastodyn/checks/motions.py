@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from elastodyn.checks.facets import label
-from elastodyn.discrete import programs
-from elastodyn.discrete.drives import Flown
-from elastodyn.discrete.programs import Program
-from elastodyn.discrete.system import System
+from elastodyn.constraints.drives import Flown
+from elastodyn.fem import programs
+from elastodyn.fem.programs import Program
 from elastodyn.mechanics.motions import least_scales
+from elastodyn.system.system import System
 
 # A curve with fewer rows was written by hand, and its ends are meant to hold.
 _MEASURED_ROWS = 20

@@ -8,12 +8,12 @@ import scipy.sparse
 from mpi4py import MPI
 
 from elastodyn.checks.facets import label
-from elastodyn.discrete.drives import drive_of
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.sampling import NodeValues, nodes_of
-from elastodyn.discrete.surface import Surface
-from elastodyn.discrete.system import System
+from elastodyn.constraints.drives import drive_of
+from elastodyn.fem.model import Model
+from elastodyn.fem.sampling import NodeValues, nodes_of
+from elastodyn.fem.surface import Surface
 from elastodyn.mechanics.loads import Held, Roller
+from elastodyn.system.system import System
 
 # Spaced by the golden ratio, the times cannot all fall on the zeros of a periodic value.
 _FRACTIONS = np.append(np.arange(40) * (math.sqrt(5) - 1) / 2 % 1, 1)

@@ -2,7 +2,7 @@
 
 import math
 
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
 from elastodyn.mechanics.prony import prony_terms
 
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from elastodyn.analyses.timing import OPTION_DEFAULTS
 from elastodyn.checks.motions import record_faults
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.values import Value
 from elastodyn.plumbing.notices import warn
-from elastodyn.schemes.timing import OPTION_DEFAULTS
 from elastodyn.solvers.options import Solver
 
 _WITHOUT_NEWTON = ("febdf2", "msbdf2", "kadapa", "explicit")
@@ -100,7 +100,7 @@ def _dynamic_input(loop: Loop) -> list[str]:
     given = {
         "initial.velocity": _is_set(loop, "velocity", problem.initial_velocity),
         "load.damping": moves and problem.damping > 0,
-        "boundary.dashpot": moves and system.ground.has_dashpots,
+        "boundary.dashpot": moves and system.foundation.has_dashpots,
     }
     return [name for name, is_given in given.items() if is_given]
 

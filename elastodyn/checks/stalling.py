@@ -2,7 +2,7 @@
 
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import warn
-from elastodyn.schemes.control import FAILURES, POINTWISE_CURE
+from elastodyn.stepping.controller import FAILURES, POINTWISE_CURE
 
 _MANY_FAILURES = 10
 # Of the steps that remain, at the present size.

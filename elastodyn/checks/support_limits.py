@@ -7,8 +7,8 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.checks.facets import label, summary
-from elastodyn.discrete.contact import Contact
-from elastodyn.discrete.surface import Surface
+from elastodyn.contact.contact import Contact
+from elastodyn.fem.surface import Surface
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import warn
 
@@ -33,7 +33,7 @@ class SupportLimits:
 
     def __init__(self, loop: Loop) -> None:
         self._loop, self._system, self._model = loop, loop.system, loop.system.model
-        rollers = loop.system.holds.rollers
+        rollers = loop.system.constraints.rollers
         # A flat face keeps its normal however far it slides.
         curved = self._model.facets.indices[self._model.facets.is_curved] if rollers else []
         self._faces = [
@@ -50,7 +50,7 @@ class SupportLimits:
         self._is_static = loop.timing.scheme == "static"
 
     def input_faults(self) -> Iterator[str]:
-        if (rigid := self._system.holds.rigid) is None:
+        if (rigid := self._system.constraints.rigid) is None:
             return
         for name, surface in self._faces:
             normals = _normals(surface, None)[np.isin(surface.nodes, rigid.nodes).all(axis=1)]
@@ -133,7 +133,7 @@ class SupportLimits:
         state, row, obstacles = self._loop.now.state, self._loop.now.row, contact.obstacles
         is_loose = np.array([x.displacement is None for x in obstacles.given]) & (obstacles.masses > 0)
         may_spin = is_loose & (obstacles.frictions > 0) & (contact.shapes.signs != 0)
-        if self._system.holds.rigid is None and not may_spin.any():
+        if self._system.constraints.rigid is None and not may_spin.any():
             return
         pairs, forces, _, offsets = contact.touches(state)
         places = contact.split(pairs)[1]

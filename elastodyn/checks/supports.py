@@ -6,10 +6,10 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.checks.facets import summary
-from elastodyn.discrete.contact import Contact
-from elastodyn.discrete.symmetry import symmetry_planes
-from elastodyn.discrete.system import System
+from elastodyn.constraints.symmetry import symmetry_planes
+from elastodyn.contact.contact import Contact
 from elastodyn.plumbing.notices import warn
+from elastodyn.system.system import System
 
 
 def support_faults(system: System, analysis: str) -> Iterator[str]:
@@ -44,8 +44,8 @@ def support_faults(system: System, analysis: str) -> Iterator[str]:
 
 def _leaving_symmetry(system: System) -> Iterator[str]:
     """The rigid regions with a face in a plane of symmetry that nothing keeps there."""
-    model, rigid = system.model, system.holds.rigid
-    if rigid is None or not system.holds.has_free_bodies:
+    model, rigid = system.model, system.constraints.rigid
+    if rigid is None or not system.constraints.has_free_bodies:
         return
     for plane in symmetry_planes(model):
         places = np.searchsorted(rigid.nodes, model.facets.nodes[plane.unheld].ravel())
@@ -74,7 +74,7 @@ def support_lines(system: System) -> list[str]:
 
 
 def _rigid_lines(system: System) -> Iterator[str]:
-    if (rigid := system.holds.rigid) is None:
+    if (rigid := system.constraints.rigid) is None:
         return
     weighs = all(part.material.density for part in system.model.rigid_parts)
     # Nodes on the seam carry a little of their neighbours' mass, which the body moves too.

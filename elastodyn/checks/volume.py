@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.discrete.model import Model, Part
+from elastodyn.fem.model import Model, Part
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.volumetric import VolumetricLaw
 from elastodyn.plumbing import compat
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 FAR = 0.2
 """The relative difference from the material's J that counts as far."""

@@ -9,13 +9,13 @@ import ufl
 from scipy.spatial.transform import Rotation
 
 from elastodyn.checks.facets import label
-from elastodyn.discrete.drives import Drive, Flown, Turned
-from elastodyn.discrete.facets import cells_and_sides
-from elastodyn.discrete.forces import SharedForce
-from elastodyn.discrete.model import Model
+from elastodyn.constraints.drives import Drive, Flown, Turned
+from elastodyn.fem.facets import cells_and_sides
+from elastodyn.fem.model import Model
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.loads import Boundary, Force, Held, Roller, reaction_names
 from elastodyn.plumbing.jit import compile_form
+from elastodyn.terms.forces import SharedForce
 
 
 def boundary_lines(loop: Loop) -> Iterator[str]:

@@ -9,7 +9,7 @@ from elastodyn.checks.supports import support_lines
 from elastodyn.checks.volume import describe
 from elastodyn.cli.boundary_report import boundary_lines, counted
 from elastodyn.cli.step_report import step_lines
-from elastodyn.discrete.connectivity import connected_pieces
+from elastodyn.fem.connectivity import connected_pieces
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.plumbing.memory import memory_estimate

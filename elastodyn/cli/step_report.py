@@ -8,14 +8,14 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.system import System
+from elastodyn.analyses.statics import Static
 from elastodyn.errors import RunError
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import recording
 from elastodyn.schemes.auto import Auto
-from elastodyn.schemes.control import Limit
-from elastodyn.schemes.static import Static
 from elastodyn.solvers.spectrum import Spectrum
+from elastodyn.stepping.controller import Limit
+from elastodyn.system.system import System
 
 _LIMITING_CELLS = 3
 _TRIAL_STEPS = 30

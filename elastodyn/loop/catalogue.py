@@ -10,12 +10,12 @@ import ufl
 from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.core.expr import Expr
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Operators
 from elastodyn.errors import InputError, unknown
+from elastodyn.fem.model import Model
 from elastodyn.loop.stresses import Stresses
 from elastodyn.mechanics.quantities import BUILT_IN, INVARIANTS, NUMPY, SYMMETRIC, Invariant, Point, Undefined
-from elastodyn.schemes.state import State
+from elastodyn.operators.base import Operators
+from elastodyn.system.state import State
 
 PEAK = "peak_"
 _TAKEN = (*BUILT_IN, "material", "rigid", "contact_pressure")
@@ -100,9 +100,9 @@ class Catalogue:
     def uses_fibres(self) -> bool:
         return any(point.has_given_fibres for point in self._points)
 
-    def memory_functions(self, part: int) -> set[dolfinx.fem.Function]:
+    def history_functions(self, part: int) -> set[dolfinx.fem.Function]:
         """Those in which `load` puts the rate and the values that one part's material remembers."""
-        if not (solid := self.model.parts[part].solid).memory:
+        if not (solid := self.model.parts[part].solid).history:
             return set()
         elastic = extract_coefficients(self.p * solid.potential(ufl.grad(self.u)))
         return set(extract_coefficients(self._points[part].cauchy_stress)).difference(elastic)

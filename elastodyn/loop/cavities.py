@@ -10,13 +10,13 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from elastodyn.discrete.blocks import dots
-from elastodyn.discrete.surface import Surface
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
+from elastodyn.fem.blocks import dots
+from elastodyn.fem.surface import Surface
+from elastodyn.fem.vectors import Vector
 from elastodyn.loop.requests import Volume, require_point
 from elastodyn.meshes.orientation import mirrored_cells
+from elastodyn.system.system import System
 
 _SIMPSON = np.array([1, 4, 1]) / 6
 
@@ -180,7 +180,7 @@ class Cavity:
         is_beside = marks[others.nodes].any(axis=1)
         nodes, normals = others.nodes[is_beside], others.shares()[1][is_beside].sum(axis=1)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        free = system.holds.projectors(nodes.ravel()).reshape(*nodes.shape, dim, dim)
+        free = system.constraints.projectors(nodes.ravel()).reshape(*nodes.shape, dim, dim)
         slides = (np.einsum("fi,fnij,fj->f", normals, free, normals) < 1e-6) & free[:, -1].any(axis=(1, 2))
         x = system.vectors.coordinates[nodes, :dim]
         gaps = abs(x[:, :, None] - model.domain.bounds).max(axis=1)

@@ -7,14 +7,14 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.discrete.system import System
 from elastodyn.errors import InputError
 from elastodyn.loop.catalogue import PEAK
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.requests import Statistic
 from elastodyn.loop.statistics import statistic_columns, summarise
 from elastodyn.meshes.domain import Selector
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 NAME = "contact_pressure"
 PEAK_KEY = f"surface.{NAME}"

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.operators import Measures
-from elastodyn.discrete.watch import Watch, passive_energies
+from elastodyn.fem.watch import Watch, passive_energies
 from elastodyn.loop.outputs import Outputs, require_distinct
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.reactions import Reactions
 from elastodyn.loop.requests import Output
+from elastodyn.operators.base import Measures
 from elastodyn.schemes.base import Scheme
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 Row = dict[str, float]
 
@@ -97,19 +97,19 @@ class Diagnostics:
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""
         system, vectors = self._system, self._system.vectors
-        own, ground = system.prescribed.owned, system.ground
+        own, foundation = system.prescribed.owned, system.foundation
         held = system.prescribed.entries[:own]
         works = np.array([state.reaction[:own] @ (new.u[held] - old.u[held]) for state in (old, new)])
         dissipation = 0.0
-        if old.load is not None or new.load is not None or not ground.is_absent:
+        if old.load is not None or new.load is not None or not foundation.is_absent:
             du = vectors.combine((1, new.u), (-1, old.u))
             works += [0 if load is None else vectors.local_dot(load, du) for load in (old.load, new.load)]
-            dissipation = ground.loss(old.v, new.v, du)
+            dissipation = foundation.loss(old.v, new.v, du)
         return works.mean(), dissipation, works[1] - works[0]
 
     def _stiffness_changed(self, step: int) -> bool:
         """Whether the springs or the material's passive values differ from those of the step before."""
-        revision = self._system.ground.revision + self._material.revision()
+        revision = self._system.foundation.revision + self._material.revision()
         before = self._revisions.get(step - 1, 0)
         self._revisions = {step - 1: before, step: revision}
         return self._material_follows_time or revision != before
@@ -124,7 +124,7 @@ class Diagnostics:
     def _measures(self, state: State) -> Measures:
         """This rank's share, with the springs' energy in `strain`."""
         measures = self._scheme.measure(state)
-        return measures._replace(strain=measures.strain + self._system.ground.energy(state.u))
+        return measures._replace(strain=measures.strain + self._system.foundation.energy(state.u))
 
 
 def _booked(state: State, kind: str) -> dict[str, float]:

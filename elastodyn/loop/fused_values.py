@@ -10,15 +10,15 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import unique_post_traversal
 
-from elastodyn.discrete.model import Model, chunks
-from elastodyn.discrete.operators import Operators
+from elastodyn.fem.model import Model, chunks
 from elastodyn.loop.catalogue import Catalogue
 from elastodyn.mechanics.cellwise import is_quadrature
+from elastodyn.operators.base import Operators
 from elastodyn.operators.fused.batches import c_sources, element_header, kernel_order
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.lowering import Lowering, NotFusable
 from elastodyn.plumbing.jit import Library, PointValues
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 _C_TYPES = {"int32": "int[]", "int64": "long[]", "float64": "double[]"}
 
@@ -39,7 +39,7 @@ class FusedValues:
         entries = lower(_replaced(expression, _placeholders(catalogue, part, lower)))
         fields = list(lower.fields.values())
         functions = {function for field in fields for function in extract_coefficients(field)}
-        if functions & {catalogue.u, catalogue.v, catalogue.p, *catalogue.memory_functions(part)}:
+        if functions & {catalogue.u, catalogue.v, catalogue.p, *catalogue.history_functions(part)}:
             raise NotFusable("it needs more of the state than the stress does")
 
         self._code = Code()
@@ -73,8 +73,8 @@ class FusedValues:
         kernel = self._library.functions
         filled = np.concatenate([cells, cells[-1:].repeat(-len(cells) % kernel.lanes())], dtype=np.int32)
         out = np.empty((*self._shape, len(filled)))
-        remembered = state.remembered.get(self._part, self._nothing_remembered)
-        arrays = map(self._library.doubles, (state.u, state.rate, state.p, remembered, out))
+        variables = state.variables.get(self._part, self._no_variables)
+        arrays = map(self._library.doubles, (state.u, state.rate, state.p, variables, out))
         kernel.evaluate(self._body, len(filled), self._library.ffi.from_buffer("int[]", filled), *arrays)
         return out[..., : len(cells)]
 
@@ -84,9 +84,9 @@ class FusedValues:
 
     def _describe_body(self, model: Model) -> None:
         element, slots = model.element, np.zeros(len(model.domain.cells()), dtype=np.int64)
-        self._nothing_remembered = self._layout.zeros() if self._layout else np.zeros(0)
+        self._no_variables = self._layout.zeros() if self._layout else np.zeros(0)
         if self._layout:
-            batches, points, width, lanes = self._nothing_remembered.shape
+            batches, points, width, lanes = self._no_variables.shape
             starts = np.arange(batches).reshape(-1, 1, 1, 1) * points * width * lanes + np.arange(lanes)
             slots[self._cells] = self._layout.read(starts, self._cells).ravel()
         arrays = {
@@ -122,7 +122,7 @@ def _placeholders(catalogue: Catalogue, part: int, lower: Lowering) -> dict[Expr
         lower.placeholder(lower.inputs(f"at->slopes[{k}]", dim * dim), (dim, dim)) for k in range(3)
     )
     found = {ufl.grad(catalogue.u): of_u * ufl.inv(of_x), catalogue.p: lower.p}
-    for function in catalogue.memory_functions(part):
+    for function in catalogue.history_functions(part):
         if is_quadrature(function):
             found[function] = lower.placeholder(lower.inputs("at->value", len(function)), function.ufl_shape)
         else:

@@ -10,21 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.analyses.timing import Timing
 from elastodyn.errors import RunError, StepFailure
+from elastodyn.fem.vectors import Vector
 from elastodyn.loop.diagnostics import Diagnostics, Row
 from elastodyn.plumbing.interrupts import uninterrupted
 from elastodyn.schemes import SCHEMES
-from elastodyn.schemes.control import Limit, StepControl, evenly
 from elastodyn.schemes.controls import load_schedule, step_control
-from elastodyn.schemes.relaxation import RelaxationGauge
 from elastodyn.schemes.remembering import Remembering
-from elastodyn.schemes.state import State
-from elastodyn.schemes.substeps import substeps
-from elastodyn.schemes.timing import Timing
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
+from elastodyn.stepping.controller import Limit, StepControl, evenly
+from elastodyn.stepping.relaxation import RelaxationError
+from elastodyn.stepping.substeps import substeps
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 # The first steps compile kernels and build the preconditioner.
 _UNTIMED_STEPS = 5
@@ -199,8 +199,8 @@ class Loop:
         has_end = timing.has_end or end > timing.end
         self.control = step_control(self.limit, self.schedule, timing.step, end, self.frames, has_end=has_end)
         self._relaxation = None
-        if self.system.operators.has_memory and self.control.lands_on_frames:
-            self._relaxation = RelaxationGauge(self.scheme, self.schedule, self.control)
+        if self.system.operators.has_history and self.control.lands_on_frames:
+            self._relaxation = RelaxationError(self.scheme, self.schedule, self.control)
 
     def _propose(self, now: Snapshot) -> tuple[State, float, float]:
         """The state to start from, and the control's next time and step, shortened where need be."""
@@ -233,9 +233,9 @@ class Loop:
         system = self.system
         # It takes a pass over the cells, which would slow the cheap steps if all of them made it.
         is_due = state.t - self.t > 0.01 * self.end or step % 10 == 1 or state.t == self.end
-        if not (system.enclosures.count and is_due):
+        if not (system.null_space.count and is_due):
             return
-        if abs(change := system.enclosures.volume_change(system.operators.volume_strain(state.u))) > 0.01:
+        if abs(change := system.null_space.volume_change(system.operators.volume_strain(state.u))) > 0.01:
             raise RunError(
                 f"the run failed at t = {state.t:g}: the prescribed displacements change the volume of an "
                 f"incompressible body by {change:.1%}. Leave part of the boundary free, or lower poisson"

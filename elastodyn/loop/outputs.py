@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from elastodyn.discrete.system import System
 from elastodyn.errors import InputError
 from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
 from elastodyn.loop.cavities import Cavity
@@ -17,7 +16,8 @@ from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
 from elastodyn.loop.requests import Output, region_word
 from elastodyn.loop.sampling import Nodes, Sampler
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 Row = dict[str, float]
 T = TypeVar("T")

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.locating import locate
-from elastodyn.discrete.model import Model
 from elastodyn.errors import InputError
+from elastodyn.fem.locating import locate
+from elastodyn.fem.model import Model
 from elastodyn.loop.catalogue import Catalogue, Field
 from elastodyn.loop.requests import require_point
 from elastodyn.loop.sampling import Sampler, fit_to
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
 

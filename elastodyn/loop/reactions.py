@@ -8,11 +8,11 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from elastodyn.discrete.system import Restraint, System
 from elastodyn.errors import unknown
 from elastodyn.loop.requests import require_point
 from elastodyn.mechanics.loads import Held, Support, reaction_names
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
+from elastodyn.system.system import Restraint, System
 
 Row = dict[str, float]
 

@@ -3,14 +3,14 @@
 import numpy as np
 import ufl
 
-from elastodyn.discrete.model import Model, chunks
 from elastodyn.errors import InputError
+from elastodyn.fem.model import Model, chunks
 from elastodyn.loop.catalogue import Catalogue, Field
 from elastodyn.loop.requests import Statistic
 from elastodyn.loop.sampling import Sampler
 from elastodyn.loop.statistics import statistic_columns, summarise
 from elastodyn.plumbing.jit import PointValues
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 
 class Region:

@@ -12,14 +12,14 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from elastodyn.discrete.elements import taylor_hood
-from elastodyn.discrete.model import Model, chunks
+from elastodyn.fem.elements import taylor_hood
+from elastodyn.fem.model import Model, chunks
 from elastodyn.loop.catalogue import Catalogue, Field, Source
 from elastodyn.loop.fused_values import FusedValues
 from elastodyn.meshes.cells import NODE_COUNTS
 from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.plumbing.jit import PointValues
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 # So few that their values stay in the processor's cache.
 _CELLS_AT_ONCE = 512
@@ -67,7 +67,7 @@ class Sampler:
         entries = ufl.as_vector([e for s in sources for e in s.entries[part] or [ufl.zero()] * s.width])
         operators = catalogue.operators
         # FFCx's time to compile grows as the square of the number of history variables.
-        is_worth_fusing = part < len(model.parts) and (every_step or model.parts[part].solid.memory)
+        is_worth_fusing = part < len(model.parts) and (every_step or model.parts[part].solid.history)
         if is_worth_fusing and operators and operators.name == "fused":
             with suppress(NotFusable):
                 return FusedValues(catalogue, operators, part, entries)
@@ -93,11 +93,11 @@ class Nodes:
         self._model = model
         count, own = NODE_COUNTS[model.mesh.topology.cell_type.name][-1], model.domain.cells()
         copies, connectivity = np.unique(
-            model.vectors.space.dofmap.list[own, :count].astype(np.int64) * model.seams.count
-            + model.seams.sides[own, None],
+            model.vectors.space.dofmap.list[own, :count].astype(np.int64) * model.interfaces.count
+            + model.interfaces.sides[own, None],
             return_inverse=True,
         )
-        self.numbers, self.sides = np.divmod(copies, model.seams.count)
+        self.numbers, self.sides = np.divmod(copies, model.interfaces.count)
         """Each one's node in the velocity space, and its material."""
         self.of_cells = connectivity.reshape(len(own), count)
         self._fit = fit_to(model, model.element.nodes[:count])
@@ -116,7 +116,7 @@ class Nodes:
 
     def _summed_across_ranks(self, sums: np.ndarray) -> np.ndarray:
         vectors, dim = self._model.vectors, self._model.dim
-        for side in range(self._model.seams.count if vectors.comm.size > 1 else 0):
+        for side in range(self._model.interfaces.count if vectors.comm.size > 1 else 0):
             chosen = np.flatnonzero(self.sides == side)
             nodes = self.numbers[chosen]
             for start in range(0, len(sums), dim):

@@ -6,10 +6,10 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from elastodyn.discrete.operators import Operators
-from elastodyn.discrete.past import Past, PastFunctions
+from elastodyn.fem.history import History, HistoryFunctions
 from elastodyn.mechanics.solid import Solid
-from elastodyn.schemes.state import State
+from elastodyn.operators.base import Operators
+from elastodyn.system.state import State
 
 
 class Stresses:
@@ -20,23 +20,23 @@ class Stresses:
 
     def cauchy(self, solid: Solid, u: Expr, p: Expr) -> Expr:
         """3×3, for a displacement and a pressure that the caller keeps up to date."""
-        if not solid.memory:
+        if not solid.history:
             return solid.cauchy_stress(ufl.grad(u), p)
-        past = self._functions.at_point(ufl.zero(len(u), len(u)))
-        return solid.cauchy_stress(ufl.grad(u), p, past.values, past.grad_v)
+        history = self._functions.at_point(ufl.zero(len(u), len(u)))
+        return solid.cauchy_stress(ufl.grad(u), p, history.values, history.grad_v)
 
     def variables(self, solid: Solid) -> dict[str, Expr]:
         """The material's own internal variables."""
-        if not solid.memory:
+        if not solid.history:
             return {}
-        return dict(solid.memory.variables(self._functions.values))
+        return dict(solid.history.variables(self._functions.values))
 
     def load(self, state: State, cells: np.ndarray | None = None) -> None:
         """Make the expressions those of a state: in some own cells, or else in all. Not collective."""
         if "_functions" in vars(self):
-            self._functions.set_motion(Past(v=state.rate))
-            self._functions.set_values(state.remembered, cells)
+            self._functions.set_motion(History(v=state.rate))
+            self._functions.set_values(state.variables, cells)
 
     @cached_property
-    def _functions(self) -> PastFunctions:
-        return PastFunctions(self._operators.model, self._operators.layouts)
+    def _functions(self) -> HistoryFunctions:
+        return HistoryFunctions(self._operators.model, self._operators.layouts)

@@ -13,7 +13,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError, require_choice, require_number
-from elastodyn.mechanics.memory import as_variables, initial_values
+from elastodyn.mechanics.history import as_variables, initial_values
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.values import Value
 from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS

@@ -8,18 +8,18 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError
-from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, padded, volume_ratio
-from elastodyn.mechanics.material import Material
-from elastodyn.mechanics.memory import (
+from elastodyn.mechanics.history import (
     Derivative,
-    Memory,
-    PointPast,
+    HistoryVariables,
+    PointHistory,
     Response,
     Variables,
     as_variables,
     initial_values,
     ufl_derivative,
 )
+from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, padded, volume_ratio
+from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS, VolumetricLaw
@@ -59,10 +59,12 @@ class Solid:
         if terms and material.sees_volume:
             _require_no_stress_at_rest(material)
         self._initial = as_variables(initial)
-        self.memory: Memory | None = None
+        self.history: HistoryVariables | None = None
         """None if the stress depends on the present deformation alone."""
         if initial or terms or material.viscosity:
-            self.memory = Memory(self._own_energy, self._evolve, initial, terms, material.viscosity)
+            self.history = HistoryVariables(
+                self._own_energy, self._evolve, initial, terms, material.viscosity
+            )
 
     def passive_energy(self, grad_u: Expr) -> Expr:
         """That of a fully relaxed body, with any internal variables at their initial values."""
@@ -76,19 +78,21 @@ class Solid:
         return self._load_factor * self.tension * (stretch_squared - 1) / 2
 
     def potential(self, grad_u: Expr) -> Expr:
-        """The energy whose derivative is all of the stress but pH, if there is no `memory`."""
+        """The energy whose derivative is all of the stress but pH, if there is no history variables."""
         return self.passive_energy(grad_u) + self.active_energy(grad_u)
 
-    def deviatoric_stress(self, grad_u: Expr, past: PointPast | None = None) -> Expr:
+    def deviatoric_stress(self, grad_u: Expr, history: PointHistory | None = None) -> Expr:
         """P_dev: the first Piola–Kirchhoff stress less pH."""
-        if self.memory and past:
-            return self.respond(grad_u, past).stress
+        if self.history and history:
+            return self.respond(grad_u, history).stress
         return ufl_derivative(self.potential, grad_u)
 
-    def respond(self, grad_u: Expr, past: PointPast, derivative: Derivative = ufl_derivative) -> Response:
-        """P_dev and the passive energy at the end of a step, for a material with `memory`."""
-        assert self.memory is not None
-        response, dim = self.memory.respond(grad_u, past, derivative), grad_u.ufl_shape[0]
+    def respond(
+        self, grad_u: Expr, history: PointHistory, derivative: Derivative = ufl_derivative
+    ) -> Response:
+        """P_dev and the passive energy at the end of a step, for a material with history variables."""
+        assert self.history is not None
+        response, dim = self.history.respond(grad_u, history, derivative), grad_u.ufl_shape[0]
         stress = response.stress + self._lasting_stress(grad_u, derivative)
         return response._replace(
             stress=ufl.as_matrix([[stress[i, j] for j in range(dim)] for i in range(dim)]),
@@ -111,8 +115,8 @@ class Solid:
         It is the long-term one unless a state's `values` and `grad_v` are given.
         """
         F = deformation_gradient(grad_u)
-        if self.memory and grad_v is not None:
-            P = self.memory.stress(grad_u, values, grad_v) + self._lasting_stress(grad_u, ufl_derivative)
+        if self.history and grad_v is not None:
+            P = self.history.stress(grad_u, values, grad_v) + self._lasting_stress(grad_u, ufl_derivative)
         else:
             P = self.deviatoric_stress(F - ufl.Identity(3))
         return P * F.T / ufl.det(F) + p * ufl.Identity(3)

@@ -4,9 +4,9 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.blocks import traces
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError, RunError
+from elastodyn.fem.blocks import traces
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.linear import LinearSolver
 from elastodyn.solvers.options import PREFIX, Solver
 from elastodyn.solvers.shell import shell_matrix
@@ -102,12 +102,14 @@ class Flexibility:
 def mode_limit(linear: LinearSolver) -> int:
     """How many modes the mesh is sure to have."""
     system, motions = linear.jacobian.system, linear.jacobian.motions
-    model, holds = system.model, system.holds
-    held = np.count_nonzero(holds.fixed < system.vectors.owned)
-    if holds.slides is not None:
-        own = holds.slides.where(holds.slides.nodes < system.vectors.owned // model.dim)
+    model, constraints = system.model, system.constraints
+    held = np.count_nonzero(constraints.fixed < system.vectors.owned)
+    if constraints.slides is not None:
+        own = constraints.slides.where(constraints.slides.nodes < system.vectors.owned // model.dim)
         held += round(float((model.dim - traces(own.matrices)).sum()))
-    held = system.comm.allreduce(held) - (int(holds.rigid.rest.is_free.sum()) if holds.rigid else 0)
+    held = system.comm.allreduce(held) - (
+        int(constraints.rigid.rest.is_free.sum()) if constraints.rigid else 0
+    )
     idle = system.comm.allreduce(np.count_nonzero(model.rigid_pressures < system.scalars.owned))
     constraints = 0 if model.is_compressible else system.scalars.total - idle
     return max(system.vectors.total - held - constraints - (len(motions.motions) if motions else 0), 0)

@@ -3,13 +3,13 @@
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.blocks import Blocks, dots, outers
-from elastodyn.discrete.rigid import FreeMotions
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError
-from elastodyn.schemes.state import State
+from elastodyn.fem.blocks import Blocks, dots, outers
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.system.rigid_modes import RigidBodyModes
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 # A switch counts if it changes a motion's stiffness by more than this share.
 _SWITCH = 0.01
@@ -17,13 +17,13 @@ _SWITCH = 0.01
 
 def linearised(system: System, state: State) -> Jacobian:
     bonds, curvature, pushes = _contacts(system, state)
-    motions = FreeMotions(system, system.model.mass, state.u, [] if bonds is None else [bonds])
+    motions = RigidBodyModes(system, system.model.mass, state.u, [] if bonds is None else [bonds])
     jacobian = Jacobian(system, motions)
     jacobian.set_step(0.0, 0.0, bonds, curvature)
     force, _ = jacobian.linearise(state.u, state.p)
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
-    jacobian.support(system.holds.pose(state.u), None)
-    springs = system.ground.resistance(state.u, None)
+    jacobian.support(system.constraints.pose(state.u), None)
+    springs = system.foundation.resistance(state.u, None)
     jacobian.turn_with(system.vectors.combine((1, force), (1, springs), (-1, state.load), (-1, pushes)))
     if motions.motions and (state.load is not None or system.vectors.dot(state.u, state.u)):
         # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
@@ -73,7 +73,7 @@ def _contacts(system: System, state: State) -> tuple[Blocks | None, Blocks | Non
 
 def _is_resisted(jacobian: Jacobian, motion: Vector) -> bool:
     vectors = jacobian.system.vectors
-    force = jacobian.roots * jacobian.mobility.apply(
+    force = jacobian.roots * jacobian.inverse.apply(
         (1, jacobian.product(motion, jacobian.system.scalars.zeros())[0])
     )
     return vectors.dot(force, force) > 1e-20 * vectors.dot(motion, motion, jacobian.stiffness)

@@ -10,15 +10,12 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
+from elastodyn.analyses.statics import preload
 from elastodyn.checks.boundaries import boundary_faults
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.materials import material_faults
 from elastodyn.checks.relaxation import modulus_errors
 from elastodyn.checks.supports import support_faults
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.past import FOREVER
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import (
     InputError,
     RunError,
@@ -28,6 +25,9 @@ from elastodyn.errors import (
     require_count,
     require_flag,
 )
+from elastodyn.fem.history import FOREVER
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.material import require_density
 from elastodyn.modal.eigenpairs import Flexibility, mode_limit
 from elastodyn.modal.linearisation import linearised, switch_side
@@ -35,13 +35,13 @@ from elastodyn.modal.writing import write_modes
 from elastodyn.operators import make_operators
 from elastodyn.plumbing.notices import recording
 from elastodyn.problem import Problem
-from elastodyn.schemes.state import State
-from elastodyn.schemes.static import preload
 from elastodyn.simulation import Simulation, loop_of
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, unknowns
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.stiffened import stiffened
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 # By dimension. Dozens of solves share one matrix here, so factors pay up to a larger size than in a run.
 _FACTORISED = {2: 1_000_000, 3: 80_000}
@@ -161,8 +161,8 @@ def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[
         return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
     guess = model.interpolate("the initial displacement", problem.initial_displacement)
     state = preload(system, solver, guess, allow_unstable=allow_unstable)
-    if system.operators.has_memory:
-        state = dataclasses.replace(state, remembered=system.operators.commit(state.u, state.p).values)
+    if system.operators.has_history:
+        state = dataclasses.replace(state, variables=system.operators.commit(state.u, state.p).values)
     return system, state
 
 
@@ -187,7 +187,7 @@ def _with_fitting_moduli(model: Model, find: Callable[[str], Modes]) -> Modes:
 def _find(
     system: System, state: State, solver: Solver, count: int, allow_unstable: bool, moduli: str
 ) -> Modes:
-    with system.operators.recalling(state.past._replace(dt=_STEPS[moduli])):
+    with system.operators.using(state.history._replace(dt=_STEPS[moduli])):
         jacobian = linearised(system, state)
         squares, shapes = _lowest(jacobian, solver, count)
         if system.vectors.dot(state.u, state.u):

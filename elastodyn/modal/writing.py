@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError, RunError
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
 from elastodyn.output import files, vtk_files
 from elastodyn.output.fields import NodalFields
 from elastodyn.plumbing.exchange import gather_rows
 from elastodyn.plumbing.parallel import on_root
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 _NAMES = ("modes.csv", "modes.vtu", "modes.png")
 

@@ -1,8 +1,8 @@
 """The two paths that evaluate the forces and the coupling: assembled by FFCx, or fused."""
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Operators
+from elastodyn.fem.model import Model
 from elastodyn.operators.assembled import AssembledOperators
+from elastodyn.operators.base import Operators
 from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.operators.fused.operators import FusedOperators
 

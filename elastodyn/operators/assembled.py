@@ -7,13 +7,13 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastodyn.discrete import forms
-from elastodyn.discrete.block import Block
-from elastodyn.discrete.model import Model, chunks
-from elastodyn.discrete.operators import TANGENT_CELLS, Commitment, Measures, Operators, Sample, Tangents
-from elastodyn.discrete.past import Past, PastFunctions, PointLayout
-from elastodyn.discrete.vectors import Vector
+from elastodyn.fem import forms
+from elastodyn.fem.history import History, HistoryFunctions, PointLayout
+from elastodyn.fem.matrices import Block
+from elastodyn.fem.model import Model, chunks
+from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
+from elastodyn.operators.base import TANGENT_CELLS, Commitment, Measures, Operators, Sample, Tangents
 from elastodyn.plumbing.jit import PointValues, compile_form
 
 
@@ -26,14 +26,14 @@ class _Linearisation:
         samples: Sequence[Sample],
         p: dolfinx.fem.Function,
         symmetric: bool,
-        past: PastFunctions | None,
+        history: HistoryFunctions | None,
     ) -> None:
         self.u = [dolfinx.fem.Function(model.vectors.space) for _ in samples]
         self.weights = dolfinx.fem.Constant(model.mesh, np.zeros((len(samples), 2)))
         indexed = list(enumerate(zip(samples, self.u, strict=True)))
         H = sum(self.weights[k, 1] * cofactor(ufl.grad(u)) for k, (sample, u) in indexed if sample.cofactor)
         deviatoric = sum(
-            forms.deviatoric_force(model, u, self.weights[k, 0], past)
+            forms.deviatoric_force(model, u, self.weights[k, 0], history)
             for k, (sample, u) in indexed
             if sample.stress
         )
@@ -57,9 +57,9 @@ class AssembledOperators(Operators):
         self._patterns: dict[object, _Linearisation] = {}
         self._current: _Linearisation
         for index, part in enumerate(model.parts):
-            if part.solid.memory and (width := part.solid.memory.width):
+            if part.solid.history and (width := part.solid.history.width):
                 self.layouts[index] = PointLayout(part.cells, len(model.element.points), width)
-        self._functions = PastFunctions(model, self.layouts) if self.has_memory else None
+        self._functions = HistoryFunctions(model, self.layouts) if self.has_history else None
 
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
         self._note_symmetry(samples)
@@ -149,7 +149,7 @@ class AssembledOperators(Operators):
                 sums = self.model.element.weights @ values.sum(axis=0)
                 integrals[:3] += sums[:3]
                 least = np.minimum(least, values[..., 3].min())
-                if part.solid.memory:
+                if part.solid.history:
                     integrals[3] += sums[4]
                     stretches[part.cells[places]] = values[..., 5].max(axis=1)
                 if index in kept:
@@ -157,11 +157,11 @@ class AssembledOperators(Operators):
         strain, active, volume, dissipation = integrals.tolist()
         return Commitment(kept, Measures(strain, active, volume, float(least)), dissipation, stretches)
 
-    def _recall(self, past: Past) -> None:
+    def _use_history(self, history: History) -> None:
         assert self._functions is not None
-        self._functions.set_motion(past)
-        if past.values is not self.past.values:
-            self._functions.set_values(past.values)
+        self._functions.set_motion(history)
+        if history.values is not self.history.values:
+            self._functions.set_values(history.values)
 
     @cached_property
     def _force(self) -> dolfinx.fem.Form:
@@ -185,8 +185,8 @@ class AssembledOperators(Operators):
         direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
         grad_u = ufl.grad(self._u) + distance * direction
-        past = self._functions.at_point(grad_u) if self._functions else None
-        stresses = [part.solid.deviatoric_stress(grad_u, past) for part in self.model.parts]
+        history = self._functions.at_point(grad_u) if self._functions else None
+        stresses = [part.solid.deviatoric_stress(grad_u, history) for part in self.model.parts]
         rates = [ufl.diff(stress + self._p * cofactor(grad_u), distance) for stress in stresses]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
 
@@ -209,15 +209,15 @@ class AssembledOperators(Operators):
         size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
         measures = []
         for part in self.model.parts:
-            solid, remembered = part.solid, []
-            if solid.memory and self._functions:
+            solid, variables = part.solid, []
+            if solid.history and self._functions:
                 response = solid.respond(grad_u, self._functions.at_point(grad_u))
                 strain = response.stored + solid.pressure_energy(self._p)
-                remembered = [size * response.dissipated, stretch_bound(grad_u), *response.values]
+                variables = [size * response.dissipated, stretch_bound(grad_u), *response.values]
             else:
                 strain = solid.stored_energy(grad_u, self._p)
             values = ufl.as_vector(
-                [size * strain, size * solid.active_energy(grad_u), size * J, J, *remembered]
+                [size * strain, size * solid.active_energy(grad_u), size * J, J, *variables]
             )
             measures.append(PointValues(mesh, values, self.model.element.points, every_step=True))
         return measures

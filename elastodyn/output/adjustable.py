@@ -9,8 +9,8 @@ import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.watch import users_values
+from elastodyn.fem.model import Model
+from elastodyn.fem.watch import users_values
 
 
 class CellValues(NamedTuple):

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Layout, Vector
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.loop.loop import Snapshot
 from elastodyn.output import files, ownership
 from elastodyn.output.adjustable import CellValues
 from elastodyn.output.node_keys import fetch, node_keys
 from elastodyn.plumbing.parallel import collectively, on_root
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 CHECKPOINT_VERSION = 2
 _KEPT = 2
@@ -46,12 +46,12 @@ class Checkpoints:
         partial = path.with_suffix(".partial")
         arrays = self._arrays(snapshot)
         by_cell = {f"function{name}": values for name, values in functions.items()}
-        by_cell |= {f"remembered{index}": self._remembered(state, index) for index in state.remembered}
+        by_cell |= {f"remembered{index}": self._variables(state, index) for index in state.variables}
         content = {
             "parts": comm.size,
             "arrays": {kind: list(named) for kind, named in arrays.items()},
             "functions": list(functions),
-            "remembered": list(state.remembered),
+            "remembered": list(state.variables),
             "row": snapshot.row,
             "pressure_times": [t for t, _ in state.pressures],
             "ledger": {name: float(value) for name, value in state.ledger.items()},
@@ -128,10 +128,10 @@ class Checkpoints:
     def read(self, path: Path, content: dict[str, Any]) -> Snapshot:
         self._verify(path, content)
         vectors = self._read(path, content, "vectors", self._system.vectors)
-        if self.lacks_seams(content):
-            seams = self._system.model.seams
-            continuous = self._read(path, content, "scalars", seams.vertices)
-            scalars = {name: seams.spread(p) for name, p in continuous.items()}
+        if self.lacks_interfaces(content):
+            interfaces = self._system.model.interfaces
+            continuous = self._read(path, content, "scalars", interfaces.vertices)
+            scalars = {name: interfaces.spread(p) for name, p in continuous.items()}
         else:
             scalars = self._read(path, content, "scalars", self._system.scalars)
         row = content["row"]
@@ -154,16 +154,16 @@ class Checkpoints:
             pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
             by_cell=self._read(path, content, "cells", self._system.model.by_cell),
             ledger=content.get("ledger", {}),
-            remembered={k: self._read_remembered(path, content, k) for k in content.get("remembered", ())},
+            variables={k: self._read_variables(path, content, k) for k in content.get("remembered", ())},
         )
         return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
 
     def read_function(self, path: Path, content: dict[str, Any], name: str, keys: np.ndarray) -> np.ndarray:
         return self._fetch(path, content, f"function{name}", ["values"], keys)[:, 0]
 
-    def lacks_seams(self, content: dict[str, Any]) -> bool:
+    def lacks_interfaces(self, content: dict[str, Any]) -> bool:
         """Whether a checkpoint's pressure is continuous where this one may jump, as in version 1."""
-        return content["version"] == 1 and self._system.model.seams.count > 1
+        return content["version"] == 1 and self._system.model.interfaces.count > 1
 
     def _arrays(self, snapshot: Snapshot) -> dict[str, dict[str, Vector]]:
         state, reaction = snapshot.state, self._system.vectors.zeros()
@@ -182,11 +182,11 @@ class Checkpoints:
             "cells": dict(state.by_cell),
         }
 
-    def _remembered(self, state: State, part: int) -> CellValues:
+    def _variables(self, state: State, part: int) -> CellValues:
         cells, keys = self._cells_of(part)
-        return CellValues(keys, self._system.operators.layouts[part].read(state.remembered[part], cells))
+        return CellValues(keys, self._system.operators.layouts[part].read(state.variables[part], cells))
 
-    def _read_remembered(self, path: Path, content: dict[str, Any], part: int) -> np.ndarray:
+    def _read_variables(self, path: Path, content: dict[str, Any], part: int) -> np.ndarray:
         values = self._fetch(path, content, f"remembered{part}", ["values"], self._cells_of(part)[1])[:, 0]
         layout = self._system.operators.layouts.get(part)
         if layout is None or layout.width != values.shape[-1]:

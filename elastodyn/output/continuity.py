@@ -11,7 +11,7 @@ from elastodyn.loop.catalogue import PEAK
 from elastodyn.loop.loop import Loop
 from elastodyn.loop.sampling import Sampler
 from elastodyn.output.adjustable import CellValues
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 
 class Continuity:

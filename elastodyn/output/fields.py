@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
 from elastodyn.loop.catalogue import Catalogue
 from elastodyn.loop.outputs import Outputs
 from elastodyn.loop.sampling import Nodes, Sampler
@@ -13,7 +13,7 @@ from elastodyn.meshes.cells import basix_order
 from elastodyn.meshes.orientation import mirrored_cells
 from elastodyn.output import files, vtk_files
 from elastodyn.plumbing.parallel import collectively
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 Frame = tuple[float, str]
 """A time, and the frame's file within the result folder."""
@@ -38,7 +38,7 @@ class NodalFields:
         self.cells = self._nodes.of_cells[:, order].astype(np.int32)
         mirrored, columns = mirrored_cells(model.mesh)
         self.cells[mirrored] = self.cells[mirrored][:, columns]
-        self._rigid_sides = np.unique(model.seams.sides[model.rigid_cells])
+        self._rigid_sides = np.unique(model.interfaces.sides[model.rigid_cells])
 
         usual = [catalogue.field(name) for name in _IN_EVERY_FRAME]
         asked = [f for f in (outputs.fields if outputs else ()) if f.name not in ("displacement", "velocity")]
@@ -58,7 +58,7 @@ class NodalFields:
                     fields[field.name] = _by_node(values)
         if self._outputs:
             fields |= self._outputs.for_frames(state)
-        if self._model.seams.count > 1:
+        if self._model.interfaces.count > 1:
             fields[files.MATERIAL] = self._nodes.sides.astype(np.int32)
         if self._model.rigid_parts:
             fields[files.RIGID] = np.isin(self._nodes.sides, self._rigid_sides).astype(np.int32)

@@ -10,9 +10,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Layout, Vector
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.output.node_keys import node_keys
+from elastodyn.system.system import System
 
 Fingerprint = dict[str, list[list[float]]]
 
@@ -23,7 +23,7 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
     """The marks of each part of the physics at t = 0. Version 1 had them at times up to a `horizon` too."""
     model, vectors, scalars, operators = system.model, system.vectors, system.scalars, system.operators
     problem, domain, held = model.problem, model.domain, system.prescribed.entries
-    on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.seams.vertices)
+    on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.interfaces.vertices)
     factor = float(model.time.load_factor.value)
     model.time.load_factor.value = 1.0
 
@@ -39,12 +39,12 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
         "mesh": [on_vectors(vectors.coordinates[:, : model.dim].ravel()), on_vectors(numbered)],
         "material": [
             on_vectors(model.mass),
-            on_scalars(None if compliance is None else model.seams.joined(compliance)),
-            on_scalars(model.seams.joined(operators.volume_strain(u))),
+            on_scalars(None if compliance is None else model.interfaces.joined(compliance)),
+            on_scalars(model.interfaces.joined(operators.volume_strain(u))),
             on_vectors(operators.force(-u, no_pressure)),
         ],
         "supports or damping": [
-            on_vectors(x) for x in (is_held, system.ground.stiffness, system.ground.damping)
+            on_vectors(x) for x in (is_held, system.foundation.stiffness, system.foundation.damping)
         ],
         "loads": [],
         "initial conditions": [
@@ -64,7 +64,7 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
         if is_active or fraction == 0:
             marks["material"].append(on_vectors(operators.force(u, no_pressure)))
     model.time.move_to(0)
-    marks["material"] += map(on_vectors, operators.remembered_forces(u))
+    marks["material"] += map(on_vectors, operators.rate_dependent_forces(u))
     model.time.load_factor.value = factor
     return marks
 

@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.vectors import Layout
+from elastodyn.fem.vectors import Layout
 from elastodyn.plumbing.exchange import Route
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.discrete.given import given_values
+from elastodyn.body.start import reconciled
 from elastodyn.errors import InputError
 from elastodyn.loop.loop import Loop, Snapshot
 from elastodyn.output import files
@@ -18,7 +18,7 @@ from elastodyn.output.history import times_through
 from elastodyn.output.schedule import Schedule
 from elastodyn.plumbing.notices import warn
 from elastodyn.plumbing.parallel import on_root
-from elastodyn.schemes.initial import reconciled
+from elastodyn.terms.given import given_values
 
 SUCCESSIONS = [("auto", "febdf2")]
 """Pairs of schemes that may follow one another across a restart, in either order."""
@@ -108,7 +108,9 @@ def find_restart(
         if faults:
             warn(f"{'; '.join(faults)}, so the run resumes from {path.name}")
         state = (
-            reconciled(loop.scheme, snapshot.state) if checkpoints.lacks_seams(content) else snapshot.state
+            reconciled(loop.scheme, snapshot.state)
+            if checkpoints.lacks_interfaces(content)
+            else snapshot.state
         )
         # An earlier release's row lacks the columns that were added since.
         row = {

@@ -12,11 +12,11 @@ import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from elastodyn.discrete import programs
-from elastodyn.discrete.given import Given
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.programs import Program
+from elastodyn.fem import programs
+from elastodyn.fem.model import Model
+from elastodyn.fem.programs import Program
 from elastodyn.output.adjustable import cell_values
+from elastodyn.terms.given import Given
 
 _MOST_SAMPLES = 2 * 10**7
 _AT_ONCE = 10**5

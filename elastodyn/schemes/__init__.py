@@ -1,12 +1,12 @@
 """Time integrators, their initial state and their step size."""
 
+from elastodyn.analyses.statics import Static
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.base import Scheme
 from elastodyn.schemes.explicit import Explicit
 from elastodyn.schemes.implicit import BDF2, GeneralizedAlpha
 from elastodyn.schemes.kadapa import Kadapa
 from elastodyn.schemes.semi_implicit import FEBDF2, MSBDF2
-from elastodyn.schemes.static import Static
 
 SCHEMES: dict[str, type[Scheme]] = {
     "auto": Auto,

@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from elastodyn.schemes.accumulated_error import AccumulatedError
-from elastodyn.schemes.accuracy import ErrorGauge
 from elastodyn.schemes.base import Scheme
-from elastodyn.schemes.control import FAILURES, StepControl, evenly, exhausted, gradually
-from elastodyn.schemes.load_schedule import LoadSchedule
 from elastodyn.schemes.semi_implicit import FEBDF2
-from elastodyn.schemes.state import State
+from elastodyn.stepping.accumulated_error import AccumulatedError
+from elastodyn.stepping.controller import FAILURES, StepControl, evenly, exhausted, gradually
+from elastodyn.stepping.error_estimator import ErrorEstimator
+from elastodyn.stepping.load_schedule import LoadSchedule
+from elastodyn.system.state import State
 
 
 class Accuracy:
@@ -28,8 +28,8 @@ class Accuracy:
         interval: float,
         memory: dict[str, Any],
     ) -> None:
-        self.gauge = ErrorGauge(scheme, schedule, tolerance, memory)
-        self.accumulated = AccumulatedError(scheme, self.gauge, schedule.end, memory)
+        self.estimator = ErrorEstimator(scheme, schedule, tolerance, memory)
+        self.accumulated = AccumulatedError(scheme, self.estimator, schedule.end, memory)
         self._schedule, self._interval, self._memory = schedule, interval, memory
         self._contact = scheme.system.contact
 
@@ -37,13 +37,13 @@ class Accuracy:
         """The next step. `stable` is FEBDF2's with no cell treated."""
         longest = self._longest(state.t)
         if "accurate" not in self._memory:
-            self.gauge.begin(state, longest)
-        self._floor = stable * min(1.0, self.gauge.strictness ** (-2 / 3))
+            self.estimator.begin(state, longest)
+        self._floor = stable * min(1.0, self.estimator.strictness ** (-2 / 3))
         if not state.dt or self._schedule.jumps_at(state.t):
             # A fresh start is of first order, and its error stays in every resolved wave.
             self._floor /= 4
         if may_be_steered:
-            longest = min(longest, max(0.02 * self.gauge.response_time, stable))
+            longest = min(longest, max(0.02 * self.estimator.response_time, stable))
         step = min(max(self._memory["accurate"], self._floor), longest, self.accumulated.longest)
         if self._contact is not None and step > self._brief:
             step = min(step, max(0.4 * self._contact.time_to_impact(state), self._brief))
@@ -59,20 +59,20 @@ class Accuracy:
             self._memory.pop("before trial", None)
             self._memory["accurate"] = new.dt / 3
             return False
-        excess = self.gauge.excess(old, new)
+        excess = self.estimator.excess(old, new)
         if excess > 2 and new.dt > 1.1 * self._floor:
-            self.gauge.reject(new.dt, excess)
+            self.estimator.reject(new.dt, excess)
             return False
         # Steps at the floor may exceed the tolerance, by waves that the mesh does not resolve.
-        error = min(excess, 1) * self.gauge.tolerance
+        error = min(excess, 1) * self.estimator.tolerance
         self._memory["step error"] = max(self._memory.get("step error", 0.0), error)
-        self.gauge.accept(old, new, excess, growth, self._longest(new.t))
+        self.estimator.accept(old, new, excess, growth, self._longest(new.t))
         return True
 
     @property
     def _brief(self) -> float:
         """The step with which a body may meet an obstacle."""
-        return max(self._floor, 0.3 * math.sqrt(self.gauge.tolerance) * self.gauge.response_time)
+        return max(self._floor, 0.3 * math.sqrt(self.estimator.tolerance) * self.estimator.response_time)
 
     def _longest(self, t: float) -> float:
         return min(self._schedule.longest(t), self._interval)
@@ -101,7 +101,7 @@ class AccurateSteps(StepControl):
         return evenly(state.t, stop, self._accuracy.ramped(state, step))
 
     def review(self, old: State, new: State, old_min_j: float, min_j: float) -> State | None:
-        new = self._accuracy.gauge.remembering_origin(old, new)
+        new = self._accuracy.estimator.remembering_origin(old, new)
         return new if self._accuracy.accepts(old, new, growth=2) else None
 
     def accept(self, old: State, new: State, dissipation: float) -> None:

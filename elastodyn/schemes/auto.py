@@ -7,7 +7,7 @@ from functools import cached_property
 from elastodyn.schemes.base import ToleranceOptions
 from elastodyn.schemes.implicit import BDF2
 from elastodyn.schemes.semi_implicit import FEBDF2, SemiImplicitOptions
-from elastodyn.schemes.state import State
+from elastodyn.system.state import State
 
 WEIGHTS = "added inertia"
 

@@ -4,16 +4,16 @@ from abc import abstractmethod
 from functools import cached_property
 from typing import Any
 
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.laplacians import CellLaplacians
-from elastodyn.discrete.past import Past
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.history import History
+from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.schemes.auto import WEIGHTS, Auto
-from elastodyn.schemes.auto_record import AutoRecord
-from elastodyn.schemes.control import Limit, StableSteps
 from elastodyn.schemes.inexact import STEP_COST
-from elastodyn.schemes.state import State
-from elastodyn.schemes.treatment import Census
 from elastodyn.solvers.newton import implicit_step_cost
+from elastodyn.stepping.auto_record import AutoRecord
+from elastodyn.stepping.controller import Limit, StableSteps
+from elastodyn.stepping.mass_scaling import Census
+from elastodyn.system.state import State
 
 _LARGEST_RINGING = 0.02
 
@@ -42,7 +42,7 @@ class AutoControl(StableSteps):
         self._measure_limit(start, 1.0)
         self._is_preparing = True
         # As at every later step, which a restart must be able to repeat.
-        with self._system.operators.recalling(Past()):
+        with self._system.operators.using(History()):
             self._plan_start(start)
         self._is_preparing = False
         return self._scheme.added_inertia
@@ -85,7 +85,7 @@ class AutoControl(StableSteps):
         if inertia and self._is_preparing and census.ringing_strain(level) > _LARGEST_RINGING:
             # A velocity that jumps across a thin cell, as beside a clamp, would carry its added inertia on
             # until it inverted. Give the heavier body the same momentum instead.
-            state.v[:] -= self._system.mobility(0, 0, inertia).apply((1, inertia.multiply(state.v)))
+            state.v[:] -= self._system.step_inverse(0, 0, inertia).apply((1, inertia.multiply(state.v)))
         self._measure_limit(state, min_j)
 
     def _measure_limit(self, state: State, min_j: float) -> None:
@@ -97,7 +97,7 @@ class AutoControl(StableSteps):
             return
         self._scheme.added_inertia = inertia
         self._safety = self._treated_safety if inertia else self._scheme.safety
-        self._spectrum.use(self._system.mobility(0, 0, inertia) if inertia else self._system.inverse_mass)
+        self._spectrum.use(self._system.step_inverse(0, 0, inertia) if inertia else self._system.inverse_mass)
 
     def _energies(self, state: State) -> tuple[float, float]:
         """The kinetic energy of the added inertia, and the true one."""

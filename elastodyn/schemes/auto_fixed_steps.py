@@ -2,8 +2,8 @@
 
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.auto_control import AutoControl
-from elastodyn.schemes.control import Limit, fixed, require_gradual
-from elastodyn.schemes.state import State
+from elastodyn.stepping.controller import Limit, fixed, require_gradual
+from elastodyn.system.state import State
 
 
 class AutoFixedSteps(AutoControl):

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.operators import Measures
-from elastodyn.discrete.past import Past
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Term, Vector
 from elastodyn.errors import require_flag, require_number
-from elastodyn.schemes.state import State
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.history import History
+from elastodyn.fem.vectors import Summand, Vector
+from elastodyn.operators.base import Measures
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.schur import SchurSolver
 from elastodyn.solvers.spectrum import Stiffness, rest_frequency
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 DEFAULT_TOLERANCE = 1e-3
 
@@ -87,7 +87,7 @@ class Scheme(ABC):
     def advance(self, state: State, t: float, dt: float) -> State:
         """The state at `t`, which is `dt` after `state`. Raises StepFailure if there is none."""
 
-    def local_error(self, old: State, new: State) -> list[Term]:
+    def local_error(self, old: State, new: State) -> list[Summand]:
         """The error of a step's displacement. BDF2's lies Δt³u‴/4 from the trapezoidal rule's."""
         return [(1, new.u), (-1, old.u), (-new.dt / 2, new.v), (-new.dt / 2, old.v)]
 
@@ -104,7 +104,7 @@ class Scheme(ABC):
         known, self.measured = self.measured, None
         if known is not None and known[0] is state.u:
             return known[1]
-        with self.system.operators.recalling(state.past):
+        with self.system.operators.using(state.history):
             return self.system.operators.measure(state.u, state.p)
 
     def stiffness(self, state: State) -> Stiffness:
@@ -122,7 +122,7 @@ class Scheme(ABC):
     @cached_property
     def frequency(self) -> float:
         # A body with nothing free to move has no frequency; any scale serves then.
-        with self.system.operators.recalling(Past(dt=0.0)):
+        with self.system.operators.using(History(dt=0.0)):
             return rest_frequency(self.system) or 1.0
 
     @property
@@ -150,7 +150,7 @@ class BDF(NamedTuple):
         before = -(ratio**2) / (1 + 2 * ratio)
         return cls(dt * (1 + ratio) / (1 + 2 * ratio), 1 - before, before, ratio)
 
-    def history(self, state: State) -> tuple[list[Term], list[Term]]:
+    def history(self, state: State) -> tuple[list[Summand], list[Summand]]:
         """û and v̂."""
         u_old, v_old = state.memory.get("u_old"), state.memory.get("v_old")
         return [(self.now, state.u), (self.before, u_old)], [(self.now, state.v), (self.before, v_old)]

@@ -2,27 +2,27 @@
 
 import math
 
+from elastodyn.analyses.load_steps import StaticSteps
+from elastodyn.analyses.statics import Static
 from elastodyn.errors import InputError
 from elastodyn.schemes.accurate_steps import AccurateSteps
 from elastodyn.schemes.auto import Auto
 from elastodyn.schemes.auto_fixed_steps import AutoFixedSteps
-from elastodyn.schemes.auto_steps import AutoSteps
 from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
-from elastodyn.schemes.control import FixedSteps, Limit, StableSteps, StepControl
 from elastodyn.schemes.implicit import BDF2, Implicit
 from elastodyn.schemes.inexact import InexactSolves
-from elastodyn.schemes.load_schedule import LoadSchedule
-from elastodyn.schemes.load_table import LoadSignals
 from elastodyn.schemes.semi_implicit import FEBDF2
-from elastodyn.schemes.static import Static
-from elastodyn.schemes.static_steps import StaticSteps
+from elastodyn.stepping.auto import AutoSteps
+from elastodyn.stepping.controller import FixedSteps, Limit, StableSteps, StepControl
+from elastodyn.stepping.load_schedule import LoadSchedule
+from elastodyn.stepping.load_table import LoadSignals
 
 
 def load_schedule(scheme: Scheme, end: float) -> LoadSchedule:
     signals = LoadSignals(scheme.system.model)
     if isinstance(scheme, Static):
         # An equilibrium does not depend on the path between the loads' turning points.
-        instant = (1e-12 if scheme.system.operators.has_memory else 1e-9) * end
+        instant = (1e-12 if scheme.system.operators.has_history else 1e-9) * end
         return LoadSchedule(signals, end, instant, change=0.5)
     tolerance = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
     instant = max(1e-12 * end, min(1e-3 / scheme.frequency, 1e-6 * end)) if signals else 0.0
@@ -51,9 +51,9 @@ def step_control(
 def _require_supported(scheme: Scheme) -> None:
     system = scheme.system
     features = {
-        "normal_displacement": system.holds.rollers,
-        "normal_spring or normal_dashpot on slanted faces": system.ground.normal_supports,
-        "rigid regions": system.holds.rigid,
+        "normal_displacement": system.constraints.rollers,
+        "normal_spring or normal_dashpot on slanted faces": system.foundation.normal_supports,
+        "rigid regions": system.constraints.rigid,
         "obstacles": system.contact,
     }
     used = [name for name, is_used in features.items() if is_used]

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from elastodyn.discrete.operators import Sample
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import InputError, require_flag
+from elastodyn.fem.vectors import Vector
+from elastodyn.operators.base import Sample
 from elastodyn.schemes.base import Options, Scheme
-from elastodyn.schemes.state import State
 from elastodyn.solvers.compliance import ComplianceSolver
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Stiffness
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +62,8 @@ class Explicit(Scheme):
         u = vectors.combine((1, state.u), (dt, v_half))
         p = self.compliance.solve(system.operators.volume_strain(u), state.pressure_guess(self.scalars, t))
         load, force = system.loads.at(t, u), system.operators.force(u, p)
-        resistance = system.ground.resistance(u, v_half)
-        a = system.mobility(dt / 2, 0).apply((1, load), (-1, force), (-1, resistance))
+        resistance = system.foundation.resistance(u, v_half)
+        a = system.step_inverse(dt / 2, 0).apply((1, load), (-1, force), (-1, resistance))
         a[held] = ((system.prescribed.at(t + dt) - u[held]) / dt - v_half[held]) / dt
         system.model.time.move_to(t)
         v = vectors.combine((1, v_half), (dt / 2, a), out=v_half)
@@ -75,5 +75,5 @@ class Explicit(Scheme):
 
 def with_springs(system: System, stiffness: Stiffness) -> Stiffness:
     """For schemes that treat the supports' springs explicitly."""
-    springs = system.ground.stiffness
+    springs = system.foundation.stiffness
     return stiffness if springs is None else lambda x: stiffness(x) + springs * x

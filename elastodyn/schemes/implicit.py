@@ -8,14 +8,14 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from elastodyn.discrete.contact_step import ContactStep
-from elastodyn.discrete.vectors import Term, Vector
+from elastodyn.body.linear_contact import contact_step
+from elastodyn.contact.step import ContactStep
 from elastodyn.errors import StepFailure, require_number
+from elastodyn.fem.vectors import Summand, Vector
 from elastodyn.schemes.base import BDF, Scheme, ToleranceOptions
 from elastodyn.schemes.inexact import InexactSolves
-from elastodyn.schemes.pressing import contact_step
-from elastodyn.schemes.state import State
 from elastodyn.solvers.newton import Equilibrium, NewtonSolver
+from elastodyn.system.state import State
 
 _STARTING_STEPS = 8
 # A parabola through three pressures makes the guess for an inexact step.
@@ -89,7 +89,7 @@ class Implicit(Scheme):
         inertia = vectors.combine(
             (1, motion.acceleration), (motion.a_slope, lead), scale=self.system.model.mass
         )
-        offset = vectors.combine((1, inertia), (1, self.system.ground.resistance(start, v)))
+        offset = vectors.combine((1, inertia), (1, self.system.foundation.resistance(start, v)))
         with self.system.operators.moving(v, start, motion.v_slope):
             return self.newton.solve(
                 t,
@@ -192,7 +192,7 @@ class GeneralizedAlpha(BDF2):
         reached = self.reached(state, t, dt, (new, contact), v, memory)
         return self._start(state, t, dt) if self._is_jolted(state, reached) else reached
 
-    def local_error(self, old: State, new: State) -> list[Term]:
+    def local_error(self, old: State, new: State) -> list[Summand]:
         if "auxiliary" not in old.memory or "auxiliary" not in new.memory:
             return super().local_error(old, new)
         return [(new.dt**2 / 6, new.memory["auxiliary"]), (-(new.dt**2) / 6, old.memory["auxiliary"])]

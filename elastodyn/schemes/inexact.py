@@ -2,11 +2,11 @@
 
 import math
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
-from elastodyn.schemes.load_schedule import LoadSchedule
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.linear import prefers_factors
 from elastodyn.solvers.options import Solver, tunes
+from elastodyn.stepping.load_schedule import LoadSchedule
+from elastodyn.system.system import System
 
 STEP_COST = 30.0
 """Roughly how many plain steps of FEBDF2 take as long as one such step."""

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from elastodyn.discrete.operators import Sample
-from elastodyn.discrete.system import System
 from elastodyn.errors import require_number
+from elastodyn.operators.base import Sample
 from elastodyn.schemes.base import Options, Scheme
 from elastodyn.schemes.explicit import with_springs
-from elastodyn.schemes.state import State
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Stiffness
+from elastodyn.system.state import State
+from elastodyn.system.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,14 +48,14 @@ class Kadapa(Scheme):
 
         guess = state.pressure_guess(scalars, state.t)
         system.model.time.move_to(state.t)
-        with system.operators.recalling(state.past):
+        with system.operators.using(state.history):
             force, strain = system.operators.linearise([Sample(state.u)], guess)
 
         # Damping acts on the centred velocity, which holds half of the new acceleration.
-        mobility = system.mobility(dt / 2, 0)
+        inverse = system.step_inverse(dt / 2, 0)
         v_half = vectors.combine((1, state.v), (-dt / 2, a_old))
-        resistance = system.ground.resistance(state.u, v_half)
-        a = mobility.apply((1, state.load), (-1, force), (-1, resistance))
+        resistance = system.foundation.resistance(state.u, v_half)
+        a = inverse.apply((1, state.load), (-1, force), (-1, resistance))
         drift = vectors.combine((dt, state.v), (dt**2 * (0.5 - beta), a_old))
         a[held] = (system.prescribed.at(t) - state.u[held] - drift[held]) / (beta * dt**2)
 
@@ -63,10 +63,10 @@ class Kadapa(Scheme):
         ahead = scalars.combine((1 + ratio, guess), (-ratio, p_old))
         defect = scalars.combine((1, strain), (-1, system.model.comply(ahead))) / (beta * dt**2)
         correction = self.schur.solve(
-            defect, at=state.u, mobility=mobility, scale=beta * dt**2 / (1 + ratio), size=self.size(state.p)
+            defect, at=state.u, inverse=inverse, scale=beta * dt**2 / (1 + ratio), size=self.size(state.p)
         )
 
-        vectors.combine((1, a), (-1, mobility.apply((1, correction.force))), out=a)
+        vectors.combine((1, a), (-1, inverse.apply((1, correction.force))), out=a)
         u = vectors.combine((1, state.u), (1, drift), (beta * dt**2, a))
         v = vectors.combine((1, v_half), (1.5 * dt, a))
         p = scalars.combine((1, guess), (1, correction.p))

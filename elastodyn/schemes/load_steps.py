@@ -1,7 +1,7 @@
 """Choosing the increments of a static run."""
 
-from elastodyn.schemes.control import POINTWISE_CURE, StepControl, evenly
-from elastodyn.schemes.state import State
+from elastodyn.stepping.controller import POINTWISE_CURE, StepControl, evenly
+from elastodyn.system.state import State
 
 BUCKLING = "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
 

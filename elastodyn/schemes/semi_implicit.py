@@ -5,14 +5,14 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
-from elastodyn.discrete.operators import Sample
-from elastodyn.discrete.vectors import Term, Vector
+from elastodyn.body.linear_contact import contact_step, press
+from elastodyn.body.linear_step import LinearStep
+from elastodyn.body.viscosity import ImplicitViscosity
 from elastodyn.errors import require_choice, require_flag
+from elastodyn.fem.vectors import Summand, Vector
+from elastodyn.operators.base import Sample
 from elastodyn.schemes.base import Options, Scheme
-from elastodyn.schemes.linear_step import LinearStep
-from elastodyn.schemes.pressing import contact_step, press
-from elastodyn.schemes.state import State
-from elastodyn.schemes.viscous import ImplicitViscosity
+from elastodyn.system.state import State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +37,7 @@ class SemiImplicitBDF2(Scheme):
         return ImplicitViscosity(self.system)
 
     @abstractmethod
-    def predictor(self, state: State, dt: float) -> list[Term]:
+    def predictor(self, state: State, dt: float) -> list[Summand]:
         """u* − uⁿ."""
 
     @abstractmethod
@@ -49,11 +49,11 @@ class SemiImplicitBDF2(Scheme):
         step = LinearStep(self, state, t, dt, lead, is_paper=self.options.constraint == "paper")
         added, viscous = self.viscosity.of_step(state, dt, self.added_inertia)
         step.find_forces(self._samples(state, dt, step.predicted), viscous)
-        step.meet_supports(self.system.mobility(step.gamma, step.gamma**2, added))
+        step.meet_supports(self.system.step_inverse(step.gamma, step.gamma**2, added))
         step.accelerate()
         if (contact := contact_step(self.system, state, t, dt)) is not None:
             return step.new_state(contact, press(contact, step, self.solver.rtol))
-        step.keep_volume(step.mobility)
+        step.keep_volume(step.inverse)
         return step.new_state()
 
     def _samples(self, state: State, dt: float, predicted: Vector) -> list[Sample]:
@@ -74,7 +74,7 @@ class FEBDF2(SemiImplicitBDF2):
     # Its numerical damping grows as the cube of the step, and drains long runs that are nearer the limit.
     safety = 0.57
 
-    def predictor(self, state: State, dt: float) -> list[Term]:
+    def predictor(self, state: State, dt: float) -> list[Summand]:
         return [(dt, state.v)]
 
     def extrapolation(self, state: State, dt: float, predicted: Vector) -> list[tuple[float, Vector]]:
@@ -87,7 +87,7 @@ class MSBDF2(SemiImplicitBDF2):
     # No step is stable for shear waves. At this one the fastest grows by 0.1% a step.
     critical = 0.2
 
-    def predictor(self, state: State, dt: float) -> list[Term]:
+    def predictor(self, state: State, dt: float) -> list[Summand]:
         if not state.dt:
             return [(dt, state.v)]
         return [(dt / state.dt, state.u), (-dt / state.dt, state.memory["u_old"])]

@@ -6,7 +6,7 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.discrete.vectors import Vector
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.linear import LinearSolver
 from elastodyn.solvers.stiffened import stiffened
 

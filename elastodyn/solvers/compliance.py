@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.options import PREFIX, Solver, tunes, unsolved
 from elastodyn.solvers.residuals import is_solved, residual_share
 

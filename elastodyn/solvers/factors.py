@@ -3,11 +3,11 @@
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete.blocks import Blocks, summed
-from elastodyn.discrete.cell_matrices import add_cells, add_diagonal, cell_entries
-from elastodyn.discrete.model import chunks
-from elastodyn.discrete.operators import TANGENT_CELLS, Tangents
-from elastodyn.discrete.vectors import Vector
+from elastodyn.fem.blocks import Blocks, summed
+from elastodyn.fem.cell_matrices import add_cells, add_diagonal, cell_entries
+from elastodyn.fem.model import chunks
+from elastodyn.fem.vectors import Vector
+from elastodyn.operators.base import TANGENT_CELLS, Tangents
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.options import PREFIX
 from elastodyn.solvers.rigid_reduction import RigidReduction
@@ -46,7 +46,7 @@ class Factors:
         vectors, scalars = system.vectors, system.scalars
         moving, pressures = chosen or (np.ones(vectors.size), np.ones(scalars.size))
         moving, pressures = system.freed(moving.astype(bool)), pressures.astype(bool)
-        rigid = system.holds.rigid if chosen is None and system.holds.has_free_bodies else None
+        rigid = system.constraints.rigid if chosen is None and system.constraints.has_free_bodies else None
         if rigid is not None:
             moving[rigid.entries] = np.repeat(rigid.can_move[rigid.body], vectors.block)
         if system.model.rigid_parts:

@@ -5,12 +5,12 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete import forms
-from elastodyn.discrete.block import Block
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem import forms
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.matrices import Block
+from elastodyn.fem.vectors import Vector
+from elastodyn.system.system import System
 
 
 class Helmholtz:
@@ -23,7 +23,9 @@ class Helmholtz:
         self._density = model.density.copy()
         self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
         # A small mass term keeps an enclosed body's coarse problem solvable.
-        may_be_enclosed = system.enclosures.exist or not system.holds.is_plain or system.contact is not None
+        may_be_enclosed = (
+            system.null_space.exist or not system.constraints.is_plain or system.contact is not None
+        )
         shift = 1e-2 * may_be_enclosed / model.domain.size**2
         self._body = Block(
             forms.helmholtz(
@@ -35,22 +37,22 @@ class Helmholtz:
                 dolfinx.fem.Constant(model.mesh, np.float64(shift)),
             )
         )
-        self._jumps = Block(forms.seam_force(model, self._u)) if model.seams.count > 1 else None
+        self._jumps = Block(forms.interface_force(model, self._u)) if model.interfaces.count > 1 else None
         self.matrix: PETSc.Mat | None = None
         self.scale = 1.0
 
-    def assemble(self, u: Vector, mobility: Mobility, scale: float) -> PETSc.Mat:
+    def assemble(self, u: Vector, inverse: InverseMass, scale: float) -> PETSc.Mat:
         """Update `matrix`, which stays the same object."""
         self._u.x.array[:] = u
-        np.multiply(mobility.diagonal, self._model.mass, out=self._freedom.x.array)
+        np.multiply(inverse.diagonal, self._model.mass, out=self._freedom.x.array)
         self.scale, self._weight.value = scale, 1 / scale
-        slowing = self._relative_slowing(mobility.added) if mobility.added else 1
+        slowing = self._relative_slowing(inverse.added) if inverse.added else 1
         self._density.x.array[:] = self._model.density.x.array * slowing
         self._body.assemble()
         if self._jumps is None:
             self.matrix = self._body.matrix
         else:
-            whole = self._seam_term(self._jumps, mobility)
+            whole = self._interface_term(self._jumps, inverse)
             whole.axpy(1, self._body.matrix, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             if self.matrix is None:
                 self.matrix = whole
@@ -74,12 +76,12 @@ class Helmholtz:
         relative[model.cell_entries] = slowing / model.scalars.accumulate(least, MPI.MIN)[corners].min(axis=1)
         return model.by_cell.share(relative)
 
-    def _seam_term(self, jumps: Block, mobility: Mobility) -> PETSc.Mat:
+    def _interface_term(self, jumps: Block, inverse: InverseMass) -> PETSc.Mat:
         jumps.assemble()
         rows = jumps.matrix.createVecLeft()
-        model, diagonal = self._model, mobility.diagonal
-        if mobility.added:
-            diagonal = diagonal / np.sqrt(1 + mobility.added.diagonal / model.mass)
+        model, diagonal = self._model, inverse.diagonal
+        if inverse.added:
+            diagonal = diagonal / np.sqrt(1 + inverse.added.diagonal / model.mass)
         rows.array[:] = np.sqrt(diagonal[: model.vectors.owned])
         jumps.matrix.diagonalScale(L=rows)
         rows.destroy()

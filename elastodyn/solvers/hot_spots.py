@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.vectors import Layout
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Layout
 from elastodyn.solvers.jacobians import Pair
 
 # A cell is hot if its volume strain differs by this much between its points.

@@ -8,15 +8,15 @@ import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.block import SurfaceBlock
-from elastodyn.discrete.blocks import Blocks, summed
-from elastodyn.discrete.cell_matrices import CellMatrices, cell_entries, shear_modulus
-from elastodyn.discrete.contact_law import ContactLaw
-from elastodyn.discrete.operators import Sample
-from elastodyn.discrete.rigid import FreeMotions, lumped_volumes
-from elastodyn.discrete.rigid_bodies import Pose
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.rigid_bodies import Pose
+from elastodyn.contact.law import ContactLaw
+from elastodyn.fem.blocks import Blocks, summed
+from elastodyn.fem.cell_matrices import CellMatrices, cell_entries, shear_modulus
+from elastodyn.fem.matrices import SurfaceBlock
+from elastodyn.fem.vectors import Vector
+from elastodyn.operators.base import Sample
+from elastodyn.system.rigid_modes import RigidBodyModes, lumped_volumes
+from elastodyn.system.system import System
 
 Pair = tuple[Vector, Vector]
 """A vector of the velocity's space and one of the pressure's."""
@@ -33,7 +33,7 @@ class Jacobian:
     diagonal, and W is the inverse of s with the normal springs and the contacts, on the allowed motions.
     """
 
-    def __init__(self, system: System, motions: FreeMotions | None = None) -> None:
+    def __init__(self, system: System, motions: RigidBodyModes | None = None) -> None:
         self.system = system
         self.motions = motions if motions is not None and motions.motions else None
         model, vectors, scalars = system.model, system.vectors, system.scalars
@@ -62,7 +62,7 @@ class Jacobian:
         system = self.system
         if not self._slope / 4 <= self._viscous_slope <= 4 * self._slope:
             self._weigh_at_rest()
-        if (coefficients := (inertia, viscosity, system.ground.revision)) == self._coefficients:
+        if (coefficients := (inertia, viscosity, system.foundation.revision)) == self._coefficients:
             return
         self._coefficients = coefficients
         self.inertia, self._lumped = inertia, system.diagonal(inertia, viscosity, 1)
@@ -76,7 +76,7 @@ class Jacobian:
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
         self._springs = summed(
-            (1, system.ground.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)), (1, springs)
+            (1, system.foundation.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)), (1, springs)
         )
         self.nodal = system.inverse(self.stiffness, self._springs)
         """W with no contact, and with the rigid bodies at rest."""
@@ -91,15 +91,15 @@ class Jacobian:
     def support(self, pose: Pose | None, law: ContactLaw | None, anchor: float = 0.0) -> None:
         """Take the rigid bodies' pose, the contacts, and springs per volume that only damp corrections."""
         self.pose, self.law = pose, law if law is not None and law.active.has_any else None
-        self.mobility = self.nodal.posed(pose) if law is None else law.mobility
+        self.inverse = self.nodal.posed(pose) if law is None else law.inverse
         self.diagonal = self._lumped + anchor * self.volumes if anchor else self._lumped
         self.turning: np.ndarray | None = None
         """The stiffness of the forces that turn with the rigid bodies, between their free motions."""
 
     def turn_with(self, imbalance: Vector) -> None:
         """Take the forces that the rigid bodies bear, with no reactions among them yet."""
-        rigid = self.system.holds.rigid
-        if rigid is not None and self.pose is not None and self.system.holds.has_free_bodies:
+        rigid = self.system.constraints.rigid
+        if rigid is not None and self.pose is not None and self.system.constraints.has_free_bodies:
             borne = imbalance[rigid.entries]
             self.turning = rigid.turning_stiffness(self.pose, borne - rigid.reactions(self.pose, borne))
 
@@ -109,7 +109,7 @@ class Jacobian:
 
     def rollers_as_springs(self) -> Blocks | None:
         """Springs along the slanted rollers' normals, each about as stiff as its node."""
-        slides = self.system.holds.slides
+        slides = self.system.constraints.slides
         return self._as_springs(
             slides and Blocks(slides.nodes, np.eye(self.system.model.dim) - slides.matrices)
         )
@@ -168,7 +168,7 @@ class Jacobian:
         )
         if self._springs is not None:
             self._springs.add_product(du, force)
-        if (rigid := system.holds.rigid) and self.pose is not None and self.turning is not None:
+        if (rigid := system.constraints.rigid) and self.pose is not None and self.turning is not None:
             force[rigid.entries] += rigid.turning_force(self.pose, self.turning, du[rigid.entries])
         return force, system.scalars.combine((1, operators.divergence(du)), (-1, system.model.comply(dp)))
 
@@ -176,18 +176,18 @@ class Jacobian:
         """A correction, less the parts that the equations leave open."""
         if not self.system.inverse_mass.is_diagonal:
             du = self.system.allowed(du, self.pose)
-        return self.motions.removed(du) if self.motions else du, self.system.enclosures.centred(dp)
+        return self.motions.removed(du) if self.motions else du, self.system.null_space.centred(dp)
 
     def weigh(self, force: Vector, strain: Vector, out: np.ndarray) -> None:
         """Fill `out` with this rank's rows of a residual, less the parts that no correction can change."""
         system, moving = self.system, self.system.vectors.owned
         force = self.motions.balanced(force) if self.motions else force
-        if self.mobility.is_diagonal:
+        if self.inverse.is_diagonal:
             system.vectors.combine((1, force), scale=self.weights[0], out=out[:moving])
         else:
-            system.vectors.combine((1, self.mobility.apply((1, force))), scale=self.roots, out=out[:moving])
+            system.vectors.combine((1, self.inverse.apply((1, force))), scale=self.roots, out=out[:moving])
         system.scalars.combine(
-            (1, system.enclosures.balanced(strain)), scale=self.weights[1], out=out[moving:]
+            (1, system.null_space.balanced(strain)), scale=self.weights[1], out=out[moving:]
         )
 
     def unweighted(self, rows: np.ndarray, blocks: Blocks | None) -> Pair:
@@ -214,7 +214,7 @@ class Jacobian:
     def _viscous_slope(self) -> float:
         """The tangent holds the viscosity times this, which follows the step."""
         operators = self.system.operators
-        return operators.past.v_slope if operators.is_viscous else 0.0
+        return operators.history.v_slope if operators.is_viscous else 0.0
 
     def _weigh_at_rest(self) -> None:
         self._slope = self._viscous_slope

@@ -7,15 +7,15 @@ from collections.abc import Iterator
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
 from elastodyn.errors import StepFailure
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.factors import Factors
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.multigrid import Multigrid
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes
 from elastodyn.solvers.residuals import is_solved, residual_share
 from elastodyn.solvers.shell import Action, shell_matrix
+from elastodyn.system.system import System
 
 # By dimension: up to this many unknowns factors are the faster, and up to this many they are a last resort.
 _SMALL = {2: 150_000, 3: 15_000}
@@ -87,9 +87,9 @@ class LinearSolver:
         assert isinstance(self._preconditioner, Factors)
         return self._preconditioner.negative_modes()
 
-    def steady_hot_spots(self) -> bool:
+    def regularise(self) -> bool:
         """Make the next correction go downhill where cells are crushed. False if none are known."""
-        return isinstance(self._preconditioner, Multigrid) and self._preconditioner.steady_hot_spots()
+        return isinstance(self._preconditioner, Multigrid) and self._preconditioner.regularise()
 
     @contextlib.contextmanager
     def without_fallback(self) -> Iterator[None]:

@@ -4,10 +4,10 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.blocks import Blocks
-from elastodyn.discrete.cell_matrices import add_cells, cell_entries, global_numbers, shear_modulus
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.blocks import Blocks
+from elastodyn.fem.cell_matrices import add_cells, cell_entries, global_numbers, shear_modulus
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.factors import Factors, factor_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
@@ -92,7 +92,7 @@ class Multigrid:
         more = self._spots.apply(force - reached[0], strain - reached[1])
         return du + more[0], dp + more[1]
 
-    def steady_hot_spots(self) -> bool:
+    def regularise(self) -> bool:
         """Add springs to the present Jacobian until its hot spots are stable. False if there are none.
 
         A crushed corner can snap. Newton's method would then wander; with the springs it goes downhill.
@@ -125,16 +125,16 @@ class Multigrid:
         for weight, pc in self._terms:
             pc.apply(self._rhs, self._solution)
             p[: scalars.owned] -= weight * self._solution.array_r
-        p = system.enclosures.centred(scalars.share(p))
+        p = system.null_space.centred(scalars.share(p))
         push = system.operators.gradient(p)
         return self._cycle.apply(system.vectors.combine((1, force), (-1, push), out=push)), p
 
     def _helmholtz_matrix(self) -> PETSc.Mat:
         jacobian, system = self._jacobian, self._system
         self._helmholtz = self._helmholtz or Helmholtz(system)
-        freedom = jacobian.mobility.diagonal * jacobian.stiffness
-        mobility = Mobility(system.vectors, freedom * jacobian.inertia / jacobian.diagonal)
-        return self._helmholtz.assemble(jacobian.u, mobility, 1 / jacobian.inertia)
+        freedom = jacobian.inverse.diagonal * jacobian.stiffness
+        inverse = InverseMass(system.vectors, freedom * jacobian.inertia / jacobian.diagonal)
+        return self._helmholtz.assemble(jacobian.u, inverse, 1 / jacobian.inertia)
 
     def _inverse(self, name: str, matrix: PETSc.Mat) -> PETSc.PC:
         if name not in self._pcs:

@@ -9,22 +9,22 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.contact_step import ContactStep
-from elastodyn.discrete.rigid import FreeMotions
-from elastodyn.discrete.rigid_bodies import Pose
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.body.newton_contact import Touching
+from elastodyn.constraints.rigid_bodies import Pose
+from elastodyn.contact.step import ContactStep
 from elastodyn.errors import StepFailure
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.linear import LinearSolver, prefers_factors, unknowns
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes, unsolved
 from elastodyn.solvers.shell import Action
-from elastodyn.solvers.touching import Touching
+from elastodyn.system.rigid_modes import RigidBodyModes
+from elastodyn.system.system import System
 
 # G and D may be stored in single precision, so no linear solve gains more than this.
 _FINEST_SOLVE = 1e-6
 # A steadied Jacobian is not the true one, so a better solve would be wasted.
-_STEADIED_SOLVE = 0.03
+_REGULARISED_SOLVE = 0.03
 
 
 class Equilibrium(NamedTuple):
@@ -53,7 +53,7 @@ class NewtonSolver:
     It leaves the mean of each of the free `motions` as it is in the guess.
     """
 
-    def __init__(self, system: System, options: Solver, *, motions: FreeMotions | None = None) -> None:
+    def __init__(self, system: System, options: Solver, *, motions: RigidBodyModes | None = None) -> None:
         self._system, self._options = system, options
         self.jacobian = Jacobian(system, motions)
         self.linear = LinearSolver(self.jacobian, options)
@@ -64,7 +64,7 @@ class NewtonSolver:
         self._reference, self._steady = 0.0, 0
         self._reach = math.inf
         """The largest correction to trust while hot spots are steadied."""
-        self._cell = (system.model.volume / system.model.seams.vertices.total) ** (1 / system.model.dim)
+        self._cell = (system.model.volume / system.model.interfaces.vertices.total) ** (1 / system.model.dim)
 
     def solve(
         self,
@@ -90,7 +90,7 @@ class NewtonSolver:
         if tunes(self._options, "newton_snes_rtol"):
             rtol = enough = None
         self._enough = enough or (lambda _: rtol or 0.0)
-        self._targets = system.holds.targets(t)
+        self._targets = system.constraints.targets(t)
         jacobian.set_step(inertia, viscosity)
         if self._touching is not None:
             assert contact is not None
@@ -106,7 +106,7 @@ class NewtonSolver:
             snes.solve(None, self._x)
         reason, iterations = snes.getConvergedReason(), snes.getIterationNumber()
         if reason > 0 and self._has_converged:
-            system.holds.require_rigid(self._last.u[system.holds.entries], self._targets)
+            system.constraints.require_rigid(self._last.u[system.constraints.entries], self._targets)
             return self._last._replace(iterations=iterations)
         self._snes = None
         self.linear.start_afresh()
@@ -139,10 +139,10 @@ class NewtonSolver:
 
     def _residual(self, x: np.ndarray, r: np.ndarray) -> None:
         system, jacobian = self._system, self.jacobian
-        vectors, scalars, held = system.vectors, system.scalars, system.holds.entries
+        vectors, scalars, held = system.vectors, system.scalars, system.constraints.entries
         du, dp = jacobian.split(x)
         u = vectors.combine((1, self._start), (1, du))
-        p = system.enclosures.centred(scalars.combine((1, self._p), (1, dp)))
+        p = system.null_space.centred(scalars.combine((1, self._p), (1, dp)))
         load = system.loads.at(self._t, u)
         force, strain = jacobian.linearise(u, p)
         imbalance = vectors.combine((1, self._offset), (1, jacobian.resistance(du)), (1, force), (-1, load))
@@ -164,25 +164,25 @@ class NewtonSolver:
             borne = borne - pushes
             self._has_arrived &= self._touching.is_balanced
         jacobian.turn_with(borne)
-        reaction, rolling = system.holds.reactions(borne[held], pose)
+        reaction, rolling = system.constraints.reactions(borne[held], pose)
         self._last = Equilibrium(u, p, load, reaction, 0, rolling)
         self._imbalances, self._has_converged = (imbalance, strain), False
         jacobian.weigh(imbalance, strain, r)
 
     def _find_way(self, u: Vector, du: Vector) -> Pose | None:
         """Find what remains of the held entries' way, and return the rigid bodies' pose at its end."""
-        system, held = self._system, self._system.holds.entries
-        settled, pose = system.holds.settled(u[held], self._targets)
+        system, held = self._system, self._system.constraints.entries
+        settled, pose = system.constraints.settled(u[held], self._targets)
         gap = settled - self._start[held]
         self._remaining = gap - du[held]
         negligible = 1e-15 * abs(gap)
-        if not system.holds.is_plain:
+        if not system.constraints.is_plain:
             # The settled place moves with the iterates, so it is only ever reached up to round-off.
             negligible = 1e-11 * abs(gap) + 1e-14 * (system.model.domain.size + abs(settled))
         self._has_arrived = system.comm.allreduce(
             bool((abs(self._remaining) <= negligible).all()), op=MPI.LAND
         )
-        if self._has_arrived and not system.holds.is_plain:
+        if self._has_arrived and not system.constraints.is_plain:
             self._remaining[:] = 0
         return pose
 
@@ -191,10 +191,10 @@ class NewtonSolver:
         try:
             if self._options.newton == "assembled":
                 self.linear.expire()
-            is_steadied = self._is_struggling and self.linear.steady_hot_spots()
-            forcing = _STEADIED_SOLVE if is_steadied else self._forcing()
+            is_regularised = self._is_struggling and self.linear.regularise()
+            forcing = _REGULARISED_SOLVE if is_regularised else self._forcing()
             du, dp = self._with_supports(*self.linear.solve(residual, forcing))
-            if is_steadied and self._curvature(du, dp) < 0:
+            if is_regularised and self._curvature(du, dp) < 0:
                 # The springs missed a weak instability, and the correction would climb back to its saddle.
                 du, dp = -du, -dp
             elif forcing > _FINEST_SOLVE and self._may_mislead(du):
@@ -203,14 +203,14 @@ class NewtonSolver:
             largest = self._system.comm.allreduce(float(abs(du).max(initial=0)), op=MPI.MAX)
             if len(self._norms) == 2:
                 self._reach = 0.4 * largest
-            trusted = self._reach / largest if is_steadied and largest > self._reach else 1.0
+            trusted = self._reach / largest if is_regularised and largest > self._reach else 1.0
             step *= trusted * self._safe_share(trusted * du)
         except Exception as error:  # It could not pass through PETSc cleanly.
             self._error, step[:] = error, 0
 
     def _with_supports(self, du: Vector, dp: Vector) -> Pair:
-        holds = self._system.holds
-        du[holds.entries] = (0 if holds.is_plain else du[holds.entries]) - self._remaining
+        constraints = self._system.constraints
+        du[constraints.entries] = (0 if constraints.is_plain else du[constraints.entries]) - self._remaining
         return du, dp
 
     def _curvature(self, du: Vector, dp: Vector) -> float:

@@ -7,8 +7,8 @@ import scipy.sparse
 import ufl
 from petsc4py import PETSc
 
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.model import Model
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.model import Model
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.jit import compile_form
 

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse
 from petsc4py import PETSc
 
-from elastodyn.discrete.blocks import as_sparse, diagonals, find
-from elastodyn.discrete.cell_matrices import add_cells
-from elastodyn.discrete.rigid_bodies import RigidBodies
+from elastodyn.constraints.rigid_bodies import RigidBodies
+from elastodyn.fem.blocks import as_sparse, diagonals, find
+from elastodyn.fem.cell_matrices import add_cells
 from elastodyn.solvers.jacobians import Jacobian
 
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from elastodyn.discrete.inertia import AddedInertia
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.errors import StepFailure
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.amg import amg_defaults
 from elastodyn.solvers.helmholtz import Helmholtz
 from elastodyn.solvers.last_step import LastStep
@@ -18,6 +17,7 @@ from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, r
 from elastodyn.solvers.pressure_preconditioner import PressurePreconditioner
 from elastodyn.solvers.residuals import is_solved, residual_share
 from elastodyn.solvers.shell import shell_matrix
+from elastodyn.system.system import System
 
 # Rebuilding the preconditioner costs about as much as this many iterations.
 _REBUILD_COST = 60
@@ -49,7 +49,7 @@ class SchurSolver:
     def __init__(self, system: System, options: Solver) -> None:
         self._system, self._options = system, options
         self._vectors, self._scalars = system.vectors, system.scalars
-        self._mobility, self._scale = system.inverse_mass, 1.0
+        self._W, self._scale = system.inverse_mass, 1.0
         self._helmholtz = Helmholtz(system)
         self._ksp: PETSc.KSP | None = None
         self._is_symmetric, self._built_scale = False, 1.0
@@ -85,7 +85,7 @@ class SchurSolver:
         defect: Vector,
         *,
         at: Vector,
-        mobility: Mobility,
+        inverse: InverseMass,
         scale: float,
         size: float = 0.0,
         rtol: float | None = None,
@@ -94,10 +94,10 @@ class SchurSolver:
 
         The correction is found to `rtol` times its own norm, or times `size` if that is larger.
         """
-        self._mobility, self._scale = mobility, scale
+        self._W, self._scale = inverse, scale
         self._prepare(at)
         moving = self._vectors.owned
-        self._rhs.array[moving:] = self._system.enclosures.balanced(defect)[: self._scalars.owned]
+        self._rhs.array[moving:] = self._system.null_space.balanced(defect)[: self._scalars.owned]
         rtol = self._rtol if rtol is None or self._is_rtol_given else rtol
         found = self._solve_as_usual(rtol, size) if self._is_usual else self._solve_as_told(rtol)
         iterations = self._krylov.getIterationNumber()
@@ -151,7 +151,7 @@ class SchurSolver:
 
     def _prepare(self, at: Vector) -> None:
         """Make the solver, or bring its preconditioner up to date if that pays."""
-        system, symmetric, added = self._system, self._system.operators.is_symmetric, self._mobility.added
+        system, symmetric, added = self._system, self._system.operators.is_symmetric, self._W.added
 
         def is_rescaled(since: float, beyond: float) -> bool:
             return not system.model.is_incompressible and abs(math.log(self._scale / since)) > beyond
@@ -164,7 +164,7 @@ class SchurSolver:
         if self._ksp is not None and not (is_new or is_stale):
             return
 
-        matrix = self._helmholtz.assemble(at, self._mobility, self._scale)
+        matrix = self._helmholtz.assemble(at, self._W, self._scale)
         self._fewest, self._excess = math.inf, 0.0
         self.rebuilds += 1
         with self._options.applied(self._defaults(symmetric)):
@@ -239,20 +239,20 @@ class SchurSolver:
         return bool((norms[-1] / norms[0]) ** (1 / iterations) > _SLOW_RATE)
 
     def _pressure(self, owned: np.ndarray) -> Vector:
-        return self._system.enclosures.centred(self._scalars.from_owned(owned))
+        return self._system.null_space.centred(self._scalars.from_owned(owned))
 
     def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
         p = self._pressure(x)
-        rate = self._system.enclosures.balanced(self._system.operators.schur(p, self._mobility))
+        rate = self._system.null_space.balanced(self._system.operators.schur(p, self._W))
         self._scalars.combine((1, rate), (1 / self._scale, self._system.model.comply(p)), out=y)
 
     def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
-        y[:] = self._mobility.apply((1, self._system.operators.gradient(self._pressure(x))))[: len(y)]
+        y[:] = self._W.apply((1, self._system.operators.gradient(self._pressure(x))))[: len(y)]
 
     def _apply_divergence(self, x: np.ndarray, y: np.ndarray) -> None:
         v = x if self._system.comm.size == 1 else self._vectors.from_owned(x)
         self._scalars.combine(
-            (-1, self._system.enclosures.balanced(self._system.operators.divergence(v))), out=y
+            (-1, self._system.null_space.balanced(self._system.operators.divergence(v))), out=y
         )
 
     def _apply_compliance(self, x: np.ndarray, y: np.ndarray) -> None:

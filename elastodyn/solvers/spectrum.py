@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.system import System
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.vectors import Vector
+from elastodyn.system.system import System
 
 Stiffness = Callable[[Vector], Vector]
 
@@ -23,12 +23,12 @@ class Spectrum:
         self.mode: Vector | None = None
         self.use(system.inverse_mass)
 
-    def use(self, mobility: Mobility) -> None:
+    def use(self, inverse: InverseMass) -> None:
         """Measure against another inertia from now on."""
         system, domain = self._system, self._system.model.domain
-        self._mobility, self.mode = mobility, None
+        self._W, self.mode = inverse, None
         masses = system.vectors.combine(
-            (1, system.model.mass), (1, mobility.added.diagonal if mobility.added else None)
+            (1, system.model.mass), (1, inverse.added.diagonal if inverse.added else None)
         )
         # Weighted so that every node has the same share of the energy, however small its cells.
         noise = system.allowed(system.vectors.noise(domain.bounds[0], domain.size) / np.sqrt(masses))
@@ -55,7 +55,7 @@ class Spectrum:
             force = stiffness(basis[-1])
             diagonal.append(vectors.dot(force, basis[-1]))
             vectors.combine((1, force), (-diagonal[-1], momentum), (-off_diagonal[-1], earlier), out=force)
-            motion = self._mobility.apply((1, force))
+            motion = self._W.apply((1, force))
             length = math.sqrt(abs(vectors.dot(force, motion)))
             if not math.isfinite(length):
                 return math.nan
@@ -72,7 +72,7 @@ class Spectrum:
 
     def _normalised(self, x: Vector) -> tuple[Vector, Vector]:
         """x at unit length, and M times that."""
-        vectors, added = self._system.vectors, self._mobility.added
+        vectors, added = self._system.vectors, self._W.added
         momentum = vectors.combine((1, x), scale=self._system.model.mass)
         if added is not None:
             momentum += added.multiply(x)

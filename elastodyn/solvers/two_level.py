@@ -11,21 +11,21 @@ import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.discrete.blocks import Blocks, find, summed, traces
-from elastodyn.discrete.cell_matrices import (
+from elastodyn.fem.blocks import Blocks, find, summed, traces
+from elastodyn.fem.cell_matrices import (
     CellMatrices,
     add_cells,
     add_diagonal,
     cell_entries,
     global_numbers,
 )
-from elastodyn.discrete.rigid import rigid_modes
-from elastodyn.discrete.vectors import Layout, Vector
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.plumbing.jit import compile_form
 from elastodyn.solvers.amg import displacement_defaults
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.options import PREFIX
+from elastodyn.system.rigid_modes import rigid_modes
 
 # The number of sweeps, and the share of the largest eigenvalue down to which they damp.
 _SMOOTHER = (4, 0.05)

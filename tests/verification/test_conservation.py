@@ -6,7 +6,7 @@ import ufl
 from bodies import CELLS, MATRIX_FREE, TIGHT, constant, fields, finished, orders, report, rubber, slip, unit
 
 import elastodyn as ed
-from elastodyn.discrete.model import Model
+from elastodyn.fem.model import Model
 
 WALLS = ["xmin", "xmax", "ymin", "ymax"]
 IMPLICIT = ["bdf2", "generalized-alpha"]

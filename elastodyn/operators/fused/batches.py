@@ -9,10 +9,10 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 
-from elastodyn.discrete.elements import TaylorHood
-from elastodyn.discrete.model import CHUNK, Model, Part, chunks
-from elastodyn.discrete.operators import TANGENT_CELLS, Tangents
-from elastodyn.discrete.past import Past, PointLayout
+from elastodyn.fem.elements import TaylorHood
+from elastodyn.fem.history import History, PointLayout
+from elastodyn.fem.model import CHUNK, Model, Part, chunks
+from elastodyn.operators.base import TANGENT_CELLS, Tangents
 from elastodyn.operators.fused.pointwise import Pointwise
 from elastodyn.plumbing.jit import Library, PointValues
 
@@ -39,8 +39,8 @@ class Batches:
         sources = c_sources()
         sources["physics.h"] = self._pointwise.code.source
         sources["element.h"] = element_header(element, affine, len(self._pointwise.fields), coupling_type)
-        self._memory = memory = part.solid.memory
-        width, self._is_viscous = (memory.width, bool(memory.viscosity)) if memory else (0, False)
+        self._has_history = history = part.solid.history
+        width, self._is_viscous = (history.width, bool(history.viscosity)) if history else (0, False)
         sources["element.h"] += "".join(
             f"#define {name} {value}\n" for name, value in self._pointwise.sizes.items()
         )
@@ -80,22 +80,22 @@ class Batches:
             self._pack_fields()
 
         self.layout = PointLayout(self._cells, len(element.points), width, self.lanes) if width else None
-        if memory:
+        if history:
             self._rest = np.zeros(model.vectors.size)
             self._no_values = self.layout.zeros() if self.layout else None
-            self.recall(Past(), None)
+            self.use_history(History(), None)
 
-    def recall(self, past: Past, values: np.ndarray | None) -> None:
+    def use_history(self, history: History, values: np.ndarray | None) -> None:
         """Point the kernels to a past, in which this part had `values`."""
-        if not self._memory:
+        if not self._has_history:
             return
-        self._pointwise.dt.value, self._pointwise.v_slope.value = past.dt, past.v_slope
+        self._pointwise.dt.value, self._pointwise.v_slope.value = history.dt, history.v_slope
         # The structure does not keep its arrays alive.
-        self._recalled = [
+        self._history_arrays = [
             self.doubles(self._no_values if values is None else values),
-            *(self.doubles(self._rest if x is None else x) for x in (past.u, past.v)),
+            *(self.doubles(self._rest if x is None else x) for x in (history.u, history.v)),
         ]
-        self._struct.values, self._struct.old_u, self._struct.v = self._recalled
+        self._struct.values, self._struct.old_u, self._struct.v = self._history_arrays
 
     def commit(self, u: np.ndarray, p: np.ndarray, totals: np.ndarray, out: np.ndarray) -> np.ndarray | None:
         """The values after a step. `out`, with an entry per cell, gets the stretches of viscous cells."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from elastodyn.discrete.mobility import Mobility
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.operators import Commitment, Measures, Operators, Sample, Tangents
-from elastodyn.discrete.past import Past
-from elastodyn.discrete.vectors import Vector
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.history import History
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
+from elastodyn.operators.base import Commitment, Measures, Operators, Sample, Tangents
 from elastodyn.operators.fused.batches import Batches
 
 
@@ -58,16 +58,16 @@ class FusedOperators(Operators):
             part.kernels.divergence(part.cells, 0, part.count, self._D(part), *map(part.doubles, (v, rate)))
         return self.model.scalars.collect(rate)
 
-    def schur(self, p: Vector, mobility: Mobility) -> Vector:
+    def schur(self, p: Vector, inverse: InverseMass) -> Vector:
         """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
-        if not mobility.is_diagonal:
-            return super().schur(p, mobility)
+        if not inverse.is_diagonal:
+            return super().schur(p, inverse)
         force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
         rest = [(part, part.rim if part is main else part.count) for part in self._parts]
         for part, end in rest:
             part.kernels.gradient(part.cells, 0, end, part.G, *map(part.doubles, (p, force)))
         self.model.vectors.accumulate(force)
-        vectors = map(main.doubles, (p, mobility.diagonal, force, rate))
+        vectors = map(main.doubles, (p, inverse.diagonal, force, rate))
         main.kernels.schur(main.cells, *self._schedule, main.G, self._D(main), *vectors)
         for part, end in rest:
             part.kernels.divergence(part.cells, 0, end, self._D(part), *map(part.doubles, (force, rate)))
@@ -112,9 +112,9 @@ class FusedOperators(Operators):
         kept = {index: array for index, array in enumerate(values) if array is not None}
         return Commitment(kept, Measures(strain, active, volume, least), dissipation, stretches)
 
-    def _recall(self, past: Past) -> None:
+    def _use_history(self, history: History) -> None:
         for index, part in enumerate(self._parts):
-            part.recall(past, past.values.get(index))
+            part.use_history(history, history.values.get(index))
 
     def _D(self, part: Batches) -> object:
         return part.G if self.is_symmetric else part.D

@@ -4,9 +4,9 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastodyn.discrete.past import FOREVER
+from elastodyn.fem.history import FOREVER
+from elastodyn.mechanics.history import PointHistory
 from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
-from elastodyn.mechanics.memory import PointPast
 from elastodyn.mechanics.solid import Solid
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.graph import ancestors
@@ -23,17 +23,17 @@ class Pointwise:
 
         J = volume_ratio(grad_u)
         self.dt, self.v_slope = (dolfinx.fem.Constant(mesh, np.float64(x)) for x in (FOREVER, 0))
-        if solid.memory:
-            response = solid.respond(grad_u, self._past(lower, solid.memory.width), lower.derivative)
+        if solid.history:
+            response = solid.respond(grad_u, self._history(lower, solid.history.width), lower.derivative)
             deviatoric, stored = lower(response.stress), response.stored + solid.pressure_energy(p)
-            remembered = [response.dissipated, stretch_bound(grad_u), *response.values]
+            variables = [response.dissipated, stretch_bound(grad_u), *response.values]
         else:
             deviatoric = graph.gradient(lower(solid.potential(grad_u))[0], strain)
-            stored, remembered = solid.stored_energy(grad_u, p), [0, 1]
+            stored, variables = solid.stored_energy(grad_u, p), [0, 1]
         H = lower(cofactor(grad_u))
         (volume_strain,) = lower(solid.law.strain(J))
         stress = [P + lower.pressure * h for P, h in zip(deviatoric, H, strict=True)]
-        measures = ufl.as_vector([stored, solid.active_energy(grad_u), J, *remembered])
+        measures = ufl.as_vector([stored, solid.active_energy(grad_u), J, *variables])
 
         rates = graph.directional(stress, dict(zip(strain, direction, strict=True)))
         functions = [
@@ -47,8 +47,8 @@ class Pointwise:
         for name, arguments, outputs in functions:
             self.code.add(name, f"const Point *at, const vec *grad_u{arguments}", outputs)
         self.sizes = {
-            "VALUES": solid.memory.width if solid.memory else 0,
-            "IS_VISCOUS": int(bool(solid.memory and solid.memory.viscosity)),
+            "VALUES": solid.history.width if solid.history else 0,
+            "IS_VISCOUS": int(bool(solid.history and solid.history.viscosity)),
             "STRESS_NEEDS_OLD_U": int(
                 not set(ancestors(stress)).isdisjoint(lower.inputs("at->grad_u", len(strain)))
             ),
@@ -56,10 +56,10 @@ class Pointwise:
         self.fields = list(lower.fields.values())
         """The scalar UFL expressions that `field` must hold at each point."""
 
-    def _past(self, lower: Lowering, width: int) -> PointPast:
+    def _history(self, lower: Lowering, width: int) -> PointHistory:
         shape, size = lower.grad_u.ufl_shape, len(lower.strain)
         grad_u, grad_v = (
             lower.placeholder(lower.inputs(f"at->{x}", size), shape) for x in ("grad_u", "grad_v")
         )
         values = [lower.placeholder([node], ()) for node in lower.inputs("at->value", width)]
-        return PointPast(grad_u, values, self.dt, grad_v + self.v_slope * lower.grad_u)
+        return PointHistory(grad_u, values, self.dt, grad_v + self.v_slope * lower.grad_u)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from elastodyn.discrete.model import Model
-from elastodyn.discrete.vectors import Vector
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
 from elastodyn.operators.fused.batches import aligned, c_sources, element_header, kernel_order
 from elastodyn.plumbing.jit import Library
 

@@ -1,0 +1,151 @@
+"""Whether a static problem has one answer: bodies that are free to move, and unstable equilibria."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from elastodyn.errors import InputError, RunError, StepFailure
+from elastodyn.fem.vectors import Vector
+from elastodyn.plumbing.notices import warn
+from elastodyn.solvers.buckling import is_stable
+from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.solvers.linear import LinearSolver
+from elastodyn.system.rigid_modes import Motion, RigidBodyModes
+from elastodyn.system.system import System
+
+# Loads balance if their resultant is below this share of their sum. Meshing a curved face errs as much.
+_BALANCE = 1e-3
+# Load steps are cut down to this share of the run in search of a stable branch.
+_FINEST_SEARCH = 1e-3
+_HOLD = "Prescribe a displacement or add a spring that prevents it"
+
+
+class FreeBodies:
+    """The rigid motions that no support or obstacle can prevent. The loads must do no work in them."""
+
+    def __init__(self, system: System, times: Sequence[float]) -> None:
+        """The loads at `times` stand for those of the run."""
+        contacts = system.contact.possible_constraints() if system.contact else []
+        self._system, self.motions = system, RigidBodyModes(system, contacts=contacts)
+        self._has_warned = False
+        if system.contact and system.contact.shapes.signs.any():
+            # In a bowl or on a dome, the loads decide how far the body turns.
+            for t in times:
+                if self.motions.motions:
+                    self.motions.keep([not swings for swings in self._swings(t)])
+
+    def require_balance(self, t: float) -> None:
+        """Refuse loads that would set the undeformed body moving."""
+        if not self.motions.motions:
+            return
+        load = self._system.loads.at(t, self._system.vectors.zeros())
+        if load is not None and (driven := self._driven(load, abs(load))):
+            raise InputError(
+                f"a free body has no static solution unless its loads balance: {self._named(driven)}, and "
+                f"the loads{f' at t = {t:g}' if t else ''} drive that motion. {_HOLD}"
+            )
+
+    def review(self, u: Vector, p: Vector, load: Vector | None, where: str) -> None:
+        """Say how the answer was made definite, or stop if that took a force."""
+        if not self.motions.motions:
+            return
+        system = self._system
+        force = system.operators.force(u, p)
+        springs = system.foundation.resistance(u, system.vectors.zeros())
+        holding = system.vectors.combine((1, force), (1, springs), (-1, load))
+        # A body that is only carried along has forces of round-off, whose balance means nothing.
+        noise = 1e-6 * abs(system.operators.tangent(u, p, self._roughness()))
+        if driven := self._driven(holding, abs(force) + noise):
+            raise RunError(
+                f"there is no equilibrium at {where}: {self._named(driven)}, and its loads no longer balance "
+                f"once it has deformed. {_HOLD}"
+            )
+        if not self._has_warned:
+            self._has_warned = True
+            warn(
+                f"{self._named(self.motions.motions)}. The loads balance, so the static solution is the one "
+                f"with no mean motion of that kind. {_HOLD}, to choose another"
+            )
+
+    def topples(self, jacobian: Jacobian, t: float) -> bool:
+        """Whether a body that is free to turn stands on its pivot, like an inverted pendulum."""
+        vectors, no_pressure = self._system.vectors, self._system.scalars.zeros()
+        turns = itertools.compress(self.motions.vectors(), self._swings(t))
+        return any(vectors.dot(turn, jacobian.product(turn, no_pressure)[0]) < 0 for turn in turns)
+
+    def _swings(self, t: float) -> list[bool]:
+        """Which motions are turns about a pivot that bears a load across their axis."""
+        system, dim = self._system, self._system.model.dim
+        load = system.loads.at(t, system.vectors.zeros()) if self.motions.motions else None
+        if load is None:
+            return [False] * len(self.motions.motions)
+        forces, found = load[: system.vectors.owned].reshape(-1, dim), []
+        for motion, shape in zip(self.motions.motions, self.motions.vectors(), strict=True):
+            own = forces[shape[: forces.size].reshape(-1, dim).any(axis=1)]
+            total, size = (system.comm.allreduce(x) for x in (own.sum(axis=0), abs(own).sum()))
+            across = np.linalg.norm(np.cross(motion.axis, np.pad(total, (0, 3 - dim))))
+            found.append(motion.turns and bool(across > _BALANCE * size))
+        return found
+
+    def _roughness(self) -> Vector:
+        model = self._system.model
+        cell = (model.volume / model.by_cell.total) ** (1 / model.dim)
+        return cell * model.vectors.noise(model.domain.bounds[0], model.domain.size)
+
+    def _driven(self, force: Vector, sizes: Vector) -> list[Motion]:
+        is_driven = abs(self.motions.resultants(force)) > _BALANCE * self.motions.magnitudes(sizes)
+        return [motion for motion, driven in zip(self.motions.motions, is_driven, strict=True) if driven]
+
+    def _named(self, motions: list[Motion]) -> str:
+        ways: dict[str, list[str]] = {}
+        for motion in motions:
+            centre = np.where(abs(motion.centre) > 1e-9 * self._system.model.domain.size, motion.centre, 0)
+            body = "the body" if self.motions.bodies == 1 else f"the body around {_numbers(centre)}"
+            axes = np.flatnonzero(abs(motion.axis) > 1e-6)
+            axis = "xyz"[axes[0]] if len(axes) == 1 else _numbers(motion.axis.round(6))
+            ways.setdefault(body, []).append(f"{'turn about' if motion.turns else 'slide along'} {axis}")
+        named = [f"{body} is free to {', '.join(verbs)}" for body, verbs in ways.items()]
+        return "; ".join(named[:3] + [f"so are {len(named) - 3} more bodies"] * (len(named) > 3))
+
+
+class StabilityWatch:
+    """Keeps load steps on a stable branch, and stops the run where there is none to follow."""
+
+    def __init__(self, linear: LinearSolver, free_bodies: FreeBodies, allow_unstable: bool) -> None:
+        self._vectors, self._linear, self._free_bodies = linear.jacobian.system.vectors, linear, free_bodies
+        self._allow_unstable = allow_unstable
+        self._stable: tuple[Vector, Vector] | None = None
+        """The last state that was found stable, and the step that led to it."""
+        self._is_wary = self._is_unstable = False
+
+    def review(self, before: Vector, u: Vector, t: float, where: str, *, share: float, is_last: bool) -> None:
+        """Judge the equilibrium that the solver has just found, by a step of this `share` of the run."""
+        if self._is_unstable or not (is_last or self._is_wary or self._is_due(u, u - before)):
+            return
+        if not self._free_bodies.topples(self._linear.jacobian, t) and is_stable(self._linear):
+            self._stable = u, u - before
+            return
+        self._is_wary = True
+        if share > _FINEST_SEARCH:
+            raise StepFailure("the equilibrium is unstable")
+        if not self._allow_unstable:
+            raise RunError(
+                f"the static equilibrium is unstable at {where}: a real body would buckle, crease or topple "
+                "here. To follow the buckling, add a sideways load of about 1% of the load that it bears, or "
+                "run it in time with damping. To stay on the unstable branch, set time.allow_unstable = true"
+            )
+        self._is_unstable = True
+
+    def _is_due(self, u: Vector, step: Vector) -> bool:
+        """Along a short, straight stretch of the path, stable ends vouch for the states between."""
+        if self._stable is None:
+            return True
+        dot, (known, heading) = self._vectors.dot, self._stable
+        has_turned = dot(step, heading) < 0.98 * math.sqrt(dot(step, step) * dot(heading, heading))
+        return has_turned or dot(u - known, u - known) >= 0.25 * dot(known, known)
+
+
+def _numbers(values: np.ndarray) -> str:
+    return "(" + ", ".join(f"{value + 0:.3g}" for value in values) + ")"

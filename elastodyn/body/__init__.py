@@ -1,0 +1,1 @@
+"""The solves that a scheme takes its steps with."""

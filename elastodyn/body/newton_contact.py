@@ -1,0 +1,134 @@
+"""Contact within Newton's method: the forces and the active set follow the iterates."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from elastodyn.constraints.rigid_bodies import Pose
+from elastodyn.contact.active_set import ActiveSet
+from elastodyn.contact.law import ContactLaw
+from elastodyn.contact.step import ContactStep
+from elastodyn.fem.vectors import Vector
+from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.system.rigid_modes import RigidBodyModes
+
+# What only contact holds may go this share of the body's size into an obstacle in one iteration.
+_OVERSHOOT = 0.05
+# The weakest anchor, relative to the stiffness of a node.
+_WEAKEST = 1e-10
+
+
+class Touching:
+    """In statics, a body or an obstacle that nothing touches yet has no stiffness against its load.
+
+    It is anchored by springs that act on the corrections alone, and are as soft as lets it reach an obstacle
+    (Levenberg and Marquardt). They fade with the imbalance, and leave no trace in the answer.
+    """
+
+    def __init__(self, jacobian: Jacobian) -> None:
+        self._jacobian, self._system = jacobian, jacobian.system
+        self.has_changed = False
+        """Whether the last update changed which nodes touch or stick."""
+        self.is_balanced = True
+        """Whether the free obstacles are in equilibrium, and every pair that may touch was considered."""
+
+    def begin(self, step: ContactStep) -> None:
+        self._step = step
+        self._law: ContactLaw | None = None
+
+    def update(self, u: Vector, imbalance: Vector, pose: Pose | None) -> tuple[Vector, Vector]:
+        """Linearise at an iterate. Return what is left of the imbalance, and the obstacles' forces."""
+        jacobian, step, is_static = self._jacobian, self._step, not self._jacobian.inertia
+        self.is_balanced = True
+        if self._law is not None:
+            self._recover(self._law, u, imbalance)
+        anchor, among = 0.0, None
+        if is_static:
+            anchor = self._anchor(u, imbalance - step.contact.spread(*step.touches[:2]))
+            self._anchor_obstacles(u)
+            among = self._foremost(u) if self._law is None else None
+        active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0, among)
+        self._law = law = ContactLaw(active, u, is_exact=True)
+        self.has_changed = active.has_changed
+        jacobian.support(pose, law, anchor)
+        left = self._recover(law, u, imbalance)
+        return left, step.contact.spread(*step.touches[:2])
+
+    def _foremost(self, u: Vector) -> np.ndarray:
+        """The pairs for a load step's first iteration: those that the obstacles have swept over first.
+
+        The nodes behind them then give way with the body. Pushed onto the obstacle too, they would crush
+        their cells, and lead to a false equilibrium.
+        """
+        step, contact, comm = self._step, self._step.contact, self._system.comm
+        pairs, gaps = step.candidates(u), contact.gaps(u, step.old.offsets)
+        which, places = contact.split(pairs)
+        least = np.full(len(gaps), np.inf)
+        np.minimum.at(least, which, gaps[which, places])
+        comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+        is_first = (gaps[which, places] <= least[which] + contact.finest_spacing / 2) | step.old.of(pairs)[0]
+        self.is_balanced &= comm.allreduce(bool(is_first.all()), op=MPI.LAND)
+        return pairs[is_first]
+
+    def _recover(self, law: ContactLaw, u: Vector, imbalance: Vector) -> Vector:
+        """Find the forces that balance the nodes which touch, and return the imbalance under the law.
+
+        The law itself would magnify the error of an inexact solve, so the nodes are first let settle.
+        """
+        touches = law.at(u)
+        left = imbalance - self._step.contact.spread(*touches[:2])
+        settled = law.at(u - law.inverse.apply((1, left))) if law.active.has_any else touches
+        self._step.touches = settled._replace(offsets=touches.offsets)
+        return left
+
+    @cached_property
+    def _modes(self) -> RigidBodyModes:
+        return RigidBodyModes(self._system)
+
+    @cached_property
+    def _typical(self) -> float:
+        """The stiffness of a node."""
+        vectors = self._system.vectors
+        return math.exp(
+            self._system.comm.allreduce(np.log(self._jacobian.stiffness[: vectors.owned]).sum())
+            / vectors.total
+        )
+
+    def _anchor(self, u: Vector, imbalance: Vector) -> float:
+        """The springs per unit volume."""
+        system, contact, offsets = self._system, self._step.contact, self._step.touches.offsets
+        if not self._modes.motions:
+            return 0.0
+        if self._jacobian.motions:
+            imbalance = self._jacobian.motions.balanced(imbalance)
+        pull = -self._modes.shapes @ self._modes.resultants(imbalance)
+        largest = system.comm.allreduce(abs(pull).max(initial=0), op=MPI.MAX)
+        weakest = _WEAKEST * self._typical * system.vectors.total / system.model.volume
+        if not largest:
+            return weakest
+        way = self._least(contact.reach(u, offsets, contact.of(pull) / largest, 0 * offsets))
+        return weakest + largest / (way + _OVERSHOOT * system.model.domain.size)
+
+    def _anchor_obstacles(self, u: Vector) -> None:
+        step, contact, touches = self._step, self._step.contact, self._step.touches
+        if not step.is_free.any():
+            return
+        pulls = step.is_free * (step.weights - contact.totals(touches.pairs, touches.forces))
+        sizes = np.linalg.norm(pulls, axis=1)
+        headings = pulls / np.where(sizes, sizes, 1)[:, None]
+        reaches = contact.reach(u, touches.offsets, 0 * contact.points, headings).reshape(len(sizes), -1)
+        room = np.where(contact.shapes.signs > 0, contact.shapes.radii, np.inf)
+        ways = [self._least(reach) for reach in reaches] + _OVERSHOOT * np.minimum(
+            contact.model.domain.size, room
+        )
+        step.inertias = sizes / ways + _WEAKEST * self._typical
+        step.coasting = touches.offsets + step.is_free * step.weights / step.inertias[:, None]
+        borne = contact.totals(touches.pairs, np.linalg.norm(touches.forces, axis=1))
+        self.is_balanced = bool((sizes <= 1e-7 * borne + 1e-12 * self._typical * contact.spacing).all())
+
+    def _least(self, reaches: np.ndarray) -> float:
+        """The way to the first touch, or zero if there is none."""
+        least = self._system.comm.allreduce(float(reaches.min(initial=math.inf)), op=MPI.MIN)
+        return least if least < math.inf else 0.0

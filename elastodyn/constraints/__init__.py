@@ -1,0 +1,1 @@
+"""Prescribed displacements, rollers and rigid bodies, and the inverse mass on the motions that they allow."""

@@ -1,0 +1,1 @@
+"""Gaps, friction and the active set."""

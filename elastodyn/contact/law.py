@@ -1,0 +1,150 @@
+"""Signorini's and Coulomb's conditions, linearised about a guess: one step of an active-set method.
+
+A node that touches gets the force λ − κ d, where λ is its force so far and d is the motion that it must not
+make. κ is far stiffer than the node, so d vanishes as λ settles (an augmented Lagrangian). Unlike exact
+elimination, this needs no special case for corners, rollers, or the many nodes of one rigid body.
+"""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.contact.active_set import GRIP, ActiveSet, Pairs
+from elastodyn.contact.contact import ContactState
+from elastodyn.fem.blocks import Blocks, diagonals, dots, outers, products
+from elastodyn.fem.vectors import Summand, Vector
+
+# κ over the node's own stiffness. Round-off in the forces grows as its square.
+_STIFFER = 1e4
+
+
+class ContactLaw:
+    """The forces of the pairs that touch, as an affine function of the displacement near `u`.
+
+    Unless it `is_exact`, it is symmetric: it keeps the limit of friction and the normals as they are.
+    """
+
+    def __init__(self, active: ActiveSet, u: Vector, *, is_exact: bool) -> None:
+        self.active, self._step, self._contact = active, active.step, active.step.contact
+        contact, pairs = self._contact, active.pairs
+        self._which, self._places = contact.split(pairs.numbers)
+        self._u, self._offsets = contact.of(u, self._places), self._step.touches.offsets
+
+        stiff = _STIFFER * pairs.own
+        pushes = pairs.pushes - stiff * pairs.room
+        self._forces = pushes[:, None] * pairs.normals
+        self._matrices = self._symmetric = outers(stiff[:, None] * pairs.normals, pairs.normals)
+        if contact.obstacles.frictions.any():
+            self._add_friction(pairs, pushes if is_exact else None)
+        if is_exact and contact.shapes.signs.any():
+            bending = np.clip(pairs.pushes, 0, pairs.own * contact.shapes.radii[self._which] / 2)[
+                :, None, None
+            ]
+            self._matrices = self._matrices - bending * contact.shapes.curvatures(self._which, pairs.normals)
+
+    def blocks(self, *, symmetric: bool = False) -> Blocks:
+        """The stiffness with the obstacles held. Its symmetric part is positive."""
+        nodes = self._contact.nodes[self._places]
+        return Blocks.merged(nodes, self._symmetric if symmetric else self._matrices)
+
+    @cached_property
+    def inverse(self) -> InverseMass:
+        """That of the active set, with this law's stiffness added."""
+        active = self.active
+        if not active.has_any:
+            return active.inverse
+        nodes, matrices = self.blocks()
+        inverse = active.inverse.stiffened(Blocks(nodes, matrices / active.scale))
+        return _Yielding(inverse, self) if self._step.is_free.any() else inverse
+
+    def at(self, u: Vector) -> ContactState:
+        """The forces at a displacement, with the free obstacles where they balance them."""
+        step, contact, pairs = self._step, self._contact, self.active.pairs
+        forces = self._forces - products(self._matrices, contact.of(u, self._places) - self._u)
+        offsets = self._offsets
+        if step.is_free.any():
+            lack = step.inertias[:, None] * (step.coasting - offsets) - contact.totals(pairs.numbers, forces)
+            shifts = products(self._compliances, lack)
+            forces, offsets = forces + products(self._matrices, shifts[self._which]), offsets + shifts
+        return ContactState(pairs.numbers, forces, pairs.is_stuck, offsets)
+
+    def resistance(self, du: Vector) -> Vector:
+        """The force that opposes a further displacement."""
+        forces = products(self._matrices, self._contact.of(du, self._places))
+        if self._step.is_free.any():
+            forces -= products(self._matrices, products(self._compliances, self.pushes(du))[self._which])
+        return self._contact.spread(self.active.pairs.numbers, forces)
+
+    def pushes(self, du: Vector) -> np.ndarray:
+        """The force that a further displacement puts on each obstacle while that is held."""
+        forces = products(self._matrices, self._contact.of(du, self._places))
+        return self._contact.totals(self.active.pairs.numbers, forces)
+
+    def pulls(self, obstacle: int, axis: int) -> Vector:
+        """The force that an obstacle's unit shift puts on the nodes while they are held."""
+        forces = self._matrices[:, :, axis] * (self._which == obstacle)[:, None]
+        return self._contact.spread(self.active.pairs.numbers, forces)
+
+    @cached_property
+    def obstacle_stiffness(self) -> np.ndarray:
+        """With the nodes held. It is the identity in the driven components."""
+        is_free, totals = self._step.is_free, self._contact.totals(self.active.pairs.numbers, self._matrices)
+        return totals * outers(is_free, is_free) + diagonals(
+            np.where(is_free, self._step.inertias[:, None], 1)
+        )
+
+    @cached_property
+    def _compliances(self) -> np.ndarray:
+        return np.linalg.inv(self.obstacle_stiffness) * outers(self._step.is_free, self._step.is_free)
+
+    def _add_friction(self, pairs: Pairs, pushes: np.ndarray | None) -> None:
+        """Given the law's own `pushes`, the limit of friction follows them."""
+        sizes, slips = np.sqrt(dots(pairs.trials, pairs.trials)), ~pairs.is_stuck
+        directions = pairs.trials * (slips / (sizes + 1e-300))[:, None]
+        # Across its direction, slip meets only the stiffness with which Coulomb's disc turns the force.
+        turning = pairs.limits / np.maximum(sizes - pairs.limits, pairs.limits / _STIFFER + 1e-300)
+        gripping = GRIP * np.where(slips, np.minimum(pairs.limits / (sizes + 1e-300), 1), 1)
+        factors = np.where(pairs.is_rigid, gripping, np.where(slips, turning, _STIFFER))
+        across = (
+            np.eye(directions.shape[1])
+            - outers(pairs.normals, pairs.normals)
+            - outers(directions, directions)
+        )
+        sideways = (pairs.own * factors)[:, None, None] * across
+        limits = pairs.limits if pushes is None else pairs.frictions * pushes
+        self._forces += np.where(slips[:, None], limits[:, None] * directions, pairs.shears)
+        self._forces -= products(sideways, pairs.slip) * ~(slips & pairs.is_rigid)[:, None]
+        self._matrices = self._symmetric = self._symmetric + sideways
+        if pushes is not None:
+            growth = (_STIFFER * pairs.own * pairs.frictions)[:, None] * directions
+            self._matrices = self._matrices + outers(growth, pairs.normals)
+
+
+class _Yielding(InverseMass):
+    """W where free obstacles give way: W + W U (K − Vᵀ W U)⁻¹ Vᵀ W, by Woodbury's formula.
+
+    U and Vᵀ are the stiffnesses between the nodes and the obstacles' free components, and K is theirs.
+    """
+
+    is_diagonal = False
+
+    def __init__(self, inner: InverseMass, law: ContactLaw) -> None:
+        super().__init__(inner.vectors, inner.diagonal)
+        # The copy lacks this mobility, so no cycle keeps the columns until the collector runs.
+        self._inner, self.added, self._law = inner, inner.added, copy.copy(law)
+        self._free = obstacles, axes = np.nonzero(law.active.step.is_free)
+        self._columns = [
+            inner.apply((1 / law.active.scale, law.pulls(k, i))) for k, i in zip(obstacles, axes, strict=True)
+        ]
+        held = law.obstacle_stiffness[obstacles[:, None], axes[:, None], axes] * (
+            obstacles[:, None] == obstacles
+        )
+        relief = np.column_stack([law.pushes(column)[self._free] for column in self._columns])
+        self._compliance = np.linalg.inv(held - relief)
+
+    def apply(self, *forces: Summand, out: Vector | None = None) -> Vector:
+        motion = self._inner.apply(*forces, out=out)
+        shifts = (self._compliance @ self._law.pushes(motion)[self._free]).tolist()
+        return self.vectors.combine((1, motion), *zip(shifts, self._columns, strict=True), out=motion)

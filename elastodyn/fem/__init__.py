@@ -1,0 +1,1 @@
+"""Finite element spaces, vectors, lumping and integration."""

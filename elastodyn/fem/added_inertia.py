@@ -1,0 +1,100 @@
+"""An added inertia that resists only uneven motion, and so slows the fastest waves of chosen cells."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI
+
+from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.model import Model
+from elastodyn.fem.vectors import Vector
+from elastodyn.plumbing.cholesky import Cholesky
+
+
+def cell_vector(model: Model, values: np.ndarray) -> Vector:
+    """A value for each own cell, as a vector of `model.by_cell`."""
+    vector = model.by_cell.zeros()
+    vector[model.cell_entries[model.domain.cells()]] = values
+    return model.by_cell.share(vector)
+
+
+class AddedInertia:
+    """A = Σ θ_e L_e ⊗ I. `weights` has each cell's θ_e, as a vector of `model.by_cell`.
+
+    The rows of A add up to zero, so it adds no mass and leaves the linear momentum alone.
+    """
+
+    def __init__(self, model: Model, laplacians: CellLaplacians, weights: Vector) -> None:
+        self._model, self._laplacians, self.weights = model, laplacians, weights
+        vectors = model.vectors
+        self._own_weights = weights[model.cell_entries[model.domain.cells()]]
+        self._cells = np.flatnonzero(self._own_weights)
+        self.cell_count: int = model.comm.allreduce(len(self._cells))
+
+        of_cells = vectors.space.dofmap.list[self._cells]
+        marks = vectors.zeros()
+        marks[model.dim * of_cells] = 1
+        self.nodes = np.flatnonzero(vectors.accumulate(marks)[:: model.dim])
+        """This rank's nodes that a treated cell of any rank touches."""
+        self.entries = vectors.expand(self.nodes)
+        place = np.searchsorted(self.nodes, of_cells).astype(np.int32)
+        blocks = self._own_weights[self._cells, None, None] * laplacians.matrices(self._cells)
+        rows, columns = (
+            np.broadcast_to(x, blocks.shape).ravel() for x in (place[:, :, None], place[:, None])
+        )
+        self.matrix = scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), (len(self.nodes),) * 2)
+        """This rank's share of the scalar matrix, on `nodes`."""
+
+    def multiply(self, x: Vector) -> Vector:
+        """A x."""
+        product = self._model.vectors.zeros()
+        product[self.entries] = (self.matrix @ x[self.entries].reshape(-1, self._model.dim)).ravel()
+        return self._model.vectors.accumulate(product)
+
+    def energy(self, v: Vector) -> float:
+        """vᵀAv/2."""
+        local = v[self.entries].reshape(-1, self._model.dim)
+        return self._model.comm.allreduce(float(np.vdot(local, self.matrix @ local))) / 2
+
+    @cached_property
+    def diagonal(self) -> Vector:
+        diagonal = self._model.vectors.zeros()
+        diagonal[self.entries] = np.repeat(self.matrix.diagonal(), self._model.dim)
+        return self._model.vectors.accumulate(diagonal)
+
+    @cached_property
+    def slowing(self) -> Vector:
+        """How many times slower each cell's fastest wave has become, as a vector of `model.by_cell`."""
+        model = self._model
+        entries = model.cell_entries[model.domain.cells()]
+        added = self._own_weights * self._laplacians.eigenvalues / model.density.x.array[entries]
+        return cell_vector(model, np.sqrt(1 + added))
+
+    def factors(self, diagonal: Vector, held: np.ndarray) -> list[tuple[Cholesky, int]]:
+        """The inverse of diag(`diagonal`) + A on the free entries of `nodes`.
+
+        Components that are held alike and weigh alike share a factor. Each comes with their bits.
+        """
+        model, vectors = self._model, self._model.vectors
+        holders = vectors.accumulate(np.ones(vectors.size))[model.dim * self.nodes]
+        numbers = vectors.space.dofmap.index_map.local_to_global(self.nodes.astype(np.int32))
+        shared = np.where(holders > 1, numbers, -1)
+        shares = diagonal.copy()
+        shares[held] = 0
+        shares = shares[self.entries].reshape(-1, model.dim).T / holders
+
+        def are_alike(a: np.ndarray, b: np.ndarray) -> bool:
+            return model.comm.allreduce(np.allclose(a, b, rtol=1e-13, atol=0), op=MPI.LAND)
+
+        groups: dict[int, int] = {}
+        for component, share in enumerate(shares):
+            first = next((other for other in groups if are_alike(shares[other], share)), component)
+            groups[first] = groups.get(first, 0) | 1 << component
+        factors = []
+        for first, components in groups.items():
+            free = np.flatnonzero(shares[first])
+            matrix = (self.matrix + scipy.sparse.diags_array(shares[first]))[free][:, free]
+            factor = Cholesky(model.comm, matrix, self.nodes[free], shared[free], block=model.dim)
+            factors.append((factor, components))
+        return factors

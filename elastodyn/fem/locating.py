@@ -1,0 +1,53 @@
+"""The cell that holds a point of the undeformed body."""
+
+import dolfinx
+import numpy as np
+
+from elastodyn.errors import InputError
+from elastodyn.fem.model import Model
+from elastodyn.plumbing import compat
+
+# How far outside, as a share of a cell, a point may lie: one typed onto a curved surface never hits it.
+_TOLERANCE = 0.01
+
+
+def locate(model: Model, name: str, x: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """The cell and the reference coordinates on one rank, and None on the others. Collective."""
+    merit, cell, reference = _best_cell(model, x)
+    distance, _, rank = min(model.comm.allgather((*merit, model.comm.rank)))
+    if distance > _TOLERANCE:
+        lower, upper = model.domain.bounds.round(9).tolist()
+        gap = f" by {distance:.0%} of a cell" if distance < 1 else ""
+        raise InputError(
+            f"{name} at {x.tolist()} is outside the body{gap}. The body lies between {lower} and {upper}"
+        )
+    return (cell, reference) if rank == model.comm.rank else None
+
+
+def _best_cell(model: Model, x: np.ndarray) -> tuple[tuple[float, int], int, np.ndarray]:
+    """This rank's best cell for a point: how far outside it lies and its side, the cell, and where in it.
+
+    A point on a seam thus belongs to the material that is listed first.
+    """
+    mesh, dim = model.mesh, model.dim
+    nodes = compat.geometry_dofmap(mesh)[: len(model.domain.cells())]
+    near = np.ones(len(nodes), dtype=bool)
+    for axis in range(dim):
+        coordinates = mesh.geometry.x[nodes, axis]
+        low, high = coordinates.min(axis=1), coordinates.max(axis=1)
+        # A curved cell bulges beyond its nodes.
+        near &= abs(x[axis] - (low + high) / 2) <= 0.75 * (high - low)
+    best = ((np.inf, 0), -1, np.zeros((1, dim)))
+    coordinate_map: dolfinx.fem.CoordinateElement = compat.coordinate_map(mesh)
+    for cell in np.flatnonzero(near):
+        try:
+            reference = coordinate_map.pull_back(
+                x[None], np.ascontiguousarray(mesh.geometry.x[nodes[cell], :dim])
+            )
+        except RuntimeError:  # Newton's method can fail for a point far outside a distorted cell.
+            continue
+        beyond = reference.sum() - 1 if model.element.is_simplex else reference.max() - 1
+        distance = round(float(max(beyond, -reference.min(), 0)), 7)
+        if (merit := (distance, int(model.interfaces.sides[cell]))) < best[0]:
+            best = (merit, int(cell), reference)
+    return best

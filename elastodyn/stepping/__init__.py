@@ -1,0 +1,1 @@
+"""Choosing the size of each step, and for `auto` its kind."""

@@ -1,0 +1,1 @@
+"""The discrete equations, summed from their terms, and their solution at one time."""
