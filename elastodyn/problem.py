@@ -47,8 +47,8 @@ class Problem:
             isinstance(boundary, Boundary) for boundary in self.boundaries
         ):
             raise InputError(
-                "boundaries must be a list of Displacement, Velocity, Roller, Traction, Pressure, Force "
-                "and Support"
+                "boundaries must be a list of Displacement, Velocity, Roller, Traction, Pressure, Force, "
+                "Support and Load"
             )
         if not isinstance(self.obstacles, Sequence) or not all(
             isinstance(x, Obstacle) for x in self.obstacles

@@ -1,5 +1,6 @@
 """The public face of the time loop."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,7 +9,6 @@ import dolfinx
 import numpy as np
 import ufl
 
-from elastodyn.analyses.timing import OPTION_DEFAULTS, resolve_timing
 from elastodyn.checks.monitor import Monitor
 from elastodyn.errors import InputError, require_count, require_number
 from elastodyn.fem.model import Model
@@ -21,9 +21,11 @@ from elastodyn.plumbing.interrupts import stopping_together, uninterrupted
 from elastodyn.plumbing.notices import recording, warn
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.problem import Problem
+from elastodyn.schemes import Scheme
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.spectrum import Spectrum
-from elastodyn.stepping.controller import Limit
+from elastodyn.stepping.stability import stable_step
+from elastodyn.stepping.timing import OPTION_DEFAULTS, resolve_timing
 from elastodyn.system.system import System
 
 MAX_FRAMES = 10_000
@@ -54,7 +56,7 @@ class Simulation:
         *,
         end: float | None = None,
         step: float | str = "auto",
-        scheme: str | None = None,
+        scheme: str | Scheme | type[Scheme] | None = None,
         frames: int = 20,
         probes: Mapping[str, Sequence[float]] | None = None,
         solver: Solver | None = None,
@@ -70,15 +72,16 @@ class Simulation:
         ):
             if not isinstance(value, kind):
                 raise InputError(f"{name} must be a {kind.__name__}, not {value!r:.80}")
-        self.problem, self.scheme, self.solver = problem, timing.scheme, solver or Solver()
+        self.problem, self.scheme, self.solver = problem, timing.name, solver or Solver()
         self.frames = require_count("frames", frames, at_most=MAX_FRAMES)
         self.probes, self.output = dict(probes or {}), output or Output()
 
-        if timing.scheme != "static" or problem.body_force is not None:
+        if not timing.is_static or problem.body_force is not None:
             for material in problem.materials.values():
                 require_density(material)
 
         self._warnings: list[str] = []
+        self._before: tuple[Snapshot, dict[str, Any], dict[str, np.ndarray]] | None = None
         with recording(self._warnings), stopping_together(problem.domain.mesh.comm):
             operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
             if operators.fallback:
@@ -94,25 +97,61 @@ class Simulation:
 
     def run(self, *observers: Callable[["Simulation"], None]) -> dict[str, np.ndarray]:
         """Step to the end and return the history. Observers see the first state and every later one."""
-        return self._run(observers, may_steer=bool(observers))
+        self._run(observers, may_steer=bool(observers))
+        return self.history
+
+    def step(self, dt: float | None = None) -> Row:
+        """Take one step, or advance by `dt` in as many as that needs. Returns the new `row`."""
+        loop = self._loop
+        if dt is not None:
+            require_number("dt", dt, above=1e-12 * self.t)
+        if self.t >= self.end:
+            raise InputError(
+                f"the simulation has reached its end, t = {self.end:g}. Raise simulation.end to go on"
+            )
+        until = math.inf if dt is None else self.t + dt
+        # A sum of equal increments misses the end by round-off.
+        until = loop.end if dt and until > loop.end - 1e-6 * dt else until
+        self._run((), may_steer=True, until=until, most=1 if dt is None else math.inf, can_undo=True)
+        return self.row
+
+    def undo(self) -> None:
+        """Go back to where the last call of `step` began, even if it failed. Constants keep their values."""
+        if self._before is None:
+            raise InputError("there is no step to undo: undo() takes back the last call of step(), once")
+        (snapshot, self._loop.notes, self._loop.diagnostics.outputs.peaks), self._before = self._before, None
+        with uninterrupted(self._loop.system.comm):
+            self._loop.resume(snapshot)
+        self._monitor.forget_later_states()
 
     def _run(
-        self, observers: Sequence[Callable[["Simulation"], None]], may_steer: bool
-    ) -> dict[str, np.ndarray]:
-        def observe() -> None:
-            self._loop.diagnostics.outputs.accept()
-            self._monitor.see_state()
-            for observer in observers:
-                with collectively(self._loop.system.comm):
-                    observer(self)
-            self._monitor.require_accuracy()
-            self._monitor.follow_changes()
+        self,
+        observers: Sequence[Callable[["Simulation"], None]],
+        may_steer: bool,
+        until: float = math.inf,
+        most: float = math.inf,
+        can_undo: bool = False,
+    ) -> None:
+        loop, monitor, self._before = self._loop, self._monitor, None
 
-        with recording(self._warnings), stopping_together(self._loop.system.comm):
-            if self._monitor.begin():
-                self._loop.run(observe, is_observed=may_steer)
-                self._monitor.finish()
-        return self.history
+        def observe() -> None:
+            loop.diagnostics.outputs.accept()
+            monitor.see_state()
+            for observer in observers:
+                with collectively(loop.system.comm):
+                    observer(self)
+            monitor.require_accuracy()
+            monitor.follow_changes()
+
+        with recording(self._warnings), stopping_together(loop.system.comm):
+            if not monitor.begin():
+                return
+            loop.begin(observe)
+            if can_undo:
+                self._before = loop.now, copy.deepcopy(loop.notes), loop.diagnostics.outputs.peaks
+            loop.run(observe, is_observed=may_steer, until=until, most=most)
+            if loop.t >= loop.end:
+                monitor.finish()
 
     @property
     def t(self) -> float:
@@ -170,13 +209,13 @@ class Simulation:
     def stable_step(self) -> float:
         """The scheme's stability limit in the present state: infinite for the implicit schemes.
 
-        For `auto` it is that of FEBDF2 with no cell treated.
+        For `auto` it is that of FEBDF2 with no mass scaling.
         """
         loop = self._loop
-        if loop.scheme.is_implicit:
+        if loop.timing.scheme.is_implicit:
             return math.inf
         with uninterrupted(loop.system.comm):
-            return Limit(loop.scheme, Spectrum(loop.system)).at(self._now.state)
+            return stable_step(loop.body, loop.timing.scheme, Spectrum(loop.system), self._now.state)
 
     @property
     def _now(self) -> Snapshot:

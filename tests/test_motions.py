@@ -22,7 +22,7 @@ from elastodyn.plumbing import compat
 def held(domain, boundary, **options):
     """The positions of a boundary's nodes, and their displacement as a function of time."""
     system = system_of(ed.Problem(domain, rubber(), [boundary], **options))
-    prescribed, dim = system.prescribed, domain.dim
+    prescribed, dim = system.constraints.prescribed, domain.dim
     nodes = np.unique(prescribed.entries // dim)
 
     def at(t):

@@ -19,7 +19,7 @@ from elastodyn.loop.sampling import Sampler
 from elastodyn.loop.statistics import summarise
 from elastodyn.mechanics.quantities import NUMPY, largest_eigenvalue
 from elastodyn.plumbing import jit
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 
 def test_the_largest_eigenvalue_where_some_coincide():

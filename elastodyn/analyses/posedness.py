@@ -12,8 +12,10 @@ from elastodyn.plumbing.notices import warn
 from elastodyn.solvers.buckling import is_stable
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver
+from elastodyn.state import State
 from elastodyn.system.rigid_modes import Motion, RigidBodyModes
 from elastodyn.system.system import System
+from elastodyn.terms.base import Kinematics
 
 # Loads balance if their resultant is below this share of their sum. Meshing a curved face errs as much.
 _BALANCE = 1e-3
@@ -28,17 +30,17 @@ class FreeBodies:
     def __init__(self, system: System, times: Sequence[float]) -> None:
         """The loads at `times` stand for those of the run."""
         contacts = system.contact.possible_constraints() if system.contact else []
-        self._system, self.motions = system, RigidBodyModes(system, contacts=contacts)
+        self._system, self.modes = system, RigidBodyModes(system, contacts=contacts)
         self._has_warned = False
         if system.contact and system.contact.shapes.signs.any():
             # In a bowl or on a dome, the loads decide how far the body turns.
             for t in times:
-                if self.motions.motions:
-                    self.motions.keep([not swings for swings in self._swings(t)])
+                if self.modes.motions:
+                    self.modes.keep([not swings for swings in self._swings(t)])
 
     def require_balance(self, t: float) -> None:
         """Refuse loads that would set the undeformed body moving."""
-        if not self.motions.motions:
+        if not self.modes.motions:
             return
         load = self._system.loads.at(t, self._system.vectors.zeros())
         if load is not None and (driven := self._driven(load, abs(load))):
@@ -47,16 +49,18 @@ class FreeBodies:
                 f"the loads{f' at t = {t:g}' if t else ''} drive that motion. {_HOLD}"
             )
 
-    def review(self, u: Vector, p: Vector, load: Vector | None, where: str) -> None:
+    def review(self, state: State, where: str) -> None:
         """Say how the answer was made definite, or stop if that took a force."""
-        if not self.motions.motions:
+        if not self.modes.motions:
             return
-        system = self._system
+        system, u, p = self._system, state.u, state.p
         force = system.operators.force(u, p)
-        springs = system.foundation.resistance(u, system.vectors.zeros())
-        holding = system.vectors.combine((1, force), (1, springs), (-1, load))
+        holding = system.residual(Kinematics(state.t, u, [(1, u)]), p, samples=()).force
+        holding[system.constraints.entries] -= state.reaction
+        if system.contact and state.contact:
+            holding -= system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
         # A body that is only carried along has forces of round-off, whose balance means nothing.
-        noise = 1e-6 * abs(system.operators.tangent(u, p, self._roughness()))
+        noise = 1e-6 * abs(system.operators.tangent(u, p, system.model.roughness()))
         if driven := self._driven(holding, abs(force) + noise):
             raise RunError(
                 f"there is no equilibrium at {where}: {self._named(driven)}, and its loads no longer balance "
@@ -65,44 +69,39 @@ class FreeBodies:
         if not self._has_warned:
             self._has_warned = True
             warn(
-                f"{self._named(self.motions.motions)}. The loads balance, so the static solution is the one "
+                f"{self._named(self.modes.motions)}. The loads balance, so the static solution is the one "
                 f"with no mean motion of that kind. {_HOLD}, to choose another"
             )
 
     def topples(self, jacobian: Jacobian, t: float) -> bool:
         """Whether a body that is free to turn stands on its pivot, like an inverted pendulum."""
         vectors, no_pressure = self._system.vectors, self._system.scalars.zeros()
-        turns = itertools.compress(self.motions.vectors(), self._swings(t))
+        turns = itertools.compress(self.modes.vectors(), self._swings(t))
         return any(vectors.dot(turn, jacobian.product(turn, no_pressure)[0]) < 0 for turn in turns)
 
     def _swings(self, t: float) -> list[bool]:
         """Which motions are turns about a pivot that bears a load across their axis."""
         system, dim = self._system, self._system.model.dim
-        load = system.loads.at(t, system.vectors.zeros()) if self.motions.motions else None
+        load = system.loads.at(t, system.vectors.zeros()) if self.modes.motions else None
         if load is None:
-            return [False] * len(self.motions.motions)
+            return [False] * len(self.modes.motions)
         forces, found = load[: system.vectors.owned].reshape(-1, dim), []
-        for motion, shape in zip(self.motions.motions, self.motions.vectors(), strict=True):
+        for motion, shape in zip(self.modes.motions, self.modes.vectors(), strict=True):
             own = forces[shape[: forces.size].reshape(-1, dim).any(axis=1)]
             total, size = (system.comm.allreduce(x) for x in (own.sum(axis=0), abs(own).sum()))
             across = np.linalg.norm(np.cross(motion.axis, np.pad(total, (0, 3 - dim))))
             found.append(motion.turns and bool(across > _BALANCE * size))
         return found
 
-    def _roughness(self) -> Vector:
-        model = self._system.model
-        cell = (model.volume / model.by_cell.total) ** (1 / model.dim)
-        return cell * model.vectors.noise(model.domain.bounds[0], model.domain.size)
-
     def _driven(self, force: Vector, sizes: Vector) -> list[Motion]:
-        is_driven = abs(self.motions.resultants(force)) > _BALANCE * self.motions.magnitudes(sizes)
-        return [motion for motion, driven in zip(self.motions.motions, is_driven, strict=True) if driven]
+        is_driven = abs(self.modes.resultants(force)) > _BALANCE * self.modes.magnitudes(sizes)
+        return [motion for motion, driven in zip(self.modes.motions, is_driven, strict=True) if driven]
 
     def _named(self, motions: list[Motion]) -> str:
         ways: dict[str, list[str]] = {}
         for motion in motions:
             centre = np.where(abs(motion.centre) > 1e-9 * self._system.model.domain.size, motion.centre, 0)
-            body = "the body" if self.motions.bodies == 1 else f"the body around {_numbers(centre)}"
+            body = "the body" if self.modes.bodies == 1 else f"the body around {_numbers(centre)}"
             axes = np.flatnonzero(abs(motion.axis) > 1e-6)
             axis = "xyz"[axes[0]] if len(axes) == 1 else _numbers(motion.axis.round(6))
             ways.setdefault(body, []).append(f"{'turn about' if motion.turns else 'slide along'} {axis}")
@@ -116,6 +115,10 @@ class StabilityWatch:
     def __init__(self, linear: LinearSolver, free_bodies: FreeBodies, allow_unstable: bool) -> None:
         self._vectors, self._linear, self._free_bodies = linear.jacobian.system.vectors, linear, free_bodies
         self._allow_unstable = allow_unstable
+        self.forget()
+
+    def forget(self) -> None:
+        """Judge the next state afresh."""
         self._stable: tuple[Vector, Vector] | None = None
         """The last state that was found stable, and the step that led to it."""
         self._is_wary = self._is_unstable = False

@@ -1,125 +1,104 @@
-"""The stages of one semi-implicit BDF2 step, which is linear in the new velocity and pressure."""
+"""A step whose nonlinear terms are known, so that it is linear in the new velocity and pressure."""
 
-from collections.abc import Sequence
+import math
 
 import numpy as np
 
 from elastodyn.constraints.inverse_mass import InverseMass
-from elastodyn.contact.step import ContactStep
-from elastodyn.fem.vectors import Summand, Vector
-from elastodyn.operators.base import Sample
-from elastodyn.schemes.base import BDF, Scheme
-from elastodyn.system.state import State
+from elastodyn.constraints.rigid_bodies import Pose
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.vectors import Sum, Summand, Vector, scaled, values_at
+from elastodyn.solvers.schur import SchurSolver
+from elastodyn.state import Step
+from elastodyn.system.system import System
 
 
 class LinearStep:
-    """Solves M (v − v̂)/γ + f_dev + G p = f_ext with u = û + γv. Its methods are the stages, in order.
+    """Finds the v for which S (v − v̂)/γ + R vanishes on the motions that the constraints allow.
 
-    `lead` is u* − uⁿ. With `is_paper`, the constraint is linear in Δt v, and otherwise in û + γv − u*.
+    R is the `residual` at v̂, which is overwritten, and S = M + A + γ (`dashpots` C + `springs` K). `base` is a velocity
+    of the constrained entries that meets the constraints, whose tangent space is that of the `pose`.
     """
 
     def __init__(
-        self, scheme: Scheme, state: State, t: float, dt: float, lead: list[Summand], *, is_paper: bool
+        self,
+        system: System,
+        step: Step,
+        residual: Vector,
+        base: np.ndarray,
+        pose: Pose | None,
+        *,
+        dashpots: float = 1.0,
+        springs: float = 0.0,
+        added: AddedInertia | None = None,
     ) -> None:
-        self._scheme, self._system, self._vectors = scheme, scheme.system, scheme.vectors
-        self._state, self._t, self._dt, self._lead, self._is_paper = state, t, dt, lead, is_paper
-        self._bdf = BDF.after(state, dt)
-        self.gamma, (self._u_hat, self._v_hat) = self._bdf.gamma, self._bdf.history(state)
-        self._held = scheme.system.constraints.entries
-        self.predicted = self._vectors.combine((1, state.u), *lead)
-        self._p, self._iterations = state.pressure_guess(scheme.scalars, t), 0
-
-    def find_forces(self, samples: Sequence[Sample], viscous: Vector | None) -> None:
-        """Those at the predicted displacement, with the guess for the pressure."""
-        self._load = self._system.loads.at(self._t, self.predicted)
-        self._force, self._strain = self._system.operators.linearise(samples, self._p)
-        if viscous is not None:
-            self._force += viscous
-        self._internal = self._force[self._held]
-
-    def meet_supports(self, inverse: InverseMass) -> None:
-        """Find a velocity of the held entries that meets the supports, and the motions that remain open."""
-        constraints = self._system.constraints
-        targets = constraints.targets(self._t)
-        settled, self._pose = constraints.settled(self.predicted[self._held], targets)
-        constraints.require_rigid(settled, targets)
-        self._held_velocity = (settled - self._at_held(self._u_hat)) / self.gamma
-        self.inverse = inverse.posed(self._pose)
-
-    def accelerate(self) -> None:
-        """Find the velocity `v` that the forces would give."""
-        held, gamma, force = self._held, self.gamma, self._force
-        held_change = self._held_velocity - self._at_held(self._v_hat)
-        force[held] += self._system.model.mass[held] * held_change / gamma
-        drag, resistance = self.inverse.drag(held, held_change), self._coasting_resistance()
-        self.v = v = self.inverse.apply(
-            (gamma, self._load), (-gamma, force), (-gamma, resistance), (1, drag), out=force
-        )
-        held_velocity = self._held_velocity + v[held]
-        self._vectors.combine((1, v), *self._v_hat, out=v)
-        v[held] = held_velocity
-
-    def keep_volume(self, inverse: InverseMass) -> None:
-        """Correct the pressure and `v`."""
-        schur, scalars = self._scheme.schur, self._scheme.scalars
-        scale, motion = self._constrained_motion()
-        self._vectors.combine(*[(weight / scale, x) for weight, x in motion], out=schur.trial)
-        defect = scalars.combine((1 / scale, self._strain), (-1 / scale, self._system.model.comply(self._p)))
-        size = self._scheme.size(self._p if self._iterations else self._state.p)
-        correction = schur.solve(defect, at=self._state.u, inverse=inverse, scale=scale, size=size)
-        self._iterations += correction.iterations
-        self._internal += correction.force[self._held]
-        self._p = scalars.combine((1, self._p), (1, correction.p))
-        self.push(inverse, (-1, correction.force), out=correction.force)
+        self._system, self._step, self._pose, self._held = system, step, pose, system.constraints.entries
+        held, gamma = self._held, step.gamma
+        self._matrix, inverse = system.step_matrix(gamma * dashpots, gamma * springs, added)
+        self.inverse = inverse.posed(pose)
+        """W."""
+        self._residual = residual[held]
+        self._matrix.add_columns(held, (base - values_at(held, step.v_hat)) / gamma, residual)
+        self.v = v = self.inverse.apply((-gamma, residual), out=residual)
+        base = base + v[held]
+        system.vectors.combine((1, v), *step.v_hat, out=v)
+        v[held] = base
 
     def push(self, inverse: InverseMass, *forces: Summand, out: Vector | None = None) -> None:
         """Let `v` feel further forces. `out` is a vector that may be overwritten."""
-        change = inverse.apply(*[(self.gamma * weight, force) for weight, force in forces], out=out)
-        self._vectors.combine((1, self.v), (1, change), out=self.v)
+        change = inverse.apply(*scaled(self._step.gamma, forces), out=out)
+        self._system.vectors.combine((1, self.v), (1, change), out=self.v)
+
+    def press(self, inverse: InverseMass, force: Vector) -> None:
+        """Add a pressure's force G δp to the residual, and let `v` feel it. The force is overwritten."""
+        self._residual += force[self._held]
+        self.push(inverse, (-1, force), out=force)
 
     def displacement(self) -> Vector:
-        return self._vectors.combine(*self._u_hat, (self.gamma, self.v))
+        return self._system.vectors.combine(*self._step.u_hat, (self._step.beta, self.v))
 
-    def new_state(self, contact: ContactStep | None = None, pushes: Vector | None = None) -> State:
-        """With the forces of the supports in it. `pushes` are those of the obstacles."""
-        system, state, held, v, u = self._system, self._state, self._held, self.v, self.displacement()
-        internal = self._internal if pushes is None else self._internal - pushes[held]
-        internal += self.inverse.held_impulse(held, (1, v), *_negated(self._v_hat)) / self.gamma
-        acceleration = (v[held] - self._at_held(self._v_hat)) / self.gamma
-        holding = system.reaction(u, v, acceleration, internal, self._load)
-        reaction, rolling = system.constraints.reactions(holding, self._pose)
-        memory, ledger = system.accounts(state, u, v, rolling, contact)
-        # A cubic through the pressures of an impact would guess the wrong nodes to touch next.
-        kept = 2 if contact and contact.has_changed() else None
-        return State(
-            *(self._t, self._dt, u, v, self._p, self._load, reaction, self._iterations),
-            memory={"u_old": state.u, "v_old": state.v} | memory,
-            pressures=state.remembering(self._t, self._p)[:kept],
-            ledger=ledger,
+    def reaction(self, contact_force: Vector | None = None) -> np.ndarray:
+        gamma, held = self._step.gamma, self._held
+        acceleration = [(1 / gamma, self.v), *scaled(-1 / gamma, self._step.v_hat)]
+        residual = (
+            self._residual + self._matrix.rows(held, acceleration) - values_at(held, [(1, contact_force)])
         )
-
-    def _coasting_resistance(self) -> Vector | None:
-        """The force of the springs and dashpots if the free velocity stayed v̂. W supplies the rest of it."""
-        foundation, combine = self._system.foundation, self._vectors.combine
-        if foundation.is_absent:
-            return None
-        coasting = combine(*self._v_hat)
-        coasting[self._held] = self._held_velocity
-        return foundation.resistance(combine(*self._u_hat, (self.gamma, coasting)), coasting)
-
-    def _constrained_motion(self) -> tuple[float, list[Summand]]:
-        """s, and the motion that the constraint is linear in."""
-        if self._is_paper:
-            return self.gamma * self._dt, [(self._dt, self.v)]
-        # uⁿ is left out of both û and u*, where it would only cancel with round-off.
-        before, state = self._bdf.before, self._state
-        beyond = [(-before, state.u), (before, state.memory.get("u_old"))]
-        return self.gamma**2, [*beyond, (self.gamma, self.v), *_negated(self._lead)]
-
-    def _at_held(self, terms: list[Summand]) -> np.ndarray:
-        values = (weight * x[self._held] for weight, x in terms if x is not None)
-        return sum(values, np.zeros(len(self._held)))
+        return self._system.constraints.reaction(residual, self._pose)
 
 
-def _negated(terms: list[Summand]) -> list[Summand]:
-    return [(-weight, x) for weight, x in terms]
+class VolumeConstraint:
+    """strain + D (`offset` + `slope` v) = `lead` C δp, for the correction δp of the pressure `p`.
+
+    `strain` is the residual's, and D belongs to the displacement that it was taken at.
+    """
+
+    def __init__(
+        self,
+        schur: SchurSolver,
+        step: Step,
+        p: Vector,
+        strain: Vector,
+        offset: Sum,
+        slope: float,
+        lead: float = 1.0,
+    ) -> None:
+        self._schur, self._step, self._strain = schur, step, strain
+        self._offset, self._slope, self._lead = offset, slope, lead
+        self.p, self.iterations = p, 0
+
+    def impose(self, motion: LinearStep, inverse: InverseMass) -> None:
+        """Correct the pressure and the velocity, with this W."""
+        schur, system, scale = self._schur, self._schur.system, self._step.gamma * self._slope
+        scalars, known = system.scalars, self.p if self.iterations else self._step.now.p
+        system.vectors.combine(*scaled(1 / scale, [*self._offset, (self._slope, motion.v)]), out=schur.trial)
+        correction = schur.solve(
+            self._strain / scale,
+            at=self._step.now.u,
+            inverse=inverse,
+            scale=scale / self._lead,
+            size=math.sqrt(scalars.dot(known, known)),
+        )
+        self.iterations += correction.iterations
+        self.p = scalars.combine((1, self.p), (1, correction.p))
+        self._strain = scalars.combine((1, self._strain), (-self._lead, system.model.comply(correction.p)))
+        motion.press(inverse, correction.force)

@@ -20,7 +20,7 @@ _OVERSHOOT = 0.05
 _WEAKEST = 1e-10
 
 
-class Touching:
+class NewtonContact:
     """In statics, a body or an obstacle that nothing touches yet has no stiffness against its load.
 
     It is anchored by springs that act on the corrections alone, and are as soft as lets it reach an obstacle
@@ -46,7 +46,7 @@ class Touching:
             self._recover(self._law, u, imbalance)
         anchor, among = 0.0, None
         if is_static:
-            anchor = self._anchor(u, imbalance - step.contact.spread(*step.touches[:2]))
+            anchor = self._anchor(u, imbalance - step.force())
             self._anchor_obstacles(u)
             among = self._foremost(u) if self._law is None else None
         active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0, among)
@@ -54,7 +54,7 @@ class Touching:
         self.has_changed = active.has_changed
         jacobian.support(pose, law, anchor)
         left = self._recover(law, u, imbalance)
-        return left, step.contact.spread(*step.touches[:2])
+        return left, step.force()
 
     def _foremost(self, u: Vector) -> np.ndarray:
         """The pairs for a load step's first iteration: those that the obstacles have swept over first.
@@ -78,9 +78,9 @@ class Touching:
         The law itself would magnify the error of an inexact solve, so the nodes are first let settle.
         """
         touches = law.at(u)
-        left = imbalance - self._step.contact.spread(*touches[:2])
+        left = imbalance - law.rows.scatter(touches.forces)
         settled = law.at(u - law.inverse.apply((1, left))) if law.active.has_any else touches
-        self._step.touches = settled._replace(offsets=touches.offsets)
+        self._step.guess = settled._replace(offsets=touches.offsets)
         return left
 
     @cached_property
@@ -98,7 +98,7 @@ class Touching:
 
     def _anchor(self, u: Vector, imbalance: Vector) -> float:
         """The springs per unit volume."""
-        system, contact, offsets = self._system, self._step.contact, self._step.touches.offsets
+        system, contact, offsets = self._system, self._step.contact, self._step.guess.offsets
         if not self._modes.motions:
             return 0.0
         if self._jacobian.motions:
@@ -112,7 +112,7 @@ class Touching:
         return weakest + largest / (way + _OVERSHOOT * system.model.domain.size)
 
     def _anchor_obstacles(self, u: Vector) -> None:
-        step, contact, touches = self._step, self._step.contact, self._step.touches
+        step, contact, touches = self._step, self._step.contact, self._step.guess
         if not step.is_free.any():
             return
         pulls = step.is_free * (step.weights - contact.totals(touches.pairs, touches.forces))

@@ -1,109 +1,121 @@
-"""The state that a run starts from."""
+"""The state that a run in time starts from."""
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.analyses.statics import Static, equilibrium, preload
+from elastodyn.body.body import Body
+from elastodyn.body.linear_step import LinearStep
 from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.contact.contact import state_of
 from elastodyn.errors import InputError
 from elastodyn.fem.vectors import Vector
 from elastodyn.operators.base import Sample
-from elastodyn.schemes.base import Scheme
-from elastodyn.stepping.controller import StepControl
-from elastodyn.system.state import State
+from elastodyn.state import State, Step
 from elastodyn.system.system import System
+from elastodyn.terms.base import Kinematics
 
 # The start is solved for once, so it may as well be solved well.
 _RTOL = 1e-10
 _MOST_CORRECTIONS = 30
+_RAMP = "Let a prescribed displacement grow from zero with time, or start from equilibrium (initial.static = true)"
 
 
-def initial_state(scheme: Scheme, control: StepControl | None = None) -> tuple[State, float]:
-    """The state at t = 0, and the kinetic energy that projecting its velocity removed."""
-    system = scheme.system
+def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> tuple[State, float]:
+    """Give a state its velocity, pressure and acceleration. Also returns the energy that projecting removed.
+
+    `prepare` may choose the first step's added inertia, and smooth the velocity to suit.
+    """
+    system, u = body.system, rest.u
     model, problem, constraints, held = (
         system.model,
         system.model.problem,
         system.constraints,
         system.constraints.entries,
     )
-    model.time.move_to(0)
-    u = model.interpolate("the initial displacement", problem.initial_displacement)
-    if isinstance(scheme, Static):
-        _require_sound(scheme, u)
-        return (scheme.unloaded(u) if scheme.ramp else equilibrium(scheme, u)), 0.0
-
-    p, memory = system.scalars.zeros(), {}
-    if problem.start_static:
-        static = preload(system, scheme.solver, u, allow_unstable=scheme.options.allow_unstable)
-        u, p, memory = static.u, static.p, dict(static.memory)
-    u[held] = constraints.settled(u[held], constraints.targets(0))[0]
-    _require_sound(scheme, u)
-    instant = 0.01 / scheme.frequency
-    projects = problem.project and not model.is_compressible
+    u[held] = constraints.retract(u[held], constraints.targets(0))[0]
+    require_sound(system, u)
+    instant, projects = 0.01 / body.frequency, problem.project and not model.is_compressible
     if projects and not problem.start_static and system.vectors.dot(u, u):
-        u = _isochoric(scheme, u, system.scalars.zeros(), instant)
-    ledger = _obstacles_at_start(system, u, instant)
-    pose, (speeds, accelerations) = constraints.pose(u), constraints.rates(instant)
-    v = model.interpolate("the initial velocity", problem.initial_velocity)
-    driven = constraints.driven(speeds, pose)
+        u = _isochoric(body, u, system.scalars.zeros(), instant)
+    pose, (speeds, accelerations) = constraints.pose(u), _starting_rates(constraints.targets, instant)
+    v, driven = (
+        model.interpolate("the initial velocity", problem.initial_velocity),
+        constraints.driven(speeds, pose),
+    )
     v[held] -= driven
     v = system.allowed(v, pose)
     v[held] += driven
+    state = _among_obstacles(system, rest.replace(u=u, v=v), instant)
 
-    # Projected in the norm of M alone, the velocity would keep gradients that invert treated cells.
-    start = State(0.0, 0.0, u, v, p, None, np.zeros(len(system.prescribed.entries)), 0, memory, ledger=ledger)
-    added = control and control.prepare(start)
+    # Projected in the norm of M alone, the velocity would keep gradients that invert mass-scaled cells.
+    prepare(state)
     model.time.move_to(0)
-    inverse = (system.step_inverse(0, 0, added) if added else system.inverse_mass).posed(pose)
-
-    removed = 0.0
+    inverse, removed = system.step_matrix(0, 0, body.added_inertia)[1].posed(pose), 0.0
     if projects and system.vectors.dot(v, v):
         before = system.vectors.dot(v, v, model.mass)
-        v = _projected(scheme, u, v, inverse, instant)
+        v = _projected(body, u, v, inverse, instant)
         removed = (before - system.vectors.dot(v, v, model.mass)) / 2
 
-    load = system.loads.at(0, u)
-    model.require_finite("a traction, pressure or body force", u[:0] if load is None else load)
-    pushes = system.vectors.combine(
-        *((1, memory.get(key)) for key in (system.contact.keys if system.contact else ()))
-    )
-    driven = constraints.driven(accelerations, pose, v)
-    outer = system.vectors.combine(
-        (1, load), (1, pushes), (-1, system.foundation.resistance(u, v)), (1, inverse.drag(held, driven))
-    )
-    outer[held] -= model.mass[held] * driven
+    driven, contact_force = constraints.driven(accelerations, pose, v), None
+    if system.contact and state.contact:
+        contact_force = system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
 
-    def accelerate(p: Vector) -> tuple[Vector, Vector]:
-        force, _ = system.operators.linearise([Sample(u)], p)
-        a = inverse.apply((1, outer), (-1, force))
-        a[held] += driven
-        return force, a
+    def accelerate(p: Vector) -> tuple[LinearStep, Vector | None]:
+        """With γ = 1 and no v̂, a linear step's velocity is the acceleration."""
+        residual, _, load = system.residual(Kinematics(0.0, u, [(1, u)], [(1, v)]), p)
+        model.require_finite("a traction, pressure or body force", u[:0] if load is None else load)
+        system.vectors.combine((1, residual), (-1, contact_force), out=residual)
+        step = Step((state,), 0.0, 0.0, gamma=1.0)
+        return LinearStep(system, step, residual, driven, pose, dashpots=0.0, added=body.added_inertia), load
 
     with system.operators.moving(v):
         if model.is_compressible:
-            p = scheme.compliance.solve(system.operators.volume_strain(u))
+            p = body.compliance.solve(system.operators.volume_strain(u))
         else:
-            p = _holding_pressure(scheme, u, v, accelerate, inverse, instant)
-        force, a = accelerate(p)
-    internal = force[held] - pushes[held] + inverse.held_impulse(held, (1, a))
-    reaction, rolling = constraints.reactions(system.reaction(u, v, a[held], internal, load), pose)
-    return State(
-        0.0, 0.0, u, v, p, load, reaction, memory={**memory, **rolling, "a": a}, ledger=ledger
-    ), removed
+            p = _holding_pressure(body, u, v, accelerate(system.scalars.zeros())[0], instant)
+        motion, load = accelerate(p)
+    return state.replace(v=v, p=p, load=load, reaction=motion.reaction(), stored={"a": motion.v}), removed
 
 
-def _obstacles_at_start(system: System, u: Vector, instant: float) -> dict[str, float]:
-    """Their entries in the ledger. To push the body out of one at once would create energy."""
+def reconciled(body: Body, state: State) -> State:
+    """A state that met a weaker constraint, moved onto this one so that the next step feels no shock."""
+    body.system.model.time.move_to(state.t)
+    instant = state.dt or 0.01 / body.frequency
+    u = _isochoric(body, state.u, state.p, instant)
+    v = _projected(body, u, state.v, body.system.inverse_mass, instant)
+    du, dv = u - state.u, v - state.v
+    earlier = tuple(old.replace(u=old.u + du - state.dt * dv, v=old.v + dv) for old in state.earlier)
+    return state.replace(u=u, v=v, earlier=earlier)
+
+
+def require_sound(system: System, u: Vector) -> None:
+    if not (least := system.least_j(u)) > 0:
+        raise InputError(f"the displacement at t = 0 turns cells inside out (J = {least:.3g}). {_RAMP}")
+    force = system.operators.force(u, system.scalars.zeros())
+    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
+
+
+def _starting_rates(at: Callable[[float], np.ndarray], instant: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first two derivatives of a function at zero, from a cubic through its first `instant`."""
+    h = instant / 4
+    values = np.array([at(k * h) for k in (3, 2, 1, 0)])[::-1]
+    first, second, third = (np.diff(values, order, axis=0)[0] for order in (1, 2, 3))
+    return (first - second / 2 + third / 3) / h, (second - third) / h**2
+
+
+def _among_obstacles(system: System, state: State, instant: float) -> State:
+    """Give the obstacles their motion. To push the body out of one at once would create energy."""
     if (contact := system.contact) is None:
-        return {}
-    travel = contact.obstacles.start(instant)
-    gaps = contact.gaps(u, travel.offsets)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
+        return state
+    obstacles = contact.obstacles
+    launches = np.array([x.velocity or np.zeros(system.model.dim) for x in obstacles.given])
+    velocities = np.where(obstacles.is_free, launches, _starting_rates(obstacles.driven, instant)[0])
+    found = state_of(state)._replace(offsets=obstacles.driven(0), velocities=velocities)
+    gaps = contact.gaps(state.u, found.offsets)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
     system.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
-    for obstacle, gap in zip(contact.obstacles.given, gaps, strict=True):
+    for obstacle, gap in zip(obstacles.given, gaps, strict=True):
         if gap < -1e-4 * system.model.domain.size:
             side = (
                 "A plane's normal points towards the body"
@@ -114,39 +126,15 @@ def _obstacles_at_start(system: System, u: Vector, instant: float) -> dict[str, 
                 f"the body starts {-gap:.3g} deep in obstacle {obstacle.name!r}. {side}. Move the obstacle "
                 "clear, or start from equilibrium (initial.static = true), which takes up an overlap"
             )
-    return contact.obstacles.written(travel)
+    return state.replace(contact=found)
 
 
-def reconciled(scheme: Scheme, state: State) -> State:
-    """A state that met a weaker constraint, moved onto this one so that the next step feels no shock."""
-    if isinstance(scheme, Static):
-        return state
-    scheme.set_clock(state.t)
-    instant = state.dt or 0.01 / scheme.frequency
-    u = _isochoric(scheme, state.u, state.p, instant)
-    v = _projected(scheme, u, state.v, scheme.system.inverse_mass, instant)
-    shifts = {"u_old": u - state.u - state.dt * (v - state.v), "v_old": v - state.v}
-    memory = {name: x + shifts.get(name, 0) for name, x in state.memory.items()}
-    return dataclasses.replace(state, u=u, v=v, memory=memory)
-
-
-def _require_sound(scheme: Scheme, u: Vector) -> None:
-    system = scheme.system
-    if not (least := system.least_j(u)) > 0:
-        raise InputError(
-            f"the displacement at t = 0 turns cells inside out (J = {least:.3g}). Let a prescribed "
-            "displacement grow from zero with time, or start from equilibrium (initial.static = true)"
-        )
-    force = system.operators.force(u, system.scalars.zeros())
-    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
-
-
-def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
+def _isochoric(body: Body, u: Vector, p: Vector, instant: float) -> Vector:
     """A nearby displacement that keeps the volume of the incompressible parts.
 
     Left to the first step, even the error of interpolation would cost a pressure of order 1/Δt².
     """
-    system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
+    system, schur, scalars = body.system, body.schur, body.system.scalars
     scale, constraints = instant**2, system.constraints
     negligible = (_RTOL * system.model.domain.size) ** 2 * system.vectors.total
     for _ in range(_MOST_CORRECTIONS):
@@ -158,20 +146,19 @@ def _isochoric(scheme: Scheme, u: Vector, p: Vector, instant: float) -> Vector:
         change = inverse.apply((-scale, correction.force))
         u, p = u + change, p + correction.p
         if constraints.has_free_bodies:
-            u[constraints.entries] = constraints.settled(u[constraints.entries], constraints.targets(0))[0]
+            u[constraints.entries] = constraints.retract(u[constraints.entries], constraints.targets(0))[0]
         if not system.least_j(u) > 0:
             break
         if system.vectors.dot(change, change) <= negligible:
             return u
     raise InputError(
-        "the displacement at t = 0 is too far from keeping the volume of an incompressible material. Let a "
-        "prescribed displacement grow from zero with time, or start from equilibrium (initial.static = true)"
+        f"the displacement at t = 0 is too far from keeping the volume of an incompressible material. {_RAMP}"
     )
 
 
-def _projected(scheme: Scheme, u: Vector, v: Vector, inverse: InverseMass, instant: float) -> Vector:
+def _projected(body: Body, u: Vector, v: Vector, inverse: InverseMass, instant: float) -> Vector:
     """The nearest velocity that keeps the volume of the incompressible parts."""
-    system, schur = scheme.system, scheme.schur
+    system, schur = body.system, body.schur
     system.operators.linearise([Sample(u)], system.scalars.zeros())
     schur.trial[:] = v[: system.vectors.owned]
     # Over so short a time, a compressible part gives way without resisting.
@@ -179,21 +166,12 @@ def _projected(scheme: Scheme, u: Vector, v: Vector, inverse: InverseMass, insta
     return v - inverse.apply((1, impulse.force))
 
 
-def _holding_pressure(
-    scheme: Scheme,
-    u: Vector,
-    v: Vector,
-    accelerate: Callable[[Vector], tuple[Vector, Vector]],
-    inverse: InverseMass,
-    instant: float,
-) -> Vector:
+def _holding_pressure(body: Body, u: Vector, v: Vector, unpressed: LinearStep, instant: float) -> Vector:
     """The pressure that keeps the volume's second derivative at zero where the body is incompressible."""
-    system, schur, scalars = scheme.system, scheme.schur, scheme.scalars
+    system, schur = body.system, body.schur
     before, now, after = (system.operators.volume_strain(u + k * instant * v) for k in (-1, 0, 1))
     defect = before - 2 * now + after
-    if not system.model.is_incompressible:
-        gives_way = system.model.comply(scalars.zeros() + 1)
-        assert gives_way is not None
+    if (gives_way := system.model.comply(system.scalars.zeros() + 1)) is not None:
         defect += now * (gives_way > 0)
-    schur.trial[:] = accelerate(scalars.zeros())[1][: system.vectors.owned]
-    return schur.solve(defect / instant**2, at=u, inverse=inverse, scale=instant**2, rtol=_RTOL).p
+    schur.trial[:] = unpressed.v[: system.vectors.owned]
+    return schur.solve(defect / instant**2, at=u, inverse=unpressed.inverse, scale=instant**2, rtol=_RTOL).p

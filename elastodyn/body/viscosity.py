@@ -8,23 +8,16 @@ Across a large stretch, B far outweighs the true viscosity, and can feed short e
 that force is not small is therefore repeated with a better v*. In the limit, the viscosity is fully implicit.
 """
 
-import dataclasses
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.fem.added_inertia import AddedInertia, cell_vector
-from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.added_inertia import AddedInertia, cell_vector, step_cost
 from elastodyn.fem.vectors import Vector
-from elastodyn.schemes.base import BDF
-from elastodyn.stepping.mass_scaling import step_cost
-from elastodyn.system.state import State
+from elastodyn.state import Stabilisation, State, Step
 from elastodyn.system.system import System
-
-STRETCHES, DISSIPATION = "stretches", "dissipation:materials"
-_WEIGHTS, _POWER, _CELLS = "viscous weights", "viscous power", "viscous cells"
 
 # θ_e, in units of the least stable value: what a plan sets, and the range in which it is kept.
 _PLANNED, _LEAST, _MOST = 1.4, 1.05, 3.0
@@ -45,77 +38,67 @@ class ImplicitViscosity:
         self._weights: Vector | None = None
         self._stabiliser: AddedInertia | None = None
         self._sum: tuple[AddedInertia | None, AddedInertia | None] = None, None
-        """The scheme's own added inertia, and that plus B."""
+        """The added inertia of mass scaling, and that plus B."""
 
-    def step(self, state: State, dt: float, advance: Callable[[], State]) -> State:
-        """What `advance` gives, from a good enough v*. The first is the one in the operators' past."""
-        self._use(self._planned(state, dt))
+    def solve(self, step: Step, solve: Callable[..., State], scaling: AddedInertia | None) -> State:
+        """What `solve(added, force)` gives, from a good enough v*. The first is the operators' own."""
+        now = step.now
+        self._use(weights := self._planned(now, step.dt))
         power = max(
-            0.98 * state.ledger.get(_POWER, 0.0), state.ledger.get(DISSIPATION, 0.0) / (state.dt or np.inf)
+            0.98 * now.stabilisation.power if now.stabilisation else 0,
+            now.exchange.materials / (now.dt or np.inf),
         )
-        new = advance()
-        if self._stabiliser:
-            new = self._settled(new, advance, dt * power, self._noise / dt**2)
-        cells = self._stabiliser.cell_count if self._stabiliser else 0
-        assert self._weights is not None
-        return dataclasses.replace(
-            new,
-            by_cell={**new.by_cell, _WEIGHTS: self._weights},
-            ledger={**new.ledger, _POWER: power, _CELLS: cells},
-        )
+        if (stabiliser := self._stabiliser) is None:
+            return solve().replace(stabilisation=Stabilisation(weights, 0, power))
+        if scaling and scaling is not self._sum[0]:
+            self._sum = scaling, AddedInertia(self._model, stabiliser.weights + scaling.weights)
+        solve = partial(solve, self._sum[1] if scaling else stabiliser)
+        new = self._iterated(step, solve, stabiliser, step.dt * power)
+        return new.replace(stabilisation=Stabilisation(weights, stabiliser.cell_count, power))
 
     def cost(self, state: State, dt: float) -> float:
         """That of a step from a state, over a plain one. It is infinite if the factor would be too large."""
         if not self._system.operators.is_viscous:
             return 1.0
-        model, count = self._model, state.ledger.get(_CELLS)
+        model, count = self._model, state.stabilisation.cells if state.stabilisation else None
         if count is None:
             count = model.comm.allreduce(np.count_nonzero(self._planned(state, dt)[: model.by_cell.owned]))
         # Slanted springs and rollers join the components in one factor, with dim² times the entries.
-        is_coupled = self._system.foundation.normal_supports or self._system.constraints.slides is not None
+        is_coupled = self._system.foundation.is_slanted or self._system.constraints.slides is not None
         growth = model.dim**2 if is_coupled else 1
         if growth * count > MOST_CELLS[model.mesh.topology.cell_type.name]:
             return np.inf
         return 1 + growth * (step_cost(model, int(count)) - 1)
 
-    def of_step(
-        self, state: State, dt: float, added: AddedInertia | None
-    ) -> tuple[AddedInertia | None, Vector | None]:
-        """All that the step adds to M, and a force that joins the internal one."""
-        if (stabiliser := self._stabiliser) is None:
-            return added, None
-        if added and added is not self._sum[0]:
-            self._sum = added, AddedInertia(self._model, self._laplacians, stabiliser.weights + added.weights)
-        # W accounts for B (v − v̂), and this for the rest.
-        bdf = BDF.after(state, dt)
-        lag = self._system.vectors.combine(*bdf.history(state)[1], (-1, self._system.operators.history.v))
-        return self._sum[1] if added else stabiliser, stabiliser.multiply(lag) / bdf.gamma
-
-    def _settled(self, new: State, advance: Callable[[], State], dissipation: float, noise: float) -> State:
+    def _iterated(
+        self, step: Step, solve: Callable[..., State], stabiliser: AddedInertia, loss: float
+    ) -> State:
         """Iterate on v*, with Anderson's acceleration in the norm of B."""
-        operators, vectors, stabiliser = self._system.operators, self._system.vectors, self._stabiliser
-        assert stabiliser is not None
-        guess, velocities, gaps, iterations = operators.history.v, [], [], new.iterations
+        operators, vectors = self._system.operators, self._system.vectors
+        guess, velocities, gaps, iterations = operators.history.v, [], [], 0
         products = np.zeros((_MOST_PASSES, _MOST_PASSES))
         for k in range(_MOST_PASSES):
+            with operators.using(operators.history._replace(v=guess)):
+                # W accounts for B (v − v̂), and this force for the rest.
+                new = solve(stabiliser.multiply(vectors.combine(*step.v_hat, (-1, guess))) / step.gamma)
+            iterations += new.iterations
             velocities.append(new.v)
             gaps.append(vectors.combine((1, new.v), (-1, guess)))
             force = stabiliser.multiply(gaps[k])
             products[k, : k + 1] = products[: k + 1, k] = [vectors.dot(force, gap) for gap in gaps]
-            allowed = _SMALL * min(dissipation, vectors.dot(new.v, new.v, self._model.mass) / 2) + noise
-            if not products[k, k] > max(allowed, 1e-8 * products[0, 0]) or k + 1 == _MOST_PASSES:
+            allowed = (
+                _SMALL * min(loss, vectors.dot(new.v, new.v, self._model.mass) / 2) + self._noise / step.dt**2
+            )
+            if not products[k, k] > max(allowed, 1e-8 * products[0, 0]):
                 break
             shares = np.linalg.lstsq(products[: k + 1, : k + 1], np.ones(k + 1), rcond=1e-12)[0]
             guess = vectors.combine(*zip((shares / shares.sum()).tolist(), velocities, strict=True))
-            with operators.moving(guess):
-                new = advance()
-            iterations += new.iterations
-        return dataclasses.replace(new, iterations=iterations)
+        return new.replace(iterations=iterations)
 
     def _planned(self, state: State, dt: float) -> Vector:
         """θ_e. Each change needs a new factor, so the state's own are kept for as long as they serve."""
-        demand = dt / 2 * self._viscosities * state.by_cell.get(STRETCHES, 1)
-        if (kept := state.by_cell.get(_WEIGHTS)) is not None:
+        demand = dt / 2 * self._viscosities * (1 if state.stretches is None else state.stretches)
+        if (kept := state.stabilisation.weights if state.stabilisation else None) is not None:
             supply = kept + self._allowances
             if not self._anywhere((supply < _LEAST * demand) | ((kept > 0) & (supply > _MOST * demand))):
                 return kept
@@ -126,17 +109,13 @@ class ImplicitViscosity:
     def _use(self, weights: Vector) -> None:
         if weights is not self._weights:
             self._weights, self._sum, is_needed = weights, (None, None), self._anywhere(weights > 0)
-            self._stabiliser = AddedInertia(self._model, self._laplacians, weights) if is_needed else None
+            self._stabiliser = AddedInertia(self._model, weights) if is_needed else None
             by_cell = self._model.by_cell
             mean = self._model.comm.allreduce(weights[: by_cell.owned].sum()) / by_cell.total
             self._noise = _NOISE**2 * mean * self._model.volume
 
     def _anywhere(self, holds: np.ndarray) -> bool:
         return self._model.comm.allreduce(bool(holds.any()), op=MPI.LOR)
-
-    @cached_property
-    def _laplacians(self) -> CellLaplacians:
-        return CellLaplacians(self._model)
 
     @cached_property
     def _viscosities(self) -> Vector:
@@ -147,5 +126,5 @@ class ImplicitViscosity:
 
     @cached_property
     def _allowances(self) -> Vector:
-        eigenvalues = cell_vector(self._model, self._laplacians.eigenvalues)
+        eigenvalues = cell_vector(self._model, self._model.laplacians.eigenvalues)
         return _ALLOWANCE * self._model.density.x.array / eigenvalues

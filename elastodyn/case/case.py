@@ -10,7 +10,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from elastodyn.analyses.timing import resolve_timing
 from elastodyn.case.build import build_problem
 from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import plain_name
@@ -25,6 +24,7 @@ from elastodyn.plumbing.text import STATE_ENCODING, read_text
 from elastodyn.problem import Problem
 from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
 from elastodyn.solvers.options import Solver
+from elastodyn.stepping.timing import resolve_timing
 
 BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 
@@ -80,7 +80,7 @@ def load_case(
 
     # What needs no mesh is checked now, before a large one is read.
     with within("time", SECTIONS["time"]):
-        settings["time"]["scheme"] = resolve_timing(**settings["time"]).scheme
+        settings["time"]["scheme"] = resolve_timing(**settings["time"]).name
     for label, table in labelled("material", settings["material"]):
         if "density" not in table and settings["time"]["scheme"] != "static":
             raise InputError(f"{label}.density is missing: only the static scheme needs none")

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from elastodyn.analyses.timing import OPTION_DEFAULTS
 from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
 from elastodyn.loop.requests import Output, Statistic, Volume
@@ -18,6 +17,7 @@ from elastodyn.mechanics.rubber import MooneyRivlin, NeoHookean, Ogden, Yeoh
 from elastodyn.mechanics.tissue import Guccione, HolzapfelGasserOgden, HolzapfelOgden
 from elastodyn.output.files import require_version
 from elastodyn.solvers.options import Solver
+from elastodyn.stepping.timing import OPTION_DEFAULTS
 
 CASE_VERSION = 1
 

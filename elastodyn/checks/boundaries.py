@@ -45,7 +45,7 @@ def boundary_faults(system: System, end: float = 0.0) -> Iterator[str]:
 
 def _all_free(system: System) -> Iterator[str]:
     """On a rigid region, such a boundary says that its face may leave a plane of symmetry."""
-    for drive in system.prescribed.drives:
+    for drive in system.constraints.prescribed.drives:
         if not drive.components:
             nodes = nodes_of(system.model, system.model.domain.entities(drive.on))
             is_rigid = np.isin(nodes, system.constraints.rigid.nodes if system.constraints.rigid else [])
@@ -57,7 +57,7 @@ def _idle_loads(system: System) -> Iterator[tuple[Selector, str, str]]:
     """The region and the name of each load that acts only on held entries, and along which axes."""
     model = system.model
     is_held = np.zeros((system.vectors.size // model.dim, model.dim), dtype=bool)
-    is_held.ravel()[system.prescribed.entries] = True
+    is_held.ravel()[system.constraints.prescribed.entries] = True
     rolled = [model.domain.facets(b.on) for b in model.problem.boundaries if isinstance(b, Roller)]
     for boundary in model.problem.boundaries:
         if isinstance(boundary, Traction | Pressure | Support):

@@ -23,16 +23,13 @@ class Changes:
             model,
             [
                 *energies,
-                *(part.solid.tension for part in model.parts if part.solid.tension is not None),
                 *(model.time.bind(name, value, model.dim) for name, value in initial if value is not None),
-                *system.loads.expressions,
-                *system.prescribed.expressions,
                 *system.foundation.expressions,
                 *system.expressions,
             ],
         )
         self._marked = 0
-        self._integrands = Watch(model, system.prescribed.integrands)
+        self._integrands = Watch(model, system.constraints.prescribed.integrands)
         self._integrated: int | None = None
         self._moduli = [
             _FrozenModulus(part.material, Watch(model, [energy]))

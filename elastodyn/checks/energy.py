@@ -6,7 +6,6 @@ from functools import cached_property
 
 from elastodyn.loop.diagnostics import Row
 from elastodyn.loop.loop import Loop
-from elastodyn.schemes.base import DEFAULT_TOLERANCE
 
 _LARGE = 0.1
 # A sudden start or load rings with waves that no step resolves. They last this long, in units of 1/ω_max.
@@ -35,7 +34,7 @@ class EnergyBalance:
                 **dict.fromkeys(["first", "settled"], _balance(row)),
                 **{f"first_{name}": row[name] for name in ("strain", "work", "dissipation")},
                 **dict.fromkeys(["motion", "loading", "swing", "largest_swing"], 0.0),
-                "settled_by": _RINGING / loop.scheme.frequency,
+                "settled_by": _RINGING / loop.body.frequency,
                 "noise": self._noise(),
                 "last_work": row["work"],
                 "works_inside": False,
@@ -58,7 +57,7 @@ class EnergyBalance:
             kept["largest_swing"] = max(kept["largest_swing"], abs(kept["swing"]))
         kept["last_work"] = row["work"]
         if self._is_sudden(row):
-            kept["settled_by"] = row["t"] - row["dt"] + _RINGING / loop.scheme.frequency
+            kept["settled_by"] = row["t"] - row["dt"] + _RINGING / loop.body.frequency
         if row["t"] <= kept["settled_by"]:
             change = _balance(row) - kept.get("last_balance", _balance(row))
             kept["settled"] = min(kept["first"], kept["settled"] + change)
@@ -69,9 +68,9 @@ class EnergyBalance:
     def faults(self) -> Iterator[str]:
         loop, timing = self._loop, self._loop.timing
         # Each static state is in equilibrium whatever the steps. Only the sum of its work is approximate.
-        if timing.scheme == "static":
+        if timing.is_static:
             return
-        drift, has_tolerance = self._share_since("first"), loop.control.time_error is not None
+        drift, has_tolerance = self._share_since("first"), loop.analysis.time_error is not None
         # Steps that follow a tolerance keep the waves that matter to the displacement, and may damp the rest.
         is_damped = self._share_since("settled") < -_LARGE and not has_tolerance
         if drift > _LARGE:
@@ -80,10 +79,10 @@ class EnergyBalance:
             fault = f"lost {-drift:.0%} of the motion's energy to numerical damping"
         else:
             return
-        if timing.scheme == "msbdf2" and drift > 0:
-            cure = 'MSBDF2 is weakly unstable at any step: set time.scheme = "febdf2"'
+        if timing.scheme.cure_for_growth and drift > 0:
+            cure = timing.scheme.cure_for_growth
         elif has_tolerance:
-            cure = f"Set time.tolerance = {0.1 * timing.options.get('tolerance', DEFAULT_TOLERANCE):g}"
+            cure = f"Set time.tolerance = {0.1 * timing.tolerance:g}"
         else:
             mean_step = loop.t / loop.now.row["step"]
             cure = f'Set time.scheme = "auto" and time.step = "auto", or time.step well below {mean_step:.2g}'
@@ -91,11 +90,11 @@ class EnergyBalance:
 
     def _is_sudden(self, row: Row) -> bool:
         """Whether a load jumped in the last step, or changed faster than the mesh's waves can follow."""
-        schedule, t, dt = self._loop.schedule, row["t"], row["dt"]
-        if not schedule or self._loop.timing.scheme == "static":
+        schedule, t, dt = self._loop.analysis.schedule, row["t"], row["dt"]
+        if not schedule or self._loop.timing.is_static:
             return False
         has_jumped = schedule.next_jump(t - 1.01 * dt) < t - 0.01 * dt
-        return has_jumped or schedule.longest(t) * self._loop.scheme.frequency < 1
+        return has_jumped or schedule.longest(t) * self._loop.body.frequency < 1
 
     def _share_since(self, mark: str) -> float:
         if (kept := self._loop.notes.get("energy")) is None:
@@ -119,7 +118,7 @@ class EnergyBalance:
         model = self._loop.system.model
         mass = model.comm.allreduce(model.mass[: model.vectors.owned].sum()) / model.dim
         spacing = (model.volume * model.dim / model.vectors.total) ** (1 / model.dim)
-        return mass / model.volume * (self._loop.scheme.frequency * spacing) ** 2
+        return mass / model.volume * (self._loop.body.frequency * spacing) ** 2
 
 
 def _balance(row: Row) -> float:

@@ -10,7 +10,7 @@ from elastodyn.fem.model import Part
 from elastodyn.fem.vectors import Vector
 from elastodyn.loop.loop import Loop
 from elastodyn.operators.base import Sample, Tangents
-from elastodyn.system.state import State
+from elastodyn.state import State
 from elastodyn.system.system import System
 
 _LARGE_SHARE = 0.05
@@ -33,8 +33,8 @@ class Locking:
         is_due = loop.is_frame or row["t"] >= loop.end or row["step"] % _STEPS_BETWEEN_LOOKS == 0
         if not (self._parts and is_due):
             return
-        loop.scheme.set_clock(loop.t)
-        energy = row["strain"] + abs(loop.system.comm.allreduce(loop.scheme.measure(loop.now.state).active))
+        loop.analysis.set_clock(loop.t)
+        energy = row["strain"] + abs(loop.system.comm.allreduce(loop.now.state.measures.active))
         if energy > 1.2 * loop.notes.get("locking", [0.0])[0]:
             excess, noise = _excess_energy(loop.system, loop.now.state, self._parts)
             loop.notes["locking"] = [energy, excess / (energy + noise)]

@@ -29,7 +29,7 @@ class Monitor:
         self._locking = Locking(loop)
         self._supports = SupportLimits(loop)
         self._inaccuracies: list[str] = []
-        self._is_finished = False
+        self._is_finished, self._end = False, loop.end
 
         model = loop.system.model
         # The mesh's warnings were shown when it was read.
@@ -40,7 +40,7 @@ class Monitor:
             *material_faults(model, loop.diagnostics.outputs.reports_fibres),
             *condition_faults(model),
             *boundary_faults(loop.system, loop.end),
-            *support_faults(loop.system, loop.timing.scheme),
+            *support_faults(loop.system, "static" if loop.timing.is_static else "dynamic"),
             *self._supports.input_faults(),
             *loop.diagnostics.outputs.faults(has_frames=loop.frames > 0),
         ]
@@ -69,8 +69,9 @@ class Monitor:
         self._is_finished = False
         self.follow_changes()
         # The end may have been raised since the input was checked.
-        if faults := [*step_faults(loop), *record_faults(loop.system, loop.end)]:
+        if loop.end != self._end and (faults := [*step_faults(loop), *record_faults(loop.system, loop.end)]):
             raise InputError(listed(faults))
+        self._end = loop.end
         if loop.columns:
             self._energy.start()
         elif self._changes.happened():
@@ -100,6 +101,10 @@ class Monitor:
                 f"the run has lost its accuracy by t = {loop.t:g}: {listed(self._inaccuracies)}\n"
                 "To go on all the same, as a study of the schemes may, set time.allow_inaccurate = true"
             )
+
+    def forget_later_states(self) -> None:
+        """After a step is undone."""
+        self._inaccuracies, self._is_finished, self._volume = [], False, VolumeError(self._loop)
 
     def follow_changes(self) -> None:
         self._changes.follow()

@@ -24,7 +24,7 @@ def record_faults(system: System, end: float) -> Iterator[str]:
         for boundary in system.model.problem.boundaries
         if getattr(getattr(boundary, "motion", None), "allow_partial_record", False)
     }
-    for drive in system.prescribed.drives:
+    for drive in system.constraints.prescribed.drives:
         if isinstance(drive, Flown) and id(drive.on) not in meant:
             for fault in _faults(drive.trajectory.rates, system.model.domain.size, end).values():
                 yield (

@@ -28,7 +28,7 @@ def overridden(system: System, end: float) -> Iterator[str]:
     rollers = [boundary for boundary in boundaries if isinstance(boundary, Roller)]
     entities = [model.domain.entities(boundary.on) for boundary in held]
     nodes = [np.unique(nodes_of(model, each)) for each in entities]
-    components = [drive.components for drive in system.prescribed.drives]
+    components = [drive.components for drive in system.constraints.prescribed.drives]
     now = float(model.time.value)
     for a, b in _overlapping(model, nodes):
         if axes := sorted({*components[a]} & {*components[b]}):
@@ -50,7 +50,7 @@ def overridden(system: System, end: float) -> Iterator[str]:
 
 def _under_displacements(system: System, end: float, roller: Roller, held: list[Held]) -> Iterator[str]:
     """Where prescribed components fix the whole motion along a facet's normal, they win."""
-    model, prescribed = system.model, system.prescribed
+    model, prescribed = system.model, system.constraints.prescribed
     surface = Surface(model, model.domain.facets(roller.on))
     normals = surface.shares()[1]
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)

@@ -4,26 +4,24 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from elastodyn.analyses.timing import OPTION_DEFAULTS
 from elastodyn.checks.motions import record_faults
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.values import Value
 from elastodyn.plumbing.notices import warn
 from elastodyn.solvers.options import Solver
-
-_WITHOUT_NEWTON = ("febdf2", "msbdf2", "kadapa", "explicit")
+from elastodyn.stepping.timing import OPTION_DEFAULTS
 
 
 def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
     """Physics that the run would leave out, and accuracy that it would not give."""
     timing, problem = loop.timing, loop.system.model.problem
-    scheme, is_static = f"the scheme {timing.scheme!r}", timing.scheme == "static"
+    scheme, is_static = f"the scheme {timing.name!r}", timing.is_static
 
     def changed(name: str) -> bool:
-        return timing.options.get(name, OPTION_DEFAULTS[name]) != OPTION_DEFAULTS[name]
+        return getattr(timing, name) != OPTION_DEFAULTS[name]
 
     tuning = [f"time.{name}" for name in timing.ignored if name != "tolerance"]
-    if solver.newton != Solver().newton and timing.scheme in _WITHOUT_NEWTON and not problem.start_static:
+    if solver.newton != Solver().newton and not (timing.may_be_implicit or problem.start_static):
         tuning.append("solver.newton")
     if is_static and changed("safety"):
         tuning.append("time.safety")
@@ -33,8 +31,10 @@ def idle_settings(loop: Loop, solver: Solver) -> Iterator[str]:
 
     lost = ["time.tolerance"] * ("tolerance" in timing.ignored) + (_dynamic_input(loop) if is_static else [])
     yield from _idle(lost, scheme, 'set time.scheme = "auto"')
-    if not is_static and timing.step is not None and timing.scheme != "auto":
-        stepping = [f"time.{name}" for name in ("safety", "tolerance") if changed(name)]
+    if not is_static and timing.step is not None and not timing.is_auto:
+        stepping = [
+            f"time.{name}" for name in ("safety", "tolerance") if changed(name) and name not in timing.ignored
+        ]
         yield from _idle(stepping, "a fixed step", 'set time.step = "auto"')
     yield from record_faults(loop.system, loop.end)
 
@@ -50,8 +50,8 @@ def step_faults(loop: Loop) -> Iterator[str]:
     step, timing = loop.timing.step, loop.timing
     if step is None or timing.allow_inaccurate:
         return
-    is_preloaded = timing.scheme == "static" or loop.system.model.problem.start_static
-    if (missed := loop.schedule.missed_by(step, starts_unloaded=not is_preloaded)) is not None:
+    is_preloaded = timing.is_static or loop.system.model.problem.start_static
+    if (missed := loop.analysis.schedule.missed_by(step, starts_unloaded=not is_preloaded)) is not None:
         yield (
             f"the step {step:g} is too long for a pulse in a load at t = {missed:.6g}, and would get its "
             'peak or its impulse wrong. Set time.step = "auto", or a step well below the length of the pulse'

@@ -2,7 +2,7 @@
 
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import warn
-from elastodyn.stepping.controller import FAILURES, POINTWISE_CURE
+from elastodyn.stepping.limiters import POINTWISE_CURE
 
 _MANY_FAILURES = 10
 # Of the steps that remain, at the present size.
@@ -11,7 +11,7 @@ _MANY_STEPS = 10_000
 
 def warn_of_stalling(loop: Loop) -> None:
     """Once in a run."""
-    failures, dt = loop.control.memory.get(FAILURES, 0), loop.now.state.dt
+    failures, dt = loop.now.control.convergence.failures, loop.now.state.dt
     if failures < _MANY_FAILURES or loop.end - loop.t < _MANY_STEPS * dt or "stalled" in loop.notes:
         return
     loop.notes["stalled"] = True

@@ -7,7 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.checks.facets import label, summary
-from elastodyn.contact.contact import Contact
+from elastodyn.contact.contact import Contact, state_of
 from elastodyn.fem.surface import Surface
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import warn
@@ -47,7 +47,7 @@ class SupportLimits:
         self._apart = (
             _gaps_between(contact, contact.obstacles.driven(0.0)) > -contact.touching if contact else None
         )
-        self._is_static = loop.timing.scheme == "static"
+        self._is_static = loop.timing.is_static
 
     def input_faults(self) -> Iterator[str]:
         if (rigid := self._system.constraints.rigid) is None:
@@ -73,9 +73,9 @@ class SupportLimits:
             self._see_rollers(kept)
         if (contact := self._system.contact) is None:
             return
-        kept.update({f"entered {name}": 1 for name in contact.entered})
+        kept.update({f"entered {name}": 1 for name in state_of(loop.now.state).entered})
         if contact.obstacles.is_free.any():
-            gaps = _gaps_between(contact, contact.obstacles.read(loop.now.state.ledger).offsets)
+            gaps = _gaps_between(contact, state_of(loop.now.state).offsets)
             has_met = self._apart & (gaps < -_OVERLAP * self._model.domain.size)
             kept.update({f"met {a} {b}": 1 for a, b in np.argwhere(has_met)})
         if not self._is_static:
@@ -135,11 +135,11 @@ class SupportLimits:
         may_spin = is_loose & (obstacles.frictions > 0) & (contact.shapes.signs != 0)
         if self._system.constraints.rigid is None and not may_spin.any():
             return
-        pairs, forces, _, offsets = contact.touches(state)
+        pairs, forces, _, offsets, velocities, _ = state_of(state)
         places = contact.split(pairs)[1]
         _keep_largest(kept, "energy", max(row["kinetic"], row["strain"], abs(row["work"])))
         if self._model.comm.allreduce(bool(contact.is_rigid[places].any()), op=MPI.LOR):
-            kept["rigid loss"] = kept.get("rigid loss", 0) + state.ledger.get("dissipation:impact", 0)
+            kept["rigid loss"] = kept.get("rigid loss", 0) + state.exchange.impact
 
         normals = contact.near(pairs, state.u, offsets)[1]
         in_space = ((0, 0), (0, 3 - self._model.dim))
@@ -147,7 +147,7 @@ class SupportLimits:
         # A turn needs both of the other axes, and a plane of symmetry holds one.
         is_free = np.pad(obstacles.is_free, in_space)
         twists *= np.roll(is_free, 1, axis=1) & np.roll(is_free, 2, axis=1)
-        speeds = np.linalg.norm(obstacles.read(state.ledger).velocities, axis=1)
+        speeds = np.linalg.norm(velocities, axis=1)
         for index in np.flatnonzero(may_spin):
             # That of the rim of a solid cylinder.
             gained = 2 * state.dt * twists[index] / obstacles.masses[index]

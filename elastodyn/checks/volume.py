@@ -10,7 +10,7 @@ from elastodyn.fem.model import Model, Part
 from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.volumetric import VolumetricLaw
 from elastodyn.plumbing import compat
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 FAR = 0.2
 """The relative difference from the material's J that counts as far."""
@@ -61,7 +61,7 @@ class VolumeError:
             return True
         if loop.system.model.is_incompressible and row["min_j"] > 1 - FAR / 2:
             return False
-        if loop.scheme.is_implicit and loop.is_frame:
+        if loop.timing.scheme.is_implicit and loop.is_frame:
             return True
         return row["step"] % _STEPS_BETWEEN_LOOKS == 0
 

@@ -20,7 +20,7 @@ from elastodyn.terms.forces import SharedForce
 
 def boundary_lines(loop: Loop) -> Iterator[str]:
     system, boundaries = loop.system, loop.system.model.problem.boundaries
-    drives, forces = iter(system.prescribed.drives), iter(system.loads.forces)
+    drives, forces = iter(system.constraints.prescribed.drives), iter(system.loads.forces)
     for boundary, name in zip(boundaries, reaction_names(boundaries), strict=True):
         if isinstance(boundary, Force):
             yield _force_line(next(forces))

@@ -14,6 +14,7 @@ from elastodyn.loop.loop import Loop
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.plumbing.memory import memory_estimate
 from elastodyn.solvers.linear import prefers_factors
+from elastodyn.stepping.auto_record import story
 
 
 def report(loop: Loop, case: Case) -> str:
@@ -60,8 +61,8 @@ def report(loop: Loop, case: Case) -> str:
     lines += [_curve_line(curves[name]) for name in case.settings["curves"] if name in curves]
     lines += step_lines(loop)
     gigabytes = memory_estimate(unknowns, system.comm.size) / 1e9
-    uses_newton = loop.scheme.is_implicit or loop.timing.scheme == "auto" or model.problem.start_static
-    factorises = uses_newton and prefers_factors(system, loop.scheme.solver)
+    uses_newton = loop.timing.may_be_implicit or model.problem.start_static
+    factorises = uses_newton and prefers_factors(system, loop.body.solver)
     extras = (
         " and the assembled blocks" * (system.operators.name == "assembled")
         + " and MUMPS's factors" * factorises
@@ -74,9 +75,9 @@ def report(loop: Loop, case: Case) -> str:
 
 def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     """How the steps were chosen, and how accurate the run was. `summary` is run.json."""
-    lines = loop.control.story()
+    lines = story(loop.now.control.auto)
     drift = f"The energy balance drifted by {summary['energy_drift']:+z.2%} of the energy exchanged"
-    if loop.timing.scheme == "static":
+    if loop.timing.is_static:
         drift += ", which in a static run is only the error of the work's sum"
     lines += [f"{drift}.", f"{describe(summary['j_error'])}."]
     if (error := summary["time_error"]) is not None:

@@ -8,13 +8,11 @@ import dolfinx
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.analyses.statics import Static
 from elastodyn.errors import RunError
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import recording
-from elastodyn.schemes.auto import Auto
 from elastodyn.solvers.spectrum import Spectrum
-from elastodyn.stepping.controller import Limit
+from elastodyn.stepping.stability import stable_step
 from elastodyn.system.system import System
 
 _LIMITING_CELLS = 3
@@ -24,11 +22,11 @@ _TRIAL_SECONDS = 3
 
 def step_lines(loop: Loop) -> list[str]:
     """Takes a few steps, from the static start if there is one, and extrapolates from them."""
-    scheme = loop.scheme
-    if isinstance(scheme, Static):
+    timing, scheme = loop.timing, loop.timing.scheme
+    if timing.is_static:
         return ["step       static: the load is applied in automatic steps"]
     spectrum = Spectrum(loop.system)
-    limit = Limit(scheme, spectrum).at(loop.now.state)
+    limit = stable_step(loop.body, scheme, spectrum, loop.now.state)
     try:
         seconds = _seconds_per_step(loop)
     except RunError as error:
@@ -37,15 +35,15 @@ def step_lines(loop: Loop) -> list[str]:
         failure = []
 
     fixed = loop.timing.step
-    step = fixed or loop.now.state.dt or scheme.safety * limit
+    step = fixed or loop.now.state.dt or _safety(loop) * limit
     count = math.ceil(loop.end / step - 1e-6)
     lines = [
-        f"step       {step:.4g}{' (auto)' * (fixed is None)} with {loop.timing.scheme}: "
+        f"step       {step:.4g}{' (auto)' * (fixed is None)} with {timing.name}: "
         f"about {count:,} steps to t = {loop.end:g}",
         *_regime_lines(loop, limit),
     ]
     if not scheme.is_implicit and spectrum.mode is not None:
-        is_unstable = step > limit and not isinstance(scheme, Auto)
+        is_unstable = step > limit and not timing.is_auto
         verdict = "; the step is ABOVE it, and the run will blow up" if is_unstable else ""
         lines += [
             f"  stability limit {limit:.4g} at the start{verdict}",
@@ -72,24 +70,28 @@ def _seconds_per_step(loop: Loop) -> float:
 
 
 def _regime_lines(loop: Loop, limit: float) -> list[str]:
-    scheme = loop.scheme
-    if not isinstance(scheme, Auto):
+    stable, scaling = _safety(loop) * limit, loop.body.added_inertia
+    if not loop.timing.is_auto:
         return []
-    if scheme.takes_implicit_steps:
+    if loop.now.control.auto.is_implicit:
         lines = ["  expects implicit steps, since the motion is slow beside the fastest waves"]
-        if loop.timing.step is None and (jump := loop.schedule.next_jump(loop.t)) < loop.end:
+        if loop.timing.step is None and (jump := loop.analysis.schedule.next_jump(loop.t)) < loop.end:
             lines.append(
                 f"  a load jumps at t = {jump:g}; if the body then rings, FEBDF2 takes over for up to "
-                f"{math.ceil((loop.end - jump) / (scheme.safety * limit)):,} further steps"
+                f"{math.ceil((loop.end - jump) / stable):,} further steps"
             )
         return lines
-    if scheme.added_inertia is None:
-        return ["  expects FEBDF2 steps, with no cell treated implicitly"]
-    gain = loop.now.state.dt / (scheme.safety * limit)
+    if scaling is None:
+        return ["  expects FEBDF2 steps, with no mass scaling"]
+    gain = loop.now.state.dt / stable
     return [
-        f"  expects FEBDF2 steps, with {scheme.added_inertia.cell_count:,} cells treated implicitly, "
+        f"  expects FEBDF2 steps, with selective mass scaling of {scaling.cell_count:,} cells, "
         f"which makes the step {gain:,.1f} times longer"
     ]
+
+
+def _safety(loop: Loop) -> float:
+    return loop.timing.safety or loop.timing.scheme.safety
 
 
 def _duration(seconds: float) -> str:

@@ -1,7 +1,6 @@
-"""All that restricts the motion of nodes for good: prescribed components, rollers and rigid regions."""
+"""All that restricts the motion of nodes for good: prescribed components, rollers and rigid bodies."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from mpi4py import MPI
@@ -16,31 +15,37 @@ from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.loads import Roller
 
 
-class Targets(NamedTuple):
-    """What the supports ask for at one time."""
-
-    prescribed: np.ndarray
-    rollers: np.ndarray | None
-
-
 class Constraints:
-    """Its methods take and give arrays over `entries`: the prescribed ones, and those of the other nodes."""
+    """Its methods take and give arrays over `entries`: the prescribed ones, and those of the other nodes.
 
-    def __init__(self, model: Model, prescribed: Prescribed) -> None:
-        self._model, self._prescribed, vectors = model, prescribed, model.vectors
+    `retract` moves a displacement onto the constraints. Their tangent space there is given by `fixed`,
+    `slides` and the rigid bodies' `Pose`, and W is the inverse mass on that space.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, vectors = model, model.vectors
+        self.prescribed = prescribed = Prescribed(model)
         has_rollers = any(isinstance(boundary, Roller) for boundary in model.problem.boundaries)
         self.rollers = Rollers(model, prescribed.entries) if has_rollers else None
         self.rigid = RigidBodies(model) if model.rigid_parts else None
         self.is_plain = self.rollers is None and self.rigid is None
         """Whether `entries` are just the prescribed ones."""
+        self.names = prescribed.names + (self.rollers.names if self.rollers else [])
+        self.expressions = prescribed.expressions + (self.rollers.expressions if self.rollers else [])
         rolling, rigid = (
             prescribed.entries[:0] if x is None else vectors.expand(x.nodes)
             for x in (self.rollers, self.rigid)
         )
         self.entries = np.unique(np.concatenate([prescribed.entries, rolling, rigid]))
+        self.owned = int(np.searchsorted(self.entries, vectors.owned))
+        """How many of the entries, from the front, this rank owns."""
         self._at_prescribed, self._at_rigid = (
             np.searchsorted(self.entries, x) for x in (prescribed.entries, rigid)
         )
+        is_own = prescribed.entries < vectors.owned
+        self._groups = [
+            self._at_prescribed[is_own & (prescribed.groups == k)] for k in range(len(prescribed.names))
+        ]
         self._at_rollers = np.searchsorted(self.entries, rolling).reshape(-1, model.dim)
 
         self.fixed = np.union1d(prescribed.entries, rigid)
@@ -55,7 +60,7 @@ class Constraints:
                 self.rollers.slides.overwrite(self.rigid.nodes, free)
             self.rigid.hold(np.eye(model.dim) - free)
             targets = self.targets(0.0)
-            self.require_rigid(self.settled(np.zeros(len(self.entries)), targets)[0], targets)
+            self.require_rigid(self.retract(np.zeros(len(self.entries)), targets)[0], targets)
         self.has_free_bodies = self.rigid is not None and bool(self.rigid.can_move.any())
 
     def projectors(self, nodes: np.ndarray) -> np.ndarray:
@@ -63,26 +68,27 @@ class Constraints:
         free = self._unprescribed(nodes, self.fixed)
         return free if self.slides is None else self.slides.overwrite(nodes, free)
 
-    def targets(self, t: float) -> Targets:
-        """Leaves the model's time at `t`."""
-        return Targets(self._prescribed.at(t), self.rollers.at(t) if self.rollers else None)
+    def targets(self, t: float) -> np.ndarray:
+        """The prescribed values, and then the rollers'. Leaves the model's time at `t`."""
+        values = self.prescribed.at(t)
+        return np.append(values, self.rollers.at(t)) if self.rollers else values
 
     def pose(self, u: Vector) -> Pose | None:
         return self.rigid.pose(u[self.rigid.entries]) if self.rigid else None
 
-    def settled(self, u: np.ndarray, targets: Targets) -> tuple[np.ndarray, Pose | None]:
+    def retract(self, u: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, Pose | None]:
         """The displacement near `u` that meets the targets, and the pose of the rigid bodies in it."""
         if self.is_plain:
-            return targets.prescribed, None
-        settled = self._by_nodes(u, targets)
+            return targets, None
+        retracted = self._by_nodes(u, targets)
         if self.rigid is None:
-            return settled, None
-        pose = self.rigid.pose(u[self._at_rigid], settled[self._at_rigid])
-        settled[self._at_rigid] = self.rigid.shapes @ pose.affine.ravel()
-        return settled, pose
+            return retracted, None
+        pose = self.rigid.pose(u[self._at_rigid], retracted[self._at_rigid])
+        retracted[self._at_rigid] = self.rigid.shapes @ pose.affine.ravel()
+        return retracted, pose
 
-    def require_rigid(self, u: np.ndarray, targets: Targets) -> None:
-        """Refuse targets that a settled displacement has missed, because no rigid motion meets them."""
+    def require_rigid(self, u: np.ndarray, targets: np.ndarray) -> None:
+        """Refuse targets that a retracted displacement has missed, because no rigid motion meets them."""
         model, rigid = self._model, self.rigid
         # Part of the way along a ramp, a finite rotation is not a rotation. The nearest one serves.
         if rigid is None or float(model.time.load_factor.value) < 1:
@@ -100,13 +106,7 @@ class Constraints:
                 "motion, on all boundaries that touch the region, and write a turn as a rotation"
             )
 
-    def rates(self, instant: float) -> tuple[Targets, Targets]:
-        """The velocity and acceleration of the targets at the start."""
-        prescribed = self._prescribed.rates(0, instant)
-        rolling = starting_rates(self.rollers.at, instant) if self.rollers else (None, None)
-        return Targets(prescribed[0], rolling[0]), Targets(prescribed[1], rolling[1])
-
-    def driven(self, rates: Targets, pose: Pose | None, v: Vector | None = None) -> np.ndarray:
+    def driven(self, rates: np.ndarray, pose: Pose | None, v: Vector | None = None) -> np.ndarray:
         """Some velocity that has the targets' rates. Given the body's velocity `v`, an acceleration."""
         driven = self._by_nodes(np.zeros(len(self.entries)), rates)
         if self.rigid is not None and pose is not None:
@@ -114,31 +114,28 @@ class Constraints:
             driven[self._at_rigid] = self.rigid.driven(pose, driven[self._at_rigid], speeds)
         return driven
 
-    def reactions(self, holding: np.ndarray, pose: Pose | None) -> tuple[np.ndarray, dict[str, Vector]]:
-        """From the force that holds each entry: that on each prescribed one, and each roller's."""
-        if self.is_plain:
-            return holding, {}
-        holding, kept = holding.copy(), {}
+    def reaction(self, residual: np.ndarray, pose: Pose | None) -> np.ndarray:
+        """The force of the constraints, from the residual. A rigid body's inner forces are left out."""
         if self.rigid is not None and pose is not None:
-            holding[self._at_rigid] = self.rigid.reactions(pose, holding[self._at_rigid])
-        for index, force in enumerate(self.rollers.forces(holding[self._at_rollers]) if self.rollers else ()):
-            holding[self._at_rollers] -= force
-            kept[roller_key(index)] = vector = self._model.vectors.zeros()
-            vector[self.entries[self._at_rollers]] = force
-        return holding[self._at_prescribed], kept
+            residual = residual.copy()
+            residual[self._at_rigid] = self.rigid.reactions(pose, residual[self._at_rigid])
+        return residual
 
-    def work(self, du: Vector, *histories: Mapping[str, Vector]) -> float:
-        """That of the rollers over a step, from their forces at its two ends."""
-        keys = map(roller_key, range(len(self.rollers.names) if self.rollers else 0))
-        forces = [(0.5, memory.get(key)) for key in keys for memory in histories]
-        return self._model.vectors.dot(self._model.vectors.combine(*forces), du)
+    def forces(self, reaction: np.ndarray | None) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """For each boundary: its name, its entries that this rank owns, and its part of the reaction."""
+        rest = np.zeros(len(self.entries)) if reaction is None else reaction.copy()
+        for name, places, force in self.rollers.forces(rest[self._at_rollers]) if self.rollers else ():
+            rest[self._at_rollers] -= force
+            yield name, self.entries[self._at_rollers[places]].ravel(), force[places].ravel()
+        for name, places in zip(self.prescribed.names, self._groups, strict=True):
+            yield name, self.entries[places], rest[places]
 
-    def _by_nodes(self, u: np.ndarray, targets: Targets) -> np.ndarray:
+    def _by_nodes(self, u: np.ndarray, targets: np.ndarray) -> np.ndarray:
         """Meet the targets node by node, as if nothing were rigid."""
         u = u.copy()
-        u[self._at_prescribed] = targets.prescribed
-        if self.rollers is not None and targets.rollers is not None:
-            u[self._at_rollers] = self.rollers.settled(u[self._at_rollers], targets.rollers)
+        u[self._at_prescribed], along_normals = np.split(targets, [len(self._at_prescribed)])
+        if self.rollers is not None:
+            u[self._at_rollers] = self.rollers.retract(u[self._at_rollers], along_normals)
         return u
 
     def _sort_rollers(self, slides: Blocks) -> None:
@@ -152,16 +149,3 @@ class Constraints:
     def _unprescribed(self, nodes: np.ndarray, entries: np.ndarray) -> np.ndarray:
         is_free = ~np.isin(self._model.vectors.expand(nodes), entries)
         return diagonals(is_free.reshape(-1, self._model.dim) * 1.0)
-
-
-def roller_key(index: int) -> str:
-    """Where a state's memory has the nodal forces of a roller."""
-    return f"roller {index}"
-
-
-def starting_rates(at: Callable[[float], np.ndarray], instant: float) -> tuple[np.ndarray, np.ndarray]:
-    """The first two derivatives of a function at zero, from a cubic through its first `instant`."""
-    h = instant / 4
-    values = np.array([at(k * h) for k in (3, 2, 1, 0)])[::-1]
-    first, second, third = (np.diff(values, order, axis=0)[0] for order in (1, 2, 3))
-    return (first - second / 2 + third / 3) / h, (second - third) / h**2

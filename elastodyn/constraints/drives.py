@@ -16,7 +16,7 @@ from elastodyn.fem.sampling import Formulas, NodeValues
 from elastodyn.fem.watch import Watch
 from elastodyn.mechanics.loads import Displacement, Held, Velocity
 from elastodyn.mechanics.motions import Motion, Rotation
-from elastodyn.mechanics.values import can_change, is_uniform
+from elastodyn.mechanics.values import is_uniform
 from elastodyn.plumbing.parallel import collectively
 
 
@@ -37,14 +37,6 @@ class Drive(ABC):
     @abstractmethod
     def at(self, t: float) -> np.ndarray:
         """The displacement by node, under the present load factor. The model's time must be `t`."""
-
-    @property
-    def follows_time(self) -> bool:
-        return any(map(self.model.time.drives, self.expressions))
-
-    @property
-    def is_steady(self) -> bool:
-        return not any(map(can_change, self.expressions))
 
     @property
     def factor(self) -> float:
@@ -118,14 +110,6 @@ class Integrated(Drive):
         self._nodes, self._positions = nodes, self.model.vectors.coordinates[nodes, : self.model.dim]
         self._watch, self._revision = Watch(self.model, self.expressions), 0
         self._start()
-
-    @property
-    def follows_time(self) -> bool:
-        return True
-
-    @property
-    def is_steady(self) -> bool:
-        return False
 
     @abstractmethod
     def _start(self) -> None:

@@ -1,23 +1,24 @@
-"""W, which turns the forces of a step into accelerations."""
+"""W, the constrained inverse mass, which turns the forces of a step into accelerations."""
 
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+import scipy.sparse.linalg
 from mpi4py import MPI
 
 from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, traces, with_eigenvalues
+from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Layout, Summand, Vector
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.exchange import Route, all_rows
 
 
 class InverseMass:
-    """The inverse of a step's inertia on the motions that the supports allow. This one is diagonal."""
+    """The inverse of a step's inertia on the motions that the constraints allow. This one is diagonal."""
 
     is_diagonal = True
     added: AddedInertia | None = None
@@ -32,37 +33,30 @@ class InverseMass:
         return self.vectors.combine(*forces, scale=self.diagonal, out=out)
 
     def at(self, nodes: np.ndarray) -> np.ndarray:
-        """The diagonal blocks of W at some nodes. In treated cells they are only estimates."""
+        """The diagonal blocks of W at some nodes. In cells with added inertia they are only estimates."""
         return diagonals(self.diagonal.reshape(-1, self.vectors.block)[nodes])
 
     def posed(self, pose: Pose | None) -> "InverseMass":
         """The same, with the rigid bodies turned."""
         return self
 
-    def stiffened(self, blocks: Blocks) -> "InverseMass":
-        """(W⁻¹ + blocks)⁻¹, for blocks that change too often to factorise."""
-        if not self.is_diagonal or self._is_any(blocks.matrices * (1 - np.eye(self.vectors.block))):
-            return Stiffened(self, blocks)
+    def stiffened(self, rows: Rows, matrices: np.ndarray) -> "InverseMass":
+        """(W⁻¹ + Nᵀ K N)⁻¹, for rows N and their stiffnesses K, which change too often to factorise."""
+        if not (self.is_diagonal and rows.is_nodal) or self._is_any(
+            matrices * (1 - np.eye(self.vectors.block))
+        ):
+            return Stiffened(self, rows, matrices)
         # As on a floor that is square to an axis. A diagonal W keeps the pressure solve in one sweep.
-        diagonal = self.vectors.combine((1, self.diagonal))
+        blocks, diagonal = rows.blocks(matrices), self.vectors.combine((1, self.diagonal))
         own = blocks.of(diagonal)
         own /= 1 + own * blocks.matrices.diagonal(axis1=1, axis2=2)
         diagonal.reshape(-1, self.vectors.block)[blocks.nodes] = own
         return InverseMass(self.vectors, diagonal)
 
-    def drag(self, held: np.ndarray, change: np.ndarray) -> Vector | None:
-        """The impulse of the added inertia when the `held` entries change their velocity."""
-        if self.added is None or not self._is_any(change[find(self.added.entries, held)[0]]):
-            return None
-        motion = self.vectors.zeros()
-        motion[held] = -change
-        return self.added.multiply(motion)
-
-    def held_impulse(self, held: np.ndarray, *change: Summand) -> np.ndarray | float:
-        """The impulse on the `held` entries that the added inertia needs for a change of velocity."""
-        if self.added is None or not self._is_any(find(self.added.entries, held)[0]):
-            return 0.0
-        return self.added.multiply(self.vectors.combine(*change))[held]
+    @cached_property
+    def responses(self) -> "Responses":
+        counts = self.vectors.comm.allgather(len(self.added.nodes) if self.added else 0)
+        return Responses(self.vectors, int(np.argmax(counts)))
 
     def _is_any(self, values: np.ndarray) -> bool:
         return self.vectors.comm.allreduce(bool(values.any()), op=MPI.LOR)
@@ -72,7 +66,7 @@ class LocalInverseMass(InverseMass):
     """(diag(`inertia`) + blocks + A)⁻¹, with the rigid regions at rest.
 
     It is diagonal, but for small matrices at the nodes of slanted rollers and springs, and sparse factors
-    on the nodes of the treated cells.
+    on the nodes of the cells with added inertia.
     """
 
     is_diagonal = False
@@ -130,11 +124,6 @@ class LocalInverseMass(InverseMass):
             blocks /= 1 + blocks * self.added.diagonal[self.vectors.block * nodes, None, None]
         return self._estimates.overwrite(nodes, blocks)
 
-    @cached_property
-    def responses(self) -> "Responses":
-        assert self.added is not None
-        return Responses(self.vectors, int(np.argmax(self.vectors.comm.allgather(len(self.added.nodes)))))
-
     def _inverses(self, free: np.ndarray) -> np.ndarray:
         inertia = self._springs.of(self._inertia)
         if self.added is not None:
@@ -166,80 +155,87 @@ def _restricted(matrices: np.ndarray, free: np.ndarray, filler: np.ndarray) -> n
 
 
 class Responses:
-    """The entries of a W with factors between chosen nodes. Each node's columns are solved for once.
-
-    One rank, the `home`, keeps them.
-    """
+    """W between chosen nodes, as a sparse matrix on one rank, the `home`. Each column is solved for once."""
 
     def __init__(self, vectors: Layout, home: int) -> None:
         self._vectors, self.home = vectors, home
         self._numbers = np.zeros(0, dtype=np.int64)
-        self._matrix = np.zeros((0, 0))
+        self._upper = scipy.sparse.csc_array((0, 0))
 
-    def between(self, inverse: InverseMass, numbers: np.ndarray) -> np.ndarray:
-        """For nodes that all ranks give alike, by their global numbers. Empty but on the home rank."""
-        vectors, known = self._vectors, self._vectors.block * len(self._numbers)
-        is_home = vectors.comm.rank == self.home
+    def between(self, inverse: InverseMass, numbers: np.ndarray) -> scipy.sparse.csc_array:
+        """For nodes that all ranks give alike, by their global numbers. Zero but on the home rank."""
+        vectors, known = self._vectors, self._upper.shape[0]
         if len(new := np.setdiff1d(numbers, self._numbers)):
             self._numbers = np.append(self._numbers, new)
             entries = vectors.expand(vectors.space.dofmap.index_map.global_to_local(self._numbers))
-            own = np.flatnonzero((entries >= 0) & (entries < vectors.owned))
-            columns = np.zeros((len(own), len(entries) - known))
-            for column, entry in zip(columns.T, entries[known:], strict=True):
+            own, found = np.flatnonzero((entries >= 0) & (entries < vectors.owned)), []
+            for column in range(known, len(entries)):
                 force = vectors.zeros()
-                if entry >= 0:
-                    force[entry] = 1
-                column[:] = inverse.apply((1, force), out=force)[entries[own]]
-            route = Route(vectors.comm, np.full(len(own), self.home))
-            columns = route.send(columns)[np.argsort(route.send(own))]
-            if is_home:
-                self._matrix = np.block([[self._matrix, columns[:known]], [columns.T]])
+                if entries[column] >= 0:
+                    force[entries[column]] = 1
+                values = inverse.apply((1, force), out=force)[entries[own]]
+                # W decays exponentially with distance.
+                is_kept = (own <= column) & (abs(values) > 1e-14 * inverse.diagonal[entries[own]])
+                found.append(np.column_stack([values, own, 0 * own + column])[is_kept])
+            triples = np.concatenate(found)
+            values, *places = Route(vectors.comm, np.full(len(triples), self.home)).send(triples).T
+            self._upper.resize(shape := (len(entries),) * 2)
+            self._upper += scipy.sparse.csc_array((values, np.array(places, dtype=np.int64)), shape)
+            self._matrix = self._upper + scipy.sparse.triu(self._upper, 1).T
         order = np.argsort(self._numbers)
-        rows = vectors.expand(order[np.searchsorted(self._numbers, numbers, sorter=order)])
-        return self._matrix[np.ix_(rows, rows)] if is_home else self._matrix
+        chosen = vectors.expand(order[np.searchsorted(self._numbers, numbers, sorter=order)])
+        return self._matrix[chosen][:, chosen]
 
 
 class Stiffened(InverseMass):
-    """(I + W B)⁻¹ W: node by node, and by Woodbury's formula for the nodes that factors join."""
+    """(I + W Nᵀ K N)⁻¹ W: node by node, and by Woodbury's formula for nodes that W or the rows join."""
 
     is_diagonal = False
 
-    def __init__(self, inner: InverseMass, blocks: Blocks) -> None:
+    def __init__(self, inner: InverseMass, rows: Rows, matrices: np.ndarray) -> None:
         super().__init__(inner.vectors, inner.diagonal.copy())
         self._inner, self.added, dim = inner, inner.added, inner.vectors.block
-        self.diagonal.reshape(-1, dim)[blocks.nodes] = 0
-        self.touches_factors = False
-        own = inner.at(blocks.nodes)
-        if isinstance(inner, LocalInverseMass) and inner.added is not None:
-            is_scaled = find(inner.added.nodes, blocks.nodes)[0] & (traces(own) > 0)
-            self._join(inner, blocks.where(is_scaled))
-            blocks, own = blocks.where(~is_scaled), own[~is_scaled]
-        self._filters = Blocks(blocks.nodes, np.linalg.inv(np.eye(dim) + own @ blocks.matrices))
+        self.diagonal.reshape(-1, dim)[rows.nodes] = 0
+        is_joined = np.full(len(matrices), not rows.is_nodal)
+        if inner.added is not None:
+            is_joined |= find(inner.added.nodes, rows.nodes[:, 0])[0]
+        self.joins_nodes = bool(inner.added or not rows.is_nodal) and self._is_any(is_joined)
+        if self.joins_nodes:
+            # Each row counts once.
+            chosen = is_joined & ((rows.nodes[:, 0] < self.vectors.owned // dim) | (not rows.is_nodal))
+            self._join(rows.where(chosen), matrices[chosen])
+        blocks = rows.where(~is_joined).blocks(matrices[~is_joined])
+        self._filters = Blocks(
+            blocks.nodes, np.linalg.inv(np.eye(dim) + inner.at(blocks.nodes) @ blocks.matrices)
+        )
 
     def apply(self, *forces: Summand, out: Vector | None = None) -> Vector:
         vectors, motion = self.vectors, self._inner.apply(*forces, out=out)
-        if self.touches_factors:
-            moves = self._route.send(motion[self._entries])
+        if self.joins_nodes:
+            moves = self._route.send(self._rows.gather(motion))
             if len(moves):
-                moves = scipy.linalg.lu_solve(self._capacitance, self._springs @ moves, check_finite=False)
-            push = vectors.zeros()
-            push[self._entries] = self._route.reply(moves)
-            vectors.share(push)
-            motion -= self._inner.apply((1, push), out=push)
+                moves = self._capacitance.solve(self._stiffness @ moves.ravel()).reshape(moves.shape)
+            push = self._rows.scatter(self._route.reply(moves))
+            motion -= self._inner.apply((1, vectors.share(push)), out=push)
         self._filters.transform(motion)
         return motion
 
-    def _join(self, inner: LocalInverseMass, blocks: Blocks) -> None:
-        vectors, index_map = self.vectors, self.vectors.space.dofmap.index_map
-        own = blocks.where(blocks.nodes < vectors.owned // vectors.block)
-        numbers = all_rows(vectors.comm, index_map.local_to_global(own.nodes.astype(np.int32)))
-        if not len(numbers):
-            return
-        self.touches_factors, self._entries = True, vectors.expand(own.nodes)
-        self._route = Route(vectors.comm, np.full(len(self._entries), inner.responses.home))
-        matrices = self._route.send(own.matrices.reshape(-1, vectors.block))
-        responses = inner.responses.between(inner, numbers)
+    def _join(self, rows: Rows, matrices: np.ndarray) -> None:
+        """Factorise I + K N W Nᵀ on the home rank."""
+        vectors, responses, dim = self.vectors, self._inner.responses, self.vectors.block
+        numbers = vectors.space.dofmap.index_map.local_to_global(rows.nodes.ravel().astype(np.int32))
+        distinct = np.unique(all_rows(vectors.comm, numbers))
+        between = responses.between(self._inner, distinct)
+        self._rows, self._route = rows, Route(vectors.comm, np.full(len(matrices), responses.home))
+        columns = np.searchsorted(distinct, numbers).reshape(rows.nodes.shape)
+        columns, weights, matrices = map(self._route.send, (columns, rows.weights, matrices))
         if len(matrices):
-            self._springs = as_sparse(matrices.reshape(-1, vectors.block, vectors.block))
-            coupling = self._springs @ responses
-            self._capacitance = scipy.linalg.lu_factor(np.eye(len(coupling)) + coupling, check_finite=False)
+            starts = np.arange(0, weights.size + 1, weights.shape[1])
+            by_node = scipy.sparse.csr_array(
+                (weights.ravel(), columns.ravel(), starts), (len(weights), len(distinct))
+            )
+            N, self._stiffness = scipy.sparse.kron(by_node, np.eye(dim), "csr"), as_sparse(matrices)
+            coupling = self._stiffness @ N @ between @ N.T
+            self._capacitance = scipy.sparse.linalg.splu(
+                (scipy.sparse.eye_array(N.shape[0]) + coupling).tocsc()
+            )

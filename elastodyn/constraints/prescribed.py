@@ -9,6 +9,7 @@ from elastodyn.constraints.drives import Displaced, Flown, Integrated, Turned, d
 from elastodyn.fem.model import Model
 from elastodyn.fem.sampling import nodes_of
 from elastodyn.mechanics.loads import Held, reaction_names
+from elastodyn.mechanics.values import can_change
 
 
 class Prescribed:
@@ -26,8 +27,6 @@ class Prescribed:
         vectors.accumulate(setter, MPI.MAX)
 
         self.entries = np.flatnonzero(setter >= 0)
-        self.owned = int(np.searchsorted(self.entries, vectors.owned))
-        """How many of the entries, from the front, this rank owns."""
         names = reaction_names(boundaries)
         self.names = [names[index] for index in held]
         self.groups = setter[self.entries].astype(np.int64)
@@ -37,15 +36,13 @@ class Prescribed:
             x for drive in self.drives if isinstance(drive, Integrated) for x in drive.expressions
         ]
         """The expressions whose whole past counts."""
-        self.follows_time = any(drive.follows_time for drive in self.drives)
-        self.is_steady = all(drive.is_steady for drive in self.drives)
 
         self._places = [self._place(group) for group in range(len(self.drives))]
         self._values = self._evaluate(range(len(self.drives)), 0.0, np.zeros(len(self.entries)))
         self._moving = [
             group
             for group, drive in enumerate(self.drives)
-            if not (isinstance(drive, Displaced) and drive.is_steady)
+            if not isinstance(drive, Displaced) or can_change(drive.value)
         ]
 
     def at(self, t: float) -> np.ndarray:
@@ -53,14 +50,6 @@ class Prescribed:
         self._model.time.move_to(t)
         values = float(self._model.time.load_factor.value) * self._values
         return self._evaluate(self._moving, t, values) if self._moving else values
-
-    def rates(self, t: float, step: float) -> tuple[np.ndarray, np.ndarray]:
-        """The velocity and acceleration just after `t`, by differences over a part of `step`."""
-        if self.is_steady:
-            return np.zeros(len(self.entries)), np.zeros(len(self.entries))
-        h = step / 4
-        g3, g2, g1, g0 = (self.at(t + k * h) for k in (3, 2, 1, 0))
-        return (2 * g3 - 9 * g2 + 18 * g1 - 11 * g0) / (6 * h), (2 * g0 - 5 * g1 + 4 * g2 - g3) / h**2
 
     def centres(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         """Each rotation's and motion's centre by name: in the undeformed body, and at the model's time."""

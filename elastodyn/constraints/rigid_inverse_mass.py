@@ -9,11 +9,12 @@ from mpi4py import MPI
 from elastodyn.constraints.inverse_mass import InverseMass, Stiffened
 from elastodyn.constraints.rigid_bodies import Pose, RigidBodies
 from elastodyn.fem.blocks import Blocks, diagonals, find, products, summed, traces
+from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Summand, Vector
 
 
 class RigidInverseMass(InverseMass):
-    """W = N + Z C (Cᵀ S C)⁻¹ Cᵀ Zᵀ, where N is the mobility with the bodies held.
+    """W = N + Z C (Cᵀ S C)⁻¹ Cᵀ Zᵀ, where N is W with the bodies held.
 
     Z has the bodies' affine fields, with whatever the added inertia drags along, and S is the inertia
     between them. Only C, which has the free motions' coefficients, changes as the bodies turn.
@@ -64,17 +65,18 @@ class RigidInverseMass(InverseMass):
         turned._turn(pose)
         return turned
 
-    def stiffened(self, blocks: Blocks) -> InverseMass:
-        stiffer = copy.copy(self)
-        stiffer._inner = inner = Stiffened(self._inner, blocks)
+    def stiffened(self, rows: Rows, matrices: np.ndarray) -> InverseMass:
+        """A row on a rigid body must be nodal."""
+        stiffer, blocks = copy.copy(self), rows.blocks(matrices)
+        stiffer._inner = inner = Stiffened(self._inner, rows, matrices)
         stiffer.diagonal, stiffer._moments = inner.diagonal, self._moments + self._rigid.moments(blocks)
-        if inner.touches_factors and self._dragged is not None:
+        if inner.joins_nodes and self._dragged is not None:
             stiffer._couple()
         stiffer._turn(self._pose)
         return stiffer
 
     def _couple(self) -> None:
-        """Find how the treated nodes follow each affine field, and the inertia that they add to it."""
+        """Find how the nodes with added inertia follow each affine field, and the inertia that they add to it."""
         vectors, rigid, added = self.vectors, self._rigid, self.added
         assert added is not None
         size, self._scaled = rigid.shapes.shape[1], added.entries

@@ -1,6 +1,7 @@
 """Displacements that are prescribed along the undeformed normal."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
@@ -8,6 +9,7 @@ import scipy.sparse.csgraph
 
 from elastodyn.fem.blocks import Blocks, diagonals, dots, outers, products, sums_by, with_eigenvalues
 from elastodyn.fem.model import Model
+from elastodyn.fem.sampling import NodeValues
 from elastodyn.fem.surface import Surface
 from elastodyn.mechanics.loads import Roller, reaction_names
 from elastodyn.mechanics.values import can_change
@@ -47,13 +49,14 @@ class Rollers:
         self.slides = Blocks(self.nodes, diagonals(is_free * 1.0) - with_eigenvalues(axes, is_held * 1.0))
         """The projectors onto the directions that are left free."""
 
-        self.own_entries = [
-            model.vectors.expand(blocks.nodes[blocks.nodes < model.vectors.owned // dim])
+        self._own = [
+            np.searchsorted(self.nodes, blocks.nodes[blocks.nodes < model.vectors.owned // dim])
             for blocks in self.resistances()
         ]
-        """For each roller, those of its nodes."""
-        self._evaluators = [model.point_values(value, model.element.nodes) for value in self.expressions]
-        self._sources = [self._source(rows) for rows in map(np.flatnonzero, self._shares.T)]
+        self._evaluators = [
+            NodeValues(model, value, nodes[share > 0])
+            for value, share in zip(self.expressions, self._shares.T, strict=True)
+        ]
         self.is_steady = not any(map(can_change, self.expressions))
         self._values = self._evaluate()
 
@@ -63,15 +66,16 @@ class Rollers:
         time.move_to(t)
         return float(time.load_factor.value) * (self._values if self.is_steady else self._evaluate())
 
-    def settled(self, u: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def retract(self, u: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The nearest displacements of `nodes` that meet the conditions, with no prescribed one changed."""
         misses = values - dots(self._normals, u[self._places])
         return u + products(self._inverses, self._by_node(misses[:, None] * self._free_normals))
 
-    def forces(self, holding: np.ndarray) -> list[np.ndarray]:
-        """Each roller's part in the forces that hold `nodes`."""
-        sizes = dots(self._free_normals, products(self._inverses, holding)[self._places])
-        return [self._by_node((share * sizes)[:, None] * self._normals) for share in self._shares.T]
+    def forces(self, reaction: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """For each roller: its name, the places of its own nodes in `nodes`, and its part of a force there."""
+        sizes = dots(self._free_normals, products(self._inverses, reaction)[self._places])
+        forces = (self._by_node((share * sizes)[:, None] * self._normals) for share in self._shares.T)
+        return zip(self.names, self._own, forces, strict=True)
 
     def resistances(self) -> list[Blocks]:
         """For each roller, Σ n ⊗ n at its nodes."""
@@ -80,29 +84,13 @@ class Rollers:
             Blocks.merged(self.nodes[self._places[share > 0]], squares[share > 0]) for share in self._shares.T
         ]
 
-    def idle(self) -> list[Roller]:
-        """Those that hold nothing which is not held without them."""
-        acts = (dots(self._free_normals, self._free_normals) > _PARALLEL) @ self._shares
-        totals = self._model.comm.allreduce(acts)
-        return [roller for roller, total in zip(self.given, totals, strict=True) if not total]
-
     def _by_node(self, values: np.ndarray) -> np.ndarray:
         return sums_by(self._places, values, len(self.nodes))
 
-    def _source(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """One roller's conditions, the cells to evaluate for them, and their places among those values."""
-        dofmap = self._model.vectors.space.dofmap.list
-        position = np.zeros(self._model.vectors.size // self._model.dim, dtype=np.int64)
-        position[dofmap.ravel()] = np.arange(dofmap.size)
-        cell, corner = np.divmod(position[self.nodes[self._places[rows]]], dofmap.shape[1])
-        cells, index = np.unique(cell, return_inverse=True)
-        return rows, cells, index * dofmap.shape[1] + corner
-
     def _evaluate(self) -> np.ndarray:
         values = np.zeros(len(self._normals))
-        for share, evaluate, source in zip(self._shares.T, self._evaluators, self._sources, strict=True):
-            rows, cells, places = source
-            values[rows] += share[rows] * evaluate(cells).ravel()[places]
+        for share, evaluate in zip(self._shares.T, self._evaluators, strict=True):
+            values[share > 0] += share[share > 0] * evaluate().ravel()
         self._model.require_finite("a normal_displacement", values)
         return values
 

@@ -11,7 +11,7 @@ from elastodyn.contact.step import ContactStep
 from elastodyn.fem.blocks import diagonals, dots, outers, products, traces
 from elastodyn.fem.vectors import Vector
 
-# Supports that leave a node less than this share of its mobility along the normal take the place of contact.
+# Supports that leave a node less than this share of its inverse mass along the normal take the place of contact.
 _LEAST_FREEDOM = 1e-3
 # A node of a rigid body sticks by a spring that is this many times stiffer than the body is there.
 GRIP = 30
@@ -22,16 +22,15 @@ class Pairs(NamedTuple):
 
     numbers: np.ndarray
     normals: np.ndarray
-    room: np.ndarray
-    """How much further the node may go along the normal."""
+    gaps: np.ndarray
+    """Beyond the least that the step allows."""
     slip: np.ndarray
     own: np.ndarray
     """The pair's stiffness along the normal, or zero if neither side can yield."""
     is_rigid: np.ndarray
-    pushes: np.ndarray
-    """The normal force that the law starts from."""
-    shears: np.ndarray
-    """Likewise that of friction."""
+    normal_forces: np.ndarray
+    """Those that the law starts from, as are the next."""
+    friction_forces: np.ndarray
     frictions: np.ndarray
     limits: np.ndarray
     """The radius of Coulomb's disc."""
@@ -46,7 +45,7 @@ class ActiveSet:
     The nodes of a rigid body cannot all be satisfied, and may share its load in many ways. So their forces
     always start from those before the step, which makes the answer definite.
 
-    `mobility` is `scale` times the inverse of the stiffness, and `diagonal` is about that of its inverse.
+    `inverse` is `scale` times the inverse of the stiffness, and `diagonal` is about that of its inverse.
     Only pairs `among` the given ones may touch.
     """
 
@@ -60,26 +59,26 @@ class ActiveSet:
         among: np.ndarray | None = None,
     ) -> None:
         self.step, self.inverse, self.scale = step, inverse, scale
-        contact, guess, numbers = step.contact, step.touches, step.candidates(u) if among is None else among
-        normals, room, slip = step.kinematics(numbers, u)
+        contact, guess, numbers = step.contact, step.guess, step.candidates(u) if among is None else among
+        normals, gaps, slip = step.kinematics(numbers, u)
         blocks = inverse.at(contact.nodes[contact.split(numbers)[1]])
         own = self._own_stiffness(numbers, normals, blocks, diagonal)
         was_active, forces, was_stuck = guess.of(numbers)
-        pushes, shears = _resolved(forces, normals)
-        is_rigid, bases = contact.is_rigid[contact.split(numbers)[1]], (pushes, shears)
+        normal_forces, friction_forces = _resolved(forces, normals)
+        is_rigid, bases = contact.is_rigid[contact.split(numbers)[1]], (normal_forces, friction_forces)
         if is_rigid.any():
             bases = _resolved(np.where(is_rigid[:, None], step.old.of(numbers)[1], forces), normals)
 
-        needed, slight = pushes - own * room, own * contact.touching
-        is_active = (own > 0) & ((pushes > 0) | (needed > -slight))
+        needed, slight = normal_forces - own * gaps, own * contact.touching
+        is_active = (own > 0) & ((normal_forces > 0) | (needed > -slight))
         frictions = contact.obstacles.frictions[contact.split(numbers)[0]]
-        limits = frictions * np.where(pushes > 0, pushes, np.maximum(needed, 0))
+        limits = frictions * np.where(normal_forces > 0, normal_forces, np.maximum(needed, 0))
         trials = bases[1] - (own * np.where(is_rigid, GRIP, ~was_stuck))[:, None] * slip
         sizes = np.sqrt(dots(trials, trials))
         # A tie leaves a pair as it was, or the nodes of a rigid body would take turns to stick.
         margins = np.where(was_active & ~was_stuck, -1e-6 * limits - slight, slight)
         # Slip that has turned round has passed through rest. Friction that followed it would never settle.
-        has_turned = dots(trials, shears) < 0
+        has_turned = dots(trials, friction_forces) < 0
         is_stuck = (frictions > 0) & ((sizes <= limits + margins) | (has_turned & ~was_stuck))
         is_stuck |= was_stuck & is_rigid & (guess.forces is step.old.forces)
         noticed = (1e-3 * limits + slight) / np.where(is_active, own, 1)
@@ -87,13 +86,13 @@ class ActiveSet:
             is_stuck[new] = (
                 self._forced_slip(numbers[new], normals[new], blocks[new], slip[new]) <= noticed[new]
             )
-        everyone = numbers, normals, room, slip, own, is_rigid, *bases, frictions, limits, trials, is_stuck
+        everyone = numbers, normals, gaps, slip, own, is_rigid, *bases, frictions, limits, trials, is_stuck
         self.pairs = Pairs(*(everyone if is_active.all() else (x[is_active] for x in everyone)))
         """This rank's that touch."""
 
-        breaches = (pushes - np.maximum(needed, 0)) ** 2 - (10 * slight) ** 2
+        breaches = (normal_forces - np.maximum(needed, 0)) ** 2 - (10 * slight) ** 2
         if contact.obstacles.frictions.any():
-            misses = shears - np.minimum(limits / (sizes + 1e-300), 1)[:, None] * trials
+            misses = friction_forces - np.minimum(limits / (sizes + 1e-300), 1)[:, None] * trials
             breaches += dots(misses, misses) + (was_stuck & ~is_rigid) * own**2 * dots(slip, slip)
         weights = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
         changes = (is_active != was_active) | (is_active & (is_stuck != was_stuck))
@@ -131,5 +130,5 @@ class ActiveSet:
 
 def _resolved(forces: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The size of the normal part, and the rest."""
-    pushes = dots(forces, normals)
-    return pushes, forces - pushes[:, None] * normals
+    normal_forces = dots(forces, normals)
+    return normal_forces, forces - normal_forces[:, None] * normals

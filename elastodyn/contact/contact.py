@@ -1,8 +1,7 @@
 """The body's surface beside the obstacles, and what a state says about their contact."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator
 
 import dolfinx
 import numpy as np
@@ -11,54 +10,32 @@ from mpi4py import MPI
 from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.constraints.rigid_bodies import RigidBodies
 from elastodyn.contact.obstacles import Obstacles
-from elastodyn.fem.blocks import Blocks, dots, find, outers, sums_by, traces
+from elastodyn.errors import InputError
+from elastodyn.fem.blocks import Blocks, dots, outers, sums_by, traces
 from elastodyn.fem.connectivity import connected_pieces
 from elastodyn.fem.model import Model
+from elastodyn.fem.rows import Rows
 from elastodyn.fem.surface import Surface
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.obstacles import Obstacle
+from elastodyn.state import ContactState, State
 
 
-class Solution(Protocol):
-    """What contact reads of a scheme's state."""
-
-    @property
-    def u(self) -> Vector: ...
-    @property
-    def v(self) -> Vector: ...
-    @property
-    def memory(self) -> Mapping[str, Vector]: ...
-    @property
-    def ledger(self) -> Mapping[str, float]: ...
-
-
-class ContactState(NamedTuple):
-    """The forces of the obstacles on the body, and where the obstacles are.
-
-    A pair is an obstacle and a place in `Contact.nodes`, numbered obstacle by obstacle. Pairs are sorted.
-    """
-
-    pairs: np.ndarray
-    forces: np.ndarray
-    is_stuck: np.ndarray
-    offsets: np.ndarray
-
-    def of(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For any pairs: whether they touch, their forces, and whether they stick."""
-        touches, places = find(self.pairs, pairs)
-        forces, is_stuck = np.zeros((len(pairs), self.forces.shape[1])), np.zeros(len(pairs), dtype=bool)
-        forces[touches], is_stuck[touches] = self.forces[places], self.is_stuck[places]
-        return touches, forces, is_stuck
+def state_of(state: State) -> ContactState:
+    assert state.contact is not None
+    return state.contact
 
 
 class Contact:
-    """Every node of the surface may touch every obstacle. Each has a positive share of the area."""
+    """Every node of the surface may touch every obstacle. Each has a positive share of the area.
+
+    A pair is an obstacle and a place in `nodes`, numbered obstacle by obstacle.
+    """
 
     def __init__(self, model: Model, inverse_mass: InverseMass, rigid: RigidBodies | None) -> None:
         self.model, self.obstacles, dim = model, Obstacles(model), model.dim
         self.shapes = self.obstacles.shapes
         self.keys = [f"contact_{obstacle.name}" for obstacle in self.obstacles.given]
-        """Where a state's memory has each obstacle's nodal forces, and the names of their sums."""
+        """The names of the obstacles' forces."""
         self._surface = Surface(model, dolfinx.mesh.exterior_facet_indices(model.mesh.topology))
         areas = self._surface.at_nodes(self._surface.shares()[0])
         self.nodes = np.flatnonzero(areas)
@@ -76,8 +53,6 @@ class Contact:
         self.finest_spacing = float(model.comm.allreduce(finest, op=MPI.MIN)) ** (1 / (dim - 1)) * 0.75
         self.touching = 1e-10 * model.domain.size
         """A gap that counts as none."""
-        self.entered: set[str] = set()
-        """The obstacles that a prescribed boundary has been driven into."""
 
         cells = model.vectors.space.dofmap.list[model.domain.cells()]
         pieces, self._bodies = connected_pieces((model.vectors, cells))
@@ -109,35 +84,46 @@ class Contact:
         self.model.comm.Allreduce(MPI.IN_PLACE, totals)
         return totals
 
-    def spread(self, pairs: np.ndarray, forces: np.ndarray) -> Vector:
-        """The pairs' forces as a vector."""
-        vector = self.model.vectors.zeros()
-        np.add.at(vector.reshape(-1, self.model.dim), self.nodes[self.split(pairs)[1]], forces)
-        return vector
+    def rows(self, pairs: np.ndarray) -> Rows:
+        """From the displacement to that of the pairs' points on the body."""
+        return Rows(self.model.vectors, self.nodes[self.split(pairs)[1], None], np.ones((len(pairs), 1)))
 
-    def touches(self, state: Solution) -> ContactState:
-        """Those of a state. A node is taken to stick if its friction is clearly below the limit."""
-        offsets, dim = self.obstacles.read(state.ledger).offsets, self.model.dim
-        pairs, forces = [np.zeros(0, dtype=np.int64)], [np.zeros((0, dim))]
+    def apart(self) -> ContactState:
+        """With no force, and the obstacles at rest where they were given."""
+        none, still = np.zeros(0, dtype=np.int64), np.zeros(self.obstacles.is_free.shape)
+        return ContactState(none, np.zeros((0, self.model.dim)), none > 0, still, still)
+
+    def classified(self, found: ContactState, u: Vector) -> ContactState:
+        """Only the pairs that have a force. One sticks if its friction is clearly below the limit."""
+        pairs, forces = (x[dots(found.forces, found.forces) > 0] for x in found[:2])
+        normal_forces = dots(self.near(pairs, u, found.offsets)[1], forces)
+        limits = 0.99 * self.obstacles.frictions[self.split(pairs)[0]] * normal_forces
+        is_stuck = (limits > 0) & (dots(forces, forces) - normal_forces**2 < limits**2)
+        return found._replace(pairs=pairs, forces=forces, is_stuck=is_stuck)
+
+    def forces(self, found: ContactState) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """For each obstacle: its key, entries that this rank owns, and its forces on them."""
+        which, places = self.split(found.pairs)
         for k, key in enumerate(self.keys):
-            if key in state.memory:
-                nodal = self.of(state.memory[key])
-                pairs.append(k * len(self.nodes) + (places := np.flatnonzero(dots(nodal, nodal))))
-                forces.append(nodal[places])
-        found, force = np.concatenate(pairs), np.concatenate(forces)
-        pushes = dots(self.near(found, state.u, offsets)[1], force)
-        limits = 0.99 * self.obstacles.frictions[self.split(found)[0]] * pushes
-        return ContactState(
-            found, force, (limits > 0) & (dots(force, force) - pushes**2 < limits**2), offsets
-        )
+            chosen = (which == k) & (places < self.owned)
+            yield key, self.model.vectors.expand(self.nodes[places[chosen]]), found.forces[chosen].ravel()
 
-    def placed(self, state: Solution) -> list[tuple[Obstacle, np.ndarray]]:
-        """Each obstacle, and its offset from where it was given. Not collective."""
-        return list(zip(self.obstacles.given, self.obstacles.read(state.ledger).offsets, strict=True))
+    def linearised(self, state: State) -> tuple[Blocks, Blocks]:
+        """The directions in which the obstacles hold a small vibration, and the stiffness of their curvature."""
+        pairs, forces, _, offsets, *_ = state_of(state)
+        which, normals, rows = self.split(pairs)[0], self.near(pairs, state.u, offsets)[1], self.rows(pairs)
+        if (self.totals(pairs, dots(forces, normals)) * self.obstacles.is_free.any(axis=1)).any():
+            raise InputError(
+                "modes does not support a free obstacle that touches the body. Mesh it as a rigid region"
+            )
+        sticks = self.obstacles.frictions[which, None, None] > 0
+        directions = np.where(sticks, np.eye(self.model.dim), outers(normals, normals))
+        turning = self.shapes.turning(which, normals, dots(forces, normals))
+        return rows.blocks(directions), rows.blocks(turning * ~sticks)
 
-    def pressure(self, state: Solution) -> np.ndarray:
+    def pressure(self, state: State) -> np.ndarray:
         """The normal force per deformed area, at each of this rank's nodes."""
-        pairs, forces, _, offsets = self.touches(state)
+        pairs, forces, _, offsets, *_ = state_of(state)
         vectors, facets, dim = self.model.vectors, self._surface.nodes, self.model.dim
         (which, places), normals = self.split(pairs), self.near(pairs, state.u, offsets)[1]
         (areas, outward), pressure = self._surface.shares(state.u), np.zeros(vectors.size // dim)
@@ -168,29 +154,29 @@ class Contact:
         closes = closing > 1e-3 * np.sqrt(dots(relative, relative))
         return np.divide(np.maximum(gaps, 0), closing, out=np.full(len(gaps), np.inf), where=closes)
 
-    def time_to_impact(self, state: Solution) -> float:
+    def time_to_impact(self, state: State) -> float:
         """When, at the present velocities, a body first meets an obstacle that it does not touch yet."""
-        is_apart, travel = ~self._meetings(state)[1], self.obstacles.read(state.ledger)
+        is_apart, found = ~self._meetings(state)[1], state_of(state)
         if not is_apart.any():
             return math.inf
-        times = self.reach(state.u, travel.offsets, self.of(state.v), travel.velocities)
+        times = self.reach(state.u, found.offsets, self.of(state.v), found.velocities)
         least = times[is_apart[:, self._body].ravel()].min(initial=math.inf)
         return self.model.comm.allreduce(float(least), op=MPI.MIN)
 
-    def has_struck(self, old: Solution, new: Solution) -> bool:
+    def has_struck(self, old: State, new: State) -> bool:
         """Whether an obstacle has begun to press on a body that it did not touch."""
         is_apart = ~self._meetings(old)[1]
         return bool(is_apart.any() and (is_apart & self._meetings(new)[0]).any())
 
-    def has_new_touches(self, old: Solution, new: Solution) -> bool:
+    def has_new_touches(self, old: State, new: State) -> bool:
         """Whether any node has struck in a step, or a free obstacle presses at either end of it."""
-        before, after = (self.touches(state).pairs for state in (old, new))
+        before, after = (state_of(state).pairs for state in (old, new))
         is_loose = self.obstacles.is_free.any(axis=1)[self.split(np.append(before, after))[0]]
         return self.model.comm.allreduce(bool(is_loose.any() or not np.isin(after, before).all()), op=MPI.LOR)
 
-    def _meetings(self, state: Solution) -> np.ndarray:
+    def _meetings(self, state: State) -> np.ndarray:
         """By obstacle and body: whether there is a force, and whether there is that or no gap."""
-        touches, found = self.touches(state), np.zeros((2, len(self.keys), self._bodies))
+        touches, found = state_of(state), np.zeros((2, len(self.keys), self._bodies))
         which, places = self.split(touches.pairs)
         found[:, which, self._body[places]] = 1
         which, places = np.nonzero(

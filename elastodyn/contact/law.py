@@ -12,9 +12,9 @@ import numpy as np
 
 from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.contact.active_set import GRIP, ActiveSet, Pairs
-from elastodyn.contact.contact import ContactState
 from elastodyn.fem.blocks import Blocks, diagonals, dots, outers, products
 from elastodyn.fem.vectors import Summand, Vector
+from elastodyn.state import ContactState
 
 # κ over the node's own stiffness. Round-off in the forces grows as its square.
 _STIFFER = 1e4
@@ -29,25 +29,22 @@ class ContactLaw:
     def __init__(self, active: ActiveSet, u: Vector, *, is_exact: bool) -> None:
         self.active, self._step, self._contact = active, active.step, active.step.contact
         contact, pairs = self._contact, active.pairs
-        self._which, self._places = contact.split(pairs.numbers)
-        self._u, self._offsets = contact.of(u, self._places), self._step.touches.offsets
+        self._which, self.rows = contact.split(pairs.numbers)[0], contact.rows(pairs.numbers)
+        self._u, self._offsets = self.rows.gather(u), self._step.guess.offsets
 
         stiff = _STIFFER * pairs.own
-        pushes = pairs.pushes - stiff * pairs.room
-        self._forces = pushes[:, None] * pairs.normals
+        normal_forces = pairs.normal_forces - stiff * pairs.gaps
+        self._forces = normal_forces[:, None] * pairs.normals
         self._matrices = self._symmetric = outers(stiff[:, None] * pairs.normals, pairs.normals)
         if contact.obstacles.frictions.any():
-            self._add_friction(pairs, pushes if is_exact else None)
+            self._add_friction(pairs, normal_forces if is_exact else None)
         if is_exact and contact.shapes.signs.any():
-            bending = np.clip(pairs.pushes, 0, pairs.own * contact.shapes.radii[self._which] / 2)[
-                :, None, None
-            ]
-            self._matrices = self._matrices - bending * contact.shapes.curvatures(self._which, pairs.normals)
+            bearing = np.clip(pairs.normal_forces, 0, pairs.own * contact.shapes.radii[self._which] / 2)
+            self._matrices = self._matrices + contact.shapes.turning(self._which, pairs.normals, bearing)
 
     def blocks(self, *, symmetric: bool = False) -> Blocks:
         """The stiffness with the obstacles held. Its symmetric part is positive."""
-        nodes = self._contact.nodes[self._places]
-        return Blocks.merged(nodes, self._symmetric if symmetric else self._matrices)
+        return self.rows.blocks(self._symmetric if symmetric else self._matrices)
 
     @cached_property
     def inverse(self) -> InverseMass:
@@ -55,37 +52,38 @@ class ContactLaw:
         active = self.active
         if not active.has_any:
             return active.inverse
-        nodes, matrices = self.blocks()
-        inverse = active.inverse.stiffened(Blocks(nodes, matrices / active.scale))
+        inverse = active.inverse.stiffened(self.rows, self._matrices / active.scale)
         return _Yielding(inverse, self) if self._step.is_free.any() else inverse
 
     def at(self, u: Vector) -> ContactState:
         """The forces at a displacement, with the free obstacles where they balance them."""
         step, contact, pairs = self._step, self._contact, self.active.pairs
-        forces = self._forces - products(self._matrices, contact.of(u, self._places) - self._u)
+        forces = self._forces - products(self._matrices, self.rows.gather(u) - self._u)
         offsets = self._offsets
         if step.is_free.any():
             lack = step.inertias[:, None] * (step.coasting - offsets) - contact.totals(pairs.numbers, forces)
             shifts = products(self._compliances, lack)
             forces, offsets = forces + products(self._matrices, shifts[self._which]), offsets + shifts
-        return ContactState(pairs.numbers, forces, pairs.is_stuck, offsets)
+        return ContactState(pairs.numbers, forces, pairs.is_stuck, offsets, step.old.velocities)
 
     def resistance(self, du: Vector) -> Vector:
         """The force that opposes a further displacement."""
-        forces = products(self._matrices, self._contact.of(du, self._places))
+        forces = products(self._matrices, self.rows.gather(du))
         if self._step.is_free.any():
-            forces -= products(self._matrices, products(self._compliances, self.pushes(du))[self._which])
-        return self._contact.spread(self.active.pairs.numbers, forces)
+            forces -= products(
+                self._matrices, products(self._compliances, self.obstacle_forces(du))[self._which]
+            )
+        return self.rows.scatter(forces)
 
-    def pushes(self, du: Vector) -> np.ndarray:
+    def obstacle_forces(self, du: Vector) -> np.ndarray:
         """The force that a further displacement puts on each obstacle while that is held."""
-        forces = products(self._matrices, self._contact.of(du, self._places))
+        forces = products(self._matrices, self.rows.gather(du))
         return self._contact.totals(self.active.pairs.numbers, forces)
 
-    def pulls(self, obstacle: int, axis: int) -> Vector:
+    def node_forces(self, obstacle: int, axis: int) -> Vector:
         """The force that an obstacle's unit shift puts on the nodes while they are held."""
         forces = self._matrices[:, :, axis] * (self._which == obstacle)[:, None]
-        return self._contact.spread(self.active.pairs.numbers, forces)
+        return self.rows.scatter(forces)
 
     @cached_property
     def obstacle_stiffness(self) -> np.ndarray:
@@ -99,8 +97,8 @@ class ContactLaw:
     def _compliances(self) -> np.ndarray:
         return np.linalg.inv(self.obstacle_stiffness) * outers(self._step.is_free, self._step.is_free)
 
-    def _add_friction(self, pairs: Pairs, pushes: np.ndarray | None) -> None:
-        """Given the law's own `pushes`, the limit of friction follows them."""
+    def _add_friction(self, pairs: Pairs, normal_forces: np.ndarray | None) -> None:
+        """Given the law's own `normal_forces`, the limit of friction follows them."""
         sizes, slips = np.sqrt(dots(pairs.trials, pairs.trials)), ~pairs.is_stuck
         directions = pairs.trials * (slips / (sizes + 1e-300))[:, None]
         # Across its direction, slip meets only the stiffness with which Coulomb's disc turns the force.
@@ -113,11 +111,11 @@ class ContactLaw:
             - outers(directions, directions)
         )
         sideways = (pairs.own * factors)[:, None, None] * across
-        limits = pairs.limits if pushes is None else pairs.frictions * pushes
-        self._forces += np.where(slips[:, None], limits[:, None] * directions, pairs.shears)
+        limits = pairs.limits if normal_forces is None else pairs.frictions * normal_forces
+        self._forces += np.where(slips[:, None], limits[:, None] * directions, pairs.friction_forces)
         self._forces -= products(sideways, pairs.slip) * ~(slips & pairs.is_rigid)[:, None]
         self._matrices = self._symmetric = self._symmetric + sideways
-        if pushes is not None:
+        if normal_forces is not None:
             growth = (_STIFFER * pairs.own * pairs.frictions)[:, None] * directions
             self._matrices = self._matrices + outers(growth, pairs.normals)
 
@@ -132,19 +130,20 @@ class _Yielding(InverseMass):
 
     def __init__(self, inner: InverseMass, law: ContactLaw) -> None:
         super().__init__(inner.vectors, inner.diagonal)
-        # The copy lacks this mobility, so no cycle keeps the columns until the collector runs.
+        # The copy lacks this W, so no cycle keeps the columns until the collector runs.
         self._inner, self.added, self._law = inner, inner.added, copy.copy(law)
         self._free = obstacles, axes = np.nonzero(law.active.step.is_free)
         self._columns = [
-            inner.apply((1 / law.active.scale, law.pulls(k, i))) for k, i in zip(obstacles, axes, strict=True)
+            inner.apply((1 / law.active.scale, law.node_forces(k, i)))
+            for k, i in zip(obstacles, axes, strict=True)
         ]
         held = law.obstacle_stiffness[obstacles[:, None], axes[:, None], axes] * (
             obstacles[:, None] == obstacles
         )
-        relief = np.column_stack([law.pushes(column)[self._free] for column in self._columns])
+        relief = np.column_stack([law.obstacle_forces(column)[self._free] for column in self._columns])
         self._compliance = np.linalg.inv(held - relief)
 
     def apply(self, *forces: Summand, out: Vector | None = None) -> Vector:
         motion = self._inner.apply(*forces, out=out)
-        shifts = (self._compliance @ self._law.pushes(motion)[self._free]).tolist()
+        shifts = (self._compliance @ self._law.obstacle_forces(motion)[self._free]).tolist()
         return self.vectors.combine((1, motion), *zip(shifts, self._columns, strict=True), out=motion)

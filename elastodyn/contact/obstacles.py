@@ -1,18 +1,18 @@
 """The obstacles' shapes and their own motion. All arrays here are the same on every rank."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 import ufl
 
-from elastodyn.constraints.constraints import starting_rates
 from elastodyn.constraints.symmetry import guided_axes
 from elastodyn.errors import InputError
 from elastodyn.fem.blocks import dots, outers, products
 from elastodyn.fem.model import Model
+from elastodyn.fem.sampling import Formulas
 from elastodyn.mechanics.obstacles import Obstacle, unit
 from elastodyn.mechanics.values import Value, can_change, is_uniform
+from elastodyn.state import ContactState
 
 
 class Shapes:
@@ -65,19 +65,10 @@ class Shapes:
         normals += (signs / np.sqrt(dots(arms, arms) + 1e-300))[:, None] * arms
         return dots(normals, x) - signs * self.radii[which], normals
 
-    def curvatures(self, which: np.ndarray, normals: np.ndarray) -> np.ndarray:
-        """The derivative of the normal along the surface."""
-        sizes = self.signs / np.where(self.signs, self.radii, 1)
-        return sizes[which, None, None] * (self._across[which] - outers(normals, normals))
-
-
-class Travel(NamedTuple):
-    """Each obstacle's offset and velocity, now and a step earlier."""
-
-    offsets: np.ndarray
-    velocities: np.ndarray
-    old_offsets: np.ndarray
-    old_velocities: np.ndarray
+    def turning(self, which: np.ndarray, normals: np.ndarray, normal_forces: np.ndarray) -> np.ndarray:
+        """The stiffness −λ∇n of a force λn that turns with the normal as it slides."""
+        sizes = -normal_forces * (self.signs / np.where(self.signs, self.radii, 1))[which]
+        return sizes[:, None, None] * (self._across[which] - outers(normals, normals))
 
 
 class Obstacles:
@@ -96,16 +87,14 @@ class Obstacles:
         bound = [self._bind(obstacle) for obstacle in self.given]
         self.is_free = np.array([is_free for is_free, _ in bound]) & ~guided_axes(model)
         self.expressions = [expression for _, expression in bound]
-        self._moving = [k for k, x in enumerate(self.given) if x.mass or x.displacement is not None]
-        self._speaker = model.comm.allgather(len(model.domain.cells()) > 0).index(True)
-        self._drives = [_Uniform(model, value, self._speaker) for value in self.expressions]
+        self._drives = [_uniform(model, "an obstacle's displacement", x) for x in self.expressions]
         self._gravity = self._bind_gravity() if self.is_free.any() else None
 
     def driven(self, t: float) -> np.ndarray:
         """The prescribed offsets, with zeros for the free ones. Leaves the model's time at `t`."""
         time = self._model.time
         time.move_to(t)
-        offsets = float(time.load_factor.value) * np.array([drive() for drive in self._drives])
+        offsets = float(time.load_factor.value) * np.array([drive(t) for drive in self._drives])
         if not np.isfinite(offsets).all():
             raise InputError(f"an obstacle's displacement is not a finite number at t = {t:g}")
         return offsets
@@ -116,37 +105,20 @@ class Obstacles:
             return np.zeros(self.is_free.shape)
         time = self._model.time
         time.move_to(t)
-        return float(time.load_factor.value) * self.masses[:, None] * self.is_free * self._gravity()
+        return float(time.load_factor.value) * self.masses[:, None] * self.is_free * self._gravity(t)
 
-    def start(self, instant: float) -> Travel:
-        """At t = 0, with rates that are taken over an `instant`."""
-        launches = np.array([x.velocity or np.zeros(self._model.dim) for x in self.given])
-        velocities = np.where(self.is_free, launches, starting_rates(self.driven, instant)[0])
-        offsets = self.driven(0)
-        return Travel(offsets, velocities, offsets, velocities)
+    def columns(self, found: ContactState) -> dict[str, float]:
+        """The history's, for the obstacles that can move."""
+        return {
+            f"obstacle_{obstacle.name}_{kind}{axis}": value
+            for k, obstacle in enumerate(self.given)
+            if obstacle.mass or obstacle.displacement is not None
+            for kind, values in (("u", found.offsets), ("v", found.velocities))
+            for axis, value in zip("xyz", [*values[k].tolist(), 0.0], strict=False)
+        }
 
-    def read(self, ledger: Mapping[str, float]) -> Travel:
-        arrays = np.zeros((4, *self.is_free.shape))
-        for k in self._moving:
-            arrays[:, k] = [[ledger.get(key, 0.0) for key in keys] for keys in self._keys(k)]
-        return Travel(*arrays)
-
-    def written(self, travel: Travel) -> dict[str, float]:
-        """The entries of a ledger, which `read` reads."""
-        ledger: dict[str, float] = {}
-        dim = self._model.dim
-        for k in self._moving:
-            for keys, values in zip(self._keys(k, 3), travel, strict=True):
-                ledger |= dict(zip(keys, [*values[k].tolist(), *[0.0] * (3 - dim)], strict=True))
-        if self.is_free.any():
-            ledger["kinetic:obstacles"] = (
-                float(self.masses @ (self.is_free * travel.velocities**2).sum(axis=1)) / 2
-            )
-        return ledger
-
-    def _keys(self, k: int, count: int | None = None) -> list[list[str]]:
-        stem, axes = f"obstacle_{self.given[k].name}", "xyz"[: count or self._model.dim]
-        return [[f"{age}:{stem}_{kind}{axis}" for axis in axes] for age in ("column", "old") for kind in "uv"]
+    def kinetic_energy(self, found: ContactState) -> float:
+        return float(self.masses @ (self.is_free * found.velocities**2).sum(axis=1)) / 2
 
     def _bind(self, obstacle: Obstacle) -> tuple[list[bool], ufl.core.expr.Expr]:
         """Which components are free, and the displacement of the others."""
@@ -173,7 +145,7 @@ class Obstacles:
             )
         return is_free, expression
 
-    def _bind_gravity(self) -> "_Uniform | None":
+    def _bind_gravity(self) -> Callable[[float], np.ndarray] | None:
         model = self._model
         force: Value | None = model.problem.body_force
         if force is None:
@@ -184,22 +156,11 @@ class Obstacles:
                 "an obstacle with a mass takes its weight from the body force, which must then be the same "
                 "everywhere. Drive the obstacle, or mesh it as a rigid region"
             )
-        return _Uniform(model, expression, self._speaker)
+        return _uniform(model, "the body force", expression)
 
 
-class _Uniform:
-    """A vector that is the same everywhere. One rank speaks for all, since some may have no cell."""
-
-    def __init__(self, model: Model, expression: ufl.core.expr.Expr, speaker: int) -> None:
-        self._comm, self._speaker = model.comm, speaker
-        self._evaluate = model.point_values(expression, model.element.points[:1])
-        self._steady: np.ndarray | None = None
-        self._steady = None if can_change(expression) else self()
-
-    def __call__(self) -> np.ndarray:
-        if self._steady is not None:
-            return self._steady
-        speaks = self._comm.rank == self._speaker
-        return self._comm.bcast(
-            self._evaluate(np.zeros(1, np.int32))[0, 0] if speaks else None, self._speaker
-        )
+def _uniform(model: Model, name: str, value: ufl.core.expr.Expr) -> Callable[[float], np.ndarray]:
+    """A vector that is the same everywhere, as a function of time."""
+    formulas = Formulas(model, name, value, np.zeros((1, model.dim)))
+    steady = None if can_change(value) else formulas.at(0)[0]
+    return lambda t: formulas.at(t)[0] if steady is None else steady

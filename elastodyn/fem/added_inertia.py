@@ -6,10 +6,28 @@ import numpy as np
 import scipy.sparse
 from mpi4py import MPI
 
-from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.plumbing.cholesky import Cholesky
+
+# Fits to measured steps, with inertia added to all cells: the further pressure iterations, and the factor's solves in
+# each iteration, with the cells scattered and with 10,000 of them in one lump. All are relative costs.
+_COSTS = {
+    "triangle": (1.0, 0.3, 0.3),
+    "quadrilateral": (1.2, 0.4, 0.4),
+    "tetrahedron": (0.5, 0.3, 1.2),
+    "hexahedron": (1.8, 1.5, 4.5),
+}
+
+
+def step_cost(model: Model, count: int) -> float:
+    """That of a step with inertia added to so many cells. It depends on counts alone, so any ranks choose alike."""
+    if not count:
+        return 1.0
+    share = count / model.by_cell.total
+    iterations, scattered, lumped = _COSTS[model.mesh.topology.cell_type.name]
+    fill = (count / 1e4) ** (1 / 3 if model.dim == 3 else 1 / 8)
+    return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
 
 
 def cell_vector(model: Model, values: np.ndarray) -> Vector:
@@ -25,8 +43,8 @@ class AddedInertia:
     The rows of A add up to zero, so it adds no mass and leaves the linear momentum alone.
     """
 
-    def __init__(self, model: Model, laplacians: CellLaplacians, weights: Vector) -> None:
-        self._model, self._laplacians, self.weights = model, laplacians, weights
+    def __init__(self, model: Model, weights: Vector) -> None:
+        self._model, self.weights = model, weights
         vectors = model.vectors
         self._own_weights = weights[model.cell_entries[model.domain.cells()]]
         self._cells = np.flatnonzero(self._own_weights)
@@ -36,10 +54,10 @@ class AddedInertia:
         marks = vectors.zeros()
         marks[model.dim * of_cells] = 1
         self.nodes = np.flatnonzero(vectors.accumulate(marks)[:: model.dim])
-        """This rank's nodes that a treated cell of any rank touches."""
+        """This rank's nodes that a cell of any rank with added inertia touches."""
         self.entries = vectors.expand(self.nodes)
         place = np.searchsorted(self.nodes, of_cells).astype(np.int32)
-        blocks = self._own_weights[self._cells, None, None] * laplacians.matrices(self._cells)
+        blocks = self._own_weights[self._cells, None, None] * model.laplacians.matrices(self._cells)
         rows, columns = (
             np.broadcast_to(x, blocks.shape).ravel() for x in (place[:, :, None], place[:, None])
         )
@@ -68,7 +86,7 @@ class AddedInertia:
         """How many times slower each cell's fastest wave has become, as a vector of `model.by_cell`."""
         model = self._model
         entries = model.cell_entries[model.domain.cells()]
-        added = self._own_weights * self._laplacians.eigenvalues / model.density.x.array[entries]
+        added = self._own_weights * model.laplacians.eigenvalues / model.density.x.array[entries]
         return cell_vector(model, np.sqrt(1 + added))
 
     def factors(self, diagonal: Vector, held: np.ndarray) -> list[tuple[Cholesky, int]]:

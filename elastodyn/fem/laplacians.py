@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from elastodyn.fem.model import Model, chunks
-from elastodyn.fem.vectors import Vector
+from elastodyn.fem.elements import TaylorHood
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.plumbing.compat import geometry_dofmap
 from elastodyn.plumbing.jit import PointValues
 
@@ -18,14 +18,14 @@ _TRIAL_SHAPES = 160
 class CellLaplacians:
     """All rest on the metric G = |det| J⁻¹J⁻ᵀ of the map from the reference cell. None is collective."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        element, mesh = model.element, model.mesh
+    def __init__(self, vectors: Layout, element: TaylorHood) -> None:
+        mesh, self._dim = vectors.space.mesh, element.dim
+        self._nodes = vectors.space.dofmap.list[: mesh.topology.index_map(element.dim).size_local]
         table = element.velocity.basix_element.tabulate(1, element.points)[..., 0]
         self._slopes = table[1:]
         self._lumped = element.weights @ table[0]
         self._products = np.einsum("q,aqi,bqj->qabij", element.weights, self._slopes, self._slopes)
-        is_affine = geometry_dofmap(mesh).shape[1] == model.dim + 1
+        is_affine = geometry_dofmap(mesh).shape[1] == element.dim + 1
         if is_affine:
             self._products = self._products.sum(axis=0, keepdims=True)
         inverse, size = ufl.JacobianInverse(mesh), abs(ufl.JacobianDeterminant(mesh))
@@ -40,7 +40,7 @@ class CellLaplacians:
         It is the largest Rayleigh quotient among the top modes of many trial shapes. That is within an
         eighth of an eigensolver's value, and a hundred times sooner.
         """
-        dim, values = self._model.dim, np.empty(len(self._model.domain.cells()))
+        dim, values = self._dim, np.empty(len(self._nodes))
         reference = self._products.sum(axis=0) / np.sqrt(np.outer(self._lumped, self._lumped))
         stretches = np.random.default_rng(0).normal(size=(_TRIAL_SHAPES, dim, dim))
         stretches[::2, :, 1:] = 0
@@ -64,13 +64,16 @@ class CellLaplacians:
 
     def roughness(self, v: Vector) -> np.ndarray:
         """∫|∇v|² over each own cell."""
-        model, dim = self._model, self._model.dim
-        values, nodal = np.empty(len(model.domain.cells())), v.reshape(-1, dim)
-        for cells in chunks(np.arange(len(values)), _CELLS_AT_ONCE):
-            local = nodal[model.vectors.space.dofmap.list[cells]]
+        values, nodal = np.empty(len(self._nodes)), v.reshape(-1, self._dim)
+        for cells in _batches(np.arange(len(values))):
+            local = nodal[self._nodes[cells]]
             local -= local[:, :1]
             values[cells] = np.einsum("cik,cik->c", local, self.matrices(cells) @ local)
         return values
 
     def _in_chunks(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return ((some, self._geometry(some)) for some in chunks(cells, _CELLS_AT_ONCE))
+        return ((some, self._geometry(some)) for some in _batches(cells))
+
+
+def _batches(cells: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(cells, -(-len(cells) // _CELLS_AT_ONCE)) if len(cells) else []

@@ -16,6 +16,7 @@ from elastodyn.errors import InputError
 from elastodyn.fem.elements import taylor_hood
 from elastodyn.fem.facets import Facets
 from elastodyn.fem.interfaces import Interfaces
+from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.fem.patches import Cover, Patch
 from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.mechanics.material import Material
@@ -109,6 +110,11 @@ class Model:
         return self.comm.allreduce(self.pressure_volumes[: self.scalars.owned].sum())
 
     @cached_property
+    def cell_size(self) -> float:
+        """A mean one."""
+        return (self.volume / self.interfaces.vertices.total) ** (1 / self.dim)
+
+    @cached_property
     def rigid_cells(self) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype=np.int32), *(part.cells for part in self.rigid_parts)])
 
@@ -134,6 +140,11 @@ class Model:
         matrix.assemble()
         return matrix
 
+    def roughness(self) -> Vector:
+        """A rough displacement whose strains are about one."""
+        cell = (self.volume / self.by_cell.total) ** (1 / self.dim)
+        return cell * self.vectors.noise(self.domain.bounds[0], self.domain.size)
+
     def comply(self, p: Vector) -> Vector | None:
         """C p, with stale ghosts, or None where that is zero."""
         return None if self.is_incompressible else self.scalars.multiply(self.compliance_matrix, p)
@@ -147,6 +158,10 @@ class Model:
     @cached_property
     def facets(self) -> Facets:
         return Facets(self.vectors)
+
+    @cached_property
+    def laplacians(self) -> CellLaplacians:
+        return CellLaplacians(self.vectors, self.element)
 
     def cover(self, condition: Condition) -> Cover:
         """Collective."""

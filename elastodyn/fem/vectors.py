@@ -1,6 +1,7 @@
 """Distributed vectors as plain NumPy arrays: this rank's own entries, then its ghosts."""
 
 import weakref
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -16,6 +17,16 @@ from elastodyn.plumbing.jit import Library
 
 Vector = np.ndarray
 Summand = tuple[float, Vector | None]
+Sum = Sequence[Summand]
+"""Σ weight × vector, left unevaluated so that one pass over memory can do several sums."""
+
+
+def scaled(factor: float, summands: Sum) -> list[Summand]:
+    return [(factor * weight, x) for weight, x in summands]
+
+
+def values_at(entries: np.ndarray, summands: Sum) -> np.ndarray:
+    return sum((weight * x[entries] for weight, x in summands if x is not None), np.zeros(len(entries)))
 
 
 class Layout:

@@ -15,7 +15,7 @@ from elastodyn.fem.model import Model
 from elastodyn.loop.stresses import Stresses
 from elastodyn.mechanics.quantities import BUILT_IN, INVARIANTS, NUMPY, SYMMETRIC, Invariant, Point, Undefined
 from elastodyn.operators.base import Operators
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 PEAK = "peak_"
 _TAKEN = (*BUILT_IN, "material", "rigid", "contact_pressure")

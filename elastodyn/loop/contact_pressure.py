@@ -13,7 +13,7 @@ from elastodyn.loop.probes import Probes
 from elastodyn.loop.requests import Statistic
 from elastodyn.loop.statistics import statistic_columns, summarise
 from elastodyn.meshes.domain import Selector
-from elastodyn.system.state import State
+from elastodyn.state import State
 from elastodyn.system.system import System
 
 NAME = "contact_pressure"

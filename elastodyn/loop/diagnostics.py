@@ -1,6 +1,6 @@
 """One row of the history: energies, volume, reactions and probes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -10,9 +10,8 @@ from elastodyn.loop.outputs import Outputs, require_distinct
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.reactions import Reactions
 from elastodyn.loop.requests import Output
-from elastodyn.operators.base import Measures
-from elastodyn.schemes.base import Scheme
-from elastodyn.system.state import State
+from elastodyn.state import State
+from elastodyn.system.system import System
 
 Row = dict[str, float]
 
@@ -20,9 +19,10 @@ Row = dict[str, float]
 class Diagnostics:
     """Work and dissipation are summed by the trapezoidal rule, so energy + dissipation − work is constant."""
 
-    def __init__(self, scheme: Scheme, probes: Mapping[str, Sequence[float]]) -> None:
-        self._scheme = scheme
-        self._system = system = scheme.system
+    def __init__(
+        self, system: System, set_clock: Callable[[float], None], probes: Mapping[str, Sequence[float]]
+    ) -> None:
+        self._system, self._set_clock = system, set_clock
         self._probes = Probes(system.model, probes)
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
         self.reactions = Reactions(system)
@@ -42,8 +42,8 @@ class Diagnostics:
 
     def row(self, step: int, state: State, previous: tuple[State, Row] | None) -> Row:
         system, vectors = self._system, self._system.vectors
-        self._scheme.set_clock(state.t)
-        measures = self._measures(state)
+        self._set_clock(state.t)
+        measures, springs = state.measures, system.foundation.energy(state.u)
         kinetic = vectors.local_dot(state.v, state.v, system.model.mass) / 2
         work, dissipation, load_change = self._increments(previous[0], state) if previous else (0.0, 0.0, 0.0)
         stiffness_changed = self._stiffness_changed(step) and previous is not None
@@ -51,20 +51,30 @@ class Diagnostics:
         stored, active = self._midway_changes(previous[0], state) if previous and works_inside else (0, 0)
         totals = np.concatenate(
             [
-                [kinetic, measures.strain, work - active, dissipation, measures.volume, stored, load_change],
+                [
+                    kinetic,
+                    measures.strain + springs,
+                    work - active,
+                    dissipation,
+                    measures.volume,
+                    stored,
+                    load_change,
+                ],
                 self._probes.sample(state),
                 self.reactions.sums(state),
             ]
         )
-        least = np.array(measures.min_j)
         system.comm.Allreduce(MPI.IN_PLACE, totals)
-        system.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
 
         kinetic, strain, work, dissipation, volume, stored, load_change, *sampled = totals.tolist()
-        kinetic += sum(_booked(state, "kinetic").values())
-        strain += sum(_booked(state, "strain").values())
-        work += sum(_booked(state, "work").values())
-        dissipation += sum(_booked(state, "dissipation").values())
+        obstacles = {}
+        if system.contact and state.contact:
+            kinetic += system.contact.obstacles.kinetic_energy(state.contact)
+            obstacles = system.contact.obstacles.columns(state.contact)
+        if previous:
+            exchange = state.exchange
+            work += exchange.work
+            dissipation += exchange.friction + exchange.impact + exchange.materials
         if previous and stiffness_changed:
             # The strain energy that the motion does not explain was put in by whatever changed the stiffness.
             work += strain - previous[1]["strain"] - stored
@@ -81,30 +91,31 @@ class Diagnostics:
             "work": so_far["work"] + work,
             "energy": kinetic + strain,
             "volume": volume + system.model.rigid_volume,
-            "min_j": float(least),
+            "min_j": measures.min_j,
             "iterations": state.iterations,
             **dict(zip(self._probes.columns, sampled[:probed], strict=True)),
             "dissipation": so_far["dissipation"] + dissipation,
             **forces,
             **moments,
-            **_booked(state, "column"),
+            **obstacles,
         }
         if not previous:
-            require_distinct([*self._probes.columns, *_booked(state, "column")])
+            require_distinct([*self._probes.columns, *obstacles])
             require_distinct([*row, *self.outputs.columns])
         return row | self.outputs.row(state, previous and previous[1])
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""
         system, vectors = self._system, self._system.vectors
-        own, foundation = system.prescribed.owned, system.foundation
-        held = system.prescribed.entries[:own]
-        works = np.array([state.reaction[:own] @ (new.u[held] - old.u[held]) for state in (old, new)])
+        own, foundation = system.constraints.owned, system.foundation
+        held = system.constraints.entries[:own]
+        moves = new.u[held] - old.u[held]
+        works = np.array([0.0 if x.reaction is None else x.reaction[:own] @ moves for x in (old, new)])
         dissipation = 0.0
         if old.load is not None or new.load is not None or not foundation.is_absent:
             du = vectors.combine((1, new.u), (-1, old.u))
             works += [0 if load is None else vectors.local_dot(load, du) for load in (old.load, new.load)]
-            dissipation = foundation.loss(old.v, new.v, du)
+            dissipation = (foundation.loss(old.v, du) + foundation.loss(new.v, du)) / 2
         return works.mean(), dissipation, works[1] - works[0]
 
     def _stiffness_changed(self, step: int) -> bool:
@@ -116,17 +127,8 @@ class Diagnostics:
 
     def _midway_changes(self, old: State, new: State) -> np.ndarray:
         """How a step changes the strain energy and the active potential, with the clock held halfway."""
-        self._scheme.set_clock((old.t + new.t) / 2)
-        before, after = (np.array(self._measures(state)[:2]) for state in (old, new))
-        self._scheme.set_clock(new.t)
-        return after - before
-
-    def _measures(self, state: State) -> Measures:
-        """This rank's share, with the springs' energy in `strain`."""
-        measures = self._scheme.measure(state)
-        return measures._replace(strain=measures.strain + self._system.foundation.energy(state.u))
-
-
-def _booked(state: State, kind: str) -> dict[str, float]:
-    """The ledger's entries of one kind, by the rest of their keys."""
-    return {key.partition(":")[2]: value for key, value in state.ledger.items() if key.startswith(f"{kind}:")}
+        self._set_clock((old.t + new.t) / 2)
+        before, after = (np.array(self._system.measure(state)[:2]) for state in (old, new))
+        self._set_clock(new.t)
+        springs = self._system.foundation.energy(new.u) - self._system.foundation.energy(old.u)
+        return after - before + [springs, 0]

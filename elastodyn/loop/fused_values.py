@@ -18,7 +18,7 @@ from elastodyn.operators.fused.batches import c_sources, element_header, kernel_
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.lowering import Lowering, NotFusable
 from elastodyn.plumbing.jit import Library, PointValues
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 _C_TYPES = {"int32": "int[]", "int64": "long[]", "float64": "double[]"}
 

@@ -4,26 +4,23 @@ import math
 import time
 from array import array
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from elastodyn.analyses.timing import Timing
+from elastodyn.analyses.dynamics import Dynamics
+from elastodyn.analyses.statics import Statics
 from elastodyn.errors import RunError, StepFailure
-from elastodyn.fem.vectors import Vector
 from elastodyn.loop.diagnostics import Diagnostics, Row
 from elastodyn.plumbing.interrupts import uninterrupted
-from elastodyn.schemes import SCHEMES
-from elastodyn.schemes.controls import load_schedule, step_control
-from elastodyn.schemes.remembering import Remembering
 from elastodyn.solvers.options import Solver
-from elastodyn.solvers.spectrum import Spectrum
-from elastodyn.stepping.controller import Limit, StepControl, evenly
-from elastodyn.stepping.relaxation import RelaxationError
-from elastodyn.stepping.substeps import substeps
-from elastodyn.system.state import State
+from elastodyn.state import State
+from elastodyn.stepping import auto_record
+from elastodyn.stepping.control_state import ControlState
+from elastodyn.stepping.limiters import frames_by
+from elastodyn.stepping.timing import Timing
 from elastodyn.system.system import System
 
 # The first steps compile kernels and build the preconditioner.
@@ -36,14 +33,12 @@ class Snapshot:
 
     state: State
     row: Row
-    control: dict[str, Any]
-    """The step control's memory, and the loop's notes."""
-    mode: Vector | None
+    control: ControlState
     projected_energy: float
 
 
 class Loop:
-    """A system, its scheme and step control, and the history so far. It knows no files."""
+    """An analysis, and the history so far. It knows no files."""
 
     def __init__(
         self,
@@ -54,13 +49,10 @@ class Loop:
         probes: Mapping[str, Sequence[float]],
     ) -> None:
         self.system, self.timing, self.frames, self.probes = system, timing, frames, probes
-        self.scheme = SCHEMES[timing.scheme](system, solver, **timing.options)
-        self._stepper = Remembering(self.scheme, timing.scheme)
-        self.diagnostics = Diagnostics(self.scheme, probes)
-        self.limit = Limit(self.scheme, Spectrum(system))
-        self._end: float
-        self.control: StepControl
-        self._plan_until(timing.end)
+        self.analysis = (Statics if timing.is_static else Dynamics)(system, timing, solver, frames)
+        self.body = self.analysis.body
+        self.diagnostics = Diagnostics(system, self.analysis.set_clock, probes)
+        self.analysis.plan()
         self.columns: dict[str, array[float]] = {}
         """The history of the states that this object has run through."""
         self.notes: dict[str, Any] = {}
@@ -71,25 +63,22 @@ class Loop:
     def now(self) -> Snapshot:
         try:
             with uninterrupted(self.system.comm):
-                state, removed = self._stepper.initial_state(self.control)
+                state, removed = self.analysis.initial_state()
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
-        return Snapshot(state, self.diagnostics.row(0, state, None), self._memory(), None, removed)
+        return Snapshot(state, self.diagnostics.row(0, state, None), self.analysis.control.copy(), removed)
 
     @property
     def end(self) -> float:
-        return self._end
+        return self.analysis.end
 
     @end.setter
     def end(self, end: float) -> None:
-        if not self._end < end < math.inf:
-            self._end = end
-            return
-        memory = self.control.memory
-        self._plan_until(end)
-        self.control.memory.update(memory)
-        if "now" in vars(self):
-            self.control.resume(self.now.state)
+        is_later, self.analysis.end = self.end < end < math.inf, end
+        if is_later:
+            self.analysis.plan()
+            if "now" in vars(self):
+                self.analysis.resume(self.now.control, self.now.state)
 
     @property
     def t(self) -> float:
@@ -103,122 +92,102 @@ class Loop:
     def is_frame(self) -> bool:
         """Whether the present state is the first at or after one of the frame times."""
         t, dt = self.t, self.now.row["dt"]
-        return self.frames > 0 and (not dt or self._frames_by(t) > self._frames_by(t - dt))
+        return self.frames > 0 and (
+            not dt or frames_by(t, self.end, self.frames) > frames_by(t - dt, self.end, self.frames)
+        )
 
     @property
     def summary(self) -> dict[str, object]:
         system = self.system
         return {
-            "scheme": self.timing.scheme,
+            "scheme": self.timing.name,
             "ranks": system.comm.size,
             "cells": system.model.mesh.topology.index_map(system.model.dim).size_global,
             "unknowns": system.vectors.total + system.scalars.total,
             "steps": int(self.now.row["step"]),
             "t": self.t,
-            "amg": self.scheme.amg,
+            "amg": self.body.amg,
             "kernels": system.operators.name,
             "fallback": system.operators.fallback,
             "projected_energy": self.now.projected_energy,
             "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
-            "time_error": self.control.time_error,
-            **self.control.summary(),
+            "time_error": self.analysis.time_error,
+            **({"auto": auto_record.summary(self.now.control.auto)} if self.timing.is_auto else {}),
         }
 
-    def run(self, observe: Callable[[], None], *, is_observed: bool = False) -> None:
-        """Step to the end. `observe` is called at the first state and at every later one.
+    def run(
+        self,
+        observe: Callable[[], None],
+        *,
+        is_observed: bool,
+        until: float = math.inf,
+        most: float = math.inf,
+    ) -> None:
+        """Take steps to the end, but not past `until` and at `most` so many. `observe` sees each new state.
 
-        `is_observed` says that it runs the user's code, which may change the loads.
+        `is_observed` says that the user's code runs between the steps, and may change the loads.
         """
-        self.control.may_be_steered = is_observed and self.schedule.can_be_steered
+        self.analysis.schedule.is_steered = is_observed and self.analysis.schedule.can_be_steered
+        taken = 0
+        while self.t < min(self.end, until) and taken < most:
+            started = time.perf_counter()
+            with uninterrupted(self.system.comm):
+                self.step(until)
+                observe()
+            taken += 1
+            if len(self.columns["t"]) > _UNTIMED_STEPS + 1:
+                self._seconds += time.perf_counter() - started
+                self._timed_steps += 1
+
+    def begin(self, observe: Callable[[], None]) -> None:
+        """Put the first state in the history, unless it is there."""
         if not self.columns:
             with uninterrupted(self.system.comm):
                 self._accept(self.now)
                 observe()
-        taken = 0
-        while self.t < self.end:
-            started = time.perf_counter()
-            with uninterrupted(self.system.comm):
-                self.step()
-                observe()
-            taken += 1
-            if taken > _UNTIMED_STEPS:
-                self._seconds += time.perf_counter() - started
-                self._timed_steps += 1
 
-    def step(self) -> None:
-        """Take one step, again and differently for as long as the control asks."""
-        now = self.now
+    def step(self, until: float = math.inf) -> None:
+        """Take one step, again and differently for as long as the controller asks."""
+        now, controller = self.now, self.analysis.controller
+        # What came before a jump says nothing of what follows it, so the scheme starts afresh.
+        has_jumped = self.timing.step is None and self.analysis.schedule.jumps_at(self.t)
+        start = now.state.replace(dt=0.0) if has_jumped else now.state
         while True:
-            start, t, dt = self._propose(now)
+            # The controller knows whole steps, and nothing of their substeps.
+            t, dt = controller.propose(_after(now.state, now.row["dt"]), min(self.end, until))
             try:
                 state, row = self._advance(now, start, t, dt)
                 self._require_room(state, int(row["step"]))
-                whole = _after(state, dt)
-                if self._relaxation and not self._relaxation.accepts(start, whole):
-                    continue
-                kept = self.control.review(start, whole, now.row["min_j"], row["min_j"])
-                if kept is not None:
+                if controller.review(start, whole := _after(state, dt)):
                     break
             except StepFailure as failure:
-                if not self.control.retry(now.state, dt):
-                    cures = failure.cure, self.control.advice(now.state, dt), self._barrier_advice()
+                if not controller.retry(dt):
+                    cures = failure.cure, controller.advice(now.state, dt), self._barrier_advice()
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
-        self.control.accept(start, kept, row["dissipation"] - now.row["dissipation"])
-        self._accept(
-            Snapshot(
-                _after(kept, state.dt), row, self._memory(), self.limit.spectrum.mode, now.projected_energy
-            )
-        )
+        controller.accept(start, whole, row["dissipation"] - now.row["dissipation"])
+        self._accept(Snapshot(state, row, self.analysis.control.copy(), now.projected_energy))
+
+    def resume(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot. Any rows from its step on give way to its own."""
+        if self.columns:
+            for values in self.columns.values():
+                del values[len(values) - 1 - int(self.now.row["step"] - snapshot.row["step"]) :]
+        self.analysis.resume(snapshot.control, snapshot.state)
+        self._accept(snapshot)
 
     def _advance(self, now: Snapshot, start: State, t: float, dt: float) -> tuple[State, Row]:
         """The state and the row at the end of a step. Its substeps leave no rows of their own."""
         old, row, iterations = now.state, now.row, 0
         # A load that has jumped did all of the first substep's work with its new value.
-        has_jumped = start is not old and self.timing.scheme != "static"
-        parts = [(t, dt, False)] if self.timing.scheme == "static" else substeps(self.schedule, start, t, dt)
-        for end, length, is_afresh in parts:
-            start = self._stepper.advance(replace(start, dt=0.0) if is_afresh else start, end, length)
-            before = replace(old, load=start.load) if has_jumped else old
+        has_jumped = start is not old and not self.timing.is_static
+        for end, length, is_afresh in self.analysis.substeps(start, t, dt):
+            start = self.analysis.advance(start.replace(dt=0.0) if is_afresh else start, end, length)
+            before = old.replace(load=start.load) if has_jumped else old
             row = self.diagnostics.row(int(now.row["step"]) + 1, start, (before, row))
             self._require_sound(row)
             old, has_jumped, iterations = start, False, iterations + start.iterations
         return start, row | {"dt": dt, "iterations": iterations}
-
-    def resume(self, snapshot: Snapshot) -> None:
-        self.control.memory.update(snapshot.control)
-        self.notes.update(self.control.memory.pop("notes", {}))
-        self.limit.spectrum.mode = snapshot.mode
-        self.control.resume(snapshot.state)
-        self._accept(replace(snapshot, control=self._memory()))
-
-    def _plan_until(self, end: float) -> None:
-        self._end = end
-        self.schedule = load_schedule(self.scheme, end)
-        timing = self.timing
-        has_end = timing.has_end or end > timing.end
-        self.control = step_control(self.limit, self.schedule, timing.step, end, self.frames, has_end=has_end)
-        self._relaxation = None
-        if self.system.operators.has_history and self.control.lands_on_frames:
-            self._relaxation = RelaxationError(self.scheme, self.schedule, self.control)
-
-    def _propose(self, now: Snapshot) -> tuple[State, float, float]:
-        """The state to start from, and the control's next time and step, shortened where need be."""
-        state, stop, schedule = now.state, self._next_stop(), self.schedule
-        # The control knows whole steps, and nothing of their substeps.
-        t, dt = self.control.propose(_after(state, now.row["dt"]), stop, now.row["min_j"])
-        if not ((schedule or self._relaxation) and self.control.lands_on_frames):
-            return state, t, dt
-        longest = min(dt, schedule.longest(state.t), self._relaxation.longest if self._relaxation else dt)
-        landing = schedule.stop(state.t, longest, stop)
-        if longest < dt or landing < stop:
-            t, dt = evenly(state.t, landing, longest)
-        # What came before a jump says nothing of what follows it, so the scheme starts afresh.
-        return replace(state, dt=0.0) if schedule.jumps_at(state.t) else state, t, dt
-
-    def _memory(self) -> dict[str, Any]:
-        # The notes are not copied, so that a checkpoint has what observers add after the step.
-        return {**self.control.memory, "notes": self.notes}
 
     def _require_sound(self, row: Row) -> None:
         if row["min_j"] <= 0:
@@ -248,15 +217,6 @@ class Loop:
         cure = "a larger material.barrier" if has_barrier else "material.barrier = 5"
         return f"J had fallen to {least:.2g} at a point, which {cure} resists."
 
-    def _next_stop(self) -> float:
-        if not self.frames or not self.control.lands_on_frames:
-            return self.end
-        following = self._frames_by(self.t) + 1
-        return self.end if following >= self.frames else self.end * following / self.frames
-
-    def _frames_by(self, t: float) -> int:
-        return math.floor(t / self.end * self.frames + 1e-9)
-
     def _accept(self, snapshot: Snapshot) -> None:
         self.now = snapshot
         for name, value in snapshot.row.items():
@@ -265,4 +225,4 @@ class Loop:
 
 def _after(state: State, dt: float) -> State:
     """The state, as if a step of `dt` had led to it."""
-    return state if state.dt == dt else replace(state, dt=dt)
+    return state if state.dt == dt else state.replace(dt=dt)

@@ -16,7 +16,7 @@ from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
 from elastodyn.loop.requests import Output, region_word
 from elastodyn.loop.sampling import Nodes, Sampler
-from elastodyn.system.state import State
+from elastodyn.state import State
 from elastodyn.system.system import System
 
 Row = dict[str, float]

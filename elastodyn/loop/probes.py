@@ -12,7 +12,7 @@ from elastodyn.fem.model import Model
 from elastodyn.loop.catalogue import Catalogue, Field
 from elastodyn.loop.requests import require_point
 from elastodyn.loop.sampling import Sampler, fit_to
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
 

@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 from elastodyn.errors import unknown
 from elastodyn.loop.requests import require_point
 from elastodyn.mechanics.loads import Held, Support, reaction_names
-from elastodyn.system.state import State
-from elastodyn.system.system import Restraint, System
+from elastodyn.state import State
+from elastodyn.system.system import System
 
 Row = dict[str, float]
 
@@ -43,7 +43,7 @@ class Reactions:
         """This rank's share of Σ f and Σ f ⊗ x, by restraint. Collective when it is first called."""
         system, dim = self._system, self._system.model.dim
         sums = np.zeros((len(self._names), 3, 4))
-        restraints = system.restraints(state.u, state.v, state.reaction, state.memory)
+        restraints = list(system.restraints(state))
         if self._travels is None:
             self._travels = {name: _Travel(system, name, restraints) for name in _driven(system)}
         for name, entries, forces in restraints:
@@ -73,7 +73,7 @@ class Reactions:
         """Each centre of rotation at the start and now, by the restraint's name."""
         return {
             f"reaction_{name}": ([*start.tolist(), 0.0][:3], [*now.tolist(), 0.0][:3])
-            for name, (start, now) in self._system.prescribed.centres().items()
+            for name, (start, now) in self._system.constraints.prescribed.centres().items()
         }
 
 
@@ -83,9 +83,11 @@ _ORIGIN = ([0.0] * 3, [0.0] * 3)
 class _Travel:
     """The rigid motion that best fits a boundary's nodes, which are weighted by their masses."""
 
-    def __init__(self, system: System, name: str, restraints: Sequence[Restraint]) -> None:
+    def __init__(
+        self, system: System, name: str, restraints: Sequence[tuple[str, np.ndarray, np.ndarray]]
+    ) -> None:
         self._dim = dim = system.model.dim
-        held = [restraint.entries // dim for restraint in restraints if restraint.name == name]
+        held = [entries // dim for each, entries, _ in restraints if each == name]
         self._nodes = np.unique(np.concatenate([np.zeros(0, dtype=int), *held]))
         masses, x = system.model.mass[dim * self._nodes], system.vectors.coordinates[self._nodes]
         shares = masses / (system.comm.allreduce(masses.sum()) or 1)

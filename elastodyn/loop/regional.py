@@ -10,7 +10,7 @@ from elastodyn.loop.requests import Statistic
 from elastodyn.loop.sampling import Sampler
 from elastodyn.loop.statistics import statistic_columns, summarise
 from elastodyn.plumbing.jit import PointValues
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 
 class Region:

@@ -19,7 +19,7 @@ from elastodyn.loop.fused_values import FusedValues
 from elastodyn.meshes.cells import NODE_COUNTS
 from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.plumbing.jit import PointValues
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 # So few that their values stay in the processor's cache.
 _CELLS_AT_ONCE = 512

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from elastodyn.fem.history import History, HistoryFunctions
 from elastodyn.mechanics.solid import Solid
 from elastodyn.operators.base import Operators
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 
 class Stresses:

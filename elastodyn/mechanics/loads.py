@@ -1,8 +1,9 @@
 """What can act on a boundary."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import count
 from typing import Any, ClassVar
 
@@ -132,9 +133,32 @@ class Support:
     name: str | None = None
 
 
+@dataclass(frozen=True)
+class Load(ABC):
+    """The base of your own loads, which may depend on the displacement.
+
+    The force is per undeformed area of the boundary region `on`, or with none per undeformed volume.
+    """
+
+    on: Selector | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def force(self, x: Expr, t: Expr, u: Expr) -> Any:
+        """A vector in UFL, from the undeformed position, the time and the displacement."""
+
+    def as_value(self, u: Expr | None) -> Value:
+        """The force as a function of (x, t). Without `u`, a fixed stretch and shear stands in for it."""
+
+        def value(x: Expr, t: Expr) -> Any:
+            trial = ufl.as_vector([0.01 * (x[i] + 2 * x[(i + 1) % len(x)]) for i in range(len(x))])
+            return self.force(x, t, trial if u is None else u)
+
+        return value
+
+
 Held = Displacement | Velocity
 """The boundaries that prescribe components of the displacement."""
-Boundary = Held | Roller | Traction | Pressure | Force | Support
+Boundary = Held | Roller | Traction | Pressure | Force | Support | Load
 
 
 def region_or_points(on: Any) -> Any:

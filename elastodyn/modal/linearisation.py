@@ -1,30 +1,32 @@
 """The stiffness that a small vibration about a state meets."""
 
-import numpy as np
 from mpi4py import MPI
 
-from elastodyn.errors import InputError
-from elastodyn.fem.blocks import Blocks, dots, outers
 from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.jacobians import Jacobian
+from elastodyn.state import State
 from elastodyn.system.rigid_modes import RigidBodyModes
-from elastodyn.system.state import State
 from elastodyn.system.system import System
+from elastodyn.terms.base import Kinematics
 
 # A switch counts if it changes a motion's stiffness by more than this share.
 _SWITCH = 0.01
 
 
 def linearised(system: System, state: State) -> Jacobian:
-    bonds, curvature, pushes = _contacts(system, state)
-    motions = RigidBodyModes(system, system.model.mass, state.u, [] if bonds is None else [bonds])
+    """The loads are those of the model's time and load factor."""
+    u, bonds, curvature = state.u, None, None
+    residual = system.residual(Kinematics(float(system.model.time.value), u, [(1, u)]), state.p).force
+    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", residual)
+    if system.contact and state.contact:
+        bonds, curvature = system.contact.linearised(state)
+        residual -= system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
+    motions = RigidBodyModes(system, system.model.mass, u, [] if bonds is None else [bonds])
     jacobian = Jacobian(system, motions)
     jacobian.set_step(0.0, 0.0, bonds, curvature)
-    force, _ = jacobian.linearise(state.u, state.p)
-    system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
-    jacobian.support(system.constraints.pose(state.u), None)
-    springs = system.foundation.resistance(state.u, None)
-    jacobian.turn_with(system.vectors.combine((1, force), (1, springs), (-1, state.load), (-1, pushes)))
+    jacobian.move_to(u, state.p)
+    jacobian.support(system.constraints.pose(u), None)
+    jacobian.turn_with(residual)
     if motions.motions and (state.load is not None or system.vectors.dot(state.u, state.u)):
         # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
         motions.keep([not _is_resisted(jacobian, shape) for shape in motions.vectors()])
@@ -49,26 +51,6 @@ def switch_side(jacobian: Jacobian, shapes: list[Vector]) -> str | None:
         if abs(jump := here - (before + after) / 2) > _SWITCH * abs(here):
             return "taut" if jump > 0 else "slack"
     return None
-
-
-def _contacts(system: System, state: State) -> tuple[Blocks | None, Blocks | None, Vector | None]:
-    """The directions in which obstacles hold a vibration, the stiffness of their curvature, and their forces.
-
-    Friction sticks. A force λn that slides along a curved obstacle turns with n, which is a stiffness −λ∇n.
-    """
-    if (contact := system.contact) is None:
-        return None, None, None
-    pairs, forces, _, offsets = contact.touches(state)
-    (which, places), normals = contact.split(pairs), contact.near(pairs, state.u, offsets)[1]
-    if (contact.totals(pairs, dots(forces, normals)) * contact.obstacles.is_free.any(axis=1)).any():
-        raise InputError(
-            "modes does not support a free obstacle that touches the body. Mesh it as a rigid region"
-        )
-    is_rough = contact.obstacles.frictions[which, None, None] > 0
-    directions = np.where(is_rough, np.eye(system.model.dim), outers(normals, normals))
-    turning = -dots(forces, normals)[:, None, None] * contact.shapes.curvatures(which, normals) * ~is_rough
-    nodes = contact.nodes[places]
-    return Blocks.merged(nodes, directions), Blocks.merged(nodes, turning), contact.spread(pairs, forces)
 
 
 def _is_resisted(jacobian: Jacobian, motion: Vector) -> bool:

@@ -10,7 +10,8 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
-from elastodyn.analyses.statics import preload
+from elastodyn.analyses.equilibrium import preload
+from elastodyn.body.commit import committed
 from elastodyn.checks.boundaries import boundary_faults
 from elastodyn.checks.conditions import condition_faults
 from elastodyn.checks.materials import material_faults
@@ -25,7 +26,7 @@ from elastodyn.errors import (
     require_count,
     require_flag,
 )
-from elastodyn.fem.history import FOREVER
+from elastodyn.fem.history import FOREVER, History
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.material import require_density
@@ -40,7 +41,7 @@ from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, unknowns
 from elastodyn.solvers.options import Solver
 from elastodyn.solvers.stiffened import stiffened
-from elastodyn.system.state import State
+from elastodyn.state import State
 from elastodyn.system.system import System
 
 # By dimension. Dozens of solves share one matrix here, so factors pay up to a larger size than in a run.
@@ -123,8 +124,8 @@ def modes(
     if isinstance(source, Simulation):
         loop, solver = loop_of(source), solver or source.solver
         system, state = loop.system, loop.now.state
-        allow_unstable |= loop.scheme.options.allow_unstable
-        loop.scheme.set_clock(state.t)
+        allow_unstable |= loop.timing.allow_unstable
+        loop.analysis.set_clock(state.t)
     else:
         solver = solver or Solver()
         with recording([]):
@@ -158,12 +159,10 @@ def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[
         raise InputError(listed(faults))
     if not problem.start_static:
         model.time.load_factor.value = 0.0
-        return system, State(0.0, 0.0, rest, rest, system.scalars.zeros(), None, np.zeros(0))
+        return system, system.at_rest(rest)
     guess = model.interpolate("the initial displacement", problem.initial_displacement)
     state = preload(system, solver, guess, allow_unstable=allow_unstable)
-    if system.operators.has_history:
-        state = dataclasses.replace(state, variables=system.operators.commit(state.u, state.p).values)
-    return system, state
+    return system, committed(system, state, History())
 
 
 def _with_fitting_moduli(model: Model, find: Callable[[str], Modes]) -> Modes:

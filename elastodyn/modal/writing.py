@@ -13,7 +13,7 @@ from elastodyn.output import files, vtk_files
 from elastodyn.output.fields import NodalFields
 from elastodyn.plumbing.exchange import gather_rows
 from elastodyn.plumbing.parallel import on_root
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 _NAMES = ("modes.csv", "modes.vtu", "modes.png")
 

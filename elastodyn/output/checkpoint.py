@@ -15,12 +15,13 @@ from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.loop.loop import Snapshot
 from elastodyn.output import files, ownership
 from elastodyn.output.adjustable import CellValues
+from elastodyn.output.migration import upgraded, upgraded_arrays
 from elastodyn.output.node_keys import fetch, node_keys
+from elastodyn.output.packing import Packed, pack, unpack
 from elastodyn.plumbing.parallel import collectively, on_root
-from elastodyn.system.state import State
 from elastodyn.system.system import System
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 _KEPT = 2
 
 
@@ -41,22 +42,19 @@ class Checkpoints:
 
     def write(self, snapshot: Snapshot, functions: dict[str, CellValues], context: dict[str, Any]) -> None:
         """Store a snapshot, `functions` by cell, and the caller's `context`: whole, or not at all."""
-        comm, state = self._comm, snapshot.state
+        comm, packed = self._comm, pack(self._system, snapshot)
         path = self._folder / files.step_name(int(snapshot.row["step"]))
         partial = path.with_suffix(".partial")
-        arrays = self._arrays(snapshot)
+        arrays = packed.arrays
         by_cell = {f"function{name}": values for name, values in functions.items()}
-        by_cell |= {f"remembered{index}": self._variables(state, index) for index in state.variables}
+        by_cell |= {name: self._variables(*entry) for name, entry in packed.variables.items()}
         content = {
             "parts": comm.size,
             "arrays": {kind: list(named) for kind, named in arrays.items()},
             "functions": list(functions),
-            "remembered": list(state.variables),
+            "variables": {name: part for name, (part, _) in packed.variables.items()},
             "row": snapshot.row,
-            "pressure_times": [t for t, _ in state.pressures],
-            "ledger": {name: float(value) for name, value in state.ledger.items()},
-            "control": snapshot.control,
-            "projected_energy": snapshot.projected_energy,
+            **packed.numbers,
             **context,
         }
 
@@ -121,7 +119,7 @@ class Checkpoints:
                 raise Damaged("state.json fails its checksum")
             if path.name != files.step_name(int(content["row"]["step"])):
                 raise Damaged("state.json is another step's")
-            return content | {"version": version}
+            return upgraded(content | {"version": version})
 
         return on_root(self._comm, read)
 
@@ -139,24 +137,13 @@ class Checkpoints:
             kinetic = self._system.vectors.dot(vectors["v"], vectors["v"], self._system.model.mass) / 2
             if not math.isclose(kinetic, row["kinetic"], rel_tol=1e-8):
                 raise Damaged("its parts do not belong to its state.json")
-        state = State(
-            t=row["t"],
-            dt=row["dt"],
-            u=vectors["u"],
-            v=vectors["v"],
-            p=scalars["p"],
-            load=vectors.get("load"),
-            reaction=vectors["reaction"][self._system.prescribed.entries],
-            iterations=row["iterations"],
-            memory={
-                name.removeprefix("memory."): x for name, x in vectors.items() if name.startswith("memory.")
-            },
-            pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(content["pressure_times"])),
-            by_cell=self._read(path, content, "cells", self._system.model.by_cell),
-            ledger=content.get("ledger", {}),
-            variables={k: self._read_variables(path, content, k) for k in content.get("remembered", ())},
-        )
-        return Snapshot(state, row, content["control"], vectors.get("mode"), content["projected_energy"])
+        cells = self._read(path, content, "cells", self._system.model.by_cell)
+        variables = {
+            name: (k, self._read_variables(path, content, name, k))
+            for name, k in content["variables"].items()
+        }
+        arrays = {"vectors": vectors, "scalars": scalars, "cells": cells}
+        return unpack(self._system, Packed(upgraded_arrays(content, arrays), variables, content))
 
     def read_function(self, path: Path, content: dict[str, Any], name: str, keys: np.ndarray) -> np.ndarray:
         return self._fetch(path, content, f"function{name}", ["values"], keys)[:, 0]
@@ -165,32 +152,15 @@ class Checkpoints:
         """Whether a checkpoint's pressure is continuous where this one may jump, as in version 1."""
         return content["version"] == 1 and self._system.model.interfaces.count > 1
 
-    def _arrays(self, snapshot: Snapshot) -> dict[str, dict[str, Vector]]:
-        state, reaction = snapshot.state, self._system.vectors.zeros()
-        reaction[self._system.prescribed.entries] = state.reaction
-        vectors = {
-            "u": state.u,
-            "v": state.v,
-            "load": state.load,
-            "reaction": reaction,
-            "mode": snapshot.mode,
-        }
-        vectors |= {f"memory.{name}": x for name, x in state.memory.items()}
-        return {
-            "vectors": {name: x for name, x in vectors.items() if x is not None},
-            "scalars": {"p": state.p} | {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)},
-            "cells": dict(state.by_cell),
-        }
-
-    def _variables(self, state: State, part: int) -> CellValues:
+    def _variables(self, part: int, values: np.ndarray) -> CellValues:
         cells, keys = self._cells_of(part)
-        return CellValues(keys, self._system.operators.layouts[part].read(state.variables[part], cells))
+        return CellValues(keys, self._system.operators.layouts[part].read(values, cells))
 
-    def _read_variables(self, path: Path, content: dict[str, Any], part: int) -> np.ndarray:
-        values = self._fetch(path, content, f"remembered{part}", ["values"], self._cells_of(part)[1])[:, 0]
+    def _read_variables(self, path: Path, content: dict[str, Any], name: str, part: int) -> np.ndarray:
+        values = self._fetch(path, content, name, ["values"], self._cells_of(part)[1])[:, 0]
         layout = self._system.operators.layouts.get(part)
         if layout is None or layout.width != values.shape[-1]:
-            raise Damaged("its materials remember other values than these do")
+            raise Damaged("its materials have other history variables than these do")
         return layout.packed(values)
 
     def _cells_of(self, part: int) -> tuple[np.ndarray, np.ndarray]:

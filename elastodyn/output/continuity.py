@@ -11,7 +11,7 @@ from elastodyn.loop.catalogue import PEAK
 from elastodyn.loop.loop import Loop
 from elastodyn.loop.sampling import Sampler
 from elastodyn.output.adjustable import CellValues
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 
 class Continuity:
@@ -87,7 +87,7 @@ class Continuity:
         for name, source in self._outputs.users_sources.items():
             if name not in self._samplers:
                 self._samplers[name] = Sampler(self._outputs.catalogue, [source])
-            loop.scheme.set_clock(state.t)
+            loop.analysis.set_clock(state.t)
             mine = sum(float(np.nansum(abs(values))) for _, values in self._samplers[name](state))
             sizes[name] = loop.system.comm.allreduce(float(mine))
         return sizes

@@ -13,7 +13,7 @@ from elastodyn.meshes.cells import basix_order
 from elastodyn.meshes.orientation import mirrored_cells
 from elastodyn.output import files, vtk_files
 from elastodyn.plumbing.parallel import collectively
-from elastodyn.system.state import State
+from elastodyn.state import State
 
 Frame = tuple[float, str]
 """A time, and the frame's file within the result folder."""

@@ -22,7 +22,7 @@ _TIMES = 48
 def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
     """The marks of each part of the physics at t = 0. Version 1 had them at times up to a `horizon` too."""
     model, vectors, scalars, operators = system.model, system.vectors, system.scalars, system.operators
-    problem, domain, held = model.problem, model.domain, system.prescribed.entries
+    problem, domain, held = model.problem, model.domain, system.constraints.prescribed.entries
     on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.interfaces.vertices)
     factor = float(model.time.load_factor.value)
     model.time.load_factor.value = 1.0
@@ -44,7 +44,11 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
             on_vectors(operators.force(-u, no_pressure)),
         ],
         "supports or damping": [
-            on_vectors(x) for x in (is_held, system.foundation.stiffness, system.foundation.damping)
+            on_vectors(is_held),
+            *(
+                on_vectors(None if x is None else x.diagonal)
+                for x in (system.foundation.stiffness, system.foundation.damping)
+            ),
         ],
         "loads": [],
         "initial conditions": [
@@ -58,7 +62,7 @@ def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
     fractions = [0, 1, *(k * (math.sqrt(5) - 1) / 2 % 1 for k in range(1, _TIMES - 1))]
     is_active = any(part.solid.tension is not None for part in model.parts)
     for fraction in fractions if horizon and system.follows_time else fractions[:1]:
-        targets[held] = system.prescribed.at(fraction * horizon)
+        targets[held] = system.constraints.prescribed.at(fraction * horizon)
         marks["supports or damping"].append(on_vectors(targets))
         marks["loads"].append(on_vectors(system.loads.at(fraction * horizon, u)))
         if is_active or fraction == 0:

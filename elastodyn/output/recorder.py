@@ -135,6 +135,8 @@ class _Recorder:
         if not has_run:
             self._identity.adjustables.restore(content.get("constants", {}), functions)
             _identities[simulation] = self._identity
+            loop.notes.update(content["notes"])
+            loop.analysis.set_clock(snapshot.state.t)
             loop.resume(snapshot)
             path = self.folder.path / files.CHECKPOINTS / files.step_name(self._checkpointed)
             read = partial(self._checkpoints.read_function, path, content)
@@ -185,7 +187,7 @@ class _Recorder:
         if is_frame or step % _STEPS_PER_INSPECTION == 0:
             self.folder.inspect()
         if is_frame:
-            self._loop.scheme.set_clock(simulation.t)
+            self._loop.analysis.set_clock(simulation.t)
             self.folder.add_frame(self._frame_writer.write(step, self._loop.now.state))
 
     def _secure(self, simulation: Simulation) -> None:
@@ -211,6 +213,7 @@ class _Recorder:
             constants, functions = self._identity.adjustables.changes()
             context = {
                 "identity": self._identity.until(snapshot.state.t),
+                "notes": self._loop.notes,
                 "constants": constants,
                 "functions": list(functions),
                 "outputs": self._continuity.description(),

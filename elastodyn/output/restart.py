@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from elastodyn.body.commit import committed
 from elastodyn.body.start import reconciled
 from elastodyn.errors import InputError
 from elastodyn.loop.loop import Loop, Snapshot
@@ -28,16 +29,20 @@ class Identity:
     """What must not change across a restart, as it is before the first step."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop, model, scheme = loop, loop.system.model, loop.scheme
+        self._loop, model = loop, loop.system.model
         self._physics = fingerprint(loop.system)
         givens = list(given_values(model))
         self._schedule = Schedule(model, givens)
         scalars = (scalar for given in givens for scalar in given.scalars)
-        self.adjustables = Adjustables(model, scalars, fixed=loop.system.prescribed.integrands)
+        self.adjustables = Adjustables(model, scalars, fixed=loop.system.constraints.prescribed.integrands)
         self._settings = {
-            "time.scheme": loop.timing.scheme,
-            "the end of the static load ramp": getattr(scheme, "ramp", None),
-            **{f"time.{name}": value for name, value in scheme.options.of_the_equations().items()},
+            "time.scheme": loop.timing.name,
+            "the end of the static load ramp": loop.analysis.ramp,
+            **{
+                f"time.{name}": x
+                for name, x in vars(loop.timing.scheme).items()
+                if isinstance(x, str | int | float)
+            },
             "output.probes": [[name, np.asarray(x, dtype=float).tolist()] for name, x in loop.probes.items()],
             "the boundaries' names": loop.diagnostics.reaction_columns,
         }
@@ -107,11 +112,11 @@ def find_restart(
             continue
         if faults:
             warn(f"{'; '.join(faults)}, so the run resumes from {path.name}")
-        state = (
-            reconciled(loop.scheme, snapshot.state)
-            if checkpoints.lacks_interfaces(content)
-            else snapshot.state
-        )
+        state = snapshot.state
+        if checkpoints.lacks_interfaces(content) and not loop.timing.is_static:
+            state = reconciled(loop.body, state)
+        loop.analysis.set_clock(state.t)
+        state = committed(loop.system, state)
         # An earlier release's row lacks the columns that were added since.
         row = {
             name: snapshot.row.get(name, now) for name, now in loop.diagnostics.row(0, state, None).items()

@@ -1,102 +1,63 @@
-"""FEBDF2 and MSBDF2 of Terrell and Griffith: explicit shear stress, implicit pressure."""
+"""FEBDF2 and MSBDF2 of Terrell and Griffith: explicit shear stress, implicit pressure.
+
+Both solve M (v − v̂)/γ + f_dev + G p = f_ext and u = û + γv. They differ in where f_dev and G are taken.
+"""
 
 import math
-from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
-from elastodyn.body.linear_contact import contact_step, press
-from elastodyn.body.linear_step import LinearStep
-from elastodyn.body.viscosity import ImplicitViscosity
+from elastodyn.body.body import Body, Weighted
 from elastodyn.errors import require_choice, require_flag
-from elastodyn.fem.vectors import Summand, Vector
-from elastodyn.operators.base import Sample
-from elastodyn.schemes.base import Options, Scheme
-from elastodyn.system.state import State
+from elastodyn.fem.vectors import Sum, Vector
+from elastodyn.schemes.base import Past, Scheme, trapezoidal_defect
+from elastodyn.state import State, bdf2
 
 
 @dataclass(frozen=True, kw_only=True)
-class SemiImplicitOptions(Options):
+class FEBDF2(Scheme):
+    """The stress and the cofactor at the forward Euler predictor u* = uⁿ + Δt vⁿ."""
+
     constraint: str = "predicted"
     extrapolate_cofactor: bool = True
 
+    stability_limit = math.sqrt(3.2)
+    # Its numerical damping grows as the cube of the step, and drains long runs that are nearer the limit.
+    safety = 0.57
+    needs_old_history = False
+
     def __post_init__(self) -> None:
-        super().__post_init__()
         require_choice("constraint", self.constraint, ("predicted", "paper"))
         require_flag("extrapolate_cofactor", self.extrapolate_cofactor)
 
+    def advance(self, body: Body, past: Past, dt: float) -> State:
+        star = body.combine((1, past[0].u), (dt, past[0].v))
+        return self._solve(body, past, dt, at=[(1, star)], about=star)
 
-class SemiImplicitBDF2(Scheme):
-    """M (v − v̂)/γ + f_dev + G p = f_ext and u = û + γv, with f_dev and G taken from known states."""
+    def local_error(self, past: Past, new: State) -> Sum:
+        return trapezoidal_defect(past[0], new)
 
-    options_type = SemiImplicitOptions
-    options: SemiImplicitOptions
+    def frequency_error(self, phase: float) -> float:
+        return abs(complex(phase**2 / 12, phase**3 / 4))
 
-    @cached_property
-    def viscosity(self) -> ImplicitViscosity:
-        return ImplicitViscosity(self.system)
-
-    @abstractmethod
-    def predictor(self, state: State, dt: float) -> list[Summand]:
-        """u* − uⁿ."""
-
-    @abstractmethod
-    def extrapolation(self, state: State, dt: float, predicted: Vector) -> list[tuple[float, Vector]]:
-        """The displacements whose stresses, so weighted, stand for the stress at the end of the step."""
-
-    def advance(self, state: State, t: float, dt: float) -> State:
-        lead = self.predictor(state, dt)
-        step = LinearStep(self, state, t, dt, lead, is_paper=self.options.constraint == "paper")
-        added, viscous = self.viscosity.of_step(state, dt, self.added_inertia)
-        step.find_forces(self._samples(state, dt, step.predicted), viscous)
-        step.meet_supports(self.system.step_inverse(step.gamma, step.gamma**2, added))
-        step.accelerate()
-        if (contact := contact_step(self.system, state, t, dt)) is not None:
-            return step.new_state(contact, press(contact, step, self.solver.rtol))
-        step.keep_volume(step.inverse)
-        return step.new_state()
-
-    def _samples(self, state: State, dt: float, predicted: Vector) -> list[Sample]:
-        stress = self.extrapolation(state, dt, predicted)
-        cofactor = stress if self.options.extrapolate_cofactor else [(1.0, state.u)]
-        constrained = state.u if self.options.constraint == "paper" else predicted
-        distinct = {id(u): u for _, u in [*stress, *cofactor, (0, constrained)]}
-        return [
-            Sample(u, _weight_of(u, stress), _weight_of(u, cofactor), u is constrained)
-            for u in distinct.values()
-        ]
+    def _solve(self, body: Body, past: Past, dt: float, at: Weighted, about: Vector) -> State:
+        cofactor = at if self.extrapolate_cofactor else [(1, past[0])]
+        return body.solve_linear(
+            *bdf2(past, dt), at=at, about=about, cofactor=cofactor, constraint=self.constraint
+        )
 
 
-class FEBDF2(SemiImplicitBDF2):
-    """The stress and the cofactor at the forward Euler predictor u* = uⁿ + Δt vⁿ."""
-
-    critical = math.sqrt(3.2)
-    # Its numerical damping grows as the cube of the step, and drains long runs that are nearer the limit.
-    safety = 0.57
-
-    def predictor(self, state: State, dt: float) -> list[Summand]:
-        return [(dt, state.v)]
-
-    def extrapolation(self, state: State, dt: float, predicted: Vector) -> list[tuple[float, Vector]]:
-        return [(1.0, predicted)]
-
-
-class MSBDF2(SemiImplicitBDF2):
+class MSBDF2(FEBDF2):
     """The stress and the cofactor extrapolated as 2Xⁿ − Xⁿ⁻¹. Its first step is FEBDF2's."""
 
     # No step is stable for shear waves. At this one the fastest grows by 0.1% a step.
-    critical = 0.2
+    stability_limit = 0.2
+    safety = 0.75
+    needs_old_history = True
+    cure_for_growth = 'MSBDF2 is weakly unstable at any step: set time.scheme = "febdf2"'
 
-    def predictor(self, state: State, dt: float) -> list[Summand]:
-        if not state.dt:
-            return [(dt, state.v)]
-        return [(dt / state.dt, state.u), (-dt / state.dt, state.memory["u_old"])]
-
-    def extrapolation(self, state: State, dt: float, predicted: Vector) -> list[tuple[float, Vector]]:
-        if not state.dt:
-            return [(1.0, predicted)]
-        return [(1 + dt / state.dt, state.u), (-dt / state.dt, state.memory["u_old"])]
-
-
-def _weight_of(u: Vector, weighted: list[tuple[float, Vector]]) -> float:
-    return sum(weight for weight, other in weighted if other is u)
+    def advance(self, body: Body, past: Past, dt: float) -> State:
+        if len(past) == 1:
+            return super().advance(body, past, dt)
+        (now, old), r = past, dt / past[0].dt
+        star = body.combine((1 + r, now.u), (-r, old.u))
+        return self._solve(body, past, dt, at=[(1 + r, now), (-r, old)], about=star)

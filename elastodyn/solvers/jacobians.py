@@ -2,9 +2,7 @@
 
 from functools import cached_property
 
-import dolfinx
 import numpy as np
-import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -12,9 +10,7 @@ from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.contact.law import ContactLaw
 from elastodyn.fem.blocks import Blocks, summed
 from elastodyn.fem.cell_matrices import CellMatrices, cell_entries, shear_modulus
-from elastodyn.fem.matrices import SurfaceBlock
 from elastodyn.fem.vectors import Vector
-from elastodyn.operators.base import Sample
 from elastodyn.system.rigid_modes import RigidBodyModes, lumped_volumes
 from elastodyn.system.system import System
 
@@ -44,18 +40,10 @@ class Jacobian:
         """The velocity's node at each of the pressure's."""
         self._vertices[scalars.space.dofmap.list] = vectors.space.dofmap.list[:, : model.element.pressure.dim]
 
-        self._u = dolfinx.fem.Function(vectors.space)
-        # Forms of their own, so that a new load does not compile the others again.
-        self._followers = [
-            SurfaceBlock(ufl.derivative(-model.time.load_factor * load, self._u))
-            for load in system.loads.follower_forms(self._u)
-        ]
-        self._surfaces_are_stale = True
-
     def set_step(
         self, inertia: float, viscosity: float, bonds: Blocks | None = None, springs: Blocks | None = None
     ) -> None:
-        """Make the diagonal inertia M + viscosity Cd + Ks, and weight the rows to suit.
+        """Make the diagonal inertia M + viscosity C + K, and weight the rows to suit.
 
         `bonds` are directions in which nodes are to be held as well, and `springs` further stiffnesses.
         """
@@ -65,7 +53,7 @@ class Jacobian:
         if (coefficients := (inertia, viscosity, system.foundation.revision)) == self._coefficients:
             return
         self._coefficients = coefficients
-        self.inertia, self._lumped = inertia, system.diagonal(inertia, viscosity, 1)
+        self.inertia, (_, self._lumped, blocks, _) = inertia, system.lumped(inertia, viscosity, 1)
         self.diagonal = self._lumped
         self.stiffness = self._rest_stiffness + self.diagonal
         """About the diagonal of the first block."""
@@ -75,18 +63,16 @@ class Jacobian:
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
-        self._springs = summed(
-            (1, system.foundation.blocks(viscosity, 1)), (_BONDED, self._as_springs(bonds)), (1, springs)
-        )
+        self._springs = summed((1, blocks), (_BONDED, self._as_springs(bonds)), (1, springs))
         self.nodal = system.inverse(self.stiffness, self._springs)
         """W with no contact, and with the rigid bodies at rest."""
         self.support(None, None)
 
-    def linearise(self, u: Vector, p: Vector) -> Pair:
-        """Move to (u, p), and return the internal force and the volume strain there. `support` may follow."""
-        self.u, self.p, self._surfaces_are_stale = u, p, True
+    def move_to(self, u: Vector, p: Vector) -> None:
+        """The system's residual must just have been evaluated there. `support` may follow."""
+        self.u, self.p = u, p
+        self._surfaces: list[PETSc.Mat] | None = None
         self.support(None, None)
-        return self.system.operators.linearise([Sample(u)], p)
 
     def support(self, pose: Pose | None, law: ContactLaw | None, anchor: float = 0.0) -> None:
         """Take the rigid bodies' pose, the contacts, and springs per volume that only damp corrections."""
@@ -121,21 +107,12 @@ class Jacobian:
             directions.nodes, directions.of(self.stiffness).min(axis=1)[:, None, None] * directions.matrices
         )
 
-    def resistance(self, du: Vector) -> Vector:
-        """The force with which the inertia, the springs and the dashpots oppose a displacement."""
-        force = self.system.vectors.combine((1, du), scale=self._lumped)
-        if self._springs is not None:
-            self._springs.add_product(du, force)
-        return force
-
     @property
     def surfaces(self) -> list[PETSc.Mat]:
-        """The stiffnesses that act on the boundary: those of the follower loads."""
-        if self._surfaces_are_stale and self._followers:
-            self._u.x.array[:], self._surfaces_are_stale = self.u, False
-            for block in self._followers:
-                block.assemble()
-        return [block.matrix for block in self._followers]
+        """The stiffnesses that the terms assemble, such as those of follower pressures."""
+        if self._surfaces is None:
+            self._surfaces = [matrix for term in self.system.terms for matrix in term.matrices(self.u)]
+        return self._surfaces
 
     def add_surfaces(self, matrix: PETSc.Mat, transfer: PETSc.Mat) -> None:
         """Add the `surfaces` to a matrix whose unknowns `transfer` takes to the velocity's space."""
@@ -154,7 +131,7 @@ class Jacobian:
     def is_symmetric(self) -> bool:
         contact = self.system.contact
         has_friction = contact is not None and contact.obstacles.frictions.any()
-        return self.system.model.is_quadratic and not self._followers and not has_friction
+        return self.system.model.is_quadratic and not self.system.loads.depend_on_u and not has_friction
 
     def product(self, du: Vector, dp: Vector) -> Pair:
         """The changes of the force and of the constraint, with stale ghosts."""
@@ -163,9 +140,10 @@ class Jacobian:
             (1, operators.tangent(self.u, self.p, du)),
             (1, operators.gradient(dp)),
             (1, vectors.combine((1, du), scale=self.diagonal)),
-            *((1, vectors.multiply(matrix, du)) for matrix in self.surfaces),
             (1, self.law.resistance(du) if self.law else None),
         )
+        for matrix in self.surfaces:
+            vectors.multiply(matrix, du, onto=force)
         if self._springs is not None:
             self._springs.add_product(du, force)
         if (rigid := system.constraints.rigid) and self.pose is not None and self.turning is not None:

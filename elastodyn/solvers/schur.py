@@ -41,13 +41,13 @@ class SchurSolver:
         [  I   W G ] [ y ]   [ trial  ]
         [ −D   C/s ] [ p ] = [ defect ]
 
-    W is the mobility, about M⁻¹, and y is the corrected motion. The displacement changes by
+    W is the constrained inverse mass, and y is the corrected motion. The displacement changes by
     s y, with s about Δt². Scaled so, the Schur complement C/s + D W G hardly depends on the step, and
     one preconditioner serves for many steps.
     """
 
     def __init__(self, system: System, options: Solver) -> None:
-        self._system, self._options = system, options
+        self.system, self._options = system, options
         self._vectors, self._scalars = system.vectors, system.scalars
         self._W, self._scale = system.inverse_mass, 1.0
         self._helmholtz = Helmholtz(system)
@@ -97,13 +97,13 @@ class SchurSolver:
         self._W, self._scale = inverse, scale
         self._prepare(at)
         moving = self._vectors.owned
-        self._rhs.array[moving:] = self._system.null_space.balanced(defect)[: self._scalars.owned]
+        self._rhs.array[moving:] = self.system.null_space.balanced(defect)[: self._scalars.owned]
         rtol = self._rtol if rtol is None or self._is_rtol_given else rtol
         found = self._solve_as_usual(rtol, size) if self._is_usual else self._solve_as_told(rtol)
         iterations = self._krylov.getIterationNumber()
         self._count(iterations)
         p = self._pressure(found)
-        return Correction(p, self._system.operators.gradient(p), iterations)
+        return Correction(p, self.system.operators.gradient(p), iterations)
 
     def _solve_as_usual(self, rtol: float, size: float) -> np.ndarray:
         """With multigrid, the preconditioned residual is about the pressure's error, and has its unit."""
@@ -151,7 +151,7 @@ class SchurSolver:
 
     def _prepare(self, at: Vector) -> None:
         """Make the solver, or bring its preconditioner up to date if that pays."""
-        system, symmetric, added = self._system, self._system.operators.is_symmetric, self._W.added
+        system, symmetric, added = self.system, self.system.operators.is_symmetric, self._W.added
 
         def is_rescaled(since: float, beyond: float) -> bool:
             return not system.model.is_incompressible and abs(math.log(self._scale / since)) > beyond
@@ -182,7 +182,7 @@ class SchurSolver:
             "ksp_type": "cg" if symmetric else "gmres",
             "ksp_rtol": self._options.rtol,
             "ksp_max_it": 300,
-            **amg_defaults(self._options.amg, self._system.model.dim),
+            **amg_defaults(self._options.amg, self.system.model.dim),
         }
         return {
             "ksp_type": "preonly",
@@ -197,7 +197,7 @@ class SchurSolver:
         }
 
     def _create(self) -> None:
-        self._ksp = ksp = PETSc.KSP().create(self._system.comm)
+        self._ksp = ksp = PETSc.KSP().create(self.system.comm)
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(self._matrix)
         ksp.pc.setType("fieldsplit")
@@ -216,7 +216,7 @@ class SchurSolver:
         self._last_step = LastStep(inner)
         # The same complement that PETSc would compose, without its copies between the blocks.
         inner.setOperators(self._complement, self._helmholtz.matrix)
-        self._extended = PressurePreconditioner(self._system.model, inner.pc)
+        self._extended = PressurePreconditioner(self.system.model, inner.pc)
         inner.setPC(self._extended.shell())
         inner.setOperators(self._complement, self._helmholtz.matrix)
 
@@ -229,7 +229,7 @@ class SchurSolver:
 
     def _should_factorise(self, iterations: int) -> bool:
         """Whether fresh multigrid was slow on a plane mesh, as on skewed cells, where a factor is small."""
-        system = self._system
+        system = self.system
         suits = system.model.dim == 2 and system.comm.size == 1 and system.scalars.total < _LARGEST_FACTORISED
         is_tuned = tunes(self._options, "ksp_|pc_|fieldsplit_")
         is_default = not is_tuned and self._added is None and not self.is_factorised
@@ -239,21 +239,21 @@ class SchurSolver:
         return bool((norms[-1] / norms[0]) ** (1 / iterations) > _SLOW_RATE)
 
     def _pressure(self, owned: np.ndarray) -> Vector:
-        return self._system.null_space.centred(self._scalars.from_owned(owned))
+        return self.system.null_space.centred(self._scalars.from_owned(owned))
 
     def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
         p = self._pressure(x)
-        rate = self._system.null_space.balanced(self._system.operators.schur(p, self._W))
-        self._scalars.combine((1, rate), (1 / self._scale, self._system.model.comply(p)), out=y)
+        rate = self.system.null_space.balanced(self.system.operators.schur(p, self._W))
+        self._scalars.combine((1, rate), (1 / self._scale, self.system.model.comply(p)), out=y)
 
     def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
-        y[:] = self._W.apply((1, self._system.operators.gradient(self._pressure(x))))[: len(y)]
+        y[:] = self._W.apply((1, self.system.operators.gradient(self._pressure(x))))[: len(y)]
 
     def _apply_divergence(self, x: np.ndarray, y: np.ndarray) -> None:
-        v = x if self._system.comm.size == 1 else self._vectors.from_owned(x)
+        v = x if self.system.comm.size == 1 else self._vectors.from_owned(x)
         self._scalars.combine(
-            (-1, self._system.null_space.balanced(self._system.operators.divergence(v))), out=y
+            (-1, self.system.null_space.balanced(self.system.operators.divergence(v))), out=y
         )
 
     def _apply_compliance(self, x: np.ndarray, y: np.ndarray) -> None:
-        self._scalars.combine((1 / self._scale, self._system.model.comply(self._pressure(x))), out=y)
+        self._scalars.combine((1 / self._scale, self.system.model.comply(self._pressure(x))), out=y)

@@ -1,12 +1,13 @@
 """The error in time that vibrations gather over many periods, which no single step shows."""
 
 import math
-from typing import Any
 
+from elastodyn.body.body import Body
 from elastodyn.fem.vectors import Vector
 from elastodyn.schemes.base import Scheme
+from elastodyn.state import State
+from elastodyn.stepping.control_state import AccumulatedState
 from elastodyn.stepping.error_estimator import ErrorEstimator
-from elastodyn.system.state import State
 
 _RESOLVED = 0.4
 """The highest frequency that the mesh resolves, over ω_max. Its wave spans two or three cells."""
@@ -25,42 +26,23 @@ class AccumulatedError:
     natural frequency of the motion's shape, ⟨v·Kv⟩/⟨v·Mv⟩.
     """
 
-    def __init__(self, scheme: Scheme, estimator: ErrorEstimator, end: float, memory: dict[str, Any]) -> None:
-        self._scheme, self._estimator, self._end, self._memory = scheme, estimator, end, memory
-        self._system, self._vectors = scheme.system, scheme.vectors
+    def __init__(self, body: Body, estimator: ErrorEstimator, end: float, kept: AccumulatedState) -> None:
+        self._body, self._estimator, self._end, self.kept = body, estimator, end, kept
+        self._system, self._vectors = body.system, body.system.vectors
 
-    @property
-    def estimate(self) -> float:
-        """The largest error of the displacement so far, over the size of the motion."""
-        memory = self._memory
-        return memory.get("largest error", 0.0) / (self._estimator.size or math.inf) + memory.get(
-            "step error", 0
-        )
-
-    @property
-    def allowed(self) -> float:
-        """The ε that keeps the rest of the run within the budget."""
-        return self._memory.get("frequency error", math.inf)
-
-    @property
-    def longest(self) -> float:
-        """The step that does so."""
-        return self._memory.get("phase step", math.inf)
-
-    def add(self, old: State, new: State, dissipation: float) -> None:
+    def add(self, scheme: Scheme, old: State, new: State, dissipation: float) -> None:
         """Take in an accepted step, and the energy that the body dissipated in it."""
-        memory = self._memory
-        steps, span, loss = memory.get("unsampled", (0, 0.0, 0.0))
+        steps, span, loss = self.kept.unsampled
         steps, span, loss = steps + 1, span + new.dt, loss + dissipation
-        if old.dt and (steps >= _SAMPLED or self._scheme.takes_implicit_steps):
-            self._integrate(self._means(old, new, span, loss), new, span)
+        if old.dt and (steps >= _SAMPLED or scheme.is_implicit):
+            self._integrate(scheme, self._means(scheme, old, new, span, loss), new, span)
             steps, span, loss = 0, 0.0, 0.0
-        memory["unsampled"] = steps, span, loss
+        self.kept.unsampled = steps, span, loss
 
-    def _means(self, old: State, new: State, span: float, loss: float) -> list[float]:
+    def _means(self, scheme: Scheme, old: State, new: State, span: float, loss: float) -> list[float]:
         """Those of 1, v·Mv, a·Ma, v·Kv, the added inertia's v·Av and the dissipated power."""
         v = self._vectors.combine((0.5, old.v), (0.5, new.v))
-        added = None if self._scheme.takes_implicit_steps else self._scheme.added_inertia
+        added = None if scheme.is_implicit else self._body.added_inertia
         sample = [
             1.0,
             self._estimator.extent((1, v)) ** 2,
@@ -69,12 +51,13 @@ class AccumulatedError:
             2 * added.energy(v) if added else 0.0,
             max(loss, 0.0) / span,
         ]
-        means = self._memory.get("means", sample)
+        means = self.kept.means or sample
         frequency = math.sqrt((means[2] + sample[2]) / (means[1] + sample[1] or math.inf))
         weight = -math.expm1(-frequency * span / (2 * math.pi))
-        sums = self._memory.get("means", [0.0] * len(sample))
-        sums = [(1 - weight) * a + weight * b for a, b in zip(sums, sample, strict=True)]
-        self._memory["means"] = sums
+        sums = self.kept.means or [0.0] * len(sample)
+        self.kept.means = sums = tuple(
+            (1 - weight) * a + weight * b for a, b in zip(sums, sample, strict=True)
+        )
         return [x / (sums[0] or 1) for x in sums]
 
     def _stiffness(self, old: State, new: State, v: Vector) -> float:
@@ -87,22 +70,23 @@ class AccumulatedError:
         rate = scalars.combine((1 / new.dt, new.p), (-1 / new.dt, old.p))
         return shear + scalars.dot(rate, system.model.comply(rate))
 
-    def _integrate(self, means: list[float], state: State, span: float) -> None:
-        memory, (_, speed, acceleration, stiffness, added, power) = self._memory, means
-        for key in ("frequency error", "phase step"):
-            memory.pop(key, None)
+    def _integrate(self, scheme: Scheme, means: list[float], state: State, span: float) -> None:
+        kept, (_, speed, acceleration, stiffness, added, power) = self.kept, means
+        kept.frequency_error = kept.step = math.inf
         if not min(speed, acceleration, stiffness) > 0:
             return
         frequency, damping = math.sqrt(acceleration / speed), power / (2 * speed)
         resonance = min(acceleration / stiffness, stiffness / acceleration)
         amplitude = resonance * math.sqrt(2 * speed) / frequency
-        error = memory.get("error", 0.0) * math.exp(-damping * span)
-        if frequency < _RESOLVED * self._scheme.frequency and error < amplitude:
-            dispersion = self._scheme.frequency_error(frequency * state.dt)
+        error = kept.error * math.exp(-damping * span)
+        if frequency < _RESOLVED * self._body.frequency and error < amplitude:
+            dispersion = scheme.frequency_error(frequency * state.dt)
             error = min(error + (dispersion + added / speed / 2) * frequency * amplitude * span, amplitude)
             budget = _BUDGET * self._estimator.tolerance * self._estimator.expected_size(state.t, amplitude)
             if error > budget and amplitude > 2 * budget:
                 allowed = (budget / max(self._end, state.t) + damping * error) / (frequency * amplitude)
-                memory["frequency error"] = allowed
-                memory["phase step"] = state.dt * math.sqrt(allowed / dispersion)
-        memory.update({"error": error, "largest error": max(error, memory.get("largest error", 0.0))})
+                kept.frequency_error, kept.step = (
+                    allowed,
+                    state.dt * (allowed / dispersion) ** (1 / scheme.order),
+                )
+        kept.error, kept.largest = error, max(error, kept.largest)

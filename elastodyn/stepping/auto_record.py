@@ -2,57 +2,45 @@
 
 from typing import Any
 
+from elastodyn.stepping.control_state import AutoState
+
 _MOST_PHASES = 50
-_WORDS = {"febdf2": "FEBDF2", "treated": "FEBDF2 with treated cells", "implicit": "implicit BDF2"}
+_WORDS = {"febdf2": "FEBDF2", "treated": "FEBDF2 with mass scaling", "implicit": "implicit BDF2"}
 
 
-class AutoRecord:
-    """Kept in the step control's memory, so that it outlives a restart."""
+def note_step(kept: AutoState, start: float, end: float, cells: int, gain: float) -> None:
+    """An accepted one, whose limit was `gain` times as long for the mass scaling of so many cells."""
+    method = "implicit" if kept.is_implicit else "treated" if cells else "febdf2"
+    *earlier, last = kept.phases or [{"method": method, "from": start, "steps": 0}]
+    if last["method"] != method:
+        earlier, last = [*earlier, last][-_MOST_PHASES:], {"method": method, "from": start, "steps": 0}
+    kept.phases = (*earlier, last | {"to": end, "steps": last["steps"] + 1})
+    kept.implicit_steps += kept.is_implicit
+    if method == "treated":
+        kept.scaled_steps, kept.most_cells = kept.scaled_steps + 1, max(kept.most_cells, cells)
+        kept.gains += gain
 
-    def __init__(self, memory: dict[str, Any]) -> None:
-        self._memory = memory
 
-    def add(self, start: float, end: float, method: str, cells: int, gain: float) -> None:
-        """Note an accepted step, whose limit was `gain` times that with no cell treated."""
-        memory = self._memory
-        *earlier, last = memory.get("phases") or [{"method": method, "from": start, "steps": 0}]
-        if last["method"] != method:
-            earlier, last = [*earlier, last][-_MOST_PHASES:], {"method": method, "from": start, "steps": 0}
-        # Replaced, never changed, as snapshots share them.
-        memory["phases"] = [*earlier, last | {"to": end, "steps": last["steps"] + 1}]
-        memory[f"{method} steps"] = memory.get(f"{method} steps", 0) + 1
-        if method == "treated":
-            memory["most cells"] = max(memory.get("most cells", 0), cells)
-            memory["gains"] = memory.get("gains", 0) + gain
+def summary(kept: AutoState) -> dict[str, Any]:
+    return {
+        "treated_cells": kept.most_cells,
+        "step_gain": kept.gains / kept.scaled_steps if kept.scaled_steps else 1.0,
+        "added_error": kept.peak_added / (kept.peak_kinetic or 1.0),
+        "implicit_steps": kept.implicit_steps,
+        "phases": list(kept.phases),
+    }
 
-    def add_energies(self, added: float, kinetic: float) -> None:
-        memory = self._memory
-        memory["added peak"] = max(memory.get("added peak", 0.0), added)
-        memory["kinetic peak"] = max(memory.get("kinetic peak", 0.0), kinetic)
 
-    def summary(self) -> dict[str, Any]:
-        memory = self._memory
-        treated = memory.get("treated steps", 0)
-        return {
-            "treated_cells": memory.get("most cells", 0),
-            "step_gain": memory["gains"] / treated if treated else 1.0,
-            "added_error": memory.get("added peak", 0.0) / (memory.get("kinetic peak") or 1.0),
-            "implicit_steps": memory.get("implicit steps", 0),
-            "phases": memory.get("phases", []),
-        }
-
-    def story(self) -> list[str]:
-        figures, lines = self.summary(), []
-        phases = figures["phases"]
-        if figures["treated_cells"]:
-            lines.append(
-                f"Treating up to {figures['treated_cells']:,} cells implicitly made the step "
-                f"{figures['step_gain']:,.1f} times longer, and added an error of "
-                f"{figures['added_error']:.1e}."
-            )
-        if figures["implicit_steps"] and len(phases) <= 6:
-            parts = [f"{p['steps']:,} steps of {_WORDS[p['method']]} to t = {p['to']:.4g}" for p in phases]
-            lines.append(f"It took {', then '.join(parts)}.")
-        elif figures["implicit_steps"]:
-            lines.append(f"{figures['implicit_steps']:,} steps were implicit; run.json lists the phases.")
-        return lines
+def story(kept: AutoState) -> list[str]:
+    figures, lines = summary(kept), []
+    if kept.most_cells:
+        lines.append(
+            f"Selective mass scaling of up to {kept.most_cells:,} cells made the step "
+            f"{figures['step_gain']:,.1f} times longer, and added an error of {figures['added_error']:.1e}."
+        )
+    if kept.implicit_steps and len(kept.phases) <= 6:
+        parts = [f"{p['steps']:,} steps of {_WORDS[p['method']]} to t = {p['to']:.4g}" for p in kept.phases]
+        lines.append(f"It took {', then '.join(parts)}.")
+    elif kept.implicit_steps:
+        lines.append(f"{kept.implicit_steps:,} steps were implicit; run.json lists the phases.")
+    return lines

@@ -21,6 +21,8 @@ class LoadSchedule:
     def __init__(self, signals: LoadSignals, end: float, instant: float, change: float) -> None:
         self._change, self._bend, self._snap = change, min(0.01, 0.64 * change**2), 1e-12 * end
         self.end, self.can_be_steered = end, signals.can_be_steered
+        self.is_steered = False
+        """Whether the user's code may change a load at any step, which long steps would delay."""
         self._times, self._values = np.array([0, end]), np.zeros((0, 2))
         signals.time.horizon = end
         if signals:

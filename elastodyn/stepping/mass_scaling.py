@@ -1,6 +1,6 @@
-"""Choosing the cells that FEBDF2 treats implicitly.
+"""Selective mass scaling: the cells whose fastest waves an added inertia slows down.
 
-A treatment has a level ω_t. Each cell whose own highest frequency ω_e is above it gets the added inertia
+A scaling has a level ω_t. Each cell whose own highest frequency ω_e is above it gets the added inertia
 μ_e (1/ω_t² − 1/ω_e²) L_e, which brings that frequency down to ω_t. μ_e bounds the cell's tangent modulus.
 """
 
@@ -13,60 +13,39 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.fem.added_inertia import AddedInertia, cell_vector
-from elastodyn.fem.laplacians import CellLaplacians
-from elastodyn.fem.model import Model
+from elastodyn.fem.added_inertia import AddedInertia, cell_vector, step_cost
 from elastodyn.plumbing.jit import compile_form
-from elastodyn.system.state import State
+from elastodyn.state import State
 from elastodyn.system.system import System
 
 # μ_e is 2.45 μ where the stiffest wave has 4μ/3, so the body's highest frequency ends up below the level.
 SLACK = 1.35
 _RUNGS_PER_OCTAVE = 4
 
-# Fits to measured steps, for all cells treated: the further pressure iterations, and the factor's solves in
-# each iteration, with the cells scattered and with 10,000 of them in one lump. All are relative costs.
-_COSTS = {
-    "triangle": (1.0, 0.3, 0.3),
-    "quadrilateral": (1.2, 0.4, 0.4),
-    "tetrahedron": (0.5, 0.3, 1.2),
-    "hexahedron": (1.8, 1.5, 4.5),
-}
 
-
-class Treatment(NamedTuple):
+class Scaling(NamedTuple):
     level: float
     cells: int
     cost: float
     """Of a step, over that of a plain one."""
 
 
-def step_cost(model: Model, count: int) -> float:
-    """That of a step with so many cells treated. It depends on counts alone, so any ranks choose alike."""
-    if not count:
-        return 1.0
-    share = count / model.by_cell.total
-    iterations, scattered, lumped = _COSTS[model.mesh.topology.cell_type.name]
-    fill = (count / 1e4) ** (1 / 3 if model.dim == 3 else 1 / 8)
-    return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
+class CellFrequencies:
+    """The stiffness of every cell in one state, and what each scaling would then take."""
 
-
-class Census:
-    """The stiffness of every cell in one state, and what each treatment would then take."""
-
-    def __init__(self, system: System, laplacians: CellLaplacians, state: State) -> None:
-        self._system, self._laplacians, self._v = system, laplacians, state.v
+    def __init__(self, system: System, state: State) -> None:
+        self._system, self._v = system, state.v
         model = system.model
         self._entries = model.cell_entries[model.domain.cells()]
         with system.operators.using(state.history):
             bounds = system.operators.modulus_bounds(state.u)
         # Single precision, so that round-off does not change the choice.
         self._moduli = np.nan_to_num(bounds.astype(np.float32).astype(float), posinf=0)
-        self._squares = self._moduli / model.density.x.array[self._entries] * laplacians.eigenvalues
+        self._squares = self._moduli / model.density.x.array[self._entries] * model.laplacians.eigenvalues
         self.highest = math.sqrt(model.comm.allreduce(self._squares.max(initial=0), op=MPI.MAX))
         """The largest ω_e."""
 
-    def treatments(self, lowest: float) -> Iterator[Treatment]:
+    def scalings(self, lowest: float) -> Iterator[Scaling]:
         """Those on a ladder of levels, from the lightest down to the level `lowest`."""
         if not 0 < lowest < self.highest:
             return
@@ -75,18 +54,18 @@ class Census:
         below = np.searchsorted(np.sort(self._squares), levels**2, side="right")
         counts = self._system.comm.allreduce(len(self._squares) - below)
         for level, count in zip(levels.tolist(), counts.tolist(), strict=True):
-            yield Treatment(level, count, step_cost(self._system.model, count))
+            yield Scaling(level, count, step_cost(self._system.model, count))
 
-    def at(self, level: float) -> Treatment:
+    def at(self, level: float) -> Scaling:
         count = self._system.comm.allreduce(int((self._squares > level**2).sum()))
-        return Treatment(level, count, step_cost(self._system.model, count))
+        return Scaling(level, count, step_cost(self._system.model, count))
 
     def added_energy(self, level: float) -> float:
         """vᵀAv/2 in this state."""
         return self._system.comm.allreduce(float(self._weights(level) @ self._roughness)) / 2
 
     def ringing_strain(self, level: float) -> float:
-        """The largest strain that this state's velocity would build up in a treated cell."""
+        """The largest strain that this state's velocity would build up in a scaled cell."""
         model = self._system.model
         volumes = model.by_cell.assemble(compile_form(ufl.TestFunction(model.by_cell.space) * model.dx))
         rates = (self._roughness / volumes[self._entries])[self._squares > level**2]
@@ -97,11 +76,11 @@ class Census:
         if level >= self.highest:
             return None
         model = self._system.model
-        return AddedInertia(model, self._laplacians, cell_vector(model, self._weights(level)))
+        return AddedInertia(model, cell_vector(model, self._weights(level)))
 
     def _weights(self, level: float) -> np.ndarray:
         return self._moduli * (1 / level**2 - 1 / np.maximum(self._squares, level**2))
 
     @cached_property
     def _roughness(self) -> np.ndarray:
-        return self._laplacians.roughness(self._v)
+        return self._system.model.laplacians.roughness(self._v)

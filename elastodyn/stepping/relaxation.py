@@ -1,21 +1,19 @@
-"""The error that a long step makes in the materials' memory, and the step that the tolerance allows."""
+"""The error that a long step makes in the history variables, and the step that the tolerance allows."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from elastodyn.analyses.load_steps import StaticSteps
-from elastodyn.analyses.statics import Static
+from elastodyn.body.body import Body
 from elastodyn.fem.history import History
 from elastodyn.fem.vectors import Summand, Vector
-from elastodyn.schemes.base import DEFAULT_TOLERANCE, Scheme
-from elastodyn.schemes.remembering import PRELOAD
-from elastodyn.stepping.controller import StepControl
+from elastodyn.state import State
+from elastodyn.stepping.control_state import RelaxationState
+from elastodyn.stepping.controller import Limiter, Plan
 from elastodyn.stepping.load_schedule import LoadSchedule
-from elastodyn.system.state import State
-
-LONGEST = "relaxation step"
+from elastodyn.stepping.timing import DEFAULT_TOLERANCE
 
 # In tolerances: a step's error, which adds up over the steps, and how far the force may stray from a line.
 _ERROR, _BEND = 0.25, 5.0
@@ -25,55 +23,61 @@ _VISCOUS_ERROR = 1.0
 _MOST_RISE = 1e4
 
 
-class RelaxationError:
-    """Keeps `memory[LONGEST]`, which limits automatic implicit steps.
+class Relaxation(Limiter):
+    """Limits implicit steps.
 
     The displacement's own error misses both creep, which it takes for negligible ringing, and a stress that
     relaxes while nothing moves. So this compares the internal force after a step with that after two half
     steps along the cubic through its ends.
     """
 
-    def __init__(self, scheme: Scheme, schedule: LoadSchedule, control: StepControl) -> None:
-        self._scheme, self._schedule, self._control, self._memory = scheme, schedule, control, control.memory
-        self._system, self._vectors = scheme.system, scheme.vectors
-        self._tolerance: float = getattr(scheme.options, "tolerance", DEFAULT_TOLERANCE)
-        keeps_values = any(
-            part.solid.history and part.solid.history.width for part in self._system.model.parts
-        )
-        self._error = _ERROR if keeps_values else _VISCOUS_ERROR
+    growth = math.inf
+    """How many times longer a step may be than the last."""
 
-    @property
-    def longest(self) -> float:
-        return self._memory.get(LONGEST, math.inf) if self._scheme.takes_implicit_steps else math.inf
+    def __init__(
+        self,
+        body: Body,
+        kept: RelaxationState,
+        schedule: LoadSchedule,
+        tolerance: float,
+        is_implicit: Callable[[], bool],
+    ) -> None:
+        self._body, self._kept, self._schedule, self._tolerance = body, kept, schedule, tolerance
+        self._system, self._vectors, self._is_implicit = body.system, body.system.vectors, is_implicit
+        self._error = _ERROR if body.system.operators.layouts else _VISCOUS_ERROR
+        self._is_preloaded = body.system.model.problem.start_static
 
-    def accepts(self, old: State, new: State) -> bool:
-        memory, dt = self._memory, new.dt
-        if not self._scheme.takes_implicit_steps:
+    def limit(self, state: State, plan: Plan) -> None:
+        if self._is_preloaded and not state.t:
+            self._kept.preload = self._force(0.0, state.u, History())
+        if self._is_implicit():
+            plan.shorten(self._kept.step)
+
+    def review(self, old: State, new: State) -> bool:
+        kept, dt = self._kept, new.dt
+        if not self._is_implicit():
             # These steps follow the body's waves, and any relaxation with them.
-            if LONGEST in memory:
-                memory[LONGEST] = min(1.02 * memory[LONGEST], self._schedule.end)
+            kept.step *= 1.02
             return True
         size, error, bend = self._estimates(old, new)
-        size = max(size, memory.get("largest force", 0.0))
+        size = max(size, kept.largest_force)
         allowed = self._tolerance * (size * min(self._rise(new.t, dt), _MOST_RISE) + self._noise)
         excess, floor = max(error / self._error, bend / _BEND) / allowed, self._floor(old)
         if excess > 2 and dt > 1.1 * floor:
-            memory[LONGEST] = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
+            kept.step = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
             return False
-        wanted = 0.9 * dt / math.sqrt(excess + 1e-12)
-        if isinstance(self._scheme, Static):
-            # Its own control does not know that the rates come from BDF2.
-            wanted = min(wanted, 2 * dt)
-        memory.update({LONGEST: max(wanted, self._floor(new)), "largest force": size})
+        wanted = dt * min(0.9 / math.sqrt(excess + 1e-12), self.growth)
+        kept.step, kept.largest_force = max(wanted, self._floor(new)), size
         return True
+
+    def _set_clock(self, t: float) -> None:
+        self._system.model.time.move_to(t)
 
     def _rise(self, t: float, dt: float) -> float:
         """How many times further the loads go before they next pause or turn back.
 
         What a later stage adds does not count, or a small cycle before a large load would be stepped over.
         """
-        if isinstance(self._scheme, Static) and self._scheme.ramp:
-            return max(self._scheme.ramp / t, 1.0)
         growth, ahead = self._schedule.growth, dt
         while growth(t + 1.25 * ahead) < growth(t + ahead):
             ahead *= 1.25
@@ -81,9 +85,7 @@ class RelaxationError:
 
     def _floor(self, state: State) -> float:
         """The step from a state that stands whatever its error, as across a corner in a load."""
-        if isinstance(self._control, StaticSteps):
-            return self._control.shortest(state.t, is_sudden=not state.dt)
-        return min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._scheme.frequency
+        return min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._body.frequency
 
     def _estimates(self, old: State, new: State) -> tuple[float, float, float]:
         """The size of the force at the step's end, its error, and the distance of its middle from a line."""
@@ -102,7 +104,7 @@ class RelaxationError:
         better = self._force(new.t, new.u, History(dt / 2, u_half, values, better_rate))
         last = self._force(new.t, new.u, new.history._replace(v=new.rate))
         # A preload would hide the error of a small motion about it. It only sets the level of the noise.
-        preload = new.memory.get(PRELOAD)
+        preload = self._kept.preload
         size = max(self._length((1, force), (-1, preload)) for force in (first, last))
         return (
             max(size, 1e-3 * self._length((1, preload))),
@@ -111,7 +113,7 @@ class RelaxationError:
         )
 
     def _force(self, t: float, u: Vector, history: History) -> Vector:
-        self._scheme.set_clock(t)
+        self._set_clock(t)
         with self._system.operators.using(history):
             return self._system.operators.force(u, self._system.scalars.zeros())
 
@@ -121,7 +123,7 @@ class RelaxationError:
 
     @cached_property
     def _weights(self) -> Vector:
-        """M⁻¹ on the nodes of the materials with memory, so that a stiffer part does not set the scale."""
+        """M⁻¹ on the nodes of the materials with history variables, so that a stiffer part does not set the scale."""
         model, marks = self._system.model, self._vectors.zeros()
         for part in model.parts:
             if part.solid.history:
@@ -132,8 +134,7 @@ class RelaxationError:
     def _noise(self) -> float:
         """The force of a strain that is not far above the solvers' own error."""
         model = self._system.model
-        cell = (model.volume / model.by_cell.total) ** (1 / model.dim)
-        rough = 1e-9 * cell * self._vectors.noise(model.domain.bounds[0], model.domain.size)
+        rough = 1e-9 * model.roughness()
         with self._system.operators.using(History(dt=0.0)):
             force = self._system.operators.tangent(self._vectors.zeros(), model.scalars.zeros(), rough)
         return self._length((1, force))

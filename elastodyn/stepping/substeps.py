@@ -7,9 +7,8 @@ pressure. A few substeps, which leave no rows, take the differences past that po
 
 from typing import NamedTuple
 
-from elastodyn.schemes.base import BDF
+from elastodyn.state import State
 from elastodyn.stepping.load_schedule import LoadSchedule
-from elastodyn.system.state import State
 
 # BDF2's acceleration reaches back over four steps. These grow, so that the next step is no leap.
 _SHARES = (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
@@ -29,7 +28,7 @@ def substeps(schedule: LoadSchedule, start: State, t: float, dt: float) -> list[
     if not schedule.drives_supports:
         return [Substep(t, dt)]
     last = schedule.last_breakpoint(t - _NEAR * dt)
-    if last < start.t - _NEAR * dt and BDF.after(start, dt).ratio:
+    if last < start.t - _NEAR * dt and len(start.past(dt)) > 1:
         return [Substep(t, dt)]
     parts = [Substep(last, last - start.t)] if last > start.t + _NEAR * dt else []
     span, left = t - last if parts else dt, 1.0

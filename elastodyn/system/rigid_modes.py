@@ -1,4 +1,4 @@
-"""The rigid motions that the supports leave free."""
+"""The rigid-body modes: the rigid motions that the supports leave free."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -66,7 +66,7 @@ class RigidBodyModes:
         self.motions: list[Motion] = []
         bases = [_unresisted(gram, model.dim) for gram in self._grams(x, self._supported())]
         rollers = system.constraints.rollers.resistances() if system.constraints.rollers else []
-        springs = [spring for _, spring, _ in system.foundation.normal_supports if spring is not None]
+        springs = [x.slanted for _, x, _ in system.foundation.supports if x.slanted is not None]
         for blocks in (*rollers, *springs, *contacts):
             bases = self._sliding_along(blocks, x, bases)
         if not any(basis.size for basis in bases):
@@ -125,8 +125,8 @@ class RigidBodyModes:
 
     def _supported(self) -> Vector:
         springs = self._system.foundation.stiffness
-        marks = self._system.vectors.zeros() if springs is None else (springs > 0).astype(float)
-        marks[self._system.prescribed.entries] = 1
+        marks = self._system.vectors.zeros() if springs is None else (springs.diagonal > 0).astype(float)
+        marks[self._system.constraints.prescribed.entries] = 1
         return marks
 
     def _sliding_along(self, blocks: Blocks, x: np.ndarray, bases: list[np.ndarray]) -> list[np.ndarray]:

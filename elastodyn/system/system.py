@@ -1,34 +1,37 @@
-"""The problem, discrete in space: M a + Cd v + Ks u + f_dev(u) + G(u) p = f_ext, and the constraint."""
+"""The problem, discrete in space: M a + C v + K u + f_dev(u) + G(u) p − f_ext = 0, and (q, g(J)) = C p."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 from mpi4py import MPI
 
-from elastodyn.constraints.constraints import Constraints, roller_key
+from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.inverse_mass import InverseMass, LocalInverseMass
-from elastodyn.constraints.prescribed import Prescribed
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.constraints.rigid_inverse_mass import RigidInverseMass
-from elastodyn.contact.contact import Contact, Solution
-from elastodyn.contact.step import ContactStep
+from elastodyn.contact.contact import Contact
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks
+from elastodyn.fem.lumped import LumpedMatrix
 from elastodyn.fem.vectors import Vector
-from elastodyn.operators.base import Operators
+from elastodyn.operators.base import Measures, Operators, Sample
+from elastodyn.state import State
 from elastodyn.system.null_space import PressureNullSpace
+from elastodyn.terms.base import Inertia, Kinematics, Term
 from elastodyn.terms.foundation import Foundation
 from elastodyn.terms.loads import Loads
 
 
-class Restraint(NamedTuple):
-    """Forces on some of this rank's own entries, whose sum the history reports as `name`_x, _y and _z."""
-
-    name: str
-    entries: np.ndarray
-    forces: np.ndarray
+class Residual(NamedTuple):
+    force: Vector
+    """The sum of the terms. The constraints and the obstacles must supply it."""
+    strain: Vector | None
+    """(q, g(J)) − C p, with stale ghosts."""
+    load: Vector | None
+    """f_ext."""
 
 
 class System:
@@ -36,31 +39,73 @@ class System:
         self.operators = operators
         self.model = model = operators.model
         self.comm, self.vectors, self.scalars = model.comm, model.vectors, model.scalars
-        self.prescribed = Prescribed(model)
-        self.constraints = Constraints(model, self.prescribed)
-        self.loads = Loads(model)
-        self.foundation = Foundation(model)
+        self.constraints = Constraints(model)
+        self.loads, self.foundation = Loads(model), Foundation(model)
+        self.terms: list[Term] = [Inertia(model), self.foundation, self.loads]
+
         self.inverse_mass = self.inverse(model.mass)
         """Like every W from here, it has the rigid bodies as they are at rest, until it is `posed`."""
-        self._mobility_key, self._W = [0.0, 0.0, 0.0], self.inverse_mass
+        self._mass = LumpedMatrix(self.vectors, model.mass), self.inverse_mass
+        self._step_key, self._step_matrix = [math.nan] * 3, self._mass
         self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass)
-        self.contact = (
-            Contact(model, self.inverse_mass, self.constraints.rigid) if model.problem.obstacles else None
-        )
-        sources = self.constraints.rollers, self.contact.obstacles if self.contact else None
-        self.expressions = [x for source in sources if source for x in source.expressions]
-        """The displacements of the rollers and the obstacles."""
+        has_obstacles = bool(model.problem.obstacles)
+        self.contact = Contact(model, self.inverse_mass, self.constraints.rigid) if has_obstacles else None
+        self.expressions = [
+            *self.loads.expressions,
+            *self.constraints.expressions,
+            *(self.contact.obstacles.expressions if self.contact else ()),
+            *(part.solid.tension for part in model.parts if part.solid.tension is not None),
+        ]
+        """The values that drive the body, and that a static ramp scales."""
 
-    @property
-    def follows_time(self) -> bool:
-        model = self.model
-        grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
-        return (
-            self.loads.follows_time
-            or self.prescribed.follows_time
-            or any(map(model.time.drives, self.expressions))
-            or any(model.time.drives(part.solid.potential(grad_u)) for part in model.parts)
-        )
+    def residual(self, at: Kinematics, p: Vector, samples: Sequence[Sample] | None = None) -> Residual:
+        """Leaves the model's time at `at.t`, and G and D linearised at the samples: by default at `at.about`.
+
+        With no samples at all, G and D stay as they are, and there is no strain.
+        """
+        forces = {term: term.force(at) for term in self.terms}
+        if samples is None or samples:
+            force, strain = self.operators.linearise(samples or [Sample(at.about)], p)
+            if not self.model.is_incompressible:
+                self.scalars.combine((1, strain), (-1, self.model.comply(p)), out=strain)
+        else:
+            force, strain = self.operators.force(at.about, p), None
+        if summands := [(term.sign, each) for term, each in forces.items() if each is not None]:
+            self.vectors.combine((1, force), *summands, out=force)
+        return Residual(force, strain, forces[self.loads])
+
+    def lumped(self, mass: float, damping: float, stiffness: float) -> LumpedMatrix:
+        """mass M + damping C + stiffness K, over all the terms."""
+        pairs = [((mass, x.mass), (damping, x.damping), (stiffness, x.stiffness)) for x in self.terms]
+        return LumpedMatrix.total(self.vectors, *(pair for some in pairs for pair in some))
+
+    def inverse(
+        self, diagonal: Vector, blocks: Blocks | None = None, added: AddedInertia | None = None
+    ) -> InverseMass:
+        """(diag(`diagonal`) + blocks + A)⁻¹ on the motions that the constraints allow."""
+        constraints = self.constraints
+        if blocks is None and added is None and constraints.slides is None:
+            nodal = InverseMass(self.vectors, self.freed(1 / diagonal))
+        else:
+            nodal = LocalInverseMass(self.vectors, diagonal, blocks, constraints, added)
+        rigid = constraints.rigid
+        return RigidInverseMass(nodal, rigid, diagonal, blocks) if rigid and rigid.can_move.any() else nodal
+
+    def step_matrix(
+        self, damping: float, stiffness: float, added: AddedInertia | None = None
+    ) -> tuple[LumpedMatrix, InverseMass]:
+        """M + A + damping C + stiffness K, and its constrained inverse W."""
+        is_mass = all(term.damping is None and term.stiffness is None for term in self.terms)
+        if is_mass and added is None:
+            return self._mass
+        key = [0.0] * 3 if is_mass else [damping, stiffness, self.foundation.revision]
+        # Equal steps differ by round-off, which is no reason to factorise again.
+        if added is not self._step_matrix[0].added or not np.allclose(
+            key, self._step_key, rtol=1e-10, atol=0
+        ):
+            matrix = self.lumped(1, damping, stiffness)._replace(added=added)
+            self._step_key, self._step_matrix = key, (matrix, self.inverse(*matrix[1:]))
+        return self._step_matrix
 
     def freed(self, vector: Vector) -> Vector:
         """The vector itself, with zeros in the entries that cannot move by themselves."""
@@ -68,110 +113,40 @@ class System:
         return vector
 
     def allowed(self, motion: Vector, pose: Pose | None = None) -> Vector:
-        """The nearest motion that the supports and the rigid regions allow."""
+        """The nearest motion that the constraints allow."""
         if self.inverse_mass.is_diagonal:
             return self.freed(motion.copy())
-        return self.inverse_mass.posed(pose).apply(
-            (1, self.vectors.combine((1, motion), scale=self.model.mass))
-        )
+        return self.inverse_mass.posed(pose).apply((1, self.model.mass * motion))
 
-    def diagonal(self, mass: float, damping: float, stiffness: float) -> Vector:
-        """mass M + damping Cd + stiffness Ks."""
-        terms = (
-            (mass, self.model.mass),
-            (damping, self.foundation.damping),
-            (stiffness, self.foundation.stiffness),
-        )
-        return self.vectors.combine(*terms)
-
-    def inverse(
-        self, diagonal: Vector, blocks: Blocks | None = None, added: AddedInertia | None = None
-    ) -> InverseMass:
-        """(diag(`diagonal`) + blocks + A)⁻¹ on the motions that the supports and the rigid regions allow."""
-        constraints = self.constraints
-        if blocks is None and added is None and constraints.slides is None:
-            nodal = InverseMass(self.vectors, self.freed(1 / diagonal))
-        else:
-            nodal = LocalInverseMass(self.vectors, diagonal, blocks, constraints, added)
-        return (
-            RigidInverseMass(nodal, constraints.rigid, diagonal, blocks)
-            if constraints.rigid and constraints.has_free_bodies
-            else nodal
-        )
-
-    def step_inverse(
-        self, damping: float, stiffness: float, added: AddedInertia | None = None
-    ) -> InverseMass:
-        """The `inverse` of M + A + damping Cd + stiffness Ks."""
-        if self.foundation.is_absent and added is None:
-            return self.inverse_mass
-        weights = [0, 0] if self.foundation.is_absent else [damping, stiffness]
-        key = [*weights, self.foundation.revision]
-        # Equal steps differ by round-off, which is no reason to factorise again.
-        if added is not self._W.added or not np.allclose(key, self._mobility_key, rtol=1e-10, atol=0):
-            blocks = self.foundation.blocks(damping, stiffness)
-            self._W = self.inverse(self.diagonal(1, damping, stiffness), blocks, added)
-            self._mobility_key = key
-        return self._W
-
-    def reaction(
-        self, u: Vector, v: Vector, a: np.ndarray, internal: np.ndarray, load: Vector | None
-    ) -> np.ndarray:
-        """The force that holds each of `holds.entries`. `a` and `internal` are given at those entries."""
-        held, foundation = self.constraints.entries, self.foundation
-        reaction = self.model.mass[held] * a + internal
-        if foundation.normal_supports and (resistance := foundation.resistance(u, v)) is not None:
-            reaction += resistance[held]
-        else:
-            for weight, x in ((foundation.stiffness, u), (foundation.damping, v)):
-                if weight is not None:
-                    reaction += weight[held] * x[held]
-        return reaction if load is None else reaction - load[held]
-
-    def accounts(
-        self, old: Solution, u: Vector, v: Vector, rolling: Mapping[str, Vector], contact: ContactStep | None
-    ) -> tuple[dict[str, Vector], dict[str, float]]:
-        """What the state after a step keeps of the rollers and the obstacles: its memory, and its ledger."""
-        memory, ledger = contact.finish(u, v) if contact else ({}, {})
-        if rolling:
-            ledger["work:rollers"] = self.constraints.work(
-                self.vectors.combine((1, u), (-1, old.u)), old.memory, rolling
-            )
-        return memory | dict(rolling), ledger
+    @property
+    def follows_time(self) -> bool:
+        model = self.model
+        grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
+        values = [*self.expressions, *(part.solid.potential(grad_u) for part in model.parts)]
+        return bool(self.constraints.prescribed.integrands) or any(map(model.time.drives, values))
 
     @property
     def restraint_names(self) -> list[str]:
         """Each name that `restraints` uses, once."""
-        rollers = self.constraints.rollers.names if self.constraints.rollers else []
-        names = [*self.prescribed.names, *rollers, *(name for name, *_ in self.foundation.supports)]
-        return [f"reaction_{name}" for name in dict.fromkeys(names)] + (
-            self.contact.keys if self.contact else []
-        )
+        names = dict.fromkeys([*self.constraints.names, *(name for name, *_ in self.foundation.supports)])
+        return [f"reaction_{name}" for name in names] + (self.contact.keys if self.contact else [])
 
-    def restraints(
-        self, u: Vector, v: Vector, reaction: np.ndarray, memory: Mapping[str, Vector]
-    ) -> list[Restraint]:
-        """The forces of the supports on the body, in a state with these parts. Several may share a name."""
-        prescribed, rollers, contact = self.prescribed, self.constraints.rollers, self.contact
-        own = slice(prescribed.owned)
-        held, groups, reaction = prescribed.entries[own], prescribed.groups[own], reaction[own]
-        restraints = [
-            Restraint(f"reaction_{name}", held[groups == group], reaction[groups == group])
-            for group, name in enumerate(prescribed.names)
-        ]
-        for index, (name, entries) in enumerate(
-            zip(rollers.names, rollers.own_entries, strict=True) if rollers else ()
-        ):
-            force = memory.get(roller_key(index))
-            restraints.append(
-                Restraint(f"reaction_{name}", entries, 0.0 * entries if force is None else force[entries])
-            )
-        restraints += [Restraint(f"reaction_{name}", *rest) for name, *rest in self.foundation.forces(u, v)]
-        for key in contact.keys if contact else ():
-            if key in memory:
-                entries = np.flatnonzero(memory[key][: self.vectors.owned] != 0)
-                restraints.append(Restraint(key, entries, memory[key][entries]))
-        return restraints
+    def restraints(self, state: State) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+        """The forces of the supports and obstacles on the body: a name, some owned entries, and their forces."""
+        for forces in (self.constraints.forces(state.reaction), self.foundation.forces(state.u, state.v)):
+            yield from ((f"reaction_{name}", entries, values) for name, entries, values in forces)
+        if self.contact and state.contact:
+            yield from self.contact.forces(state.contact)
+
+    def at_rest(self, u: Vector) -> State:
+        """A state at t = 0, with no velocity, pressure or load."""
+        contact = self.contact.apart() if self.contact else None
+        return State(0.0, 0.0, u, self.vectors.zeros(), self.scalars.zeros(), contact=contact)
+
+    def measure(self, state: State) -> Measures:
+        """This rank's share, at the model's time."""
+        with self.operators.using(state.history):
+            return self.operators.measure(state.u, state.p)
 
     def least_j(self, u: Vector) -> float:
         return self.comm.allreduce(self.operators.measure(u, self.scalars.zeros()).min_j, op=MPI.MIN)

@@ -1,6 +1,6 @@
-"""Springs and dashpots to the ground."""
+"""The elastic foundation: springs and dashpots on the boundary, and mass-proportional damping."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import dolfinx
 import numpy as np
@@ -8,43 +8,32 @@ import ufl
 from mpi4py import MPI
 
 from elastodyn.errors import InputError
-from elastodyn.fem.blocks import Blocks, are_diagonal, outers, summed, traces, with_eigenvalues
+from elastodyn.fem.blocks import Blocks, are_diagonal, diagonals, outers, summed, traces, with_eigenvalues
+from elastodyn.fem.lumped import LumpedMatrix
 from elastodyn.fem.model import Model
-from elastodyn.fem.vectors import Summand, Vector
+from elastodyn.fem.vectors import Vector
 from elastodyn.fem.watch import Watch
 from elastodyn.mechanics.loads import Support, reaction_names
 from elastodyn.mechanics.values import Value
 from elastodyn.plumbing.jit import compile_form
 from elastodyn.plumbing.literals import numbers_as_data
+from elastodyn.terms.base import Term
 from elastodyn.terms.cut_loads import CutValues, lumped_positively
 
 
-class Foundation:
-    """Springs, dashpots and mass-proportional damping. Lumped like the mass, they can all be implicit."""
+class Foundation(Term):
+    """C v + K u."""
 
     def __init__(self, model: Model) -> None:
-        self._model, self._vectors = model, model.vectors
-        self.stiffness: Vector | None = None
-        self.damping: Vector | None = None
-        self.supports: list[tuple[str, np.ndarray, np.ndarray, np.ndarray]] = []
-        """For each support: its name, the entries that this rank owns, and their stiffness and damping."""
-        self.normal_stiffness: Blocks | None = None
-        self.normal_damping: Blocks | None = None
-        self.normal_supports: list[tuple[str, Blocks | None, Blocks | None]] = []
-        """Likewise for what acts along normals that are not along an axis, and so couples the components."""
-        self.has_dashpots = False
-        self.revision = 0
-        """It grows whenever `refresh` changes the attributes above."""
-        boundaries = model.problem.boundaries
-        self._given = [
+        self._model, boundaries = model, model.problem.boundaries
+        self.supports = [
             (name, _Coefficient(model, boundary, "spring"), _Coefficient(model, boundary, "dashpot"))
             for name, boundary in zip(reaction_names(boundaries), boundaries, strict=True)
             if isinstance(boundary, Support)
         ]
-        self.expressions = [
-            x for _, *pair in self._given for coefficient in pair for x in coefficient.expressions
-        ]
-        self._watch = Watch(model, self.expressions)
+        self.expressions = [x for _, *pair in self.supports for each in pair for x in each.expressions]
+        self._watch, self.revision = Watch(model, self.expressions), 0
+        """It grows whenever `refresh` changes the matrices."""
         self._lump()
 
     def refresh(self) -> None:
@@ -55,78 +44,40 @@ class Foundation:
 
     @property
     def is_absent(self) -> bool:
-        return self.stiffness is None and self.damping is None and not self.normal_supports
+        return self.stiffness is None and self.damping is None
 
-    def blocks(self, damping: float, stiffness: float) -> Blocks | None:
-        """What `stiffness` and `damping` leave out of damping Cd + stiffness Ks."""
-        return summed((damping, self.normal_damping), (stiffness, self.normal_stiffness))
-
-    def resistance(self, u: Vector | None, v: Vector | None) -> Vector | None:
-        """The force that opposes a displacement and a velocity."""
-        if self.is_absent:
-            return None
-        combine = self._vectors.combine
-        pairs = [(self.stiffness, u), (self.damping, v)]
-        force = combine(*[(1, combine((1, x), scale=weight)) for weight, x in pairs if weight is not None])
-        for blocks, x in ((self.normal_stiffness, u), (self.normal_damping, v)):
-            if blocks is not None and x is not None:
-                blocks.add_product(x, force)
-        return force
+    @property
+    def is_slanted(self) -> bool:
+        """Whether it joins the components of a node."""
+        return any(x is not None and x.blocks is not None for x in (self.stiffness, self.damping))
 
     def energy(self, u: Vector) -> float:
         """This rank's share of what the springs store."""
-        return self._product(self.stiffness, self.normal_stiffness, u, u) / 2
+        return 0.0 if self.stiffness is None else self.stiffness.local_dot(u, u) / 2
 
-    def loss(self, before: Vector, after: Vector, du: Vector) -> float:
-        """This rank's share of what damping takes from a step, between two velocities."""
-        return sum(self._product(self.damping, self.normal_damping, v, du) for v in (before, after)) / 2
+    def loss(self, v: Vector, du: Vector) -> float:
+        """This rank's share of the work that damping takes at a velocity."""
+        return 0.0 if self.damping is None else self.damping.local_dot(v, du)
 
     def forces(self, u: Vector, v: Vector) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         """For each support: its name, entries that this rank owns, and its forces on them."""
-        for name, entries, spring, dashpot in self.supports:
-            yield name, entries, -spring * u[entries] - dashpot * v[entries]
-        for name, *pair in self.normal_supports:
-            for blocks, x in zip(pair, (u, v), strict=True):
-                if blocks is not None:
-                    own = self._own(blocks)
-                    yield name, self._vectors.expand(own.nodes), -own.times(x).ravel()
-
-    def _own(self, blocks: Blocks) -> Blocks:
-        return blocks.where(blocks.nodes < self._vectors.owned // self._model.dim)
-
-    def _product(self, diagonal: Vector | None, blocks: Blocks | None, x: Vector, y: Vector) -> float:
-        total = 0.0 if diagonal is None else self._vectors.local_dot(x, y, diagonal)
-        return (
-            total
-            if blocks is None
-            else total + float(np.vdot((own := self._own(blocks)).of(x), own.times(y)))
-        )
+        for name, *pair in self.supports:
+            for each, x in zip(pair, (u, v), strict=True):
+                yield name, self._model.vectors.expand(each.own.nodes), -each.own.times(x).ravel()
 
     def _lump(self) -> None:
-        model, vectors = self._model, self._vectors
-        self.supports, self.normal_supports = [], []
-        springs, dashpots = [], [(model.problem.damping, model.mass)]
-        for name, *pair in self._given:
-            (spring, normal_spring), (dashpot, normal_dashpot) = (
-                coefficient.lumped() for coefficient in pair
-            )
-            entries = np.flatnonzero((spring + dashpot)[: vectors.owned])
-            self.supports.append((name, entries, spring[entries], dashpot[entries]))
-            springs.append((1.0, spring))
-            dashpots.append((1.0, dashpot))
-            if normal_spring is not None or normal_dashpot is not None:
-                self.normal_supports.append((name, normal_spring, normal_dashpot))
-        self.stiffness = self._total(springs, self.stiffness)
-        self.damping = self._total(dashpots, self.damping)
-        self.normal_stiffness = summed(*((1.0, spring) for _, spring, _ in self.normal_supports))
-        self.normal_damping = summed(*((1.0, dashpot) for *_, dashpot in self.normal_supports))
-        is_damped = self.normal_damping is not None or any(dashpot.any() for *_, dashpot in self.supports)
-        self.has_dashpots = model.comm.allreduce(is_damped, op=MPI.LOR)
+        model, vectors = self._model, self._model.vectors
+        self.stiffness = self._total([(1, springs.lumped()) for _, springs, _ in self.supports])
+        dashpots = self._total([(1, dashpots.lumped()) for *_, dashpots in self.supports])
+        self.has_dashpots = dashpots is not None
+        self.damping = self._total(
+            [(1, dashpots), (model.problem.damping, LumpedMatrix(vectors, model.mass))]
+        )
 
-    def _total(self, terms: Sequence[Summand], before: Vector | None) -> Vector | None:
-        """The sum, or None while it has always been zero."""
-        total = self._vectors.combine(*terms)
-        return total if before is not None or self._vectors.dot(total, total) else None
+    def _total(self, summands: list[tuple[float, LumpedMatrix | None]]) -> LumpedMatrix | None:
+        """None if it is zero."""
+        total = LumpedMatrix.total(vectors := self._model.vectors, *summands)
+        return total if total.blocks is not None or vectors.dot(total.diagonal, total.diagonal) else None
 
 
 class _Coefficient:
@@ -153,34 +104,36 @@ class _Coefficient:
             both = ufl.as_vector([*self.expressions[0], self.expressions[1]])
             self._cut = CutValues(model, self._names[0], both, patch)
 
-    def lumped(self) -> tuple[Vector, Blocks | None]:
-        """A diagonal, and the blocks that it cannot hold."""
+    def lumped(self) -> LumpedMatrix:
+        """Also sets `slanted`, the matrix's blocks, and `own`, all of it on this rank's own nodes."""
         model, dim = self._model, self._model.dim
-        diagonal, cut = model.vectors.assemble(*self._forms[0]), self._cut
-        if cut is not None:
-            values = cut.at(0.0)
-            diagonal += lumped_positively(model, cut.patch, values[:, :dim, None])[:, :, 0].ravel()
+        diagonal = model.vectors.assemble(*self._forms[0])
+        if (cut := self._cut) is not None:
+            diagonal += lumped_positively(model, cut.patch, cut.at(0.0)[:, :dim, None]).ravel()
         diagonal = self._positive(self._names[0], diagonal)
-        if not self._forms[1]:
-            return diagonal, None
-        rows = []
+        self.slanted = self._add_normal(diagonal.reshape(-1, dim)) if self._forms[1] else None
+        nodes = np.flatnonzero((by_node := diagonal.reshape(-1, dim)).any(axis=1))
+        whole = summed((1, Blocks(nodes, diagonals(by_node[nodes]))), (1, self.slanted))
+        assert whole is not None
+        self.own = whole.where(whole.nodes < model.vectors.owned // dim)
+        return LumpedMatrix(model.vectors, diagonal, self.slanted)
+
+    def _add_normal(self, diagonal: np.ndarray) -> Blocks | None:
+        """Add what acts along normals that are square to an axis, and return the rest."""
+        model, dim, rows = self._model, self._model.dim, []
         for self._axis.value in np.eye(dim):
             rows.append(model.vectors.assemble(*self._forms[1]).reshape(-1, dim))
         matrices = np.stack(rows, axis=1)
-        if cut is not None:
-            normals = cut.normals[:, :dim]
-            matrices += lumped_positively(
-                model, cut.patch, values[:, dim, None, None] * outers(normals, normals)
-            )
+        if (cut := self._cut) is not None:
+            squares = outers(cut.normals[:, :dim], cut.normals[:, :dim])
+            matrices += lumped_positively(model, cut.patch, cut.at(0.0)[:, dim, None, None] * squares)
         nodes = np.flatnonzero(self._positive(self._names[1], traces(matrices)))
         values, axes = np.linalg.eigh(matrices[nodes])
         blocks = Blocks(nodes, with_eigenvalues(axes, np.maximum(values, 0)))
         is_square = are_diagonal(blocks.matrices)
         square = blocks.matrices[is_square].diagonal(axis1=1, axis2=2)
-        diagonal.reshape(-1, dim)[nodes[is_square]] += square * (square > 1e-12 * square.sum(axis=1)[:, None])
-        return diagonal, blocks.where(~is_square) if model.comm.allreduce(
-            not is_square.all(), op=MPI.LOR
-        ) else None
+        diagonal[nodes[is_square]] += square * (square > 1e-12 * square.sum(axis=1)[:, None])
+        return blocks.where(~is_square) if model.comm.allreduce(not is_square.all(), op=MPI.LOR) else None
 
     def _positive(self, name: str, lumped: np.ndarray) -> np.ndarray:
         model = self._model

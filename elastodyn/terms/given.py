@@ -15,6 +15,7 @@ from elastodyn.mechanics.loads import (
     Boundary,
     Displacement,
     Force,
+    Load,
     Pressure,
     Roller,
     Support,
@@ -81,7 +82,9 @@ def given_values(model: Model) -> Iterator[Given]:
 def _of_boundary(model: Model, boundary: Boundary, everywhere: Entities) -> Iterator[Given]:
     on: Entities | None = None
     kind = type(boundary).__name__.lower()
-    if isinstance(boundary, Force):
+    if isinstance(boundary, Load) and boundary.on is None:
+        on = everywhere
+    elif isinstance(boundary, Force):
         on = everywhere if boundary.points is not None else sites_of(model, boundary.on)
         kind = "force" if boundary.points is None else f"force at {boundary.points.tolist()}"
     elif isinstance(boundary, Displacement | Velocity):
@@ -100,6 +103,9 @@ def _of_boundary(model: Model, boundary: Boundary, everywhere: Entities) -> Iter
     match boundary:
         case Traction() | Pressure() | Force():
             yield Given(kind, part := "loads", _scalars(model, boundary.value), on)
+        case Load():
+            yield Given(kind, "loads", _scalars(model, boundary.as_value(None)), on)
+            return
         case Velocity():
             yield Given("velocity", part, _scalars(model, boundary.value), on, is_sampled=False)
         case Displacement():

@@ -1,34 +1,42 @@
 """The forces that act on the body from outside."""
 
+from functools import cached_property
+
 import dolfinx
 import numpy as np
 import ufl
+from petsc4py import PETSc
+from ufl.core.expr import Expr
 
+from elastodyn.fem.matrices import Block, SurfaceBlock
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.loads import Force, Pressure, Traction, follower_traction
+from elastodyn.mechanics.loads import Force, Load, Pressure, Traction, follower_traction
 from elastodyn.mechanics.values import Value, can_change, is_uniform
 from elastodyn.plumbing.jit import PointValues, compile_form
 from elastodyn.plumbing.literals import numbers_as_data
+from elastodyn.terms.base import Kinematics, Term
 from elastodyn.terms.cut_loads import CutPressure, CutValues
 from elastodyn.terms.forces import SharedForce
 
 
-class Loads:
-    """The body force, dead tractions and forces, and follower pressures."""
+class Loads(Term):
+    """f_ext(t, u): the body force, dead tractions and forces, follower pressures, and the user's own loads."""
+
+    sign = -1
 
     def __init__(self, model: Model) -> None:
-        self._model = model
+        self._model, self._w = model, ufl.TestFunction(model.vectors.space)
         self._steady: Vector | None = None
         self._changing: list[dolfinx.fem.Form] = []
         self._uniform: PointValues | None = None
-        self._followers: list[tuple[ufl.core.expr.Expr, ufl.Measure]] = []
-        self._u: dolfinx.fem.Function | None = None
+        self._followers: list[tuple[ufl.Form, type[Block]]] = []
         self.forces: list[SharedForce] = []
         self._cut_tractions: list[CutValues] = []
         self._cut_pressures: list[CutPressure] = []
-        self.follows_time = False
-        self.expressions: list[ufl.core.expr.Expr] = []
+        self.expressions: list[Expr] = []
+        self.may_be_stiff = False
+        """Whether they may limit the step. A pressure cannot, as its stiffness is no more than the stress."""
 
         if model.problem.body_force is not None:
             force = self._bind("the body force", model.problem.body_force, model.dim)
@@ -36,28 +44,36 @@ class Loads:
                 # The lumped mass integrates a uniform force exactly, with no loop over cells.
                 self._uniform = model.point_values(force, model.element.points[:1])
             else:
-                self._add(force, model.density, model.dx)
+                self._add_dead(force, model.density, model.dx)
         for boundary in model.problem.boundaries:
             if isinstance(boundary, Traction):
                 self._add_traction(boundary)
             elif isinstance(boundary, Pressure):
-                self._add_pressure(boundary)
+                name, normal = f"the pressure on {boundary.on!r}", ufl.FacetNormal(model.mesh)
+                for value, ds in self._pieces(name, boundary, self._bind(name, boundary.value, None)):
+                    self._add_follower(follower_traction(value, self._u, normal), ds, SurfaceBlock)
             elif isinstance(boundary, Force):
                 force = self._bind(f"the force on {boundary.on!r}", boundary.value, model.dim)
                 self.forces.append(SharedForce(model, boundary, force))
-        if self._followers:
-            self._u = dolfinx.fem.Function(model.vectors.space)
-            self._changing += [compile_form(form) for form in self.follower_forms(self._u)]
+            elif isinstance(boundary, Load):
+                self._add_users(boundary)
+
+    @property
+    def depend_on_u(self) -> bool:
+        return bool(self._followers)
+
+    def force(self, at: Kinematics) -> Vector | None:
+        return self.at(at.t, at.about)
 
     def at(self, t: float, u: Vector) -> Vector | None:
-        """f_ext, or None if there is no load. Leaves the model's time at `t`."""
+        """None if there is no load. Leaves the model's time at `t`."""
         model, vectors = self._model, self._model.vectors
         model.time.move_to(t)
         factor = float(model.time.load_factor.value)
         changes = self._changing or self.forces or self._cut_tractions
         if not changes and self._uniform is None:
             return self._steady if factor == 1 or self._steady is None else factor * self._steady
-        if self._u is not None:
+        if self._followers:
             self._u.x.array[:] = u
         changing = self._assembled(t) if changes else None
         weight = None
@@ -68,11 +84,21 @@ class Loads:
                 np.multiply(model.mass[i :: model.dim], acceleration[i], out=weight[i :: model.dim])
         return vectors.combine((factor, self._steady), (factor, changing), (factor, weight))
 
-    def follower_forms(self, u: dolfinx.fem.Function) -> list[ufl.Form]:
-        """The loads that depend on the displacement, without the load factor."""
-        w, normal = ufl.TestFunction(u.function_space), ufl.FacetNormal(self._model.mesh)
-        forms = [ufl.inner(follower_traction(value, u, normal), w) * ds for value, ds in self._followers]
-        return [form for form in forms if form.arguments()]
+    def matrices(self, u: Vector) -> list[PETSc.Mat]:
+        for block in self._stiffnesses:
+            self._u.x.array[:] = u
+            block.assemble()
+        return [block.matrix for block in self._stiffnesses]
+
+    @cached_property
+    def _u(self) -> dolfinx.fem.Function:
+        return dolfinx.fem.Function(self._model.vectors.space)
+
+    @cached_property
+    def _stiffnesses(self) -> list[Block]:
+        """Forms of their own, so that a new load does not compile the others again."""
+        factor = self._model.time.load_factor
+        return [kind(ufl.derivative(-factor * form, self._u)) for form, kind in self._followers]
 
     def _assembled(self, t: float) -> Vector:
         vector = self._model.vectors.zeros()
@@ -87,7 +113,7 @@ class Loads:
     def _add_traction(self, traction: Traction) -> None:
         model, name = self._model, f"the traction on {traction.on!r}"
         force = self._bind(name, traction.value, model.dim)
-        self._add(force, 1, model.ds(traction.on))
+        self._add_dead(force, 1, model.ds(traction.on))
         if (patch := model.patch(traction.on)).is_cut:
             cut = CutValues(model, name, force, patch)
             if can_change(force):
@@ -96,28 +122,38 @@ class Loads:
                 cut.add_to(vector := model.vectors.zeros(), 0.0)
                 self._steady = model.vectors.combine((1, self._steady), (1, model.vectors.accumulate(vector)))
 
-    def _add_pressure(self, pressure: Pressure) -> None:
-        model, name = self._model, f"the pressure on {pressure.on!r}"
-        value = self._bind(name, pressure.value, None)
-        self._followers.append((numbers_as_data(value, model.mesh), model.ds(pressure.on)))
-        if (patch := model.patch(pressure.on)).is_cut:
-            self._followers += (cut := CutPressure(model, name, value, patch)).terms
+    def _add_users(self, load: Load) -> None:
+        model, name, self.may_be_stiff = self._model, f"the force of {type(load).__name__}", True
+        self._bind(name, load.as_value(None), model.dim)
+        force = numbers_as_data(model.time.bind(name, load.as_value(self._u), model.dim), model.mesh)
+        pieces = [(1, model.dx)] if load.on is None else self._pieces(name, load, ufl.as_ufl(1.0))
+        for share, measure in pieces:
+            self._add_follower(share * force, measure, Block)
+
+    def _pieces(self, name: str, load: Pressure | Load, value: Expr) -> list[tuple[Expr, ufl.Measure]]:
+        """A scalar and its measure: on the whole facets of a load's patch, and on those that it cuts."""
+        model, pieces = self._model, []
+        if (patch := model.patch(load.on)).is_cut:
+            pieces = (cut := CutPressure(model, name, value, patch)).terms
             self._cut_pressures += [cut] if can_change(value) else []
+        return [(numbers_as_data(value, model.mesh), model.ds(load.on)), *pieces]
 
-    def _bind(self, name: str, value: Value, length: int | None) -> ufl.core.expr.Expr:
-        expression = self._model.time.bind(name, value, length)
-        self.follows_time |= self._model.time.drives(expression)
-        self.expressions.append(expression)
-        return expression
+    def _add_follower(self, force: Expr, measure: ufl.Measure, kind: type[Block]) -> None:
+        # UFL drops the test function from a product with a literal zero.
+        if (form := ufl.inner(force, self._w) * measure).arguments():
+            self._changing.append(compile_form(form))
+            self._followers += [(form, kind)] if self._u in form.coefficients() else []
 
-    def _add(self, force: ufl.core.expr.Expr, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> None:
-        vectors = self._model.vectors
-        changes, force = can_change(force), numbers_as_data(force, self._model.mesh)
+    def _add_dead(self, force: Expr, weight: Expr, measure: ufl.Measure) -> None:
+        model = self._model
+        changes, force = can_change(force), numbers_as_data(force, model.mesh)
         if changes:
-            self._changing.append(
-                compile_form(weight * ufl.inner(force, ufl.TestFunction(vectors.space)) * measure)
-            )
+            self._changing.append(compile_form(weight * ufl.inner(force, self._w) * measure))
         else:
-            self._steady = vectors.combine(
-                (1, self._steady), (1, self._model.lumped(weight * force, measure))
+            self._steady = model.vectors.combine(
+                (1, self._steady), (1, model.lumped(weight * force, measure))
             )
+
+    def _bind(self, name: str, value: Value, length: int | None) -> Expr:
+        self.expressions.append(self._model.time.bind(name, value, length))
+        return self.expressions[-1]

@@ -1,0 +1,123 @@
+"""Equilibria, found by Newton's method and tested for stability."""
+
+import operator
+from functools import cached_property
+
+import numpy as np
+
+from elastodyn.analyses.posedness import FreeBodies, StabilityWatch
+from elastodyn.body.implicit_step import ImplicitSolver
+from elastodyn.contact.step import ContactStep
+from elastodyn.errors import RunError, StepFailure
+from elastodyn.fem.vectors import Vector
+from elastodyn.solvers.options import Solver
+from elastodyn.state import Exchange, State, Step
+from elastodyn.stepping.control_state import ConvergenceState
+from elastodyn.stepping.controller import Controller
+from elastodyn.stepping.limiters import LoadSteps
+from elastodyn.system.system import System
+
+
+class Equilibria:
+    """With `ramp`, the clock stands still and all loads grow in proportion, to their full size at t = ramp.
+
+    Without it they are at full size and follow the clock. With `holds_obstacles`, free ones stay where they start.
+    """
+
+    def __init__(
+        self, system: System, solver: Solver, *, allow_unstable: bool, holds_obstacles: bool = False
+    ) -> None:
+        self.system, self._solver = system, solver
+        self._allow_unstable, self._holds_obstacles = allow_unstable, holds_obstacles
+        self.ramp: float | None = None
+        self.span = 1.0
+        """The time that the load steps must cover."""
+        self._clock, self._has_begun = 0.0, False
+        sliding = "The obstacles may not hold the body, so that it slides, rolls or lifts off. " * bool(
+            system.contact
+        )
+        self.advice = f"{sliding}The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
+
+    @cached_property
+    def _free_bodies(self) -> FreeBodies:
+        return FreeBodies(self.system, [0.0] if self.ramp else np.linspace(0, self.span, 8).tolist())
+
+    @cached_property
+    def implicit(self) -> ImplicitSolver:
+        return ImplicitSolver(self.system, self._solver, self._free_bodies.modes)
+
+    @cached_property
+    def stability(self) -> StabilityWatch:
+        return StabilityWatch(self.implicit.linear, self._free_bodies, self._allow_unstable)
+
+    def plan(self, end: float, ramp: float | None) -> None:
+        """Prepare to run until `end`. A ramp that has begun keeps its rate."""
+        self.span = end
+        if not self._has_begun:
+            self.ramp = ramp
+            self._free_bodies.require_balance(0.0)
+            self.system.model.time.move_to(0)
+
+    def is_undeformed(self, state: State) -> bool:
+        vectors = self.system.vectors
+        return vectors.dot(state.u, state.u) <= (1e-14 * self.system.model.domain.size) ** 2 * vectors.total
+
+    def set_clock(self, t: float) -> None:
+        self.system.model.time.load_factor.value = min(t / self.ramp, 1.0) if self.ramp else 1.0
+        self.system.model.time.move_to(self._clock if self.ramp else t)
+
+    def advance(self, state: State, t: float, dt: float) -> State:
+        system, self._has_begun = self.system, True
+        if not (self.ramp or state.dt) and dt <= 1e-3 * self.span and self.is_undeformed(state):
+            # No shorter step would divide a load that comes all at once.
+            return self._ramp_up(state.u, t).replace(t=t, dt=dt)
+        self.set_clock(t)
+        clock, where = self._clock if self.ramp else t, f"t = {t:.4g}"
+        if self.ramp and t <= self.ramp:
+            where = f"{t / self.ramp:.1%} of the load"
+            if dt / self.ramp * system.constraints.prescribed.largest_angle(clock) > 1:
+                raise StepFailure("a boundary turns by over a radian in one load step")
+        self._free_bodies.require_balance(clock)
+        step, start = Step((state,), clock, 0.0), self._free_bodies.modes.removed(state.u)
+        contact = (
+            ContactStep(system.contact, step, holds_free=self._holds_obstacles) if system.contact else None
+        )
+        new = self.implicit.solve(step, start, state.p, contact)
+        self.stability.review(start, new.u, clock, where, share=dt / self.span, is_last=t >= self.span)
+        self._free_bodies.review(new, where)
+        return new.replace(t=t, dt=dt, earlier=())
+
+    def first(self, guess: Vector) -> State:
+        """Equilibrium under the loads at t = 0."""
+        return self._ramp_up(guess, 0.0).replace(t=0.0, dt=0.0, exchange=Exchange())
+
+    def _ramp_up(self, guess: Vector, t: float) -> State:
+        """Equilibrium under the loads at `t`, which grow from zero while the clock stands still."""
+        timing = self.ramp, self.span, self._clock
+        self.ramp, self.span, self._clock = 1.0, 1.0, t
+        state, controller = (
+            self.system.at_rest(guess),
+            Controller([LoadSteps(ConvergenceState(), 1.0, None, self.advice)]),
+        )
+        try:
+            while state.t < 1:
+                share, step = controller.propose(state, 1.0)
+                try:
+                    new = self.advance(state, share, step)
+                    if not self.system.least_j(new.u) > 0:
+                        raise StepFailure("a cell turned inside out")
+                    state = new.replace(exchange=Exchange(*map(operator.add, state.exchange, new.exchange)))
+                except StepFailure as failure:
+                    if not controller.retry(step):
+                        raise RunError(
+                            f"no equilibrium was found at t = {t:g} beyond {state.t:.1%} of the load: {failure}. "
+                            + controller.advice(state, step)
+                        ) from None
+        finally:
+            self.ramp, self.span, self._clock = timing
+        return state
+
+
+def preload(system: System, solver: Solver, guess: Vector, *, allow_unstable: bool) -> State:
+    """The equilibrium that a motion starts from."""
+    return Equilibria(system, solver, allow_unstable=allow_unstable, holds_obstacles=True).first(guess)
