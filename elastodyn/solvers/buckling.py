@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.fem.vectors import Vector
+from elastodyn.solvers.flexibility import Flexibility
 from elastodyn.solvers.linear import LinearSolver
 from elastodyn.solvers.stiffened import stiffened
 
@@ -53,25 +54,18 @@ def _has_negative(linear: LinearSolver, compliances: np.ndarray) -> bool:
 
 
 def _compliances(linear: LinearSolver, steps: int, rtol: float, *, converged: bool = False) -> np.ndarray:
-    """Arnoldi's estimates of the outer eigenvalues of the Jacobian's inverse: those of the softest modes."""
-    jacobian, system = linear.jacobian, linear.jacobian.system
-    vectors, volumes = system.vectors, jacobian.volumes
-    basis: list[Vector] = []
-    x, projected = _smooth_motion(linear), np.zeros((steps + 1, steps))
-    length = math.sqrt(vectors.dot(x, x, volumes))
-    while len(basis) < steps and length > rtol * abs(projected).max():
-        column = len(basis)
-        basis.append(x / length)
-        x = linear.response(volumes * basis[-1], rtol)
-        for row, earlier in enumerate(basis):
-            projected[row, column] = vectors.dot(x, earlier, volumes)
-            x -= projected[row, column] * earlier
-        projected[column + 1, column] = length = math.sqrt(vectors.dot(x, x, volumes))
-    values, mixes = np.linalg.eig(projected[: len(basis), : len(basis)])
-    if jacobian.is_symmetric or not converged:
-        return values
+    """The Ritz values of the Jacobian's inverse after `steps` solves: estimates for the softest modes."""
+    jacobian = linear.jacobian
+    flexibility = Flexibility(linear, jacobian.volumes, rtol)
+    with flexibility.eigensolver(flexibility.root * _smooth_motion(linear)) as eps:
+        eps.setDimensions(1, min(steps, jacobian.system.vectors.total))
+        # With no tolerance, SLEPc returns every Ritz pair of its first Krylov space.
+        eps.setTolerances(math.inf, 1)
+        eps.solve()
+        values = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())])
+        errors = np.array([eps.getErrorEstimate(k) for k in range(len(values))])
     # Without symmetry, as under sliding friction, an estimate that has not converged may have either sign.
-    return values[length * abs(mixes[-1:]).ravel() <= _CONVERGED * abs(values)]
+    return values[errors <= _CONVERGED] if converged and not jacobian.is_symmetric else values
 
 
 def _smooth_motion(linear: LinearSolver) -> Vector:
