@@ -29,7 +29,7 @@ from elastodyn.fem.history import FOREVER
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.material import require_density
-from elastodyn.modal.eigenpairs import Flexibility, mode_limit
+from elastodyn.modal.eigenpairs import lowest_modes, mode_limit
 from elastodyn.modal.linearisation import linearised, switch_side
 from elastodyn.modal.writing import write_modes
 from elastodyn.operators import make_operators
@@ -210,7 +210,7 @@ def _lowest(jacobian: Jacobian, solver: Solver, count: int) -> tuple[np.ndarray,
     if count > (limit := mode_limit(linear)):
         raise InputError(f"count is {count}, but this mesh has only about {limit} modes. Use more cells")
     try:
-        return Flexibility(linear, solver).lowest(count)
+        return lowest_modes(linear, count)
     except StepFailure as failure:
         raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
 
