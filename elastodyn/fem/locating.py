@@ -27,23 +27,19 @@ def locate(model: Model, name: str, x: np.ndarray) -> tuple[int, np.ndarray] | N
 def _best_cell(model: Model, x: np.ndarray) -> tuple[tuple[float, int], int, np.ndarray]:
     """This rank's best cell for a point: how far outside it lies and its side, the cell, and where in it.
 
-    A point on a seam thus belongs to the material that is listed first.
+    A point on a material interface thus belongs to the material that is listed first.
     """
     mesh, dim = model.mesh, model.dim
-    nodes = compat.geometry_dofmap(mesh)[: len(model.domain.cells())]
-    near = np.ones(len(nodes), dtype=bool)
-    for axis in range(dim):
-        coordinates = mesh.geometry.x[nodes, axis]
-        low, high = coordinates.min(axis=1), coordinates.max(axis=1)
-        # A curved cell bulges beyond its nodes.
-        near &= abs(x[axis] - (low + high) / 2) <= 0.75 * (high - low)
+    cells = np.sort(
+        dolfinx.geometry.compute_collisions_points(model.cell_tree, np.pad(x, (0, 3 - dim))).array
+    )
+    nodes = mesh.geometry.x[compat.geometry_dofmap(mesh)[cells], :dim]
+    # The tree's padding suits the largest cell, and takes in many small ones.
+    near = (abs(x - (nodes.min(axis=1) + nodes.max(axis=1)) / 2) <= 0.75 * np.ptp(nodes, axis=1)).all(axis=1)
     best = ((np.inf, 0), -1, np.zeros((1, dim)))
-    coordinate_map: dolfinx.fem.CoordinateElement = compat.coordinate_map(mesh)
-    for cell in np.flatnonzero(near):
+    for cell, points in zip(cells[near], nodes[near], strict=True):
         try:
-            reference = coordinate_map.pull_back(
-                x[None], np.ascontiguousarray(mesh.geometry.x[nodes[cell], :dim])
-            )
+            reference = compat.coordinate_map(mesh).pull_back(x[None], np.ascontiguousarray(points))
         except RuntimeError:  # Newton's method can fail for a point far outside a distorted cell.
             continue
         beyond = reference.sum() - 1 if model.element.is_simplex else reference.max() - 1

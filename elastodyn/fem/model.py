@@ -148,6 +148,13 @@ class Model:
     def facets(self) -> Facets:
         return Facets(self.vectors)
 
+    @cached_property
+    def cell_tree(self) -> dolfinx.geometry.BoundingBoxTree:
+        """The boxes of this rank's own cells, padded since a curved cell bulges beyond its nodes."""
+        cells = self.domain.cells()
+        padding = self.mesh.h(self.dim, cells).max(initial=0) / 4
+        return dolfinx.geometry.bb_tree(self.mesh, self.dim, entities=cells, padding=padding)
+
     def cover(self, condition: Condition) -> Cover:
         """Collective."""
         if id(condition) not in self._covers:
