@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 
 from elastodyn.fem.elements import taylor_hood
-from elastodyn.fem.vectors import Layout
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.plumbing import compat
 
 # Facets that meet at a larger angle are separate faces. An octagon still counts as round.
@@ -71,11 +71,18 @@ class Facets:
         """`which` is broadcast against the rows of `reference`."""
         return self._origins[which] + self._mapped(which, reference, 0)[0]
 
-    def area_vectors(self, which: np.ndarray, reference: np.ndarray) -> np.ndarray:
-        """N dA per unit of reference area."""
+    def area_vectors(self, which: np.ndarray, reference: np.ndarray, u: Vector | None = None) -> np.ndarray:
+        """N dA per unit of reference area, or n da on the surface displaced by `u`."""
         tangents = self._mapped(which, reference, 1)[1:]
-        vectors = np.cross(tangents[0], tangents[1] if self.dim == 3 else [0, 0, 1])
-        return vectors * np.sign((vectors * self.normals[which]).sum(axis=-1, keepdims=True))
+        vectors = _across(tangents)
+        outward = np.sign((vectors * self.normals[which]).sum(axis=-1, keepdims=True))
+        if u is not None:
+            table = self._element.tabulate(1, self.in_cell(0, reference))[1:, :, self._closures[0], 0]
+            slopes = np.tensordot(self._side_corners[0, 1 : self.dim] - self._side_corners[0, 0], table, 1)
+            moves = u.reshape(-1, self.dim)[self.nodes[which]]
+            tangents[..., : self.dim] += np.einsum("d...a,...ai->d...i", slopes, moves)
+            vectors = _across(tangents)
+        return outward * vectors
 
     def basis(self, reference: np.ndarray) -> np.ndarray:
         """The shape functions of `nodes`, by point and node. They are the same on each side of a cell."""
@@ -119,6 +126,10 @@ class Facets:
         basis = self._map.tabulate(derivatives, reference.reshape(-1, self.dim - 1))
         basis = basis.reshape(len(basis), *reference.shape[:-1], self._map.dim)
         return np.einsum("d...a,...ai->d...i", basis, self._arms[which])
+
+
+def _across(tangents: np.ndarray) -> np.ndarray:
+    return np.cross(tangents[0], tangents[1] if len(tangents) == 2 else [0, 0, 1])
 
 
 def cells_and_sides(mesh: dolfinx.mesh.Mesh, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
