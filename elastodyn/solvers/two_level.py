@@ -25,7 +25,6 @@ from elastodyn.plumbing.jit import compile_form
 from elastodyn.solvers.amg import displacement_defaults
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.options import PREFIX
-from elastodyn.system.rigid_modes import rigid_modes
 
 # The number of sweeps, and the share of the largest eigenvalue down to which they damp.
 _SMOOTHER = (4, 0.05)
@@ -63,7 +62,9 @@ class LinearLevel:
         settings = displacement_defaults(None if layout.total <= _FACTORISED[model.dim] else amg, model.dim)
         self.defaults = {f"coarse_{key}": value for key, value in settings.items()}
         if settings["pc_type"] == "gamg":
-            self._matrix.setNearNullSpace(self._rigid_space())
+            x = layout.coordinates[: layout.owned // model.dim, : model.dim] - model.domain.bounds[0]
+            self._rhs.array[:] = x.ravel()
+            self._matrix.setNearNullSpace(PETSc.NullSpace().createRigidBody(self._rhs))
         self._is_new = True
 
     def clear(self) -> None:
@@ -82,9 +83,12 @@ class LinearLevel:
         add_diagonal(matrix, lumped + extra * jacobian.stiffness[self._fine_entries[:own]])
         self._add_at_vertices(summed((1, blocks), (_HELD, jacobian.rollers_as_springs())))
         matrix.assemble()
-        jacobian.add_surfaces(matrix, self._prolongation)
+
+    def set_up(self) -> None:
+        """Build the factors or the multigrid hierarchy of the finished matrix."""
+        self._jacobian.add_surfaces(self._matrix, self._prolongation)
         if self._is_new:
-            self._pc.setOperators(matrix)
+            self._pc.setOperators(self._matrix)
             self._pc.setFromOptions()
             self._is_new = False
         self._pc.setUp()
@@ -131,19 +135,6 @@ class LinearLevel:
         sizes = (vectors.owned, None), (layout.owned, None)
         return PETSc.Mat().createAIJ(sizes, csr=csr, comm=system.comm)
 
-    def _rigid_space(self) -> PETSc.NullSpace:
-        layout, model = self._layout, self._jacobian.system.model
-        x = layout.coordinates[: layout.owned // model.dim, : model.dim] - model.domain.bounds[0]
-        basis: list[PETSc.Vec] = []
-        for mode in np.moveaxis(rigid_modes(x), 2, 0):
-            vector = self._rhs.duplicate()
-            vector.array[:] = mode.ravel()
-            for earlier in basis:
-                vector.axpy(-vector.dot(earlier), earlier)
-            vector.normalize()
-            basis.append(vector)
-        return PETSc.NullSpace().create(vectors=basis, comm=model.comm)
-
 
 class TwoLevel:
     """An approximate inverse of K + diagonal + surfaces. Fill it by `clear`, `add` and `finish`."""
@@ -179,9 +170,10 @@ class TwoLevel:
         self._elastic = self._scale - self._diagonal
         is_inertial = bool((elastic <= _INERTIAL * jacobian.diagonal).all())
         self._is_inertial = system.comm.allreduce(is_inertial, op=MPI.LAND)
+        self._linear.finish(blocks)
         if not self._is_inertial:
             self._largest = 1.1 * self._largest_eigenvalue()
-        self._linear.finish(blocks)
+            self._linear.set_up()
 
     def apply(self, force: Vector) -> Vector:
         if self._is_inertial:
