@@ -9,7 +9,14 @@ _MOST_LISTED = 5
 
 
 class InputError(ValueError):
-    """The problem, case or file is wrong. The command line exits with status 2."""
+    """The problem, case or file is wrong. The command line exits with status 2.
+
+    `key` is the argument at fault, or a path into it such as prony[0].g.
+    """
+
+    def __init__(self, message: str, *, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
 
 
 class RunError(RuntimeError):
@@ -52,7 +59,7 @@ def unknown(what: str, given: object, valid: Iterable[str]) -> InputError:
     names = list(valid)
     close = difflib.get_close_matches(str(given).lower(), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"unknown {what} {given!r:.80}.{hint} Valid: {', '.join(names) or 'none'}")
+    return InputError(f"unknown {what} {given!r:.80}.{hint} Valid: {', '.join(names) or 'none'}", key=what)
 
 
 def require_choice(name: str, value: object, valid: Iterable[str]) -> None:
@@ -63,7 +70,7 @@ def require_choice(name: str, value: object, valid: Iterable[str]) -> None:
 
 def require_flag(name: str, value: object) -> None:
     if not isinstance(value, bool):
-        raise InputError(f"{name} must be true or false, not {value!r:.80}")
+        raise InputError(f"{name} must be true or false, not {value!r:.80}", key=name)
 
 
 def require_number(
@@ -76,18 +83,20 @@ def require_number(
 ) -> float:
     """`value` as a float, if it is a finite number within the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:  # type: ignore[operator]
-        raise InputError(f"{name} must be a finite number, not {value!r:.80}")
+        raise InputError(f"{name} must be a finite number, not {value!r:.80}", key=name)
     number = float(value)
     if above is not None and number <= above:
-        raise InputError(f"{name} must be above {above:g}, not {number:g}")
+        raise InputError(f"{name} must be above {above:g}, not {number:g}", key=name)
     if at_least is not None and number < at_least:
-        raise InputError(f"{name} must be at least {at_least:g}, not {number:g}")
+        raise InputError(f"{name} must be at least {at_least:g}, not {number:g}", key=name)
     if at_most is not None and number > at_most:
-        raise InputError(f"{name} must be at most {at_most:g}, not {number:g}")
+        raise InputError(f"{name} must be at most {at_most:g}, not {number:g}", key=name)
     return number
 
 
 def require_count(name: str, value: object, *, at_least: int = 0, at_most: int = 10**9) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not at_least <= int(value) <= at_most:
-        raise InputError(f"{name} must be a whole number from {at_least} to {at_most:,}, not {value!r:.80}")
+        raise InputError(
+            f"{name} must be a whole number from {at_least} to {at_most:,}, not {value!r:.80}", key=name
+        )
     return int(value)

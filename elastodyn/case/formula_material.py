@@ -38,16 +38,19 @@ class FormulaMaterial(Material):
 
     def __post_init__(self) -> None:
         if not isinstance(self.formula, str):
-            raise InputError("formula must be an expression in quotes")
+            raise InputError("formula must be an expression in quotes", key="formula")
         if not isinstance(self.parameters, Mapping):
-            raise InputError("parameters must be a table of numbers")
+            raise InputError("parameters must be a table of numbers", key="parameters")
         spellings: dict[str, str] = {}
         for name, value in self.parameters.items():
             require_number(f"parameters.{name}", value)
             if plain_name(name) in {"i1", "i2", "i4f", "i4s", "i8fs", *RESERVED}:
-                raise InputError(f"parameters cannot include {name!r}: that name is taken")
+                raise InputError(f"parameters cannot include {name!r}: that name is taken", key="parameters")
             if (twin := spellings.setdefault(plain_name(name), name)) != name:
-                raise InputError(f"parameters {twin!r} and {name!r} are one name to a formula: rename one")
+                raise InputError(
+                    f"parameters {twin!r} and {name!r} are one name to a formula: rename one",
+                    key="parameters",
+                )
         self._parsed()
         super().__post_init__()
         require_number("formula: the shear modulus", self.shear_modulus, above=0)

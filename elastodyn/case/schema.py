@@ -142,15 +142,14 @@ def labelled(name: str, value: Any) -> list[tuple[str, Any]]:
 
 @contextmanager
 def within(label: str, keys: Iterable[str] = ()) -> Iterator[None]:
-    """Make the errors of a block name the section, and the key that their first words mention."""
+    """Make the errors of a block name the section, and their own key if it is among `keys`."""
     try:
         yield
     except InputError as error:
-        words = re.findall(r"\w+", str(error))[:2]
-        key = next((word for word in words if word in keys), None)
-        if key and key == words[0]:
-            raise InputError(f"{label}.{error}") from None
-        raise InputError(f"{label}.{key}: {error}" if key else f"{label}: {error}") from None
+        if re.split(r"[.:\[]", error.key)[0] not in keys:
+            raise InputError(f"{label}: {error}") from None
+        message = str(error) if str(error).startswith(error.key) else f"{error.key}: {error}"
+        raise InputError(f"{label}.{message}") from None
 
 
 def _mesh(value: Any) -> Table:

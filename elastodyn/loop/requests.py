@@ -30,7 +30,9 @@ class Statistic:
         if self.name is not None:
             require_word("name", self.name)
         if not isinstance(self.percentiles, list | tuple | np.ndarray):
-            raise InputError(f"percentiles must be a list such as [95], not {self.percentiles!r:.80}")
+            raise InputError(
+                f"percentiles must be a list such as [95], not {self.percentiles!r:.80}", key="percentiles"
+            )
         for percentile in self.percentiles:
             require_number("percentiles", percentile, at_least=0, at_most=100)
 
@@ -53,7 +55,7 @@ class Volume:
         if self.name is not None:
             require_word("name", self.name)
         if self.axis is not None and self.centre is None:
-            raise InputError("centre is missing: axis needs a point to pass through")
+            raise InputError("centre is missing: axis needs a point to pass through", key="centre")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,10 +81,12 @@ class Output:
         ):
             given = getattr(self, name)
             if not isinstance(given, list | tuple) or not all(isinstance(entry, kind) for entry in given):
-                raise InputError(f"{name} must be a list of {words}, not {given!r:.80}")
+                raise InputError(f"{name} must be a list of {words}, not {given!r:.80}", key=name)
         for name, words in (("quantities", "functions"), ("moments_about", "points")):
             if not isinstance(getattr(self, name), Mapping):
-                raise InputError(f"{name} must map names to {words}, not {getattr(self, name)!r:.80}")
+                raise InputError(
+                    f"{name} must map names to {words}, not {getattr(self, name)!r:.80}", key=name
+                )
         for name in self.quantities:
             require_word("quantities: a name", name)
 
@@ -95,11 +99,13 @@ def region_word(on: Selector | None) -> str | None:
 def require_word(name: str, value: object) -> None:
     # It becomes a column heading, which a spreadsheet must never take for a formula.
     if not isinstance(value, str) or not re.fullmatch(r"\w+", value):
-        raise InputError(f"{name} must be made of letters, digits and underscores, not {value!r:.80}")
+        raise InputError(
+            f"{name} must be made of letters, digits and underscores, not {value!r:.80}", key=name
+        )
 
 
 def require_point(name: str, point: object, dim: int) -> list[float]:
     """A point of the mesh's dimension, with three coordinates."""
     if not isinstance(point, list | tuple | np.ndarray) or len(point) != dim:
-        raise InputError(f"{name} must have {dim} coordinates, not {point!r:.80}")
+        raise InputError(f"{name} must have {dim} coordinates, not {point!r:.80}", key=name)
     return [require_number(name, coordinate) for coordinate in point] + [0.0] * (3 - dim)

@@ -40,7 +40,8 @@ class Displacement:
         is_placed = self.value is not None or self.rotation is not None
         if is_placed and self.motion is not None:
             raise InputError(
-                "motion sets the whole displacement, so it cannot have a displacement or rotation"
+                "motion sets the whole displacement, so it cannot have a displacement or rotation",
+                key="motion",
             )
         if not is_placed and self.motion is None:
             raise InputError("a Displacement needs a value, a rotation or a motion")
@@ -155,7 +156,7 @@ def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
 
 def require_name(what: str, name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"\w+", name):
-        raise InputError(f"{what} must be letters, digits and underscores, not {name!r:.80}")
+        raise InputError(f"{what} must be letters, digits and underscores, not {name!r:.80}", key=what)
     return name
 
 

@@ -74,12 +74,12 @@ class Material(ABC):
         needs_fibre = self.active is not None or self.sheet is not None
         for direction in (*self.directions, *["fibre"] * needs_fibre):
             if getattr(self, direction) is None:
-                raise InputError(f"{direction} is missing: this material needs that direction")
+                raise InputError(f"{direction} is missing: this material needs that direction", key=direction)
 
     def _check_volume(self) -> None:
         require_number("bulk_penalty", self.bulk_penalty, at_least=0)
         if self.bulk is not None and self.poisson is not None:
-            raise InputError("give bulk or poisson, not both")
+            raise InputError("give bulk or poisson, not both", key="bulk")
         if self.bulk not in (None, math.inf) and not (self.bulk == 0 and self._resists_at_points):
             require_number("bulk", self.bulk, above=0)
         if self.poisson is not None:
@@ -88,7 +88,8 @@ class Material(ABC):
             cause = "the energy sees changes of volume" if self.sees_volume else "bulk_penalty is set"
             raise InputError(
                 f"bulk is missing: {cause}, so say what else holds the volume. Give bulk = 0 for nothing, "
-                "bulk = inf for an incompressible material, or a modulus to add; poisson cannot tell"
+                "bulk = inf for an incompressible material, or a modulus to add; poisson cannot tell",
+                key="bulk",
             )
 
     @property

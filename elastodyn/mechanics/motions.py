@@ -25,13 +25,13 @@ class Rotation:
         object.__setattr__(self, "centre", numbers("centre", self.centre, (2, 3)))
         if self.axis is None:
             if len(self.centre) == 3:
-                raise InputError("axis is missing: only a rotation in 2D needs none")
+                raise InputError("axis is missing: only a rotation in 2D needs none", key="axis")
             return
         object.__setattr__(self, "axis", axis := numbers("axis", self.axis, (3,)))
         if not any(axis):
-            raise InputError("axis must not be zero")
+            raise InputError("axis must not be zero", key="axis")
         if len(self.centre) == 2 and any(axis[:2]):
-            raise InputError("axis must be along z in 2D. Leave it out")
+            raise InputError("axis must be along z in 2D. Leave it out", key="axis")
 
     @property
     def direction(self) -> np.ndarray:
@@ -75,7 +75,7 @@ class Motion:
         require_choice("frame", self.frame, ("body", "ground"))
         require_flag("allow_partial_record", self.allow_partial_record)
         if self.angular_velocity is None and self.acceleration is None:
-            raise InputError("give angular_velocity, acceleration or both")
+            raise InputError("give angular_velocity, acceleration or both", key="angular_velocity")
         if self.initial_velocity is not None:
             velocity = numbers("initial_velocity", self.initial_velocity, (len(self.centre),))
             object.__setattr__(self, "initial_velocity", velocity)
@@ -94,7 +94,9 @@ def least_scales(times: np.ndarray, spin: np.ndarray, acceleration: np.ndarray, 
 def numbers(name: str, value: Any, lengths: Sequence[int]) -> tuple[float, ...]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) not in lengths:
-        raise InputError(f"{name} must be {' or '.join(map(str, lengths))} numbers, not {value!r:.80}")
+        raise InputError(
+            f"{name} must be {' or '.join(map(str, lengths))} numbers, not {value!r:.80}", key=name
+        )
     return tuple(require_number(name, entry) for entry in value)
 
 

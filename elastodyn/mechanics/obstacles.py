@@ -56,7 +56,8 @@ class Obstacle:
                 object.__setattr__(self, key, _vector(key, getattr(self, key)))
         if self.velocity is not None and self.mass is None:
             raise InputError(
-                "velocity is that of a free obstacle at the start: add a mass, or give a displacement"
+                "velocity is that of a free obstacle at the start: add a mass, or give a displacement",
+                key="velocity",
             )
 
     def require_dimension(self, dim: int) -> None:
@@ -91,13 +92,17 @@ class Obstacle:
         wanted = _KEYS[self.shape]
         for key in ("point", "normal", "centre", "radius", "axis"):
             if key not in wanted and getattr(self, key) is not None:
-                raise InputError(f"{key} does not describe a {self.shape}, which has {', '.join(wanted)}")
+                raise InputError(
+                    f"{key} does not describe a {self.shape}, which has {', '.join(wanted)}", key=key
+                )
         for key in wanted[:2]:
             if getattr(self, key) is None:
-                raise InputError(f"{key} is missing: a {self.shape} needs it")
+                raise InputError(f"{key} is missing: a {self.shape} needs it", key=key)
         require_flag("inside", self.inside)
         if self.inside and self.shape == "plane":
-            raise InputError("inside does not describe a plane, whose normal points towards the body")
+            raise InputError(
+                "inside does not describe a plane, whose normal points towards the body", key="inside"
+            )
 
 
 def unit(vector: Sequence[float]) -> np.ndarray:
@@ -108,8 +113,8 @@ def unit(vector: Sequence[float]) -> np.ndarray:
 
 def _vector(key: str, value: Any) -> tuple[float, ...]:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) not in (2, 3):
-        raise InputError(f"{key} must be a list of two or three numbers, not {value!r:.80}")
+        raise InputError(f"{key} must be a list of two or three numbers, not {value!r:.80}", key=key)
     vector = tuple(require_number(key, entry) for entry in value)
     if key in ("normal", "axis") and not any(vector):
-        raise InputError(f"{key} must not be zero")
+        raise InputError(f"{key} must not be zero", key=key)
     return vector

@@ -29,14 +29,15 @@ def prony_terms(given: Any) -> list[PronyTerm]:
     if given is None:
         return []
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
-        raise InputError("prony must be a list of terms, such as [{ g = 0.5, tau = 0.01 }]")
+        raise InputError("prony must be a list of terms, such as [{ g = 0.5, tau = 0.01 }]", key="prony")
     if len(given) > MOST_TERMS:
-        raise InputError(f"prony has {len(given)} terms, and the limit is {MOST_TERMS}")
+        raise InputError(f"prony has {len(given)} terms, and the limit is {MOST_TERMS}", key="prony")
     pairs = [_pair(f"prony[{index}]", term) for index, term in enumerate(given)]
     if (total := sum(g for g, _ in pairs)) >= 1 - 1e-12:
         raise InputError(
             f"prony has shares g that add up to {total:g}, which leaves no long-term modulus. Each g is a "
-            "share of the instantaneous modulus: from ratios to the long-term one, g = γ/(1 + Σγ)"
+            "share of the instantaneous modulus: from ratios to the long-term one, g = γ/(1 + Σγ)",
+            key="prony",
         )
     return [PronyTerm(g / (1 - total), tau) for g, tau in pairs if g]
 
@@ -47,7 +48,7 @@ def _pair(name: str, term: Any) -> Sequence[float]:
         lowered = {str(key).lower(): value for key, value in term.items()}
         values = [lowered["g"], lowered["tau"]] if len(term) == 2 and lowered.keys() == {"g", "tau"} else None
     if isinstance(values, str) or not hasattr(values, "__len__") or len(values) != 2:
-        raise InputError(f"{name} must have g and tau and nothing else, not {term!r:.80}")
+        raise InputError(f"{name} must have g and tau and nothing else, not {term!r:.80}", key=name)
     return require_number(f"{name}.g", values[0], at_least=0), require_number(
         f"{name}.tau", values[1], above=0
     )

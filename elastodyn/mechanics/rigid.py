@@ -19,7 +19,10 @@ class Rigid(Material):
             is_plain = isinstance(value, str | int | float | list | tuple)
             is_default = value is field.default or (is_plain and (value or None) == (field.default or None))
             if field.name != "density" and not is_default:
-                raise InputError(f"{field.name} has no meaning for a rigid region, which has only a density")
+                raise InputError(
+                    f"{field.name} has no meaning for a rigid region, which has only a density",
+                    key=field.name,
+                )
         super().__post_init__()
 
     def energy(self, F: Expr) -> Expr:

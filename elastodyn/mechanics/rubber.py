@@ -98,11 +98,11 @@ class Ogden(Material):
         super().__post_init__()
         lists = isinstance(self.mu, list | tuple) and isinstance(self.alpha, list | tuple)
         if not lists or not 1 <= len(self.mu) == len(self.alpha) <= 6:
-            raise InputError("mu and alpha must be lists of the same length, with one to six terms")
+            raise InputError("mu and alpha must be lists of the same length, with one to six terms", key="mu")
         for mu, alpha in zip(self.mu, self.alpha, strict=True):
             require_number("mu", mu)
             if require_number("alpha", alpha, at_least=-50, at_most=50) == 0:
-                raise InputError("alpha must not be 0")
+                raise InputError("alpha must not be 0", key="alpha")
         _require_stiffness("Σ mu alpha / 2", self)
 
 

@@ -121,7 +121,7 @@ class HolzapfelOgden(Material):
         for name in ("b", "af", "bf", "as_", "bs", "afs", "bfs"):
             require_number(name.rstrip("_"), getattr(self, name), at_least=0)
         if (self.as_ or self.afs) and self.sheet is None:
-            raise InputError("sheet is missing: the terms in as and afs need that direction")
+            raise InputError("sheet is missing: the terms in as and afs need that direction", key="sheet")
 
 
 def _fung(a: float, b: float, x: Expr) -> Expr:

@@ -64,13 +64,15 @@ def read_mesh(
         require_choice("section", section, ["plane-strain"])
     ignored = list(ignore) if isinstance(ignore, list | tuple) else [ignore]
     if not all(isinstance(name, str) for name in ignored):
-        raise InputError(f'ignore must be a list of names, such as ["*Tie"], not {ignore!r:.80}')
+        raise InputError(
+            f'ignore must be a list of names, such as ["*Tie"], not {ignore!r:.80}', key="ignore"
+        )
     mesh_file = _path("the mesh file", path)
     facet_file = None if facets is None else _path("facets", facets)
     field_files = [_path("fields", p) for p in (fields if isinstance(fields, list | tuple) else [fields])]
     domain, source = _domain(mesh_file, facet_file, scale, encoding, comm)
     if section and domain.dim == 3:
-        raise InputError(f"section is for plane meshes, and {mesh_file.name} is 3D: remove it")
+        raise InputError(f"section is for plane meshes, and {mesh_file.name} is 3D: remove it", key="section")
     omissions = on_root(comm, lambda: [*source.omissions, *touching_bodies(source)] if source else [])
     texts = tuple(settle(omissions, mesh_file.name, section, ignored))
     functions = _with_fields_of(field_files, mesh_file, domain, scale, encoding)
@@ -141,7 +143,7 @@ def _load(path: Path, facets: Path | None, scale: float, encoding: str | None) -
 
 def _path(name: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be a path, not {value!r:.80}")
+        raise InputError(f"{name} must be a path, not {value!r:.80}", key=name)
     return Path(value)
 
 

@@ -57,14 +57,14 @@ def _grid(
 ) -> Domain:
     for name, vector in {"lower": lower, "upper": upper, "cells": cells}.items():
         if not isinstance(vector, list | tuple | np.ndarray) or len(vector) != dim:
-            raise InputError(f"{name} must have {dim} entries, not {vector!r:.80}")
+            raise InputError(f"{name} must have {dim} entries, not {vector!r:.80}", key=name)
     require_choice("cell", cell, _CELLS[dim])
     counts = [require_count("cells", count, at_least=1) for count in cells]
     low = [require_number("lower", value) for value in lower]
     high = [require_number("upper", value, above=bound) for value, bound in zip(upper, low, strict=True)]
     total = math.prod(counts) * _CELLS[dim][cell]
     if total > MAX_CELLS:
-        raise InputError(f"cells asks for {total:,} cells, and the limit is {MAX_CELLS:,}")
+        raise InputError(f"cells asks for {total:,} cells, and the limit is {MAX_CELLS:,}", key="cells")
     require_memory(cell, total, comm)
 
     create = dolfinx.mesh.create_box if dim == 3 else dolfinx.mesh.create_rectangle

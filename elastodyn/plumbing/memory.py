@@ -32,7 +32,8 @@ def require_memory(cell: str, cells: int, comm: MPI.Comm) -> None:
     if needed > 1.5 * allowed:
         raise InputError(
             f"cells: a mesh of {cells:,} cells needs about {needed / 1e9:,.1f} GB of memory, and the limit "
-            f"of {source} leaves {allowed / 1e9:,.1f} GB. Use fewer cells, or give the job more memory"
+            f"of {source} leaves {allowed / 1e9:,.1f} GB. Use fewer cells, or give the job more memory",
+            key="cells",
         )
 
 

@@ -26,9 +26,11 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         try:
             text = data.decode(encoding)
         except UnicodeError as error:
-            raise InputError(f'`encoding = "{encoding}"` does not fit it ({error})') from None
+            raise InputError(f'`encoding = "{encoding}"` does not fit it ({error})', key="encoding") from None
         except (LookupError, TypeError, ValueError):
-            raise InputError(f"`encoding` must name a text codec of Python, not {encoding!r:.80}") from None
+            raise InputError(
+                f"`encoding` must name a text codec of Python, not {encoding!r:.80}", key="encoding"
+            ) from None
     return re.sub(r"\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -72,7 +72,8 @@ class Solver:
         if self.amg == "boomeramg" and not has_hypre():
             raise InputError(
                 "amg is 'boomeramg', but this PETSc has no Hypre. Use 'gamg', or get Hypre with the "
-                "container (containers/Dockerfile) or with conda-forge's fenics-dolfinx"
+                "container (containers/Dockerfile) or with conda-forge's fenics-dolfinx",
+                key="amg",
             )
         self._given.update(_given_options(self.petsc_options))
         if self.newton == "jacobian-free" and tunes(self, "newton_pc_type"):
