@@ -44,16 +44,16 @@ def resolve_timing(
     require_choice("scheme", scheme, SCHEMES)
     require_flag("allow_inaccurate", allow_inaccurate)
     if end is None and scheme != "static":
-        raise InputError("end is missing: only the static scheme needs no end time")
+        raise InputError("end is missing: only the static scheme needs no end time", key="end")
     if isinstance(step, str) and step != "auto":
-        raise InputError(f'step must be a number or "auto", not {step!r:.80}')
+        raise InputError(f'step must be a number or "auto", not {step!r:.80}', key="step")
     has_end = end is not None
     # A step's square and its inverse must stay far inside the range of floating-point numbers.
     end = 1.0 if end is None else require_number("end", end, above=0, at_least=1e-30, at_most=1e30)
     fixed = None if step == "auto" else require_number("step", step, above=0)
     if fixed is not None and fixed < 1e-9 * end:
         raise InputError(
-            f"step is so small that the run would take {end / fixed:.1g} steps; the limit is 1e9"
+            f"step is so small that the run would take {end / fixed:.1g} steps; the limit is 1e9", key="step"
         )
 
     for name in options.keys() - OPTION_DEFAULTS.keys():
