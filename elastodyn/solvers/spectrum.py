@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from elastodyn.constraints.inverse_mass import InverseMass
-from elastodyn.fem.vectors import Vector
+from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.system.system import System
 
 Stiffness = Callable[[Vector], Vector]
@@ -48,27 +48,12 @@ class Spectrum:
         """One Lanczos run. Fresh noise lets a mode from elsewhere in the body overtake the last one."""
         vectors = self._system.vectors
         start, momentum = self._normalised(vectors.combine((float(with_noise), self._noise), (1, self.mode)))
-        basis, earlier = [start], None
-        diagonal: list[float] = []
-        off_diagonal = [0.0]
-        for _ in range(products):
-            force = stiffness(basis[-1])
-            diagonal.append(vectors.dot(force, basis[-1]))
-            vectors.combine((1, force), (-diagonal[-1], momentum), (-off_diagonal[-1], earlier), out=force)
-            motion = self._W.apply((1, force))
-            length = math.sqrt(abs(vectors.dot(force, motion)))
-            if not math.isfinite(length):
-                return math.nan
-            if length <= 1e-8 * abs(diagonal[-1]):
-                break
-            off_diagonal.append(length)
-            basis.append(vectors.combine((1 / length, motion), out=motion))
-            earlier, momentum = momentum, vectors.combine((1 / length, force), out=force)
-        size = len(diagonal)
-        values, modes = np.linalg.eigh(np.diag(diagonal) + np.diag(off_diagonal[1:size], -1))
-        weights = np.copysign(1, modes[0, -1]) * modes[:, -1]
-        self.mode = vectors.combine(*zip(weights.tolist(), basis, strict=False))
-        return math.sqrt(max(values[-1], 0))
+        basis: list[Vector] = []
+        square, weights = lanczos(vectors, stiffness, self._W, start, momentum, products, basis)
+        if math.isnan(square):
+            return math.nan
+        self.mode = vectors.combine(*zip(weights, basis, strict=True))
+        return math.sqrt(max(square, 0))
 
     def _normalised(self, x: Vector) -> tuple[Vector, Vector]:
         """x at unit length, and M times that."""
@@ -78,6 +63,40 @@ class Spectrum:
             momentum += added.multiply(x)
         scale = 1 / (math.sqrt(vectors.dot(x, momentum)) or 1)
         return vectors.combine((scale, x), out=x), vectors.combine((scale, momentum), out=momentum)
+
+
+def lanczos(
+    vectors: Layout,
+    stiffness: Stiffness,
+    inverse: InverseMass,
+    x: Vector,
+    momentum: Vector,
+    products: int,
+    basis: list[Vector] | None = None,
+) -> tuple[float, list[float]]:
+    """The largest Ritz value of W K, or NaN, and its mode's weights in the `basis`, which is filled if given.
+
+    The start has x = W `momentum` and x · `momentum` = 1.
+    """
+    diagonal: list[float] = []
+    off_diagonal, earlier = [0.0], None
+    for _ in range(products):
+        if basis is not None:
+            basis.append(x)
+        force = stiffness(x)
+        diagonal.append(vectors.dot(force, x))
+        vectors.combine((1, force), (-diagonal[-1], momentum), (-off_diagonal[-1], earlier), out=force)
+        x = inverse.apply((1, force))
+        length = math.sqrt(abs(vectors.dot(force, x)))
+        if not math.isfinite(length):
+            return math.nan, []
+        if length <= 1e-8 * abs(diagonal[-1]):
+            break
+        off_diagonal.append(length)
+        vectors.combine((1 / length, x), out=x)
+        earlier, momentum = momentum, vectors.combine((1 / length, force), out=force)
+    values, modes = np.linalg.eigh(np.diag(diagonal) + np.diag(off_diagonal[1 : len(diagonal)], -1))
+    return float(values[-1]), (np.copysign(1, modes[0, -1]) * modes[:, -1]).tolist()
 
 
 def rest_frequency(system: System) -> float:
