@@ -25,6 +25,7 @@ from elastodyn.plumbing.jit import compile_form
 from elastodyn.solvers.amg import displacement_defaults
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.options import PREFIX
+from elastodyn.solvers.spectrum import lanczos
 
 # The number of sweeps, and the share of the largest eigenvalue down to which they damp.
 _SMOOTHER = (4, 0.05)
@@ -213,21 +214,11 @@ class TwoLevel:
     def _largest_eigenvalue(self) -> float:
         """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""
         vectors, domain = self._vectors, self._jacobian.system.model.domain
-        force, before = vectors.noise(domain.bounds[0], domain.size) * np.sqrt(self._scale), None
-        diagonal: list[float] = []
-        lengths: list[float] = []
-        while len(diagonal) < 12:
-            x = self._jacobi.apply((1, force))
-            if not (length := math.sqrt(abs(vectors.dot(x, force)))) > 1e-6:
-                break
-            x, force = x / length, force / length
-            image = self._product(x)
-            diagonal.append(vectors.dot(image, x))
-            lengths.append(length)
-            force, before = vectors.combine((1, image), (-diagonal[-1], force), (-length, before)), force
-        if not diagonal or not np.isfinite(diagonal).all():
-            return 1.0
-        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(lengths[1:], -1))[-1])
+        force = vectors.noise(domain.bounds[0], domain.size) * np.sqrt(self._scale)
+        x = self._jacobi.apply((1, force))
+        length = math.sqrt(abs(vectors.dot(x, force))) or 1
+        largest = lanczos(vectors, self._product, self._jacobi, x / length, force / length, 12)[0]
+        return largest if largest > 0 else 1.0
 
 
 def _chebyshev_roots(degree: int, lowest: float) -> np.ndarray:
