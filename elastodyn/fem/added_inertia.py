@@ -1,4 +1,4 @@
-"""An added inertia that resists only uneven motion, and so slows the fastest waves of chosen cells."""
+"""Selective mass scaling: an added inertia that slows the fastest waves of chosen cells."""
 
 from functools import cached_property
 
@@ -32,13 +32,10 @@ class AddedInertia:
         self._cells = np.flatnonzero(self._own_weights)
         self.cell_count: int = model.comm.allreduce(len(self._cells))
 
-        of_cells = vectors.space.dofmap.list[self._cells]
-        marks = vectors.zeros()
-        marks[model.dim * of_cells] = 1
-        self.nodes = np.flatnonzero(vectors.accumulate(marks)[:: model.dim])
-        """This rank's nodes that a treated cell of any rank touches."""
+        self.nodes = np.flatnonzero(vectors.touched(self._cells)[:: model.dim])
+        """This rank's nodes that a mass-scaled cell of any rank touches."""
         self.entries = vectors.expand(self.nodes)
-        place = np.searchsorted(self.nodes, of_cells).astype(np.int32)
+        place = np.searchsorted(self.nodes, vectors.space.dofmap.list[self._cells]).astype(np.int32)
         blocks = self._own_weights[self._cells, None, None] * laplacians.matrices(self._cells)
         rows, columns = (
             np.broadcast_to(x, blocks.shape).ravel() for x in (place[:, :, None], place[:, None])

@@ -115,9 +115,7 @@ class Model:
     @cached_property
     def rigid_pressures(self) -> np.ndarray:
         """The pressure's entries in the rigid regions, which stay zero."""
-        marks = self.scalars.zeros()
-        marks[self.scalars.space.dofmap.list[self.rigid_cells]] = 1
-        return np.flatnonzero(self.scalars.accumulate(marks))
+        return np.flatnonzero(self.scalars.touched(self.rigid_cells))
 
     @cached_property
     def rigid_volume(self) -> float:
@@ -237,7 +235,7 @@ class Model:
 
 
 def _sides(materials: Sequence[Material]) -> list[int]:
-    """A number for each material. Equal ones share it, as no seam lies between them."""
+    """A number for each material. Equal ones share it, as no interface lies between them."""
 
     def are_equal(a: Material, b: Material) -> bool:
         try:

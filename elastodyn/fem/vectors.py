@@ -118,6 +118,12 @@ class Layout:
         """Turn each rank's contributions into the whole, on owners and ghosts."""
         return self.share(self.collect(vector, op))
 
+    def touched(self, cells: np.ndarray) -> np.ndarray:
+        """Whether each entry belongs to one of the cells that any rank names."""
+        marks = self.zeros()
+        marks[self.expand(self.space.dofmap.list[cells])] = 1
+        return self.accumulate(marks) > 0
+
     def around(self, nodes: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
         """Give rows that belong to nodes to each rank that has their node. Returns the nodes and the arrays.
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from elastodyn.fem.model import Model
-from elastodyn.fem.vectors import Layout
 from elastodyn.solvers.jacobians import Pair
 
 # A cell is hot if its volume strain differs by this much between its points.
@@ -25,12 +24,6 @@ def hot_spots(model: Model, spreads: np.ndarray) -> Pair | None:
         limit *= 1.25
     if not count:
         return None
-    pressures = _touched(model.scalars, cells[spreads > limit])
+    pressures = model.scalars.touched(cells[spreads > limit])
     is_near = pressures[model.scalars.space.dofmap.list[cells]].any(axis=1)
-    return ~_touched(model.vectors, cells[~is_near]), pressures
-
-
-def _touched(layout: Layout, cells: np.ndarray) -> np.ndarray:
-    marks = layout.zeros()
-    marks[layout.expand(layout.space.dofmap.list[cells])] = 1
-    return layout.accumulate(marks) > 0
+    return ~model.vectors.touched(cells[~is_near]), pressures
