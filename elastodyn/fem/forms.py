@@ -41,7 +41,7 @@ def volume_rate(model: Model, u: Expr) -> ufl.Form:
 
 
 def interface_force(model: Model, u: Expr) -> ufl.Form:
-    """What is left of G p on the seams when it is integrated by parts: the jump of p HN."""
+    """What is left of G p on material interfaces after integration by parts: the jump of p HN."""
     p, w = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.vectors.space)
     area = cofactor(ufl.grad(u)) * ufl.FacetNormal(model.mesh)
     return p * ufl.inner(area, w) * model.interfaces.measure(model.vectors)(metadata={"quadrature_degree": 4})

@@ -1,4 +1,4 @@
-"""What materials with memory need to know of the past, and how their values at points are stored."""
+"""The history variables of materials at the start of a step, and their storage at the quadrature points."""
 
 import math
 import weakref
@@ -74,7 +74,7 @@ class PointLayout:
 
 
 class HistoryFunctions:
-    """A `Past` as the coefficients of forms and expressions."""
+    """A `History` as the coefficients of forms and expressions."""
 
     def __init__(self, model: Model, layouts: Mapping[int, PointLayout]) -> None:
         self._model, self._layouts = model, layouts

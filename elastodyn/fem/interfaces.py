@@ -1,4 +1,4 @@
-"""The pressure's space: continuous within each material, and free to jump at the seams between them."""
+"""The pressure's space: continuous within each material, and free to jump at material interfaces."""
 
 from typing import Any
 
@@ -36,7 +36,7 @@ class Interfaces:
         return self.vertices.accumulate(sums.astype(float))
 
     def measure(self, velocities: Layout) -> ufl.Measure:
-        """Integration over the seams, once from each side. Neither needs the cell across it."""
+        """Integration over the material interfaces, once from each side. Neither needs the cell across it."""
         space = velocities.space
         mesh, dim = space.mesh, space.mesh.topology.dim
         # Every facet has a velocity node of its own, by which the ranks can compare its two sides.

@@ -101,7 +101,7 @@ class Catalogue:
         return any(point.has_given_fibres for point in self._points)
 
     def history_functions(self, part: int) -> set[dolfinx.fem.Function]:
-        """Those in which `load` puts the rate and the values that one part's material remembers."""
+        """Those in which `load` puts the rate and the history variables of one part's material."""
         if not (solid := self.model.parts[part].solid).history:
             return set()
         elastic = extract_coefficients(self.p * solid.potential(ufl.grad(self.u)))

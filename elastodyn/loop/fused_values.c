@@ -23,7 +23,7 @@ typedef struct {
 int lanes(void) { return LANES; }
 
 void evaluate(const Body *body, long count, const int *cells, const double *u, const double *rate,
-              const double *p, const double *remembered, double *out)
+              const double *p, const double *variables, double *out)
 {
   const double *const vectors[] = {body->x, u, rate};
   for (long first = 0; first < count; first += LANES) {
@@ -33,7 +33,7 @@ void evaluate(const Body *body, long count, const int *cells, const double *u, c
       FOR(n, NODES) nodes[n][l] = DIM * body->nodes[(long)batch[l] * NODES + n];
       FOR(n, CORNERS) corners[n][l] = body->corners[(long)batch[l] * CORNERS + n];
     }
-    /* Mostly a batch is one of those that the remembered values are stored in. */
+    /* Mostly a batch is one of those that the history variables are stored in. */
     int is_stored_alike = 1;
     if (VALUES)
       FOR(l, LANES) is_stored_alike &= body->slots[batch[l]] == body->slots[batch[0]] + l;
@@ -53,7 +53,7 @@ void evaluate(const Body *body, long count, const int *cells, const double *u, c
       UNROLL(k, 3) at.slopes[k] = (const vec *)slopes[k][q];
       FOR(f, FIELDS) FOR(l, LANES) at.field[f][l] = body->fields[((long)batch[l] * POINTS + q) * FIELDS + f];
       FOR(k, VALUES) {
-        const double *value = remembered + (q * VALUES + k) * LANES;
+        const double *value = variables + (q * VALUES + k) * LANES;
         if (is_stored_alike)
           memcpy(at.value + k, value + body->slots[batch[0]], sizeof(vec));
         else

@@ -3,7 +3,7 @@ typedef struct {
   const int *nodes, *corners; /* [cell][node], in the kernels' order */
   const double *x;            /* the undeformed positions, laid out as a displacement */
   const double *fields;       /* [cell][point][field] */
-  const long *slots;          /* [cell]: where its remembered values start */
+  const long *slots;          /* [cell]: where its history variables start */
   const double *uniforms;
 } Body;
 
@@ -11,4 +11,4 @@ int lanes(void);
 
 /* Sets out[entry][point][cell] for count cells, which is a multiple of lanes(). */
 void evaluate(const Body *body, long count, const int *cells, const double *u, const double *rate,
-              const double *p, const double *remembered, double *out);
+              const double *p, const double *variables, double *out);

@@ -1,6 +1,6 @@
 """Evaluating fields at the solver's quadrature points, and fitting them to other points.
 
-Nothing is evaluated elsewhere: a material's memory lives at those points, and J may not even be positive at
+Nothing is evaluated elsewhere: the history variables live at those points, and J may not even be positive at
 a cell's corners.
 """
 
@@ -87,7 +87,7 @@ def _fit(shape: str) -> tuple[basix.finite_element.FiniteElement, np.ndarray]:
 
 
 class Nodes:
-    """The quadratic nodes of this rank's cells. A node on a seam appears once for each material."""
+    """The quadratic nodes of this rank's cells. One on a material interface appears once for each side."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -1,8 +1,8 @@
-"""What a material remembers at a point, and the stress and the dissipation that follow from it.
+"""A material's history variables at a point, and the stress and the dissipation that follow from them.
 
 A point's values are the material's own internal variables, less their initial values. With Prony terms the
-elastic stress S follows, and then each term's overstress H and the energy ψ that it holds. So a body with
-no past has zeros.
+elastic stress S follows, and then each term's overstress H and the energy ψ that it holds. So a body that
+was never loaded has zeros.
 """
 
 import math

@@ -118,7 +118,7 @@ class Force:
 
 @dataclass(frozen=True)
 class Support:
-    """Springs and dashpots to the ground: traction = −spring u − dashpot v, per undeformed area.
+    """An elastic foundation, with dashpots: traction = −spring u − dashpot v, per undeformed area.
 
     Each is one value for all directions or one per component, and may vary with position.
     `normal_spring` and `normal_dashpot` act only along the undeformed normal.

@@ -71,8 +71,8 @@ TANGENT_CELLS = 64
 class Operators(ABC):
     """The body's internal forces and its volume constraint, at the model's present time.
 
-    Materials with memory answer as at the end of a step from `past`: fully relaxed, unless `recalling`
-    says otherwise. Results in the pressure space have stale ghosts.
+    Rate-dependent materials are evaluated at the end of the step that `history` describes: fully relaxed,
+    unless `using` gives another. Results in the pressure space have stale ghosts.
     """
 
     name: ClassVar[str]
@@ -106,7 +106,7 @@ class Operators(ABC):
         return self.using(self.history._replace(v=offset, v_slope=slope))
 
     def rate_dependent_forces(self, u: Vector) -> Iterator[Vector]:
-        """The forces after going from rest to `u` at speeds of all orders, which tell memories apart."""
+        """The forces after going from rest to `u` at speeds of all orders, which tell rate laws apart."""
         for dt in 10.0 ** np.arange(-12, 13, 3) if self.has_history else ():
             with self.using(History(dt, v_slope=1 / dt)):
                 force = self.force(u, self.model.scalars.zeros())
@@ -153,9 +153,9 @@ class Operators(ABC):
 
     @abstractmethod
     def commit(self, u: Vector, p: Vector) -> Commitment:
-        """End the step from `past` at `u`, in the pass that measures it. Not collective.
+        """End the step of `history` at `u`, in the pass that measures it. Not collective.
 
-        The velocity in `past` must be that at the middle of the step.
+        The velocity in `history` must be that at the middle of the step.
         """
 
     def schur(self, p: Vector, inverse: InverseMass) -> Vector:
@@ -170,7 +170,7 @@ class Operators(ABC):
 
     @abstractmethod
     def _use_history(self, history: History) -> None:
-        """Hand the kernels another past in place of `self.past`."""
+        """Hand the kernels other history variables in place of `self.history`."""
 
     def _note_symmetry(self, samples: Sequence[Sample]) -> None:
         matched = all(sample.cofactor == sample.constraint for sample in samples)

@@ -24,7 +24,7 @@ _IN_EVERY_FRAME = ("pressure", "J", "cauchy_stress", "von_mises")
 class NodalFields:
     """The fields at the quadratic nodes of this rank's cells. A simplex's bubbles are left out.
 
-    A node on a seam appears once for each material, with that side's own values.
+    A node on a material interface appears once for each material, with that side's own values.
     """
 
     def __init__(self, model: Model, outputs: Outputs | None = None) -> None:

@@ -17,7 +17,7 @@ FIELDS = "fields"
 CHECKPOINTS = "checkpoints"
 LOCK = ".elastodyn.lock"
 MATERIAL = "material"
-"""The field that tells apart the copies of a node on a seam."""
+"""The field that tells apart the copies of a node on a material interface."""
 RIGID = "rigid"
 """The field that is 1 in rigid regions."""
 PICTURES = {

@@ -156,7 +156,7 @@ class Results:
 
 
 def _stitched(mesh: "pyvista.UnstructuredGrid") -> "pyvista.UnstructuredGrid":
-    """Merge the ranks' copies of the nodes that they share, but not the two sides of a seam."""
+    """Merge the ranks' copies of the nodes that they share, but not the two sides of a material interface."""
     length = mesh.length
     mesh["true position"] = mesh.points.copy()
     if files.MATERIAL in mesh.point_data:

@@ -14,7 +14,7 @@ from elastodyn.system.system import System
 
 
 class Helmholtz:
-    """`forms.helmholtz`, plus Bᵀ W B, where B p is the force of the pressure's jumps on the seams."""
+    """`forms.helmholtz`, plus Bᵀ W B, where B p is the force of the pressure's jumps at material interfaces."""
 
     def __init__(self, system: System) -> None:
         self._model = model = system.model
@@ -22,11 +22,11 @@ class Helmholtz:
         self._freedom = dolfinx.fem.Function(model.vectors.space)
         self._density = model.density.copy()
         self._weight = dolfinx.fem.Constant(model.mesh, np.float64(1))
-        # A small mass term keeps an enclosed body's coarse problem solvable.
-        may_be_enclosed = (
+        # A small mass term keeps the coarse problem solvable if the pressure has a null space.
+        may_be_singular = (
             system.null_space.exist or not system.constraints.is_plain or system.contact is not None
         )
-        shift = 1e-2 * may_be_enclosed / model.domain.size**2
+        shift = 1e-2 * may_be_singular / model.domain.size**2
         self._body = Block(
             forms.helmholtz(
                 model,
@@ -65,8 +65,8 @@ class Helmholtz:
     def _relative_slowing(self, added: AddedInertia) -> np.ndarray:
         """How much more each cell is slowed than its neighbours, by which it counts as heavier.
 
-        A lone sliver then no longer ties its corners' pressures. Where whole regions are treated, long waves
-        must still see the true density.
+        A lone sliver then no longer ties its corners' pressures. Where whole regions are mass-scaled,
+        long waves must still see the true density.
         """
         model, corners = self._model, self._model.scalars.space.dofmap.list
         slowing = added.slowing[model.cell_entries]

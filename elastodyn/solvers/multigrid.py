@@ -20,7 +20,7 @@ from elastodyn.solvers.two_level import TwoLevel
 _BULK = 0.3
 # The Schur complement is about the pressure's mass matrix over this many shear moduli.
 _SCHUR = 2
-# The springs that steady hot spots, as shares of the nodes' own stiffness.
+# The springs that regularise hot spots, as shares of the nodes' own stiffness.
 _SPRINGS = (0.0, *(0.002 * 1.6**rung for rung in range(11)))
 
 

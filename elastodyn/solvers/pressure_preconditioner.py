@@ -14,7 +14,7 @@ from elastodyn.plumbing.jit import compile_form
 
 
 class PressurePreconditioner:
-    """A PETSc shell: multigrid or a factor of the Helmholtz matrix, plus a diagonal in the treated cells.
+    """A PETSc shell: multigrid or a factor of the Helmholtz matrix, plus a diagonal in mass-scaled cells.
 
     There the added inertia θL outweighs the mass for short waves, so that S is like a mass matrix over θ.
     The sum of the two inverses suits all wavelengths, as in Cahouet and Chabard's preconditioner.

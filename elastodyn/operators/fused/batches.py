@@ -86,7 +86,7 @@ class Batches:
             self.use_history(History(), None)
 
     def use_history(self, history: History, values: np.ndarray | None) -> None:
-        """Point the kernels to a past, in which this part had `values`."""
+        """Point the kernels to a step's history, in which this part's history variables are `values`."""
         if not self._has_history:
             return
         self._pointwise.dt.value, self._pointwise.v_slope.value = history.dt, history.v_slope

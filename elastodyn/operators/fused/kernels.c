@@ -187,13 +187,13 @@ void divergence(const Cells *cells, long first, long end, const void *D, const d
 }
 
 void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
-           const double *p, const double *restrict mobility, double *force, double *rate)
+           const double *p, const double *restrict inverse_mass, double *force, double *rate)
 {
   for (long s = 0; s < stages; s++) {
     const long *from = schedule + 3 * s, *to = from + 3;
     gradient(cells, from[0], to[0], G, p, force);
     for (long i = from[1]; i < to[1]; i++)
-      force[i] *= mobility[i];
+      force[i] *= inverse_mass[i];
     divergence(cells, from[2], to[2], D, force, rate);
   }
 }

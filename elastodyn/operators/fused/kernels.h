@@ -7,7 +7,7 @@ typedef struct {
   const double *geometry;      /* [batch][point, or one if affine]: the inverse Jacobian, then |det| */
   const double *fields;        /* [batch][point][field] */
   const double *uniforms;
-  const double *values;        /* [batch][point][value]: what the material remembers, before the step */
+  const double *values;        /* [batch][point][value]: the history variables, before the step */
   const double *old_u, *v;     /* the displacement before the step, and the velocity that viscosity feels */
 } Cells;
 
@@ -28,11 +28,11 @@ void gradient(const Cells *cells, long first, long end, const void *G, const dou
 void divergence(const Cells *cells, long first, long end, const void *D, const double *v,
                 double *rate);
 
-/* rate gains D diag(mobility) (force + G p), in one sweep: D follows G closely enough to find the
+/* rate gains D diag(inverse_mass) (force + G p), in one sweep: D follows G closely enough to find the
  * coupling still in the cache. Each of the stages + 1 rows of the schedule says how far G, the scaling
  * of force and D have got. */
 void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
-           const double *p, const double *mobility, double *force, double *rate);
+           const double *p, const double *inverse_mass, double *force, double *rate);
 
 void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
              double *force);

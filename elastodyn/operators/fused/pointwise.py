@@ -14,7 +14,7 @@ from elastodyn.operators.fused.lowering import Lowering
 
 
 class Pointwise:
-    """`dt` and `v_slope` are those of the `Past` that the code answers for."""
+    """`dt` and `v_slope` are those of the `History` of the step."""
 
     def __init__(self, solid: Solid, mesh: dolfinx.mesh.Mesh) -> None:
         lower = Lowering(mesh)
