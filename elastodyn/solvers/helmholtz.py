@@ -14,7 +14,7 @@ from elastodyn.system.system import System
 
 
 class Helmholtz:
-    """`forms.helmholtz`, plus Bᵀ W B, where B p is the force of the pressure's jumps at material interfaces."""
+    """`forms.helmholtz`, plus Bᵀ W B, where B p is the force of pressure jumps at material interfaces."""
 
     def __init__(self, system: System) -> None:
         self._model = model = system.model
