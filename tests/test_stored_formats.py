@@ -23,6 +23,14 @@ def test_results_open_whole(stored):
     assert np.isfinite(frame["cauchy_stress"]).all()
 
 
+def test_frames_come_back_as_functions(stored):
+    results, problem = ed.Results(stored / "run"), ed.load_case(stored / "case.toml").problem()
+    for domain in (problem, None):
+        u = results.function("displacement", domain=domain)
+        tip = np.linalg.norm(u.function_space.tabulate_dof_coordinates() - (48, 60, 0), axis=1).argmin()
+        assert u.x.array.reshape(-1, 2)[tip, 1] == pytest.approx(results.history["tip_uy"][-1])
+
+
 def test_the_checkpoint_resumes_where_the_case_leads(stored, tmp_path):
     longer = {"time.end": 2, "output.frames": 2}
     shutil.copytree(stored / "run", tmp_path / "run")

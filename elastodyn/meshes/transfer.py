@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError
+from elastodyn.meshes.cells import CORNERS
 from elastodyn.meshes.raw import SAME_POINT, Values, joined
 from elastodyn.plumbing import compat
 from elastodyn.plumbing.exchange import Route, all_rows
@@ -17,11 +18,8 @@ from elastodyn.plumbing.exchange import Route, all_rows
 def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfinx.fem.Function:
     """A copy of the function on `mesh`, which must have the same cells in the same places. Collective."""
     source = function.function_space
-    if _description(source.mesh) != _description(mesh):
-        raise InputError(
-            f"it has {_description(source.mesh)}, and the body has {_description(mesh)}; "
-            "interpolate onto the body's mesh first"
-        )
+    topology = source.mesh.topology
+    require_cells(mesh, topology.index_map(topology.dim).size_global, topology.cell_type.name)
     if not source.element.interpolation_ident:
         raise InputError("only Lagrange, DG and quadrature functions can be taken over from it")
     element = source.ufl_element()
@@ -30,14 +28,42 @@ def take_over(function: dolfinx.fem.Function, mesh: dolfinx.mesh.Mesh) -> dolfin
         # The other mesh's cells are not all joined, so its function may jump between them.
         space = dolfinx.fem.functionspace(mesh, ("DG", element.degree, function.ufl_shape or None))
 
-    owned = source.mesh.topology.index_map(mesh.topology.dim).size_local
-    values = cell_values(function)[:owned]
-    values = values.reshape(-1, values.shape[2])
-    offered = np.column_stack([_landmarks(source)[: len(values)], values])
-    answers = _look_up(offered, _landmarks(space), mesh.comm, is_whole=source.mesh.comm.size == 1)
-    copy = dolfinx.fem.Function(space, name=function.name)
-    copy.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list.ravel()] = answers
-    return copy
+    owned = topology.index_map(topology.dim).size_local
+    corners, values = _corners(source.mesh)[:owned], cell_values(function)[:owned]
+    nodes = reference_points(source)
+    return from_cells(space, function.name, corners, values, nodes, is_whole=source.mesh.comm.size == 1)
+
+
+def require_cells(mesh: dolfinx.mesh.Mesh, count: int, shape: str) -> None:
+    """Refuse a source of `count` cells of this shape, unless the mesh has the same."""
+    own = mesh.topology.index_map(mesh.topology.dim).size_global, mesh.topology.cell_type.name
+    if (count, shape) != own:
+        raise InputError(
+            f"it has {count:,} {shape} cells, and the body has {own[0]:,} {own[1]} cells; "
+            "interpolate onto the body's mesh first"
+        )
+
+
+def from_cells(
+    space: dolfinx.fem.FunctionSpace,
+    name: str,
+    corners: Values,
+    values: Values,
+    nodes: Values,
+    *,
+    is_whole: bool,
+) -> dolfinx.fem.Function:
+    """The function with these values at the reference `nodes` of the cells with these corners. Collective.
+
+    Any rank may give any cell. If `is_whole`, each gives them all.
+    """
+    mesh, width = space.mesh, space.dofmap.bs
+    offered = np.column_stack([_landmarks(mesh, corners, nodes), values.reshape(-1, width)])
+    wanted = _landmarks(mesh, _corners(mesh), reference_points(space))
+    function = dolfinx.fem.Function(space, name=name)
+    answers = _look_up(offered, wanted, mesh.comm, is_whole=is_whole)
+    function.x.array.reshape(-1, width)[space.dofmap.list.ravel()] = answers
+    return function
 
 
 def cell_values(function: dolfinx.fem.Function) -> Values:
@@ -55,20 +81,19 @@ def reference_points(space: dolfinx.fem.FunctionSpace) -> NDArray[np.float64]:
     return points() if callable(points) else points  # A method in DOLFINx 0.9.
 
 
-def _description(mesh: dolfinx.mesh.Mesh) -> str:
-    return f"{mesh.topology.index_map(mesh.topology.dim).size_global:,} {mesh.topology.cell_type.name} cells"
-
-
 def _vertex_count(mesh: dolfinx.mesh.Mesh) -> int:
     return mesh.topology.index_map(0).size_global
 
 
-def _landmarks(space: dolfinx.fem.FunctionSpace) -> Values:
+def _corners(mesh: dolfinx.mesh.Mesh) -> Values:
+    return mesh.geometry.x[compat.geometry_dofmap(mesh)[:, : CORNERS[mesh.topology.cell_type.name]]]
+
+
+def _landmarks(mesh: dolfinx.mesh.Mesh, corners: Values, nodes: Values) -> Values:
     """A point for each node of each cell, drawn towards the cell's centre to tell it from its neighbours'."""
-    mesh = space.mesh
     linear = basix.ufl.element("Lagrange", mesh.topology.cell_type.name, 1)
-    weights = (linear.tabulate(0, reference_points(space))[0] + 1 / linear.dim) / 2
-    return (weights @ mesh.geometry.x[compat.geometry_dofmap(mesh)[:, : linear.dim]]).reshape(-1, 3)
+    weights = (linear.tabulate(0, nodes)[0] + 1 / linear.dim) / 2
+    return (weights @ corners).reshape(-1, 3)
 
 
 def _look_up(offered: Values, wanted: Values, comm: MPI.Comm, *, is_whole: bool) -> Values:

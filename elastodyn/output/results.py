@@ -1,4 +1,4 @@
-"""Reading a result folder. This needs neither DOLFINx nor MPI."""
+"""Reading a result folder. Only `Results.function` needs DOLFINx and MPI."""
 
 import json
 import os
@@ -16,9 +16,11 @@ from elastodyn.output import files
 from elastodyn.output.history import read_history
 
 if TYPE_CHECKING:
+    import dolfinx
     import pyvista
     from matplotlib.figure import Figure
 
+    from elastodyn.output.functions import Body
     from elastodyn.output.plots import Plots
 
 
@@ -50,17 +52,8 @@ class Results:
 
     def frame(self, index: int = -1) -> "pyvista.UnstructuredGrid":
         """One frame on the undeformed mesh; `warp_by_vector("displacement")` deforms it."""
-        import pyvista
-
-        if not -len(self._frames) <= index < len(self._frames):
-            raise InputError(f"{self.folder} has {len(self._frames)} frames, so there is no frame {index}")
-        path = self._frames[index][1]
-        # VTK reports damage only in its log, and returns what it could read.
-        with pyvista.VtkErrorCatcher(send_to_logging=False), warnings.catch_warnings(action="ignore"):
-            mesh = pyvista.read(path) if path.is_file() else None
-        if mesh is None or mesh.n_cells != self.run["cells"] or "von_mises" not in mesh.point_data:
-            raise InputError(f"the frame {path} is missing or damaged")
-        if path.suffix == ".pvtu":
+        mesh = self._read(index)
+        if self._frames[index][1].suffix == ".pvtu":
             mesh = _stitched(mesh)
         mesh.set_active_scalars("von_mises")
         mesh.set_active_vectors("displacement")
@@ -69,6 +62,15 @@ class Results:
     def frames(self) -> Iterator["pyvista.UnstructuredGrid"]:
         """Every frame in turn, read as it is needed."""
         return map(self.frame, range(len(self._frames)))
+
+    def function(self, name: str, frame: int = -1, *, domain: "Body | None" = None) -> "dolfinx.fem.Function":
+        """A field of a frame as a quadratic Function. This needs DOLFINx, and all ranks must call it.
+
+        It lives on the mesh of `domain`, which must have the run's cells, or else on the frame's own.
+        """
+        from elastodyn.output.functions import frame_function
+
+        return frame_function(lambda: self._read(frame), name, domain, self._comm)
 
     def contact_pressure(
         self, frame: int = -1, *, cut: str | None = None, peak: bool = False
@@ -137,6 +139,19 @@ class Results:
         }
         picture = self.figure()._repr_png_() if len(t) else None  # type: ignore[attr-defined]
         return as_html(f"Results in {self.folder}", self.run, contents, picture)
+
+    def _read(self, index: int) -> "pyvista.UnstructuredGrid":
+        import pyvista
+
+        if not -len(self._frames) <= index < len(self._frames):
+            raise InputError(f"{self.folder} has {len(self._frames)} frames, so there is no frame {index}")
+        path = self._frames[index][1]
+        # VTK reports damage only in its log, and returns what it could read.
+        with pyvista.VtkErrorCatcher(send_to_logging=False), warnings.catch_warnings(action="ignore"):
+            mesh = pyvista.read(path) if path.is_file() else None
+        if mesh is None or mesh.n_cells != self.run["cells"] or "von_mises" not in mesh.point_data:
+            raise InputError(f"the frame {path} is missing or damaged")
+        return mesh
 
     def _plots(self, *options: Any) -> "Plots":
         from elastodyn.output.plots import Plots
