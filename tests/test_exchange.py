@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 from support import python
 
-from elastodyn.plumbing.exchange import Route, all_rows, broadcast_rows, gather_rows
+from elastodyn.plumbing.exchange import Route, all_rows, gather_rows
 
 
 def rows_and_destinations(rank, size):
@@ -27,7 +27,6 @@ def exchange_rows(comm):
     assert np.array_equal(route.sources, np.repeat(range(comm.size), [len(some) for some in expected]))
     assert np.array_equal(route.reply(arrived[:, 0, 0] < 0.5), rows[:, 0, 0] < 0.5)
     assert np.array_equal(all_rows(comm, rows), np.concatenate([theirs for theirs, _ in everyone]))
-    assert np.array_equal(broadcast_rows(comm, None if comm.rank else rows), everyone[0][0])
     assert np.array_equal(gather_rows(comm, rows), all_rows(comm, rows)[: 0 if comm.rank else None])
     assert all_rows(comm, np.empty((0, 3))).shape == (0, 3)
 

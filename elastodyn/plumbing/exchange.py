@@ -45,15 +45,6 @@ class Route:
         return arrived
 
 
-def broadcast_rows(comm: MPI.Comm, rows: np.ndarray | None) -> np.ndarray:
-    """Rank 0's array, on every rank. The others may pass None."""
-    shape, dtype = comm.bcast(None if rows is None else (rows.shape, rows.dtype))
-    shared = np.ascontiguousarray(rows) if comm.rank == 0 else np.empty(shape, dtype)
-    with _row_type(shared) as row:
-        comm.Bcast([shared, len(shared), row])
-    return shared
-
-
 def gather_rows(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
     """Every rank's rows in rank order on rank 0, and none on the others."""
     return Route(comm, np.zeros(len(rows), dtype=np.intp)).send(rows)
