@@ -53,10 +53,25 @@ def _has_negative(linear: LinearSolver, compliances: np.ndarray) -> bool:
     return bool((is_real & (compliances.real < -noise)).any())
 
 
+class _Truncated(Flexibility):
+    """Ends the Krylov space by a zero product, once its next vector is only the error of the solves."""
+
+    _image: np.ndarray | None = None
+    _largest = 0.0
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        dot = self._vectors.dot
+        if self._image is not None and abs(dot(x, self._image)) <= self._rtol * self._largest:
+            return 0 * x
+        self._image = super().__call__(x)
+        self._largest = max(self._largest, abs(dot(x, self._image)))
+        return self._image
+
+
 def _compliances(linear: LinearSolver, steps: int, rtol: float, *, converged: bool = False) -> np.ndarray:
-    """The Ritz values of the Jacobian's inverse after `steps` solves: estimates for the softest modes."""
+    """The Ritz values of the Jacobian's inverse after at most `steps` solves: those of the softest modes."""
     jacobian = linear.jacobian
-    flexibility = Flexibility(linear, jacobian.volumes, rtol)
+    flexibility = _Truncated(linear, jacobian.volumes, rtol)
     with flexibility.eigensolver(flexibility.root * _smooth_motion(linear)) as eps:
         eps.setDimensions(1, min(steps, jacobian.system.vectors.total))
         # With no tolerance, SLEPc returns every Ritz pair of its first Krylov space.
