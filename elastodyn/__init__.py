@@ -47,7 +47,7 @@ _MODULES = {
     "problem": ["Problem"],
     "solvers.options": ["Solver"],
     "loop.requests": ["Output", "Statistic", "Volume"],
-    "schemes.base": ["Scheme"],
+    "schemes": ["FEBDF2", "MSBDF2", "Scheme"],
     "state": ["bdf2"],
     "simulation": ["Simulation"],
     "modal.modes": ["Modes", "modes"],

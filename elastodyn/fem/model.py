@@ -121,9 +121,7 @@ class Model:
     @cached_property
     def rigid_pressures(self) -> np.ndarray:
         """The pressure's entries in the rigid regions, which stay zero."""
-        marks = self.scalars.zeros()
-        marks[self.scalars.space.dofmap.list[self.rigid_cells]] = 1
-        return np.flatnonzero(self.scalars.accumulate(marks))
+        return np.flatnonzero(self.scalars.touched(self.rigid_cells))
 
     @cached_property
     def rigid_volume(self) -> float:
@@ -162,6 +160,13 @@ class Model:
     @cached_property
     def laplacians(self) -> CellLaplacians:
         return CellLaplacians(self.vectors, self.element)
+
+    @cached_property
+    def cell_tree(self) -> dolfinx.geometry.BoundingBoxTree:
+        """The boxes of this rank's own cells, padded since a curved cell bulges beyond its nodes."""
+        cells = self.domain.cells()
+        padding = self.mesh.h(self.dim, cells).max(initial=0) / 4
+        return dolfinx.geometry.bb_tree(self.mesh, self.dim, entities=cells, padding=padding)
 
     def cover(self, condition: Condition) -> Cover:
         """Collective."""
@@ -245,7 +250,7 @@ class Model:
 
 
 def _sides(materials: Sequence[Material]) -> list[int]:
-    """A number for each material. Equal ones share it, as no seam lies between them."""
+    """A number for each material. Equal ones share it, as no interface lies between them."""
 
     def are_equal(a: Material, b: Material) -> bool:
         try:

@@ -78,15 +78,15 @@ def resolve_timing(
     if safety is not None:
         require_number("safety", safety, at_least=1e-3, at_most=0.99)
     if end is None and not is_static:
-        raise InputError("end is missing: only the static scheme needs no end time")
+        raise InputError("end is missing: only the static scheme needs no end time", key="end")
     if isinstance(step, str) and step != "auto":
-        raise InputError(f'step must be a number or "auto", not {step!r:.80}')
+        raise InputError(f'step must be a number or "auto", not {step!r:.80}', key="step")
     # A step's square and its inverse must stay far inside the range of floating-point numbers.
     last = 1.0 if end is None else require_number("end", end, above=0, at_least=1e-30, at_most=1e30)
     fixed = None if step == "auto" else require_number("step", step, above=0)
     if fixed is not None and fixed < 1e-9 * last:
         raise InputError(
-            f"step is so small that the run would take {last / fixed:.1g} steps; the limit is 1e9"
+            f"step is so small that the run would take {last / fixed:.1g} steps; the limit is 1e9", key="step"
         )
 
     if is_static or not (is_auto or scheme.is_implicit):
