@@ -65,7 +65,7 @@ def iteration_seconds(problem: ed.Problem) -> float:
 
     def iterate() -> None:
         with contextlib.suppress(StepFailure):
-            loop.scheme.advance(loop.now.state, 0.25, 0.25)
+            loop.analysis.advance(loop.now.state, 0.25, 0.25)
 
     iterate()
     return seconds(iterate)

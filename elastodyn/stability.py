@@ -37,7 +37,9 @@ class _Mode:
         return SimpleNamespace(u=u_hat + beta * v, v=v)
 
     def solve_implicit(self, *formula: Any, **options: Any) -> SimpleNamespace:
-        return _Mode(0 * self._explicit, self._explicit + self._implicit).solve_linear(*formula, at=(), **options)
+        return _Mode(0 * self._explicit, self._explicit + self._implicit).solve_linear(
+            *formula, at=(), **options
+        )
 
 
 def amplification_matrix(scheme: Any, step: ArrayLike, shear: ArrayLike, bulk: ArrayLike = 0) -> np.ndarray:
@@ -49,7 +51,9 @@ def amplification_matrix(scheme: Any, step: ArrayLike, shear: ArrayLike, bulk: A
     try:
         new = scheme.advance(_Mode(shear * step**2, bulk * step**2), past, 1.0)
     except AttributeError as error:
-        raise InputError(f"only a scheme that uses u, v and the body's solves can be analysed: {error}") from None
+        raise InputError(
+            f"only a scheme that uses u, v and the body's solves can be analysed: {error}"
+        ) from None
     return np.stack(np.broadcast_arrays(new.v, *speeds[:-1], new.u, *places[:-1]), axis=-2)
 
 
@@ -67,7 +71,9 @@ def largest_step(scheme: Any, shear: ArrayLike, bulk: ArrayLike = 0) -> np.ndarr
     """
     shear, bulk = _checked(shear=shear, bulk=bulk)
     if not isinstance(scheme, str):
-        steps = np.geomspace(0.01, 1000, 12_000) / np.sqrt(np.where(shear, shear, bulk + (bulk == 0)))[..., None]
+        steps = (
+            np.geomspace(0.01, 1000, 12_000) / np.sqrt(np.where(shear, shear, bulk + (bulk == 0)))[..., None]
+        )
         grows = spectral_radius(scheme, steps, shear[..., None], bulk[..., None]) > 1 + 1e-7
         return np.where(grows, steps / 1.001, np.inf).min(axis=-1)
     require_choice("scheme", scheme, _NAMES)

@@ -46,7 +46,7 @@ def disc(n=3):
 
 def least_gap(run):
     contact, state = loop_of(run).system.contact, loop_of(run).now.state
-    return contact.gaps(state.u, contact.touches(state).offsets).min()
+    return contact.gaps(state.u, state.contact.offsets).min()
 
 
 def balance(history):

@@ -16,7 +16,7 @@ from test_treated_cells import swaying
 import elastodyn as ed
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks
-from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.rows import Rows
 from elastodyn.loop.statistics import summarise
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.parallel import on_root
@@ -48,22 +48,31 @@ def cholesky_error():
     return WORLD.allreduce(float(abs(found - np.linalg.solve(whole, rhs)[rows]).max()), op=MPI.MAX)
 
 
-def mobility_error():
+def inverse_mass_error():
     """W with added inertia in two bands, and with springs at ever more nodes, must invert their sum."""
     system = system_of(ed.Problem(unit(n=12), rubber()))
     model, vectors = system.model, system.vectors
     heights = model.by_cell.coordinates[:, 1]
-    added = AddedInertia(model, CellLaplacians(model), 0.1 * (abs(heights - 0.5) > 0.25))
-    inverse, force = system.step_inverse(0, 0, added), vectors.noise(np.zeros(2), 1)
+    added = AddedInertia(model, 0.1 * (abs(heights - 0.5) > 0.25))
+    inverse, force = system.step_matrix(0, 0, added)[1], vectors.noise(np.zeros(2), 1)
     errors = []
     for reach in (0.4, 2):
         x = vectors.coordinates
         nodes = np.flatnonzero((x[:, 0] < reach) & (abs(x[:, 1] - 0.5) > 0.44))
         springs = Blocks(nodes, (1 + x[nodes, :1, None]) * np.array([[2.0, 1], [1, 3]]))
-        motion = inverse.stiffened(springs).apply((1, force))
+        motion = inverse.stiffened(
+            Rows(vectors, nodes[:, None], np.ones((len(nodes), 1))), springs.matrices
+        ).apply((1, force))
         reached = model.mass * motion + added.multiply(motion)
         springs.add_product(motion, reached)
         errors.append(abs(reached - force).max())
+    # Springs between far nodes, among them the ghosts of another rank.
+    nodes = np.random.default_rng(WORLD.rank).integers(vectors.size // 2, size=(30, 3))
+    nodes[:, 2] = vectors.size // 2 - 1 - np.arange(30)
+    rows, stiffness = Rows(vectors, nodes, np.tile([1, -0.4, -0.6], (30, 1))), np.array([[2.0, 1], [1, 3]])
+    motion = inverse.stiffened(rows, np.tile(stiffness, (30, 1, 1))).apply((1, force))
+    reached = model.mass * motion + added.multiply(motion) + rows.scatter(rows.gather(motion) @ stiffness)
+    errors.append(abs(reached - force).max())
     return WORLD.allreduce(float(max(errors)), op=MPI.MAX)
 
 
@@ -101,7 +110,7 @@ def outcomes(folder):
     ed.record(resumed := restartable(0.04), folder / "run", restart=True, progress=False)
     found["resumed"] = resumed.row["a_ux"]
     ed.modes(swaying(unit(n=4)), 2).write(folder / "modes")
-    assert cholesky_error() < 1e-12 and mobility_error() < 1e-10
+    assert cholesky_error() < 1e-12 and inverse_mass_error() < 1e-10
     return found
 
 

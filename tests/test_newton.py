@@ -10,11 +10,15 @@ from petsc4py import PETSc
 from support import ROOT, python
 
 import elastodyn as ed
+from elastodyn.body.body import Body
+from elastodyn.body.implicit_step import ImplicitSolver
 from elastodyn.simulation import loop_of
 from elastodyn.solvers import two_level
 from elastodyn.solvers.factors import Factors
 from elastodyn.solvers.jacobians import Jacobian
-from elastodyn.solvers.newton import NewtonSolver, implicit_step_cost
+from elastodyn.state import Step
+from elastodyn.stepping.method import implicit_step_cost
+from elastodyn.terms.base import Kinematics
 
 AMGS = ["boomeramg", "gamg"] if PETSc.Sys.hasExternalPackage("hypre") else ["gamg"]
 
@@ -43,15 +47,15 @@ def squashed(cell, n, strain=0.05):
 def solved(problem, **options):
     simulation = ed.Simulation(problem, scheme="static", solver=ed.Solver(**options))
     simulation.run()
-    return simulation.displacement.x.array, loop_of(simulation).scheme.newton.linear
+    return simulation.displacement.x.array, loop_of(simulation).analysis.equilibria.implicit.linear
 
 
 def one_solve(problem, inertia=0.0, rtol=None, **options):
     system = system_of(problem)
-    newton, rest = NewtonSolver(system, ed.Solver(**options)), system.vectors.zeros()
-    return newton.solve(
-        0, rest, system.scalars.zeros(), offset=rest, inertia=inertia, rtol=rtol
-    ), newton.linear
+    solver, rest = ImplicitSolver(system, ed.Solver(**options)), system.at_rest(system.vectors.zeros())
+    slope = inertia**-0.5 if inertia else np.inf
+    step = Step((rest,), 0, 0, gamma=slope, beta=slope)
+    return solver.solve(step, rest.u, rest.p, enough=lambda _: rtol or 0), solver.linear
 
 
 @pytest.mark.parametrize(
@@ -74,7 +78,8 @@ def test_the_factors_invert_the_derivative_of_the_forces(cell, kernels):
         return np.concatenate([force, strain])
 
     rate = (residual(1e-6) - residual(-1e-6)) / 2e-6
-    jacobian.linearise(u, p)
+    system.residual(Kinematics(0, u, [(1, u)]), p)
+    jacobian.move_to(u, p)
     factors = Factors(jacobian)
     with ed.Solver().applied({f"newton_{key}": value for key, value in factors.defaults.items()}):
         factors.update()
@@ -162,7 +167,7 @@ def test_factors_serve_for_many_steps_unless_assembled_is_asked_for():
         pull = ed.Traction("ymax", lambda x, t: (0, 0.05 * ufl.sin(t)))
         problem = ed.Problem(unit(n=4), rubber(), [ed.Displacement("ymin", (0, 0)), pull])
         simulation = ed.Simulation(problem, scheme="bdf2", end=2, step=0.1, solver=ed.Solver(newton=newton))
-        return simulation.run()["iterations"].sum(), loop_of(simulation).scheme.newton.linear.renewals
+        return simulation.run()["iterations"].sum(), loop_of(simulation).body.implicit.linear.renewals
 
     iterations, count = renewals("assembled")
     assert count == iterations > 5 * renewals("auto")[1]
@@ -194,7 +199,8 @@ def test_the_documented_petsc_options_are_read(capfd):
 def test_an_implicit_step_costs_least_with_reused_factors_on_a_small_mesh():
     system = system_of(squashed("quadrilateral", 4))
     costs = [
-        implicit_step_cost(system, ed.Solver(newton=name)) for name in ("auto", "assembled", "jacobian-free")
+        implicit_step_cost(Body(system, ed.Solver(newton=name)))
+        for name in ("auto", "assembled", "jacobian-free")
     ]
     assert 1 < costs[0] < min(costs[1:])
 

@@ -10,7 +10,6 @@ from support import cli
 import elastodyn as ed
 from elastodyn.case.reader import Reader
 from elastodyn.fem.model import Model
-from elastodyn.solvers.jacobians import Jacobian
 
 RADIUS = "sqrt(x^2 + y^2)"
 DISC = "y == 1 and (x - 0.4)^2 + (z - 0.45)^2 <= {}^2"
@@ -171,10 +170,8 @@ def test_two_parts_of_a_follower_load_make_up_the_whole(cell):
         system = system_of(ed.Problem(domain, rubber(), pressures))
         x = system.vectors.coordinates[:, :dim]
         u = (0.2 * x[:, ::-1] ** 2 + 0.1 * x * x[:, :1]).ravel()
-        jacobian = Jacobian(system)
-        jacobian.set_step(0, 0)
-        jacobian.linearise(u, system.scalars.zeros())
-        return np.append(system.loads.at(0, u), jacobian.resistance(np.sin(3 * u)))
+        changes = (system.vectors.multiply(matrix, np.sin(3 * u)) for matrix in system.loads.matrices(u))
+        return np.append(system.loads.at(0, u), sum(changes))
 
     faces = "(x == 1 or y == 1)"
     whole, part = follower(["xmax", "ymax"]), follower(f"{faces} and x + y < 1.7")

@@ -130,8 +130,8 @@ def test_given_tolerances_are_the_ones_in_force():
     static = tank("-newton_ksp_rtol 0.0123", "static")
     moving = tank(f"{P}ksp_rtol 1e-9 {P}ksp_atol 1e-30")
     assert pressure(static) == HYDROSTATIC and pressure(moving) == HYDROSTATIC
-    assert loop_of(static).scheme.newton.linear._ksp.rtol == 0.0123
-    assert loop_of(moving).scheme.schur._inner.getTolerances()[:2] == (1e-9, 1e-30)
+    assert loop_of(static).analysis.equilibria.implicit.linear._ksp.rtol == 0.0123
+    assert loop_of(moving).body.schur._inner.getTolerances()[:2] == (1e-9, 1e-30)
 
 
 def test_watching_changes_nothing(capfd, monkeypatch, tmp_path):

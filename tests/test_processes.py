@@ -161,7 +161,7 @@ def communicators_in_use():
 
 counts = []
 for _ in range(2):
-    for scheme in SCHEMES:
+    for scheme in ["auto", *SCHEMES, "static"]:
         beam(scheme=scheme, end=0.004, step=0.002).run()
     ed.record(beam(), sys.argv[1], overwrite=True, progress=False)
     counts.append((communicators_in_use(), sum(name.startswith("libffcx") for name in sys.modules)))

@@ -164,7 +164,7 @@ def test_the_fused_kernel_agrees_with_ffcx_on_curved_cells(cell):
     system = system_of(ed.Problem(domain, rubber()))
     catalogue, random = Catalogue(system.model, system.operators, own), np.random.default_rng(0)
     u, p = 0.01 * random.normal(size=system.vectors.size), random.normal(size=system.scalars.size)
-    state = State(0, 0, u, u, p, None, np.zeros(0))
+    state = State(0, 0, u, u, p)
     fused, plain = (Sampler(catalogue, [catalogue.field("q").source], every_step=x) for x in (True, False))
     assert isinstance(fused._kernels[0], FusedValues)
     for _ in range(2):

@@ -16,14 +16,13 @@ from bodies import (
     report,
     rubber,
     slip,
-    system_of,
     unit,
 )
 
 import elastodyn as ed
 from elastodyn import schemes
-from elastodyn.body.start import initial_state
 from elastodyn.errors import StepFailure
+from elastodyn.simulation import loop_of
 
 SCHEMES = {
     "febdf2": {},
@@ -101,12 +100,12 @@ def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
 @pytest.mark.parametrize("name", ["febdf2", "msbdf2", "bdf2"])
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 def test_second_order_with_steps_that_double_and_halve(name, poisson):
-    scheme = schemes.SCHEMES[name](system_of(swung(poisson), "fused"), TIGHT)
+    analysis = loop_of(ed.Simulation(swung(poisson), scheme=name, end=1, solver=TIGHT)).analysis
     ends = []
     for pairs in (40, 80, 160):
-        state, _ = initial_state(scheme)
+        state, _ = analysis.initial_state()
         for dt in [0.2 / pairs, 0.4 / pairs] * pairs:
-            state = scheme.advance(state, state.t + dt, dt)
+            state = analysis.advance(state, state.t + dt, dt)
         ends.append((state.u, state.v, state.p))
     measured = [np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) for a, b, c in zip(*ends, strict=True)]
     report(f"order of {name} at {poisson}, uneven steps", measured)
@@ -226,9 +225,9 @@ def test_a_failed_step_leaves_no_trace_but_a_smaller_step(name, monkeypatch):
     expected = run(swung(0.5), name, end=0.6, frames=60)
     advance, failures = schemes.SCHEMES[name].advance, [StepFailure("once"), StepFailure("twice")]
 
-    def faltering(self, state, t, dt):
-        new = advance(self, state, t, dt)
-        if t > 0.3 and failures:
+    def faltering(self, body, past, dt):
+        new = advance(self, body, past, dt)
+        if new.t > 0.3 and failures:
             raise failures.pop()
         return new
 

@@ -13,7 +13,7 @@ from support import python
 
 import elastodyn as ed
 from elastodyn.errors import StepFailure
-from elastodyn.schemes.implicit import Implicit
+from elastodyn.schemes.implicit import BDF2
 from elastodyn.simulation import loop_of
 from elastodyn.solvers.linear import LinearSolver
 
@@ -29,12 +29,10 @@ def pressed(scheme="auto", **solver):
     solver = ed.Solver(newton="jacobian-free", **solver)
     simulation = finished(problem, end=10, probes={"tip": (1, 1)}, solver=solver, scheme=scheme)
     history = simulation.history
-    stepper = loop_of(simulation).scheme
     if scheme == "auto":
         assert simulation.summary["auto"]["implicit_steps"] == simulation.summary["steps"]
-        stepper = stepper.implicit
     tip = np.interp(np.linspace(0, 10, 21), history["t"], history["tip_ux"])
-    return tip, stepper.newton.linear.iterations
+    return tip, loop_of(simulation).body.implicit.linear.iterations
 
 
 def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
@@ -48,11 +46,11 @@ def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
 def test_a_failure_of_multigrid_shortens_the_step_and_makes_no_factors(monkeypatch):
     exact, iterate, failed = pressed()[0], LinearSolver._iterate, []
 
-    def only_short_steps(self, rtol, *, is_fresh):
+    def only_short_steps(self, rtol, is_final, *, is_fresh):
         assert not self.is_direct
         if self.jacobian.inertia < 25:
             failed.append(rtol)
-        return iterate(self, rtol, is_fresh=is_fresh) and self.jacobian.inertia >= 25
+        return iterate(self, rtol, is_final, is_fresh=is_fresh) and self.jacobian.inertia >= 25
 
     monkeypatch.setattr(LinearSolver, "_iterate", only_short_steps)
     assert pressed("bdf2")[0] == pytest.approx(exact, abs=2e-3 * abs(exact).max()) and failed
@@ -68,7 +66,7 @@ def test_multigrid_works_in_any_units():
     square = ed.rectangle((0, 0), (4e-3, 4e-3), (4, 4))
     problem = ed.Problem(square, rubber(shear=1e9), [CLAMP, ed.Pressure("xmin", 1e7)])
     simulation = finished(problem, scheme="static", solver=ed.Solver(newton="jacobian-free"))
-    assert not loop_of(simulation).scheme.newton.linear.is_direct
+    assert not loop_of(simulation).analysis.equilibria.implicit.linear.is_direct
 
 
 def test_a_field_shortens_the_steps_only_if_it_is_a_load_that_an_observer_may_set(tmp_path):
@@ -89,14 +87,14 @@ def test_a_field_shortens_the_steps_only_if_it_is_a_load_that_an_observer_may_se
 
 @pytest.mark.parametrize("scheme", ["auto", "bdf2"])
 def test_a_run_that_newtons_failures_slow_down_says_so(scheme, monkeypatch):
-    balance = Implicit.balance
+    advance = BDF2.advance
 
-    def only_short_steps(self, state, t, dt, motion):
+    def only_short_steps(self, body, past, dt):
         if dt > 1e-4:
             raise StepFailure("Newton's method did not converge")
-        return balance(self, state, t, dt, motion)
+        return advance(self, body, past, dt)
 
-    monkeypatch.setattr(Implicit, "balance", only_short_steps)
+    monkeypatch.setattr(BDF2, "advance", only_short_steps)
     problem = ed.Problem(unit(n=2), rubber(viscosity=2, density=1e-12), [CLAMP, ed.Pressure("xmin", RAMP)])
     with pytest.raises(UserWarning, match=r"has failed in 1\d steps.*bulk_penalty"):
         finished(problem, end=10, scheme=scheme)

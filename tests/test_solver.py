@@ -72,7 +72,7 @@ def test_iterations_stay_level_under_refinement(amg, poisson):
 def test_the_solve_is_a_field_split_schur_factorisation():
     simulation = column(time__end=8e-5)
     simulation.run()
-    pc = simulation._loop.scheme.schur._ksp.pc
+    pc = simulation._loop.body.schur._ksp.pc
     assert pc.getType() == "fieldsplit"
     assert pc.getFieldSplitSchurGetSubKSP()[1].getType() == "cg"
 

@@ -222,7 +222,7 @@ clamp = ed.Displacement("zmin", (0, 0, 0))
 cube = ed.Problem(ed.box((0, 0, 0), (1, 1, 1), (8, 8, 8)), ed.NeoHookean(shear=1), [clamp])
 simulation = ed.Simulation(cube, scheme="static", solver=ed.Solver(newton="assembled"), step=1)
 simulation.run()
-assert loop_of(simulation).scheme.newton.linear.negative_modes() == 0
+assert loop_of(simulation).analysis.equilibria.implicit.linear.negative_modes() == 0
 """
 
 

@@ -27,7 +27,7 @@ from scipy.spatial.transform import Rotation
 import elastodyn as ed
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks
-from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.rows import Rows
 from elastodyn.simulation import loop_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -120,7 +120,7 @@ def test_turning_a_body_turns_its_motion_on_rollers_and_normal_springs(viscosity
         assert slanted.row[column] == pytest.approx(square.row[column], rel=1e-6)
     assert imbalance(slanted.history) < 0.01
     if viscosity:
-        assert loop_of(slanted).now.state.ledger["viscous cells"] == 9
+        assert loop_of(slanted).now.state.stabilisation.cells == 9
 
 
 def test_a_normal_spring_resists_only_along_the_normal():
@@ -157,23 +157,27 @@ def capped(domain, density=1.0, material=None):
 
 
 def test_the_mobility_inverts_the_whole_inertia_on_the_allowed_motions():
-    """Treated cells, slanted rollers, normal springs, a turned rigid body and contacts, all at once."""
+    """Mass scaling, slanted rollers, normal springs, a turned rigid body and contacts, all at once."""
     domain = sector(4)
     materials = {lambda x: np.hypot(x[0], x[1]) > 1.75: ed.Rigid(density=3), None: rubber()}
     supports = [ed.Roller("xmin"), ed.Support(["ymax", "ymin"], normal_spring=constant(domain, 5))]
     system = system_of(ed.Problem(domain, materials, supports))
     model, vectors, rigid = system.model, system.vectors, system.constraints.rigid
     weights = 0.1 * (model.density.x.array == 1) * (np.arange(16) % 3 > 0)
-    added = AddedInertia(model, CellLaplacians(model), weights)
+    added = AddedInertia(model, weights)
     x = vectors.coordinates[:, :2] @ turn(2).T
     nodes = np.flatnonzero(vectors.coordinates[:, 1] < 1e-9)
     contacts = Blocks(nodes, np.tile(50 * np.outer([0.6, 0.8], [0.6, 0.8]), (len(nodes), 1, 1)))
+    rows = Rows(vectors, nodes[:, None], np.ones((len(nodes), 1)))
     pose = system.constraints.pose((x - vectors.coordinates[:, :2]).ravel())
-    inverse = system.step_inverse(0, 0.1, added).posed(pose).stiffened(contacts)
+    inverse = system.step_matrix(0, 0.1, added)[1].posed(pose).stiffened(rows, contacts.matrices)
 
     units = np.eye(vectors.size)
     inertia = np.array(
-        [model.mass * e + added.multiply(e) + 0.1 * system.foundation.resistance(e, None) for e in units]
+        [
+            model.mass * e + added.multiply(e) + 0.1 * system.foundation.stiffness.times([(1, e)])
+            for e in units
+        ]
     )
     for row, e in zip(inertia, units, strict=True):
         contacts.add_product(e, row)

@@ -11,7 +11,6 @@ from mpi4py import MPI
 from support import cli, python
 
 import elastodyn as ed
-from elastodyn.fem.laplacians import CellLaplacians
 from elastodyn.fem.model import Model
 
 
@@ -55,7 +54,7 @@ def distance(a, b):
 @pytest.mark.parametrize("cell", CELLS)
 def test_the_cells_frequencies_are_those_of_an_eigensolver(cell):
     model = Model(swaying(flawed(cell, 4, 0.2)))
-    laplacians, cells, element = CellLaplacians(model), model.domain.cells(), model.element
+    laplacians, cells, element = model.laplacians, model.domain.cells(), model.element
     matrices = laplacians.matrices(cells)
     x = model.vectors.coordinates[model.vectors.space.dofmap.list[cells], 0]
     volumes = np.einsum("ci,cij,cj->c", x, matrices, x)

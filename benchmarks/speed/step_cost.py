@@ -167,7 +167,7 @@ def _shares(job: Job) -> dict[str, float]:
     time_as("forces and coupling", loop.system.operators, "linearise")
     for method in ("gradient", "divergence", "schur"):
         time_as("G and D products", loop.system.operators, method)
-    time_as("multigrid and Krylov", loop.scheme.schur, "solve")
+    time_as("multigrid and Krylov", loop.body.schur, "solve")
     time_as("history", loop.diagnostics, "row")
     simulation.run(lambda simulation: seconds.clear() if simulation.row["step"] == 5 else None)
     total = simulation.summary["seconds_per_step"] * (job.steps - 5)
