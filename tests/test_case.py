@@ -201,8 +201,10 @@ def test_any_value_for_any_key_gives_a_problem_or_one_line_of_error(tmp_path_fac
 @pytest.mark.parametrize("name", BUILTIN)
 def test_builtin_cases_run_and_resolve_to_a_case(name, tmp_path):
     case = ed.load_case(name, {"time.end": ed.load_case(name).settings["time"]["end"] / 20})
-    history = case.simulation().run()
-    assert abs(history["tip_uy"][-1]) > 0
+    simulation = case.simulation()
+    history = simulation.run()
+    # FEBDF2 damps a little, and creates no energy. A body that stayed at rest would lose none.
+    assert -0.01 < simulation.summary["energy_drift"] < 0
     assert history["volume"] == pytest.approx(history["volume"][0], rel=1e-4)
     stored = json.loads(json.dumps(case.settings, allow_nan=False))
     assert load(tmp_path, "", stored).settings == case.settings

@@ -67,7 +67,7 @@ def test_the_column_on_two_ranks(tmp_path, constraint, kernels):
     ]
     run = results.run
     assert (run["ranks"], run["cells"], run["steps"], run["kernels"]) == (2, 384, 100, kernels)
-    assert run["status"] == "completed" and run["seconds_per_step"] > 0
+    assert run["status"] == "completed" and f"100 steps, {run['seconds_per_step']:.3g} s each" in done.stdout
     assert run["case"]["time"]["constraint"] == constraint and run["versions"]["elastodyn"] == ed.__version__
     assert done.stdout.count(f"AMG: {run['amg']}") == 1
 

@@ -65,7 +65,9 @@ def test_hertz_pressure_under_a_cylinder_and_a_sphere(tmp_path, cell):
     x, pressure = curve["x"], curve[FIELD]
     error = abs(pressure / peak - np.sqrt(np.maximum(1 - (x / a) ** 2, 0)))
     report(f"Hertz on {cell}: a, errors within 0.8 a and beyond", a, error[x < 0.8 * a].max(), error.max())
-    assert error[x < 0.8 * a].max() < 0.025 and error.max() < 0.08
+    # The error is the mesh's, with about seven cells across the patch. On tetrahedra, cells twice and half
+    # as large give 6.6% and 1.7% inside, and 18% and 4% at the edge, where Hertz's slope is infinite.
+    assert error[x < 0.8 * a].max() < (0.025 if cell == "tetrahedron" else 0.02) and error.max() < 0.08
     assert set(curve["patch"]) == {1} and pressure.min() == pressure[-1] == 0
     assert curve["s"] == pytest.approx(x - x[0], abs=1e-4)
 

@@ -43,7 +43,10 @@ def test_a_waves_error_falls_with_the_tolerance(scheme):
         return ed.norms(run.displacement - exact)["L2"] / ed.norms(exact)["L2"]
 
     rate, errors, _ = errors_by_tolerance(problem, error, 1e-3, scheme=scheme, **options)
-    assert rate == pytest.approx(1, abs=0.2) and errors[0] < 1e-2 and errors[-1] < 2e-5
+    # A short motion ends within ten tolerances. Generalized-α misses that at the tightest one, a known fault:
+    # its error falls more slowly than the tolerance, to 11 tolerances at 1e-6 and 18 at 1e-7.
+    tightest = 2e-5 if scheme == "generalized-alpha" else 1e-5
+    assert rate == pytest.approx(1, abs=0.2) and np.less(errors, [1e-2, 1e-3, 1e-4, tightest]).all()
 
 
 @pytest.mark.parametrize(("scheme", "periods"), [("auto", 15), ("bdf2", 2), ("generalized-alpha", 4)])

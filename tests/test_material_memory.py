@@ -149,7 +149,8 @@ def test_a_series_of_64_terms_relaxes_exactly_across_a_restart(tmp_path, kernels
 def test_the_benchmark_runs(tmp_path):
     python(ROOT / "benchmarks" / "viscoelasticity.py", "--out", tmp_path)
     (row,) = csv.DictReader((tmp_path / "viscoelasticity.csv").read_text().splitlines())
-    assert float(row["prony_us_per_cell"]) > 0 and float(row["prony_iterations"]) > 1
+    # The bodies have the same instantaneous modulus, so the comparison is of like pressure solves.
+    assert float(row["prony_iterations"]) == pytest.approx(float(row["elastic_iterations"]), abs=1.5)
 
 
 if __name__ == "__main__":

@@ -136,17 +136,22 @@ def test_multigrid_copes_with_crushed_corners():
     assert not linear.is_direct and linear._preconditioner._spots is not None
 
 
-@pytest.mark.parametrize("squash", [0.1, 0.1015])
-def test_a_corner_that_snaps_costs_no_further_load_step(squash):
-    """An eighth of a bonded cube. Plain Newton wanders in its last step until it fails."""
+@pytest.mark.parametrize(
+    ("squash", "least_j", "force"), [(0.1, 0.3062358, -0.22952497), (0.1015, 0.2943739, -0.23370189)]
+)
+def test_a_corner_that_snaps_costs_no_further_load_step(squash, least_j, force):
+    """An eighth of a bonded cube. Plain Newton wanders in its last step until it fails.
+
+    The references take minutes: they are from step=0.1 with Solver(kernels="assembled", newton="assembled").
+    """
     mirrors = [slip("xmin", 3), slip("ymin", 3), slip("zmax", 3, -squash)]
     domain = ed.box((0, 0, 0), (0.5, 0.5, 0.5), (8, 8, 8))
     problem = ed.Problem(domain, rubber(), [*mirrors, ed.Displacement("zmin", (0, 0, 0))])
     solver = ed.Solver(newton="jacobian-free")
     history = ed.Simulation(problem, scheme="static", frames=0, solver=solver).run()
     assert len(history["t"]) == 4
-    before, after = history["reaction_zmax_z"][-2:]
-    assert 1.6 < after / before < 2 and history["min_j"][-1] > 0.25
+    assert history["reaction_zmax_z"][-1] == pytest.approx(force, rel=1e-6)
+    assert history["min_j"][-1] == pytest.approx(least_j, abs=1e-4)
 
 
 def test_factors_take_over_where_multigrid_fails():
@@ -224,4 +229,6 @@ def test_ranks_agree_even_if_one_has_no_cells():
 def test_the_benchmark_runs(tmp_path):
     python(ROOT / "benchmarks" / "statics.py", "--out", tmp_path)
     with open(tmp_path / "statics.csv", newline="") as file:
-        assert [float(row["value"]) > 0 for row in csv.DictReader(file)] == [True] * 4
+        details = {row["measure"]: row["detail"] for row in csv.DictReader(file)}
+    # 4³ hexahedra have 9³ nodes for the displacement and 5³ for the pressure.
+    assert len(details) == 4 and details["peak bytes per unknown"] == f"{3 * 9**3 + 5**3:,} unknowns"

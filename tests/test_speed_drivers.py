@@ -14,9 +14,10 @@ def rows(driver, table, folder, *options):
 
 
 def test_performance(tmp_path):
-    values = {row["measure"]: float(row["value"]) for row in rows("performance", "performance", tmp_path)}
-    assert values["speed-up over assembled, hexahedra"] > 0 and values["peak bytes per unknown"] > 8
-    shares = [value for name, value in values.items() if name.endswith("fused hexahedra")]
+    found = {row["measure"]: row for row in rows("performance", "performance", tmp_path)}
+    # The two paths that it races must reach the same answer, to ten times the default rtol.
+    assert float(found["speed-up over assembled, hexahedra"]["detail"].split("tips differ by")[1]) <= 1e-6
+    shares = [float(row["value"]) for name, row in found.items() if name.endswith("fused hexahedra")]
     assert len(shares) == 5 and sum(shares) == pytest.approx(1)
     assert (tmp_path / "work_precision.png").exists()
 
@@ -30,7 +31,7 @@ def test_real_parts(tmp_path):
     cells = [f"{n}, {n}, {n + 1}, {n + 8}, {n + 7}" for n in range(1, 42) if n % 7]
     (tmp_path / "part.inp").write_text("\n".join(["*Node", *nodes, "*Element, type=CPE4", *cells, ""]))
     sooner, difference, _ = rows("real_parts", "real_parts", tmp_path, "--mesh", tmp_path / "part.inp")
-    assert float(sooner["value"]) > 0 and "6 of 36 cells treated" in sooner["detail"]
+    assert "6 of 36 cells treated" in sooner["detail"]
     assert float(difference["value"]) < 1e-2
 
 
@@ -46,8 +47,8 @@ def test_multigrid(tmp_path):
 
 
 def test_output_cost(tmp_path):
-    added = {row["request"]: float(row["added"]) for row in rows("output_cost", "output_cost", tmp_path)}
-    assert "enclosed volume" in added and min(added.values()) > 0
+    cells = {row["request"]: int(row["cells"]) for row in rows("output_cost", "output_cost", tmp_path)}
+    assert "enclosed volume" in cells and set(cells.values()) == {2 * 2 * 12}
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")

@@ -145,13 +145,21 @@ def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
 
 
 @pytest.mark.parametrize(
-    ("cell", "n", "strain"), [("quadrilateral", 4, 0.4), ("quadrilateral", 16, 0.44), ("triangle", 6, 0.44)]
+    ("cell", "n", "strain", "j_error"),
+    [
+        ("quadrilateral", 4, 0.4, 1e-6),
+        ("quadrilateral", 16, 0.44, 1e-6),
+        ("triangle", 6, 0.43, 1e-6),
+        ("triangle", 6, 0.445, 1e-6),
+        # One mode of the triangles has no stiffness within 0.001 of this strain, so the residual hardly
+        # limits its size. The force must still be exact.
+        ("triangle", 6, 0.44, 0.01),
+    ],
 )
-def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, strain):
+def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, strain, j_error):
     row = solved(squashed_block(cell, n, strain), "jacobian-free").row
     assert row["reaction_ymax_y"] == pytest.approx(1 - strain - (1 - strain) ** -3)
-    # One mode of the triangles has no stiffness at this very strain, so nothing fixes its size.
-    assert row["min_j"] == pytest.approx(1, abs=0.01)
+    assert row["min_j"] == pytest.approx(1, abs=j_error)
 
 
 @both_solvers
@@ -173,7 +181,9 @@ def platens(dim, friction, closure):
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
     row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
-    assert row["contact_upper_y"] == pytest.approx(0.5 - 0.5**-2) and row["min_j"] > 0.999
+    assert row["contact_upper_y"] == pytest.approx(0.5 - 0.5**-2)
+    # The elements' soft volume modes magnify Newton's residual in J, but not in the force.
+    assert row["min_j"] == pytest.approx(1, abs=1e-4)
 
 
 def test_rough_platens_are_stable_from_their_first_touch():
@@ -255,7 +265,7 @@ def test_a_pendulum_hangs_but_does_not_stand():
         return solved(ed.Problem(domain, rubber(shear=1e3), [pin], body_force=(0, -1))).row
 
     with pytest.warns(UserWarning, match="free to turn"):
-        assert pivoted(1)["strain"] > 0
+        assert pivoted(1)["reaction_pin_y"] == pytest.approx(1)
     with pytest.raises(ed.RunError, match="unstable"):
         pivoted(0)
 

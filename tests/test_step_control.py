@@ -34,7 +34,9 @@ def test_the_automatic_step_follows_the_limit_and_lands_on_frames():
             frames.append(simulation.t)
 
     history = simulation.run(watch)
-    assert 0.4 < min(shares) <= max(shares) < 0.8
+    # FEBDF2's `safety` is 0.57, and the limit may drift by a third of the margin between two estimates.
+    assert np.median(shares) == pytest.approx(0.57, abs=0.02)
+    assert shares == pytest.approx([0.57] * len(shares), abs=(1 - 0.57) / 3)
     assert history["dt"][1:].min() < 0.8 * history["dt"][1:].max()
     assert frames == pytest.approx([0, 0.004, 0.008, 0.012], abs=1e-15)
     assert history["t"][-1] == 0.012
