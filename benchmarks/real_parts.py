@@ -73,17 +73,17 @@ def against_febdf2(name: str, job: Job) -> Iterator[Row]:
         seconds = timed.wall_seconds + timed.run["seconds_per_step"] * (end / step - _TIMED_STEPS)
         reference = run(job.but({"time.scheme": "auto", "time.step": end / auto.run["steps"] / 4}))
         how = f"a quarter of the step; febdf2's time is scaled from {_TIMED_STEPS} steps"
-    treated = auto.run["auto"]
+    scaled = auto.run["auto"]
     yield figure(
         f"sooner than febdf2, {name}",
         seconds / auto.wall_seconds,
         "",
-        f"{auto.run['steps']} steps for {end / step:.0f}; {treated['treated_cells']} of "
-        f"{auto.run['cells']} cells treated; {auto.iterations:.1f} iterations; "
-        f"added error {treated['added_error']:.0e}",
+        f"{auto.run['steps']} steps for {end / step:.0f}; {scaled['treated_cells']} of "
+        f"{auto.run['cells']} cells scaled; {auto.iterations:.1f} iterations; "
+        f"added error {scaled['added_error']:.0e}",
     )
     yield figure(f"difference in displacement, {name}", distance(auto, reference), "< 1e-3", f"against {how}")
-    if treated["treated_cells"]:
+    if scaled["treated_cells"]:
         two = run(replace(job, ranks=2))
         ratio = auto.run["seconds_per_step"] / two.run["seconds_per_step"]
         yield figure(f"two ranks against one, {name}", ratio, "> 1.5", "per step")

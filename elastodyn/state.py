@@ -1,6 +1,5 @@
 """The solution at one time, and the formula of a step from there."""
 
-import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -88,7 +87,7 @@ class State:
         """A copy with other values. Those in `stored` join the ones that are there."""
         if "stored" in changes:
             changes["stored"] = {**self.stored, **changes["stored"]}
-        return dataclasses.replace(self, **changes)
+        return State(**{**vars(self), **changes})
 
     @property
     def history(self) -> History:
@@ -113,6 +112,10 @@ class State:
             for x in self.earlier[:count]
         )
         return self.replace(earlier=tuple(earlier))
+
+    def pressures_with(self, t: float, p: Vector, degree: int = 3) -> tuple[tuple[float, Vector], ...]:
+        """`pressures` for the next state, whose guess is to be a polynomial of this degree."""
+        return (t, p), *self.pressures[:degree]
 
     def pressure_guess(self, scalars: Layout, t: float) -> Vector:
         """Lagrange's polynomial through the recent pressures."""

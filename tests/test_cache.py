@@ -29,12 +29,14 @@ def start(cache, **environment):
     )
 
 
+@pytest.mark.slow
 def test_jobs_that_start_together_on_a_cold_cache_all_succeed(tmp_path):
     jobs = [start(tmp_path) for _ in range(3)]
     assert [job.communicate(timeout=300)[0] for job in jobs] == ["12.0\n"] * 3
 
 
 @pytest.mark.parametrize("victim", ["vectors.c", "libffcx"])
+@pytest.mark.slow
 def test_a_job_succeeds_after_a_compile_was_killed(tmp_path, victim):
     compiler, reached = tmp_path / "slow-cc", tmp_path / "reached"
     compiler.write_text(
@@ -51,6 +53,7 @@ def test_a_job_succeeds_after_a_compile_was_killed(tmp_path, victim):
     assert start(tmp_path / "cache", CC=str(compiler)).communicate(timeout=300)[0] == "12.0\n"
 
 
+@pytest.mark.slow
 def test_another_cpu_gets_its_own_code(tmp_path, monkeypatch):
     """The same compiler and flags, on a node where -march=native means less."""
     older = tmp_path / "bin" / "cc"
@@ -79,6 +82,7 @@ print(ed.Simulation(problem, end=0.01).run()["work"][-1])
 """
 
 
+@pytest.mark.slow
 def test_a_run_says_that_it_compiles_and_new_numbers_need_no_compile(tmp_path):
     cache = {"ELASTODYN_CACHE": str(tmp_path)}
     first = python("-c", LOADED, 0.01, 0, env=cache)

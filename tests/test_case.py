@@ -87,6 +87,7 @@ def expected():
     ],
     ids=range(8),
 )
+@pytest.mark.slow_variants
 def test_a_case_however_saved_matches_the_python_interface(tmp_path, expected, content):
     (tmp_path / "tables").mkdir()
     (tmp_path / "tables" / "ramp.csv").write_text("Zeit;Last\n0;0\n0,02;1\n")
@@ -189,6 +190,7 @@ VALUES = st.recursive(
 
 @settings(derandomize=True, max_examples=400, deadline=None, database=None)
 @given(st.dictionaries(st.sampled_from(KEYS), VALUES, min_size=1, max_size=2))
+@pytest.mark.slow
 def test_any_value_for_any_key_gives_a_problem_or_one_line_of_error(tmp_path_factory, overrides):
     try:
         problem = load(tmp_path_factory.getbasetemp(), overrides=copy.deepcopy(overrides)).problem()
@@ -221,6 +223,7 @@ PARAMETERS = {
 }
 
 
+@pytest.mark.slow
 def test_materials_that_reduce_to_the_neo_hookean_one_move_like_it(tmp_path):
     assert PARAMETERS.keys() == MATERIALS.keys() - {"guccione", "rigid"}
     tips = []
@@ -230,6 +233,7 @@ def test_materials_that_reduce_to_the_neo_hookean_one_move_like_it(tmp_path):
     assert tips == pytest.approx([tips[0]] * len(tips), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_regions_supports_and_an_active_stress_match_the_python_interface(tmp_path):
     muscle = {"c": 20, "bf": 8, "bt": 2, "bfs": 4, "density": 2, "fibre": [0, 1]}
     overrides = {
@@ -280,6 +284,7 @@ def test_a_curves_times_may_be_shifted_and_scaled(source, tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     "name", ["déplacement", "Größe", "位移", "Сила", "µ", "विस्थापन", "de\u0301pla", "lambda"]
 )
+@pytest.mark.slow_variants
 def test_a_curve_may_be_named_in_any_alphabet(tmp_path, name):
     text = CASE.replace("ramp =", f'"{name}" =').replace("ramp(t)", f"{name}(t)")
     named, plain = (load(tmp_path, content).simulation().run() for content in (text, CASE))

@@ -101,6 +101,7 @@ def test_a_restart_goes_on_as_if_unbroken_and_takes_up_later_changes(folder):
         ("boundary[3].force", [0, "swing + (0.011 < t < 0.0111)"], "differs at t = 0.011"),
     ],
 )
+@pytest.mark.slow_variants
 def test_a_restart_with_another_past_is_refused(folder, key, value, cause):
     with pytest.raises(ed.InputError, match=f"cannot restart.*{cause}"):
         resume(folder, {key: value, "time.allow_inaccurate": True})

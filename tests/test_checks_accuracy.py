@@ -31,6 +31,7 @@ def summary_of(problem, **options):
 
 
 @pytest.mark.parametrize(("scheme", "step"), [("bdf2", 0.05), ("bdf2", 1.0), ("febdf2", 0.008)])
+@pytest.mark.slow
 def test_lost_energy_stops_the_run_unless_that_is_allowed(scheme, step):
     problem, options = bar(initial_velocity=(-2, 0)), {"end": 10, "scheme": scheme, "step": step}
     simulation = ed.Simulation(problem, **options)
@@ -99,6 +100,7 @@ def test_a_preload_does_not_hide_the_loss_of_a_small_motion():
         "tap with a named scheme",
     ],
 )
+@pytest.mark.slow_variants
 def test_sound_runs_draw_no_warning(problem, options):
     summary = summary_of(problem(), **options)
     assert summary["warnings"] == [] and json.dumps(summary, allow_nan=False)
@@ -108,6 +110,7 @@ def test_sound_runs_draw_no_warning(problem, options):
 @pytest.mark.parametrize(
     "name", ["square-traction", "square-body-force", "square-initial-velocity", "cooks-membrane"]
 )
+@pytest.mark.slow_variants
 def test_the_built_in_cases_draw_no_warning(name):
     simulation = ed.load_case(name).simulation()
     simulation.run()
@@ -137,6 +140,7 @@ def test_the_error_in_j_is_that_which_ffcx_integrates(cell):
 
 @QUIETLY
 @pytest.mark.parametrize("law", ["quadratic", "liu", "simo-taylor"])
+@pytest.mark.slow_variants
 def test_a_compressible_material_may_change_its_volume(law):
     walls = [slip("xmin"), slip("ymin"), slip("ymax"), slip("xmax", value=-0.4)]
     found = summary_of(ed.Problem(unit(), rubber(0.2, volumetric=law), walls), scheme="static")["j_error"]
@@ -160,6 +164,7 @@ def pad(cell, n, squash, **material):
 
 
 @pytest.mark.parametrize("cell", CELLS[:2])
+@pytest.mark.slow
 def test_a_penalty_that_locks_stops_the_run(cell):
     """The share that it names is checked against the same law with its modulus in `bulk`, on a fine mesh."""
 
@@ -174,12 +179,14 @@ def test_a_penalty_that_locks_stops_the_run(cell):
 
 
 def test_a_large_penalty_in_a_uniform_strain_is_sound():
+    """Newton's method reduces a residual that the penalty rules by 1e-9, which leaves 1e-3 of the shear's."""
     problem = ed.Problem(
         unit(), rubber(None, bulk=0, bulk_penalty=1e6), [slip("xmin"), slip("ymin"), slip("xmax", value=1)]
     )
-    assert ed.Simulation(problem, scheme="static").run()["reaction_xmax_x"][-1] == pytest.approx(1.875, 1e-5)
+    assert ed.Simulation(problem, scheme="static").run()["reaction_xmax_x"][-1] == pytest.approx(1.875, 1e-3)
 
 
+@pytest.mark.slow
 def test_j_may_not_collapse_where_there_is_no_pressure():
     with pytest.raises(ed.RunError, match="J is over 20% from"):
         summary_of(pad("quadrilateral", 2, 0.5, bulk=0, bulk_penalty=20), scheme="static")
@@ -205,6 +212,7 @@ output.frames = 0
 """
 
 
+@pytest.mark.slow
 def test_a_failed_run_keeps_its_output_and_its_figures_outlive_a_restart_on_other_ranks(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     (tmp_path / "pulse.csv").write_text("Time,Load\n0,0\n1,3\n2,-1\n")

@@ -49,6 +49,7 @@ def upper_half(x):
         ([CLAMP, ed.Pressure(("xmin", "ymax"), 1), ed.Traction("xmin", (0, 0))], None),
     ],
 )
+@pytest.mark.slow_variants
 def test_boundaries_that_others_make_idle(boundaries, words):
     expect(words, unit(), boundaries)
 
@@ -88,11 +89,13 @@ def turn(angle):
         ([turn(0), ed.Displacement("xmax", (0, 0))], False),
     ],
 )
+@pytest.mark.slow_variants
 def test_supports_that_disagree_on_a_facet(boundaries, is_fault):
     expect("is overridden by" if is_fault else None, unit(), boundaries)
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_supports_whose_conditions_miss_or_overreach(cell):
     domain, dim = unit(cell), dimension(cell)
     for on, words in {
@@ -111,6 +114,7 @@ def test_supports_whose_conditions_miss_or_overreach(cell):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow
 def test_materials_that_end_inside_cells(cell):
     def check(words, domain, on):
         expect(words, domain, material={region(domain, on): rubber(shear=2), None: rubber()})
@@ -136,6 +140,7 @@ def test_z_in_two_dimensions():
 
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("is_rigid", [False, True])
+@pytest.mark.slow_variants
 def test_a_hinge_and_a_prop_share_the_weight(cell, is_rigid):
     """Their forces follow from statics: the hinge is at x = 0, the prop at x = 1 and the weight between."""
     domain, dim = unit(cell), dimension(cell)
@@ -164,6 +169,7 @@ boundary = [
 """
 
 
+@pytest.mark.slow
 def test_points_in_a_case_file_on_two_ranks(tmp_path):
     (case := tmp_path / "case.toml").write_text(CASE)
     cli("run", case, "--out", tmp_path / "out", ranks=2)

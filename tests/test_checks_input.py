@@ -108,6 +108,7 @@ def test_dashpots_do_nothing_in_a_static_run():
         (rubber(fibre=(1, 0), active=1), None),
     ],
 )
+@pytest.mark.slow_variants
 def test_materials_and_directions_that_nothing_uses(material, words):
     expect(refused(unit(), [CLAMP], material), words)
 
@@ -123,6 +124,7 @@ def test_materials_and_directions_that_nothing_uses(material, words):
         ("triangle", 0.5, 2, 1, None),
     ],
 )
+@pytest.mark.slow_variants
 def test_a_checkerboard_of_materials(cell, poisson, axes, width, words):
     def is_black(x):
         return np.floor(4 * x[:axes] / width).sum(axis=0) % 2 == 0
@@ -161,6 +163,7 @@ def test_boundaries_with_one_name_share_a_column():
 
 
 @pytest.mark.parametrize(("scheme", "first"), [("febdf2", 0), ("febdf2", 1), ("kadapa", 1), ("bdf2", 0)])
+@pytest.mark.slow_variants
 def test_a_spring_and_a_dashpot_follow_their_values(scheme, first):
     domain = unit()
     pull = ed.Traction("xmax", (ed.Curve([0.2, 0.4], [0, 0.01]), 0))
@@ -203,6 +206,7 @@ def test_a_bulk_modulus_cannot_follow_a_changed_shear_modulus():
 
 
 @pytest.mark.parametrize("by", ["clock", "hand", "spring"])
+@pytest.mark.slow
 def test_stiffening_counts_as_work(by):
     domain = unit()
     stiffness = constant(domain, 1)

@@ -54,6 +54,7 @@ def only_error(done):
 @pytest.mark.parametrize(
     ("constraint", "kernels"), [(c, k) for c in REFERENCE for k in ("fused", "assembled")]
 )
+@pytest.mark.slow_variants
 def test_the_column_on_two_ranks(tmp_path, constraint, kernels):
     changes = (f"time.constraint={constraint}", f"solver.kernels={kernels}", "initial.project=false")
     done = cli("run", "twisting-column", *SHORT, *(f"--set={c}" for c in changes), ranks=2, cwd=tmp_path)
@@ -73,6 +74,7 @@ def test_the_column_on_two_ranks(tmp_path, constraint, kernels):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.slow
 def test_a_users_mesh_with_groups_by_name_and_number(tmp_path, ranks):
     (tmp_path / "block.msh").write_text(SQUARE_MESH)
     (tmp_path / "case.toml").write_text(MESH_CASE)
@@ -92,6 +94,7 @@ def test_a_users_mesh_with_groups_by_name_and_number(tmp_path, ranks):
         ("time.", "output.probes.far = [9, 9]\ntime.", "far"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_on_two_ranks_exits_2_with_one_message(tmp_path, old, new, cause):
     (tmp_path / "block.msh").write_text(SQUARE_MESH.replace(old, new) if old != '"base"' else SQUARE_MESH)
     (tmp_path / "case.toml").write_text(MESH_CASE.replace(old, new))
@@ -112,11 +115,13 @@ def test_bad_input_on_two_ranks_exits_2_with_one_message(tmp_path, old, new, cau
     ],
     ids=" ".join,
 )
+@pytest.mark.slow_variants
 def test_bad_arguments_exit_2(tmp_path, arguments):
     assert only_error(cli(*arguments, status=2, cwd=tmp_path))
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_a_run_that_blows_up_exits_3_and_keeps_its_history(tmp_path, ranks):
     done = cli(
         "run", "twisting-column", *SHORT, "--set=time.step=8e-5", "--out", tmp_path, ranks=ranks, status=3
@@ -128,6 +133,7 @@ def test_a_run_that_blows_up_exits_3_and_keeps_its_history(tmp_path, ranks):
     assert len(results.history["t"]) > 3 and np.isfinite(results.history["energy"]).all()
 
 
+@pytest.mark.slow
 def test_petsc_options_follow_the_double_dash(tmp_path):
     options = ("-fieldsplit_p_pc_type", "jacobi", "-fieldsplit_p_ksp_converged_reason", "-snes_monitor")
     done = cli("run", "square-traction", "--out", tmp_path, "--set=time.end=0.02", "--", *options)
@@ -137,6 +143,7 @@ def test_petsc_options_follow_the_double_dash(tmp_path):
         assert "did not use the options newton_snes_monitor, since" in done.stderr
 
 
+@pytest.mark.slow
 def test_init_then_check(tmp_path):
     cli("init", "mine", cwd=tmp_path)
     assert ed.load_case(tmp_path / "mine.toml").settings["time"]["scheme"] == "auto"
@@ -151,11 +158,13 @@ def test_init_then_check(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["mine.toml"]
 
 
+@pytest.mark.slow
 def test_info_is_printed_once():
     text = cli("info", ranks=2).stdout
     assert text.count("twisting-column") == 1 and ed.Solver().amg in text
 
 
+@pytest.mark.slow
 def test_an_observers_error_on_one_rank_reaches_all():
     script = """
 import elastodyn as ed

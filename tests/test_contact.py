@@ -72,6 +72,7 @@ def test_two_slanted_plates_alone_hold_a_block_and_squeeze_it_evenly(cell):
 
 
 @pytest.mark.parametrize("solver", [TIGHT, MATRIX_FREE], ids=["factors", "multigrid"])
+@pytest.mark.slow
 def test_a_block_falls_onto_a_rough_slope_and_stays_only_below_the_friction_angle(solver):
     def on_slope(friction):
         domain = unit(n=3)
@@ -90,6 +91,7 @@ def test_a_block_falls_onto_a_rough_slope_and_stays_only_below_the_friction_angl
 
 @pytest.mark.parametrize("is_rigid", [False, True], ids=["rubber", "rigid"])
 @pytest.mark.parametrize("scheme", ["febdf2", "bdf2", "generalized-alpha"])
+@pytest.mark.slow
 def test_a_block_sticks_or_slides_as_coulomb_says(scheme, is_rigid):
     """It rests under its weight, which is then tilted to 0.3 of its normal part."""
     for friction in (0.25, 0.33):
@@ -146,6 +148,7 @@ def test_friction_opposes_slip_in_any_direction():
         (rubber(), {"scheme": "generalized-alpha", "step": 0.05}),
     ],
 )
+@pytest.mark.slow_variants
 def test_a_disc_bounces_with_its_volume_and_gains_no_energy(material, options):
     gaps, problem = (
         [],
@@ -163,6 +166,7 @@ def test_a_disc_bounces_with_its_volume_and_gains_no_energy(material, options):
 
 
 @pytest.mark.parametrize("scheme", ["febdf2", "bdf2"])
+@pytest.mark.slow
 def test_a_free_obstacle_shares_its_momentum_and_has_weight(scheme):
     ball = ed.Obstacle(
         name="ball",
@@ -195,6 +199,7 @@ def test_a_guided_weight_comes_to_rest_on_a_block():
     assert row["contact_weight_y"] == pytest.approx(-1) and stretch**-3 - stretch == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_long_steps_neither_skip_nor_blur_an_impact():
     """The flight takes hundreds of times as long as the bounce, and there are no frames to slow it."""
     problem = ed.Problem(disc(), rubber(), obstacles=[floor(point=(0, -100))], initial_velocity=(0, -0.05))
@@ -204,6 +209,7 @@ def test_long_steps_neither_skip_nor_blur_an_impact():
     assert len(history["t"]) < 600 and run.summary["auto"]["implicit_steps"]
 
 
+@pytest.mark.slow
 def test_a_slow_press_takes_few_steps():
     lid = floor(name="lid", point=(0, 1.1), normal=(0, -1), displacement=[0, lambda x, t: -0.3e-4 * t])
     history = ed.Simulation(
@@ -212,6 +218,7 @@ def test_a_slow_press_takes_few_steps():
     assert history["contact_lid_y"][-1] == pytest.approx(0.8 - 0.8**-3, rel=1e-3) and len(history["t"]) < 700
 
 
+@pytest.mark.slow
 def test_a_squeezed_seal_relaxes_while_friction_holds_it(tmp_path):
     """So little changes in a step that, on an irregular mesh, Newton's method ends in contact's round-off."""
     gmsh = pytest.importorskip("gmsh")
@@ -233,6 +240,7 @@ def test_a_squeezed_seal_relaxes_while_friction_holds_it(tmp_path):
     assert forces[-1] == pytest.approx(4 * 1.6 * 3.53 * (1.25 * 0.2**1.5 + 50 * 0.2**6), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_hollow_cylinder_contains_a_body_that_it_overlaps():
     """A shrink fit, taken up by the load steps. The strain is even, and so is the pressure."""
     material, stretch = rubber(0.3), 0.99
@@ -336,6 +344,7 @@ def test_an_obstacle_out_of_all_proportion_is_refused(options):
         ed.Simulation(ed.Problem(unit(), rubber(), obstacles=[ball]), end=1)
 
 
+@pytest.mark.slow
 def test_hertz(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     driver = runpy.run_path(ROOT / "benchmarks" / "contact.py")
@@ -347,6 +356,7 @@ def test_hertz(monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"scheme": "febdf2"}, {"scheme": "bdf2", "step": 0.04}])
+@pytest.mark.slow_variants
 def test_a_rigid_foot_lands_on_its_corner_and_topples(options):
     domain = turned(unit(n=3))
     materials = {lambda x: turn(2)[:, 1] @ x[:2] < 0.34: ed.Rigid(density=2), None: rubber(shear=3)}
@@ -367,3 +377,16 @@ def test_a_flat_blow_in_the_first_step_has_its_whole_impulse():
     momentum = loop_of(run).system.model.mass[1::2] @ (nodal(run.velocity)[:, 1] + 0.05)
     assert run.history["contact_floor_y"] @ run.history["dt"] == pytest.approx(momentum, rel=0.01)
     assert run.row["contact_floor_y"] == 0 and abs(balance(run.history)).max() < 0.04
+
+
+@pytest.mark.parametrize("scheme", ["bdf2", "generalized-alpha"])
+@pytest.mark.slow_variants
+def test_friction_converges_through_the_tiny_loads_of_a_smooth_start(scheme):
+    """Such motions are linear, so the force is in proportion to them. The corners lift off."""
+    size = constant(domain := unit(n=4), 1)
+    lid = ed.Displacement("ymax", lambda x, t: (0.05 * size * t**3, -0.1 * size * t**3))
+    problem, forces = ed.Problem(domain, rubber(), [lid], obstacles=[floor(friction=0.3)]), []
+    for size.value in (1, 0.1, 0.01):
+        run = finished(problem, DEFAULT, scheme=scheme, end=0.15, step=0.01)
+        forces.append(run.row["contact_floor_y"] / size.value)
+    assert forces == pytest.approx([forces[0]] * 3, rel=0.03) and forces[0] > 0

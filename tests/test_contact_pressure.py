@@ -40,6 +40,7 @@ def graded(cell, cells):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_hertz_pressure_under_a_cylinder_and_a_sphere(tmp_path, cell):
     """p = p₀ √(1 − r²/a²), with a and p₀ from the force, the radius and E* = 4μ."""
     dim, radius = dimension(cell), 500
@@ -92,6 +93,7 @@ def true_stress(stretch, dim):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_an_even_pressure_stays_on_the_faces_that_touch(tmp_path, cell):
     results, dim = pressed(cell, tmp_path), dimension(cell)
     width, stress = 0.9 ** (-1 / (dim - 1)), true_stress(0.9, dim)
@@ -122,6 +124,7 @@ def test_an_even_pressure_stays_on_the_faces_that_touch(tmp_path, cell):
     assert across["x"] == pytest.approx(0.3) and across["s"].max() == pytest.approx(width, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_plot_writes_the_curve_and_its_numbers(tmp_path):
     one = pressed("triangle", tmp_path / "one")
     python(__file__, tmp_path / "two", ranks=2)
@@ -140,6 +143,7 @@ def test_plot_writes_the_curve_and_its_numbers(tmp_path):
     assert list(tmp_path.glob(f"*/{FIELD}.*")) == [mine] and mine.read_text() == "x,p\n"
 
 
+@pytest.mark.slow
 def test_a_patch_that_runs_all_round_is_one_closed_curve(tmp_path):
     """A disc with κ = 2μ is shrunk into a bore that is 1% smaller."""
 

@@ -125,11 +125,13 @@ ROWS = {
 
 
 @pytest.mark.parametrize("row", ROWS)
+@pytest.mark.slow_variants
 def test_stress_under_a_change_of_shape_and_volume(tmp_path, row):
     energy, theirs, ours = ROWS[row]
     assert forces(tmp_path, ours, STRETCHES) == pytest.approx(gradient(energy, STRETCHES, theirs), rel=1e-8)
 
 
+@pytest.mark.slow
 def test_febios_ogden_and_its_bulk_modulus_at_a_small_change_of_volume(tmp_path):
     """Its pressure differs from ours by 1.5 k (J − 1)²."""
     stretches = 1.0001 * isochoric(STRETCHES)
@@ -154,6 +156,7 @@ def abaqus_relaxation(t, instantaneous):
     ],
     ids=["Abaqus, long-term", "Abaqus, instantaneous", "FEBio"],
 )
+@pytest.mark.slow
 def test_relaxation_of_a_modulus_of_three(modulus, shear, shares):
     material = ed.NeoHookean(shear=shear, prony=list(zip(shares, TAU, strict=True)))
     step = sheared(material, ed.Curve([0, 1e-6], [0, 1e-3]))

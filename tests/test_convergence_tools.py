@@ -86,6 +86,7 @@ if everyone:
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one_even_when_a_rank_has_no_cells():
     (serial,), parallel = (json.loads(python("-c", ON_EVERY_RANK, ranks=n).stdout) for n in (1, 2))
     assert np.isnan(serial[-3:]).all()

@@ -53,6 +53,7 @@ def shear_wave(cell, **options):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_a_finite_shear_wave(cell):
     run, missed = shear_wave(cell)
     reference, _ = shear_wave(cell, solver=ed.Solver(kernels="assembled", rtol=1e-11))
@@ -66,6 +67,7 @@ def test_a_finite_shear_wave(cell):
     assert run.pressure.x.array == pytest.approx(reference.pressure.x.array, abs=0.4 * allowed)
 
 
+@pytest.mark.slow
 def test_a_finite_shear_wave_on_two_ranks():
     ranks, missed, energy = json.loads(python(__file__, ranks=2).stdout.splitlines()[-1])
     one, _ = shear_wave("hexahedron")
@@ -130,6 +132,7 @@ def test_the_lowest_mode_of_a_shear_layer():
     assert found.mass_shares[0, 0] == pytest.approx(8 / np.pi**2, rel=(np.pi / 16) ** 4)
 
 
+@pytest.mark.slow
 def test_a_viscoelastic_layer_rings_down():
     """The amplitude obeys ü = −π² (u + Σ γᵢ hᵢ), with ḣᵢ = u̇ − hᵢ/τᵢ."""
     problem = shear_layer(
@@ -171,6 +174,7 @@ def test_a_rigid_mass_swings_on_a_shear_layer():
     assert error(history["top_ux"], SMALL * np.sin(k * height) * np.sin(k * history["t"]) / k) < TIME_ERROR
 
 
+@pytest.mark.slow
 def test_a_thrown_block_slows_as_coulomb_says():
     """While all of its base slides, its centre of mass has a_x + μ a_y = −μg, however the block rings."""
     domain, friction, gravity, speed = ed.rectangle((0, 0), (2, 0.5), (8, 2)), 0.3, 0.1, 0.1

@@ -28,12 +28,14 @@ def with_blocks(language):
 
 
 @with_blocks("python")
+@pytest.mark.slow
 def test_python_examples(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
     python("example.py", cwd=tmp_path)
 
 
 @with_blocks("toml")
+@pytest.mark.slow
 def test_case_examples(page, tmp_path):
     """A whole case runs. A fragment must fit the schema, in place of that part of a built-in case."""
     for text in blocks(page, "toml"):
@@ -48,6 +50,7 @@ def test_case_examples(page, tmp_path):
             assert ed.load_case("twisting-column", example).settings.keys() >= example.keys()
 
 
+@pytest.mark.slow
 def test_the_restart_example(tmp_path):
     (commands,) = blocks(ROOT / "docs" / "output.md", "sh")
     for line in commands.splitlines():
@@ -57,6 +60,7 @@ def test_the_restart_example(tmp_path):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks(path, tmp_path, monkeypatch):
     monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
     notebook = nbformat.read(path, as_version=4)

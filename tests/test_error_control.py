@@ -29,6 +29,7 @@ def errors_by_tolerance(problem, reference, loosest, **options):
 
 
 @pytest.mark.parametrize("scheme", ["auto", "bdf2", "generalized-alpha"])
+@pytest.mark.slow
 def test_a_waves_error_falls_with_the_tolerance(scheme):
     def wave(x, t):
         return [0.01 * ufl.sin(np.pi * x[1]), 0]
@@ -50,6 +51,7 @@ def test_a_waves_error_falls_with_the_tolerance(scheme):
 
 
 @pytest.mark.parametrize(("scheme", "periods"), [("auto", 15), ("bdf2", 2), ("generalized-alpha", 4)])
+@pytest.mark.slow
 def test_the_error_of_many_periods_is_estimated_and_held(scheme, periods):
     """Eight cells resolve this wave, yet at FEBDF2's stable step it would soon be 20% wrong."""
     boundaries = [ed.Displacement(["ymin", "ymax"], (0, 0)), ed.Displacement(["xmin", "xmax"], ("free", 0))]
@@ -69,6 +71,7 @@ def test_a_slow_cycle_gathers_no_error():
     assert run.summary["time_error"] <= 1.1e-3 and run.row["step"] < 250
 
 
+@pytest.mark.slow
 def test_a_slow_motions_error_falls_with_the_tolerance():
     """The strip creeps after its load, some hundred times slower than it would ring."""
     problem = pulled(lambda t: 0.1 * ufl.sin(t / 200) ** 2, damping=60)
@@ -82,6 +85,7 @@ def test_a_slow_motions_error_falls_with_the_tolerance():
 
 
 @pytest.mark.parametrize("scheme", ["auto", "bdf2", "generalized-alpha"])
+@pytest.mark.slow_variants
 def test_slow_loads_take_a_few_implicit_steps(scheme):
     squash, shift = ed.Curve([0, 0.25], [0, -0.1]), ed.Curve([0.25, 0.5], [0, 0.2])
     boundaries = [ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", [shift, squash])]
@@ -97,6 +101,7 @@ def released():
     return pulled(lambda t: ufl.conditional(t < 1e4, 2e-5 * t, 0))
 
 
+@pytest.mark.slow
 def test_a_slow_preload_and_a_sudden_release_are_both_right(tmp_path):
     def simulation(end):
         return ed.Simulation(released(), end=end, frames=10, probes=TIP)
@@ -119,6 +124,7 @@ def test_a_slow_preload_and_a_sudden_release_are_both_right(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_ringing_that_matters_is_not_stepped_over():
     """A ramp over three quarters of a period leaves the strip swinging by a third of its deflection."""
     problem = pulled(ed.Curve([0, 4], [0, 0.1]))
@@ -128,6 +134,7 @@ def test_ringing_that_matters_is_not_stepped_over():
     assert run.row["tip_uy"] == pytest.approx(expected.row["tip_uy"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_steps_turn_implicit_once_the_ringing_has_died():
     problem = pulled(lambda t: 0.1, damping=2)
     run = finished(problem, None, end=1e4, probes=TIP)
@@ -138,6 +145,7 @@ def test_steps_turn_implicit_once_the_ringing_has_died():
     )
 
 
+@pytest.mark.slow
 def test_a_load_that_an_observer_sets_is_not_delayed():
     domain = ed.rectangle((0, 0), (4, 1), (4, 2))
     load = constant(domain, [0, 0])
@@ -166,6 +174,7 @@ PULSES = {
 
 @pytest.mark.parametrize("scheme", ["auto", "febdf2", "kadapa", "bdf2", "generalized-alpha"])
 @pytest.mark.parametrize("pulse", PULSES)
+@pytest.mark.slow_variants
 def test_automatic_steps_catch_a_short_pulse(pulse, scheme):
     """The momentum of a free strip is the pulse's impulse."""
     load = ed.Traction("xmax", lambda x, t: [0, PULSES[pulse](t)])

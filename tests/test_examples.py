@@ -38,6 +38,7 @@ def check(figures, label, outside, tolerance):
     assert found == pytest.approx(outside, rel=tolerance), label
 
 
+@pytest.mark.slow
 def test_mount(tmp_path):
     figures = run_example("mount", 12, tmp_path)
     check(figures, "Energy lost per cycle", 2.572, 0.03)
@@ -47,6 +48,7 @@ def test_mount(tmp_path):
     assert ed.Results(tmp_path).run["steps"] < 250
 
 
+@pytest.mark.slow
 def test_artery(tmp_path):
     figures = run_example("artery", 0.065, tmp_path)
     check(figures, "Diameter at 80 mmHg", 2.329, 0.001)
@@ -55,18 +57,21 @@ def test_artery(tmp_path):
     assert ed.Results(tmp_path).run["steps"] < 60
 
 
+@pytest.mark.slow
 def test_brain(tmp_path):
     figures = run_example("brain", 0.02, tmp_path)
     check(figures, "The same in the gently turned sphere", 1.995e-4, 0.06)
     assert figures["Peak principal strain, 95th percentile"] == pytest.approx([0.283], rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_brain_is_timed_against_the_explicit_scheme():
     printed = python(ROOT / "examples" / "brain" / "timing.py", "--size", 0.035).stdout
     auto, *explicit = map(int, re.findall(r"in (\d+) steps", printed))
     assert len(explicit) == 2 and min(explicit) > 10 * auto
 
 
+@pytest.mark.slow
 def test_elastography(tmp_path):
     figures = run_example("elastography", 0.0014, tmp_path)
     check(figures, "Speed in the gel", 2.334, 0.005)
@@ -75,6 +80,7 @@ def test_elastography(tmp_path):
     check(figures, "Attenuation in the inclusion", 66.4, 0.04)
 
 
+@pytest.mark.slow
 def test_ball(tmp_path):
     """At this speed the theory itself is out by most of each tolerance, as docs/gallery.md shows."""
     figures = run_example("ball", 0.003, tmp_path)
@@ -85,6 +91,7 @@ def test_ball(tmp_path):
     assert -0.01 < ed.Results(tmp_path).run["energy_drift"] < 1e-4
 
 
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_says(tmp_path):
     """Write its files and run its commands. The block of text after them is part of their output."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL, re.MULTILINE | re.DOTALL)

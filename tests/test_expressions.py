@@ -143,6 +143,7 @@ WORDS = [*OPERATORS, "x", "y", "0", "1", ".5", "1e308", "1j", "[", "]", "'", "sq
 
 @SEEDED
 @given(st.lists(st.sampled_from(WORDS), max_size=7).map(" ".join) | st.text(max_size=12))
+@pytest.mark.slow
 def test_any_text_is_a_scalar_or_an_input_error(text):
     try:
         result = Formula(text, ("x", "y")).to_ufl({"x": X[0], "y": X[1]})

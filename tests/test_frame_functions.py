@@ -81,6 +81,7 @@ def on_two_ranks(folder):
     assert error(stored, simulation.pressure) < 1e-4
 
 
+@pytest.mark.slow
 def test_any_ranks_read_what_any_wrote(tmp_path):
     simulation = layered(unit(n=4))
     ed.record(simulation, tmp_path / "one", progress=False)

@@ -58,11 +58,12 @@ def test_a_compressible_part_beside_an_incompressible_one():
     materials = {lambda x: x[0] < 0.5: Foam(bulk=0, density=1), None: ed.NeoHookean(shear=1, density=1)}
     walls = [slip(face) for face in ("xmin", "ymin", "ymax")]
     problem = ed.Problem(unit(n=4), materials, [*walls, ed.Traction("xmax", lambda x, t: [-0.1 * t * t, 0])])
-    history = ed.Simulation(problem, end=2, probes={"seam": (0.5, 0.5), "end": (1, 0.5)}).run()
-    assert history["end_ux"] == pytest.approx(history["seam_ux"], abs=1e-6)
+    history = ed.Simulation(problem, end=2, probes={"interface": (0.5, 0.5), "end": (1, 0.5)}).run()
+    assert history["end_ux"] == pytest.approx(history["interface_ux"], abs=1e-6)
     assert history["end_ux"][-1] < -0.04 and imbalance(history) < 1e-2
 
 
+@pytest.mark.slow
 def test_a_penalty_at_points_adds_to_the_bulk_modulus():
     rows = [
         finished(pulled(ed.NeoHookean(shear=1, volumetric="simo-taylor", **keys)), scheme="static").row

@@ -90,11 +90,13 @@ def assert_same_operators(model, *, extrapolated=False):
 
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize("shape", [straight, distorted, curved])
+@pytest.mark.slow_variants
 def test_every_kind_of_cell(shape, cell):
     assert_same_operators(Model(ed.Problem(shape(cell), RUBBER)))
 
 
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral"])
+@pytest.mark.slow_variants
 def test_extrapolated_stresses_and_a_nonlinear_law(cell):
     material = ed.NeoHookean(shear=1.3, bulk=20, density=1, volumetric="liu", barrier=3)
     assert_same_operators(Model(ed.Problem(distorted(cell), material)), extrapolated=True)
@@ -139,6 +141,7 @@ def turning(x, t):
     ],
     ids=lambda material: type(material).__name__,
 )
+@pytest.mark.slow_variants
 def test_every_material(material):
     model = Model(ed.Problem(distorted("triangle"), material))
     model.time.move_to(0.3)
@@ -183,6 +186,7 @@ def test_an_energy_that_cannot_be_fused_runs_assembled_and_says_so():
 
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
 @pytest.mark.parametrize("compiler", ["cc", "cc -mavx2 -mfma"])
+@pytest.mark.slow_variants
 def test_narrower_builds(monkeypatch, cell, compiler):
     if "avx2" in compiler and "avx2" not in open("/proc/cpuinfo").read():  # noqa: SIM115
         pytest.skip("this CPU has no AVX2")
@@ -218,6 +222,7 @@ def test_narrower_builds(monkeypatch, cell, compiler):
     ],
     ids=lambda options: "-".join(options.values()),
 )
+@pytest.mark.slow_variants
 def test_whole_runs_agree(options):
     problem = ed.Problem(
         distorted("quadrilateral"), RUBBER, [ed.Displacement("xmin", (0, 0))], body_force=(0, -9)

@@ -32,6 +32,7 @@ def test_fibres_turn_through_the_wall():
     assert abs(np.cross(fibres, sheets)) == pytest.approx(np.array([[0, 1, 0]] * 3))
 
 
+@pytest.mark.slow
 def test_the_ventricle_fills_and_starts_to_contract(tmp_path):
     pytest.importorskip("gmsh")
     python(ROOT / "benchmarks" / "heart.py", "--out", tmp_path)

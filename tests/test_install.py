@@ -8,7 +8,8 @@ from support import ROOT, python
 
 import elastodyn as ed
 
-PIP = ("-m", "pip", "--quiet", "--disable-pip-version-check")
+# What is deprecated in pip's own code is not our use of it.
+PIP = ("-W", "ignore::DeprecationWarning", "-m", "pip", "--quiet", "--disable-pip-version-check")
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index")
 
 
@@ -25,6 +26,7 @@ def repository(tmp_path_factory):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
+@pytest.mark.slow
 def test_the_installed_command_runs_the_column(repository, tmp_path, route):
     source = f"elastodyn[wheels] @ git+file://localhost{repository}"
     if route == "wheel":

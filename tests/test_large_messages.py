@@ -11,7 +11,7 @@ import scipy.linalg
 from bodies import TIGHT, finished, rubber, system_of, unit
 from mpi4py import MPI
 from support import python
-from test_treated_cells import swaying
+from test_mass_scaling import swaying
 
 import elastodyn as ed
 from elastodyn.fem.added_inertia import AddedInertia
@@ -129,6 +129,7 @@ def on_one_rank(tmp_path_factory):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.slow
 def test_ranks_agree_with_one_under_a_low_limit(on_one_rank, ranks, tmp_path):
     expected, mode = on_one_rank
     assert (expected["median"], expected["broadcast"]) == (250, LIMIT)

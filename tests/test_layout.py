@@ -6,7 +6,8 @@ from support import ROOT
 
 
 def test_a_package_imports_only_from_those_above_it():
-    rows = re.findall(r"^\| (`[a-z].*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.MULTILINE)
+    overview = (ROOT / "docs" / "architecture.md").read_text().partition("\n## ")[0]
+    rows = re.findall(r"^\| (`[a-z].*?) \|", overview, re.MULTILINE)
     layers = [name for row in rows for name in re.findall(r"`(\w+)/?`", row)]
     upward = []
     for index, layer in enumerate(layers):

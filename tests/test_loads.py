@@ -68,6 +68,7 @@ def test_springs_in_series_with_the_body(cell):
 
 
 @pytest.mark.parametrize("scheme", [scheme for scheme in DYNAMIC if scheme != "msbdf2"])
+@pytest.mark.slow_variants
 def test_a_stiff_block_on_springs_and_dashpots_is_a_damped_oscillator(scheme):
     domain = unit(n=1)
     support = ed.Support(["xmin", "xmax"], spring=constant(domain, 1e-4), dashpot=constant(domain, 1e-3))
@@ -83,6 +84,7 @@ def test_a_stiff_block_on_springs_and_dashpots_is_a_damped_oscillator(scheme):
 
 
 @pytest.mark.parametrize("scheme", DYNAMIC)
+@pytest.mark.slow_variants
 def test_mass_damping_brings_a_falling_body_to_its_terminal_speed(scheme):
     problem = ed.Problem(unit(n=1), rubber(0.3, density=2), body_force=(0, -3), damping=2)
     history = finished(problem, scheme=scheme, end=3, step=0.01, probes={"a": (1, 1)}).history
@@ -161,6 +163,7 @@ LOADS = ["traction", "body force", "pressure", "support", "damping", "moving bou
     ("scheme", "poisson"),
     [("febdf2", 0.5), ("msbdf2", 0.3), ("kadapa", 0.5), ("explicit", 0.3), ("generalized-alpha", 0.5)],
 )
+@pytest.mark.slow_variants
 def test_motion_and_energy_balance_are_second_order(name, scheme, poisson):
     problem = driven(name, poisson)
     step = 1 / 25 if scheme == "generalized-alpha" else 1 / 75
@@ -174,6 +177,7 @@ def test_motion_and_energy_balance_are_second_order(name, scheme, poisson):
 
 
 @pytest.mark.parametrize("name", ["pressure", "support", "moving boundary", "active stress"])
+@pytest.mark.slow_variants
 def test_both_newton_solvers_and_both_operator_paths_agree(name):
     problem = driven(name, 0.5)
     assembled = ed.Solver(rtol=1e-11, kernels="assembled", newton="jacobian-free")
@@ -185,6 +189,7 @@ def test_both_newton_solvers_and_both_operator_paths_agree(name):
 
 
 @pytest.mark.parametrize("name", [name for name in LOADS if name != "damping"])
+@pytest.mark.slow_variants
 def test_static_work_is_stored(name):
     drifts = [
         imbalance(finished(driven(name, 0.3, dashpot=0), scheme="static", step=step).history)
@@ -194,6 +199,7 @@ def test_static_work_is_stored(name):
 
 
 @pytest.mark.parametrize("scheme", DYNAMIC)
+@pytest.mark.slow_variants
 def test_the_reaction_accelerates_a_carried_body_and_bears_its_weight(scheme):
     domain = unit(n=1)
     carried = ed.Displacement(["xmin", "xmax", "ymin", "ymax"], lambda x, t: [t**4, 0], name="frame")

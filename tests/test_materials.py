@@ -111,6 +111,7 @@ def stretched(material, stretches, domain=None, **options):
 
 @pytest.mark.parametrize("cauchy", MATERIALS)
 @pytest.mark.parametrize("stretches", [(1.3, 0.9), (1.15, 1.15), (0.9, 1.2)])
+@pytest.mark.slow_variants
 def test_biaxial_stretch(cauchy, stretches):
     run = stretched(MATERIALS[cauchy], stretches)
     expected = nominal(cauchy, np.diag([*stretches, 1 / np.prod(stretches)])).diagonal()[:2]
@@ -129,6 +130,7 @@ def test_simple_shear(cauchy):
 
 
 @pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
+@pytest.mark.slow_variants
 def test_ogden_in_uniaxial_tension(cell):
     run = stretched(OGDEN, [2.0], unit(cell, 1))
     expected = sum(mu * (2 ** (a - 1) - 2 ** (-a / 2 - 1)) for mu, a in zip(MU, ALPHA, strict=True))
@@ -142,6 +144,7 @@ def ogden_stress(F):
 
 
 @pytest.mark.parametrize(("cell", "kernels"), [("hexahedron", "fused"), ("quadrilateral", "assembled")])
+@pytest.mark.slow_variants
 def test_ogden_stress_and_tangent_where_stretches_meet(cell, kernels):
     system = system_of(ed.Problem(unit(cell, 1), OGDEN), kernels)
     dim, rng, p = system.model.dim, np.random.default_rng(0), system.scalars.zeros()
@@ -190,6 +193,7 @@ VOLUMETRIC = {
     ("law", "barrier"), [("quadratic", 0), ("liu", 0), ("simo-taylor", 0), ("quadratic", 5)]
 )
 @pytest.mark.parametrize("J", [0.6, 1.5])
+@pytest.mark.slow_variants
 def test_volumetric_laws_and_barrier_in_confined_strain(law, barrier, J):
     material = ed.NeoHookean(shear=2, bulk=7, density=1, volumetric=law, barrier=barrier)
     run = stretched(material, [J, 1], unit())
@@ -207,6 +211,7 @@ def test_volumetric_laws_and_barrier_in_confined_strain(law, barrier, J):
         (Gent(modulus=1.5, limit=4, poisson=0.3, density=1), 3.9),
     ],
 )
+@pytest.mark.slow_variants
 def test_small_strain_gives_young_and_poisson(material, young):
     measured = last(stretched(material, [1 + 1e-6]), "reaction_xmax_x", "corner_uy")
     assert measured / 1e-6 == pytest.approx([young, -0.3], rel=1e-5)
@@ -221,6 +226,7 @@ def test_shear_modulus_is_the_mean_slope_in_shear(cauchy):
     assert material.shear_modulus == pytest.approx(np.mean(slopes), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_fibre_fields_as_expressions_and_functions():
     """Layers that are each pulled along x, with fibres that turn out of the plane from layer to layer."""
     domain = unit(n=12)
@@ -240,6 +246,7 @@ def test_fibre_fields_as_expressions_and_functions():
 
 
 @pytest.mark.parametrize("tension", [lambda x, t: 2 * t, ed.Curve([0, 1], [0, 2])])
+@pytest.mark.slow
 def test_active_stress_follows_time(tension):
     run = stretched(rubber(fibre=(1, 0), active=tension), [], unit(), step=0.125)
     history = run.history
@@ -253,6 +260,7 @@ def test_a_steady_active_stress_is_ramped_like_a_load():
     assert run.row["corner_ux"] == pytest.approx(3**-0.25 - 1, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_modulus_may_vary_with_time():
     history = stretched(Gent(modulus=lambda x, t: 1 + t, limit=4, density=1), [1.2], unit(), step=0.5).history
     force = (1.2 - 1.2**-3) * 4 / (6 - 1.2**2 - 1.2**-2)
@@ -269,9 +277,11 @@ def test_layers_in_shear_add_their_compliances(cell):
     held = [ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", (1e-6, 0))]
     sides = [ed.Displacement(face, ("free", 0)) for face in ("xmin", "xmax")]
     material = layers(rubber(), rubber(0.3, shear=4, density=3))
-    run = finished(ed.Problem(domain, material, sides + held), scheme="static", probes={"seam": (0.5, 0.5)})
+    run = finished(
+        ed.Problem(domain, material, sides + held), scheme="static", probes={"interface": (0.5, 0.5)}
+    )
     # The sides are free along x, so nothing but the shear stress acts at first order.
-    assert last(run, "reaction_ymax_x", "seam_ux") / 1e-6 == pytest.approx([1.6, 0.8], rel=1e-5)
+    assert last(run, "reaction_ymax_x", "interface_ux") / 1e-6 == pytest.approx([1.6, 0.8], rel=1e-5)
 
 
 def test_a_compressible_layer_on_an_incompressible_one():
@@ -288,6 +298,7 @@ def test_each_region_has_its_own_density():
     assert finished(problem, end=0.1).history["kinetic"] == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_an_energy_that_the_fused_kernels_lack_runs_assembled():
     @dataclass(frozen=True, kw_only=True)
     class Bessel(ed.Material):

@@ -57,6 +57,7 @@ def test_missing_empty_and_foreign_files(tmp_path, refused, suffix):
         lambda folder: write_bar(folder, "tri3", "exo"),
     ],
 )
+@pytest.mark.slow_variants
 def test_truncation_at_any_byte(tmp_path, refused, write):
     path = write(tmp_path)
     data = path.read_bytes().removesuffix(b"\n")

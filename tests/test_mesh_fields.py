@@ -219,6 +219,7 @@ def test_a_case_names_files_of_fields(tmp_path):
         read(tmp_path / "sheet.vtu", fields=write_shuffled(tmp_path / "sheet.xdmf", "hex8", f=turning))
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(tmp_path):
     write_shuffled(tmp_path / "body.vtu", "tri3")
     write_shuffled(tmp_path / "fibre.vtu", "tri3", 1, f=flipped)

@@ -65,6 +65,7 @@ def test_each_listed_node_is_held_and_takes_an_equal_share(tmp_path, kind):
     require_odd_sets(with_sets(tmp_path / "a.inp", kind, odd_sets(kind)), kind)
 
 
+@pytest.mark.slow
 def test_on_two_ranks(tmp_path):
     path = with_sets(tmp_path / "a.inp", "tet10", odd_sets("tet10"))
     assert python(__file__, path, ranks=2, env={"PYTHONPATH": str(ROOT)}).stdout.count("agreed") == 2

@@ -25,6 +25,7 @@ from elastodyn.meshes.read import read_mesh
 from elastodyn.plumbing import compat
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(tmp_path):
     write_grouped_gmsh(tmp_path / "groups.msh")
     write_exodus(tmp_path / "fields.exo", bar("tet10"), sides=[(1, 1), (12, 2)])
@@ -39,6 +40,7 @@ def test_two_ranks_agree_with_one(tmp_path):
     assert done.stdout.count("agreed") == 2
 
 
+@pytest.mark.slow
 def test_no_pickled_message_grows_with_the_mesh(tmp_path):
     cube = pyvista.ImageData(dimensions=(9, 9, 9)).cast_to_unstructured_grid()
     cube.cell_data["half"] = (cube.cell_centers().points[:, 0] > 4).astype(int)

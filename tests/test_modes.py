@@ -37,6 +37,7 @@ def sliding_box(cell, n, poisson=0.5):
         ("tetrahedron", 5, "auto", [2, 2, 2, 3, 3]),
     ],
 )
+@pytest.mark.slow_variants
 def test_a_box_with_slippery_walls_has_only_shear_modes(cell, n, newton, squares):
     found = ed.modes(sliding_box(cell, n), len(squares), solver=ed.Solver(newton=newton))
     assert found.frequencies == pytest.approx(np.sqrt(squares), rel=5e-3)
@@ -97,6 +98,7 @@ ROUND = [(2, "sphere", {}), (3, "sphere", {}), (3, "cylinder", {"axis": (0, 0, 1
 
 @pytest.mark.filterwarnings("ignore:the body is free to")
 @pytest.mark.parametrize(("dim", "shape", "options"), ROUND)
+@pytest.mark.slow_variants
 def test_a_stiff_bar_swings_in_a_bowl_like_a_pendulum(dim, shape, options):
     half = np.array([0.4, 0.1, 0.3][:dim])
     bar = (ed.rectangle if dim == 2 else ed.box)(-half, half, [2, 1, 1][:dim])
@@ -116,6 +118,7 @@ def test_a_stiff_bar_swings_in_a_bowl_like_a_pendulum(dim, shape, options):
 
 
 @pytest.mark.parametrize(("dim", "shape", "options"), ROUND)
+@pytest.mark.slow_variants
 def test_a_block_under_a_round_indenter_vibrates_as_in_a_run(dim, shape, options):
     domain, centre = unit("quadrilateral" if dim == 2 else "hexahedron"), (0.5, 1.42, 0.5)[:dim]
     indenter = ed.Obstacle(name="tip", shape=shape, centre=centre, radius=0.5, **options)
@@ -147,6 +150,7 @@ class Fibres(ed.HolzapfelGasserOgden):
         return ufl.inner(F, F) - 3 + self.k1 / 2 * (ufl.dot(F[:, 0], F[:, 0]) - 1) ** 2
 
 
+@pytest.mark.slow
 def test_fibres_at_their_switch_have_no_modes_unless_asked():
     with pytest.raises(ed.InputError, match=r"switch.*With them taut"):
         ed.modes(fibrous(20), 1)
@@ -157,6 +161,7 @@ def test_fibres_at_their_switch_have_no_modes_unless_asked():
     assert found.frequencies == pytest.approx(expected.frequencies)
 
 
+@pytest.mark.slow
 def test_preloaded_fibres_are_taut_or_slack():
     taut, slack, none = (ed.modes(fibrous(*x), 1).frequencies[0] for x in ((20, 1e-3), (20, -1e-3), (0, 0)))
     assert taut == pytest.approx(ed.modes(fibrous(20), 1, allow_switch=True).frequencies[0], rel=0.01)
@@ -164,6 +169,7 @@ def test_preloaded_fibres_are_taut_or_slack():
 
 
 @pytest.mark.parametrize("pull", [0, 0.1])
+@pytest.mark.slow
 def test_prony_terms_count_as_far_as_the_frequency_lets_them(pull):
     def lowest(material, **options):
         boundaries = [ed.Displacement("xmin", (0, 0)), ed.Traction("xmax", (pull, 0))]
@@ -220,6 +226,7 @@ boundary = [
 """
 
 
+@pytest.mark.slow
 def test_the_command_writes_its_files_and_replaces_none_unasked(tmp_path):
     (tmp_path / "box.toml").write_text(CASE)
     (tmp_path / "notes.txt").write_text("mine")

@@ -34,6 +34,7 @@ def held(domain, boundary, **options):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_a_rotation_is_exact_at_any_angle(cell):
     dim = dimension(cell)
     axis, centre = np.array([1, -2, 2] if dim == 3 else [0, 0, -3]), [0.2, 0.3, 0.4][:dim]
@@ -85,6 +86,7 @@ def cylinder(layers):
     return meshed(space.dofmap.list, x, 2)
 
 
+@pytest.mark.slow
 def test_rivlins_torque_and_axial_force():
     """For radius 1 and a twist of ψ per length, M = πψ(c10 + c01) and N = −πψ²(c10/2 + c01)."""
     twist = ed.Rotation(centre=(0, 0, 1), axis=(0, 0, 1), angle=0.5)
@@ -337,6 +339,7 @@ def driven_rows():
     return [finished(problem, end=0.05, step=0.01).row | {"iterations": 0} for problem in problems]
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one():
     found = json.loads(python(__file__, ranks=2).stdout.splitlines()[-1])
     for row, expected in zip(found, driven_rows(), strict=True):

@@ -61,6 +61,7 @@ def one_solve(problem, inertia=0.0, rtol=None, **options):
 @pytest.mark.parametrize(
     ("cell", "kernels"), [*((cell, "fused") for cell in CELLS), ("triangle", "assembled")]
 )
+@pytest.mark.slow_variants
 def test_the_factors_invert_the_derivative_of_the_forces(cell, kernels):
     system = system_of(layered(cell), kernels)
     vectors, scalars, origin = system.vectors, system.scalars, np.zeros(system.model.dim)
@@ -87,6 +88,7 @@ def test_the_factors_invert_the_derivative_of_the_forces(cell, kernels):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_multigrid_and_factors_agree_on_unlike_materials(cell):
     exact, _ = solved(layered(cell), newton="assembled")
     for newton in ("auto", "jacobian-free"):
@@ -96,6 +98,7 @@ def test_multigrid_and_factors_agree_on_unlike_materials(cell):
 
 
 @pytest.mark.parametrize("newton", ["auto", "jacobian-free"])
+@pytest.mark.slow_variants
 def test_statics_does_not_depend_on_density(newton):
     (u, usual), (other, wild) = (
         solved(layered("quadrilateral", 4, densities), newton=newton) for densities in ((1, 1), (1e-12, 1e9))
@@ -105,6 +108,7 @@ def test_statics_does_not_depend_on_density(newton):
 
 @pytest.mark.parametrize("amg", AMGS)
 @pytest.mark.parametrize(("cell", "sizes"), [("hexahedron", (4, 8)), ("triangle", (12, 48))])
+@pytest.mark.slow_variants
 def test_iterations_stay_level_under_refinement_and_at_any_step(amg, cell, sizes, monkeypatch):
     monkeypatch.setattr(two_level, "_FACTORISED", {2: 0, 3: 0})
     counts = {}
@@ -120,6 +124,7 @@ def test_iterations_stay_level_under_refinement_and_at_any_step(amg, cell, sizes
     assert max(counts.values()) <= min(1.6 * counts[sizes[0], 0], 90), counts
 
 
+@pytest.mark.slow
 def test_longer_smoothing_pays_where_a_penalty_locks_the_linear_elements(monkeypatch):
     boundaries = [ed.Displacement("ymin", (0, 0, 0)), ed.Pressure("xmin", 0.01)]
     problem = ed.Problem(unit("tetrahedron", 3), rubber(bulk_penalty=200), boundaries)
@@ -144,6 +149,7 @@ def test_multigrid_copes_with_crushed_corners():
 @pytest.mark.parametrize(
     ("squash", "least_j", "force"), [(0.1, 0.3062358, -0.22952497), (0.1015, 0.2943739, -0.23370189)]
 )
+@pytest.mark.slow
 def test_a_corner_that_snaps_costs_no_further_load_step(squash, least_j, force):
     """An eighth of a bonded cube. Plain Newton wanders in its last step until it fails.
 
@@ -227,11 +233,13 @@ if free.domain.mesh.comm.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_ranks_agree_even_if_one_has_no_cells():
     one, two = (python("-c", RANKS, ROOT / "tests", ranks=ranks).stdout.split() for ranks in (1, 2))
     assert len(one) == 15 and np.array(two, float) == pytest.approx(np.array(one, float), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
     python(ROOT / "benchmarks" / "statics.py", "--out", tmp_path)
     with open(tmp_path / "statics.csv", newline="") as file:

@@ -21,5 +21,6 @@ def peak_strain_energy(noise, **timing):
 
 
 @pytest.mark.parametrize("timing", [{}, {"step": 1e-4}, {"step": 5e-4}, {"scheme": "febdf2"}])
+@pytest.mark.slow
 def test_noise_is_no_fault(timing):
     assert peak_strain_energy(0.2, **timing) == pytest.approx(peak_strain_energy(0, step=1e-4), rel=0.04)

@@ -17,6 +17,9 @@ CLAMP = ed.Displacement("xmin", (0, 0))
 PULL = ed.Traction("xmax", lambda x, t: (0.2 * ufl.sin(3 * t) ** 3, 0.05 * t**3))
 PROBES = {"tip": (1, 1)}
 
+# MSBDF2 is stable at no step, but these runs are too short to show it.
+pytestmark = pytest.mark.filterwarnings("ignore::elastodyn.StabilityWarning")
+
 
 class FEBDF3(ed.Scheme):
     order = steps = 3
@@ -57,7 +60,7 @@ def slanted():
 
 
 def featuring(name):
-    floor = ed.Obstacle(name="floor", shape="plane", point=(0, -0.01), normal=(0, 1), friction=0.3)
+    floor = ed.Obstacle(name="floor", shape="plane", point=(0, 0), normal=(0, 1), friction=0.3)
     ball = ed.Obstacle(
         name="ball", shape="sphere", centre=(0.5, 1.51), radius=0.5, mass=0.5, velocity=(0, -0.1)
     )
@@ -85,23 +88,37 @@ def apart(a, b):
     return abs(fields(a)[0] - fields(b)[0]).max() / abs(fields(b)[0]).max()
 
 
-@pytest.mark.parametrize("feature", ["prony", "viscosity", "rollers", "rigid", "friction", "ball"])
+@pytest.mark.parametrize("feature", ["prony", "viscosity", "rollers", "rigid", "friction"])
+@pytest.mark.slow_variants
 def test_every_scheme_gets_every_feature(feature):
-    """Newton's method at a quarter of the step is the reference. An impact is resolved to first order only."""
+    """Newton's method at a shorter step is the reference."""
     problem, solver = featuring(feature), ed.Solver()
     reference = finished(problem, solver, scheme="bdf2", end=0.8, step=0.0025)
-    schemes = [FEBDF3, TRBDF2, "msbdf2", *["kadapa"] * (feature == "rollers")]
-    for scheme in schemes:
+    for scheme in [FEBDF3, TRBDF2, "msbdf2", *["kadapa"] * (feature == "rollers")]:
         run = finished(problem, solver, scheme=scheme, end=0.8, step=0.004 if scheme == "msbdf2" else 0.01)
         assert run.summary["kernels"] == "fused"
-        assert apart(run, reference) < (0.03 if feature in ("friction", "ball") else 0.003), scheme
-        assert abs(run.summary["energy_drift"]) < 0.03, scheme
+        assert apart(run, reference) < 0.003, scheme
+        assert abs(run.summary["energy_drift"]) < 0.01, scheme
+
+
+@pytest.mark.slow
+def test_a_free_obstacle_follows_any_scheme_without_stages():
+    """An impact is resolved to first order only."""
+    problem = featuring("ball")
+    reference = finished(problem, scheme="bdf2", end=0.8, step=0.0025)
+    for scheme in (FEBDF3, "msbdf2"):
+        run = finished(problem, scheme=scheme, end=0.8, step=0.0025)
+        assert apart(run, reference) < 0.02
+        assert run.row["energy"] == pytest.approx(reference.row["energy"], rel=0.01)
+    with pytest.raises(ed.InputError, match="cannot follow a scheme's stages"):
+        finished(problem, scheme=TRBDF2, end=0.8, step=0.01)
 
 
 @pytest.mark.parametrize(
     ("scheme", "feature", "order"),
     [(FEBDF3, None, 3), (TRBDF2, None, 2), ("msbdf2", "prony", 2), ("msbdf2", "viscosity", 2)],
 )
+@pytest.mark.slow
 def test_order(scheme, feature, order):
     problem = featuring(feature) if feature else ed.Problem(unit(n=4), rubber(), [CLAMP, PULL])
     steps = 0.5 / np.array([80, 160, 320])
@@ -110,6 +127,7 @@ def test_order(scheme, feature, order):
 
 
 @pytest.mark.parametrize("scheme", [FEBDF3, TRBDF2])
+@pytest.mark.slow
 def test_the_automatic_step_serves_it(scheme):
     problem = ed.Problem(unit(n=4), rubber(), [CLAMP, PULL])
     run = finished(problem, ed.Solver(), scheme=scheme, end=2, frames=2)
@@ -127,6 +145,7 @@ def test_its_stability_limit_is_found_and_is_sharp():
 
 
 @pytest.mark.parametrize("scheme", [FEBDF3, TRBDF2, "msbdf2"])
+@pytest.mark.slow_variants
 def test_a_restart_has_its_earlier_states_and_stored_values(scheme, tmp_path):
     def simulation(end):
         return ed.Simulation(
@@ -173,6 +192,7 @@ class Tether(ed.Load):
 @pytest.mark.parametrize(
     "scheme", ["auto", "febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha", FEBDF3]
 )
+@pytest.mark.slow_variants
 def test_a_load_of_your_own_works_in_every_scheme(scheme):
     """A free body moves as one mass on a spring: ü + 4u = t."""
     problem = ed.Problem(unit(), rubber(0.3 if scheme == "explicit" else 0.5), [Tether(4, 1)])
@@ -183,6 +203,7 @@ def test_a_load_of_your_own_works_in_every_scheme(scheme):
 
 
 def test_it_works_in_statics_and_modes():
+    """It adds its stiffness to each ω², but for the difference between the consistent and the lumped mass."""
     domain = unit(n=4)
     history = finished(
         ed.Problem(domain, rubber(), [Tether(4, 1)]), scheme="static", end=2, probes=PROBES
@@ -190,8 +211,19 @@ def test_it_works_in_statics_and_modes():
     assert history["tip_uy"] == pytest.approx(history["t"] / 4, abs=1e-9)
     plain, tethered = (ed.modes(ed.Problem(domain, rubber(), [CLAMP, *x]), 3) for x in ([], [Tether(4)]))
     assert (2 * np.pi) ** 2 * (tethered.frequencies**2 - plain.frequencies**2) == pytest.approx(
-        [4] * 3, rel=1e-5
+        [4] * 3, rel=3e-3
     )
+    free = ed.modes(ed.Problem(domain, rubber(), [Tether(0.04)]), 3)
+    assert free.rigid == 0 and 2 * np.pi * free.frequencies == pytest.approx([0.2] * 3, rel=3e-3)
+
+
+def test_modes_ask_for_equilibrium_if_it_has_a_force_at_rest():
+    class Prestretched(ed.Load):
+        def force(self, x, t, u):
+            return ufl.as_vector([0.1, 0]) - u
+
+    with pytest.raises(ed.InputError, match="start_static"):
+        ed.modes(ed.Problem(unit(), rubber(), [CLAMP, Prestretched()]), 1)
 
 
 @pytest.mark.parametrize("on", ["xmax", lambda x: (x[0] > 0.999) & (x[1] < 0.6)])
@@ -234,7 +266,7 @@ def tips():
     ]
 
 
-@pytest.mark.filterwarnings("ignore::elastodyn.StabilityWarning")
+@pytest.mark.slow
 def test_two_ranks_agree():
     assert json.loads(python(__file__, ranks=2).stdout) == pytest.approx(tips(), rel=1e-6)
 

@@ -26,6 +26,7 @@ class Output:
         return np.array([float({"True": 1, "False": 0}.get(row[column], row[column])) for row in rows])
 
 
+@pytest.mark.slow
 def test_material_tables(tmp_path):
     read = Output("material_tables", tmp_path, figures=1)
     assert read("tables", "shear_speed", problem="cook") == pytest.approx([94.49, 91.59, 91.29], abs=0.005)
@@ -34,12 +35,14 @@ def test_material_tables(tmp_path):
     assert read("tables", "bulk_step", problem="column") == pytest.approx([5.171e-5, 1.830e-5, 0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_an_unusable_folder_is_refused(tmp_path):
     (tmp_path / "file").touch()
     done = python(ROOT / "benchmarks" / "material_tables.py", "--out", tmp_path / "file" / "out", status=2)
     assert "cannot write to" in done.stderr
 
 
+@pytest.mark.slow
 def test_unit_square(tmp_path):
     read = Output("unit_square", tmp_path, figures=3)
     smooth = read("rates", "rate", variant="plain", load="body-force", poisson=0.5)
@@ -52,6 +55,7 @@ def test_unit_square(tmp_path):
     assert read("rates", "rate", variant="lagged", scheme="febdf2", **where) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_cooks_membrane_on_two_ranks(tmp_path):
     read = Output("cooks_membrane", tmp_path, figures=3, ranks=2)
     assert (read("rates", "L1") > 1).all()
@@ -69,6 +73,7 @@ def test_cooks_membrane_on_two_ranks(tmp_path):
         assert gaps[1:] / [0.001, 0.01, 0.1] == pytest.approx(gaps[2] / 0.01, rel=0.2)
 
 
+@pytest.mark.slow
 def test_liu_law(tmp_path):
     read = Output("liu_law", tmp_path, figures=1)
     for method in ("bdf2", "static"):
@@ -80,6 +85,7 @@ def test_liu_law(tmp_path):
     assert (static[1:] > 0).all() and (static[1:] < static[:-1] / 2).all()
 
 
+@pytest.mark.slow
 def test_linear_stability(tmp_path):
     read = Output("linear_stability", tmp_path, figures=2)
     observed, cfl = read("observed_limit", "observed"), read("observed_limit", "cfl")
@@ -94,6 +100,7 @@ def test_linear_stability(tmp_path):
     assert ((radii < 1) == (steps < read("largest_step", "step", shear=1.0, **shear_mode))).all()
 
 
+@pytest.mark.slow
 def test_twisting_column(tmp_path):
     read = Output("twisting_column", tmp_path, figures=2)
     assert read("snapshots", "t") == pytest.approx([0, 0.004, 0.02, 0.04] * 6)
@@ -107,6 +114,7 @@ def test_twisting_column(tmp_path):
     assert read("corner", "corner_ux").min() < -2
 
 
+@pytest.mark.slow
 def test_column_energy(tmp_path):
     read = Output("column_energy", tmp_path, figures=2)
     for constraint in CONSTRAINTS:

@@ -53,6 +53,7 @@ def load(domain, boundary, t=0.0):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_straight_limits_and_margins(cell):
     model = Model(ed.Problem(unit(cell, 4), rubber()))
     for on, expected in {
@@ -84,6 +85,7 @@ def test_a_margin_round_a_blunt_corner():
 
 
 @pytest.mark.parametrize("cell", CELLS[2:])
+@pytest.mark.slow
 def test_discs_and_corners_on_a_face(cell):
     model = Model(ed.Problem(unit(cell, 4), rubber()))
     for radius in (0.3, 0.01):
@@ -95,6 +97,7 @@ def test_discs_and_corners_on_a_face(cell):
 
 @pytest.mark.parametrize("cell", CELLS)
 @pytest.mark.parametrize(("shape", "n"), [(bent, 3), (bent, 6), (curved, 4)])
+@pytest.mark.slow_variants
 def test_faces_that_are_chosen_by_their_radius(cell, shape, n):
     model = Model(ed.Problem(shape(cell, n, tube), rubber()))
     outer = [f"{RADIUS} == 2", f"{RADIUS} > 1.99", lambda x: np.isclose(np.hypot(x[0], x[1]), 2)]
@@ -125,6 +128,7 @@ def test_a_limit_on_a_curve_whose_shape_is_unknown():
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_each_load_has_the_right_sum_and_moment(cell):
     domain, dim = unit(cell), dimension(cell)
     for start, end in ((0, 0.7), (0.1, 0.15)):
@@ -134,9 +138,9 @@ def test_each_load_has_the_right_sum_and_moment(cell):
         assert load(domain, ed.Traction(on, lambda x, t: (0, t, 0)[:dim]), t=1) == expected
         assert load(domain, ed.Pressure(on, lambda x, t: -t), t=1) == expected
         assert load(domain, ed.Force(on, (0, width, 0)[:dim])) == expected
-        ground = system_of(ed.Problem(domain, rubber(), [ed.Support(on, spring=1, normal_dashpot=1)]))
-        for lumped in (ground.foundation.stiffness, ground.foundation.damping):
-            assert moments(ground, lumped[1::dim]) == expected and lumped.min() >= 0
+        system = system_of(ed.Problem(domain, rubber(), [ed.Support(on, spring=1, normal_dashpot=1)]))
+        for lumped in (system.foundation.stiffness.diagonal, system.foundation.damping.diagonal):
+            assert moments(system, lumped[1::dim]) == expected and lumped.min() >= 0
 
 
 def test_values_are_sampled_only_where_the_load_acts():
@@ -161,6 +165,7 @@ def test_a_value_with_a_function_and_the_normal():
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_two_parts_of_a_follower_load_make_up_the_whole(cell):
     """In force and in stiffness, with the body deformed and with two cut facets on one cell."""
     domain, dim = unit(cell), dimension(cell)
@@ -202,6 +207,7 @@ boundary = [
 """
 
 
+@pytest.mark.slow
 def test_a_case_file_on_two_ranks_and_across_a_restart(tmp_path):
     (case := tmp_path / "case.toml").write_text(CASE)
     report = cli("check", case, ranks=2).stdout

@@ -51,6 +51,7 @@ HYDROSTATIC = pytest.approx(-WEIGHT * WIDTH * 2 / 3, rel=1e-6)
         "-pc_fieldsplit_schur_fact_type upper",
     ],
 )
+@pytest.mark.slow_variants
 def test_any_pressure_solver_that_converges_is_right(words):
     assert pressure(tank(words)) == HYDROSTATIC
 
@@ -63,6 +64,7 @@ def test_any_pressure_solver_that_converges_is_right(words):
         ("-snes_linesearch_type bt -newton_pc_type lu", "auto"),
     ],
 )
+@pytest.mark.slow_variants
 def test_any_newton_solver_that_converges_is_right(words, newton):
     assert pressure(tank(words, "static", newton=newton)) == HYDROSTATIC
 
@@ -90,6 +92,7 @@ def test_a_solve_that_is_cut_short_fails_and_names_the_options(words, scheme):
         tank(words, scheme, *[1e6] * (scheme == "explicit")).run()
 
 
+@pytest.mark.slow
 def test_modes_are_not_taken_from_rough_solves():
     problem = tank().problem
     exact = ed.modes(problem, 2).frequencies
@@ -145,6 +148,7 @@ def test_watching_changes_nothing(capfd, monkeypatch, tmp_path):
     assert "KSP Residual norm" in capfd.readouterr().out and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_environment_counts_as_much_as_the_command_line(tmp_path):
     """On this skewed mesh a factor would take the place of a slow preconditioner of our own choice."""
     run = ("run", "cooks-membrane", "--out", tmp_path, "--overwrite", "--quiet", "--set=time.end=0.02")

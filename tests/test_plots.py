@@ -69,6 +69,7 @@ def test_a_cut_shows_the_inside_and_a_wrong_one_is_named(twisted):
             twisted.figure("body", **options)
 
 
+@pytest.mark.slow
 def test_names_are_shown_as_they_were_written(tmp_path):
     def texts(results):
         figure = results.figure()
@@ -90,6 +91,7 @@ def test_names_are_shown_as_they_were_written(tmp_path):
     assert r"\$a^\$" in texts(ed.Results(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_users_picture_is_neither_replaced_nor_removed(tmp_path):
     Image.new("RGB", (4, 4)).save(mine := tmp_path / "reactions.png")
     content = mine.read_bytes()
@@ -100,6 +102,7 @@ def test_a_users_picture_is_neither_replaced_nor_removed(tmp_path):
     assert list(tmp_path.glob("*.png")) == [mine] and mine.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_an_earlier_releases_results_are_drawn_and_shown(tmp_path):
     results = ed.Results(shutil.copytree(ROOT / "tests/stored/version-1-layered/run", tmp_path / "<b>run"))
     assert list(results.plot()) == ["history", "body", "animation", "reactions", "loading"]

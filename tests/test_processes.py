@@ -93,6 +93,7 @@ def test_ctrl_c_in_record_checkpoints_and_the_same_simulation_goes_on(tmp_path):
     assert results.history["tip_uy"].tolist() == cook().run()["tip_uy"].tolist()
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_one_rank_is_raised_on_both(tmp_path):
     script = """
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -109,6 +110,7 @@ for run in (lambda s: s.run(press), lambda s: ed.record(s, sys.argv[1], press, p
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_sigterm_while_compiling_ends_cleanly(tmp_path, ranks):
     compiler, reached = tmp_path / "slow-cc", tmp_path / "reached"
     compiler.write_text(f'#!/bin/sh\ncase "$*" in *-dM*) exec cc "$@";; esac\n>"{reached}"\nexec sleep 100\n')
@@ -143,6 +145,7 @@ def test_sigterm_in_a_script_is_no_crash():
     assert python("-c", script, status=-signal.SIGTERM).stderr == ""
 
 
+@pytest.mark.slow
 def test_a_sweep_on_two_ranks_keeps_no_communicators_or_kernels(tmp_path):
     script = """
 import gc

@@ -60,6 +60,7 @@ def test_percentiles_are_those_of_a_sort():
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_simple_shear_in_frames_at_probes_and_in_statistics(tmp_path, cell):
     dim, k = dimension(cell), 0.3
     domain = unit(cell)
@@ -96,11 +97,12 @@ def test_simple_shear_in_frames_at_probes_and_in_statistics(tmp_path, cell):
 
 
 def layers(comm=MPI.COMM_WORLD):
-    """A soft layer with fibres under a stiff one without, both stretched along the seam by 20%."""
+    """A soft layer with fibres under a stiff one without, both stretched along the interface by 20%."""
     materials = {lambda x: x[1] < 0.5: rubber(fibre=(1, 0)), None: rubber(shear=10)}
     return ed.Problem(unit(comm=comm), materials, [slip("xmin"), slip("ymin"), slip("xmax", value=0.2)])
 
 
+@pytest.mark.slow
 def test_each_material_has_its_own_values(tmp_path):
     fields = ["principal_stress", "fibre_stretch"]
     statistics = [ed.Statistic("principal_stress", percentiles=[50, 51]), ed.Statistic("fibre_stretch")]
@@ -135,6 +137,7 @@ def test_percentiles_weigh_cells_by_their_volume():
     assert (row["place_mean"], row["low_mean"]) == pytest.approx((0.5, 0.5), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_stress_has_its_viscous_parts(tmp_path):
     """Shear at a constant small rate: σ = μk + γμτ k′ (1 − exp(−t/τ)) + η k′/2, with γ = g/(1 − g)."""
     rate, domain = 1e-4, unit(n=3)
@@ -157,6 +160,7 @@ def test_stress_has_its_viscous_parts(tmp_path):
 
 
 @pytest.mark.parametrize("cell", ["triangle", "hexahedron"])
+@pytest.mark.slow
 def test_the_fused_kernel_agrees_with_ffcx_on_curved_cells(cell):
     domain = curved(cell, 3, lambda x: x + 0.1 * np.roll(x, 1, axis=0) ** 2)
     weight = dolfinx.fem.Function(dolfinx.fem.functionspace(domain.mesh, ("DG", 0)))
@@ -221,6 +225,7 @@ def test_a_peak_is_the_largest_value_of_any_step(unbroken):
     assert 0 < history["excess_mean"].max() < 1 and history["excess_max"].max() == 1
 
 
+@pytest.mark.slow
 def test_two_ranks_and_a_restart_on_one_change_nothing(unbroken, tmp_path):
     python(__file__, tmp_path, ranks=2)
     resumed = sway(tmp_path, 40, restart=True)
@@ -232,6 +237,7 @@ def test_two_ranks_and_a_restart_on_one_change_nothing(unbroken, tmp_path):
         assert ours == pytest.approx(theirs, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_restart_keeps_the_meaning_of_each_column(tmp_path):
     sway(tmp_path, 5)
     for changes, cause in (
@@ -272,6 +278,7 @@ def test_nothing_is_compiled_unless_it_is_asked_for(monkeypatch):
     ],
     ids=range(11),
 )
+@pytest.mark.slow_variants
 def test_wrong_requests_are_named(request_, cause):
     with pytest.raises(ed.InputError, match=cause):
         ed.Simulation(ed.Problem(unit(), rubber()), end=1, probes={"a": (1, 1)}, output=ed.Output(**request_))

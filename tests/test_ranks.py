@@ -2,6 +2,7 @@
 
 import json
 import sys
+from functools import partial
 
 import pytest
 from bodies import CELLS, MATRIX_FREE, TIGHT, constant, dimension, finished, rubber, slip, unit
@@ -11,7 +12,7 @@ from support import python
 import elastodyn as ed
 
 
-def loaded(domain, poisson, **options):
+def loaded(domain, poisson, damping=0.5, **options):
     """Every kind of load and support at once."""
     dim, pulse = domain.dim, ed.Curve([0, 0.1, 1], [0.2, 1, 0])
     material = rubber(poisson, fibre=lambda x, t: [1, x[0], 0], active=lambda x, t: 0.3 * pulse(t))
@@ -20,10 +21,10 @@ def loaded(domain, poisson, **options):
         slip("ymax", dim, lambda x, t: 0.5 * t * t),
         ed.Traction("xmax", constant(domain, [0.1] * dim)),
         ed.Pressure("xmin", constant(domain, 0.1)),
-        ed.Support("xmax", spring=constant(domain, 1), dashpot=constant(domain, 0.5)),
+        ed.Support("xmax", spring=constant(domain, 1), dashpot=damping and constant(domain, damping)),
     ]
     weight = constant(domain, [-0.1] * dim)
-    return ed.Problem(domain, material, boundaries, body_force=weight, damping=0.5, **options)
+    return ed.Problem(domain, material, boundaries, body_force=weight, damping=damping, **options)
 
 
 def runs(cell, n):
@@ -43,7 +44,7 @@ def runs(cell, n):
     yield "kadapa", moving, {"scheme": "kadapa"}
     yield "jacobian-free", moving, {"scheme": "bdf2", "solver": MATRIX_FREE, "step": 0.05}
     yield "explicit", loaded(domain, 0.3), {"scheme": "explicit"}
-    yield "static", loaded(domain, 0.3), {"scheme": "static"}
+    yield "static", loaded(domain, 0.3, damping=0), {"scheme": "static"}
     yield (
         "free",
         ed.Problem(domain, rubber(), initial_displacement=lambda x, t: [0.2 * x[1], 0.02 * x[1]]),
@@ -59,10 +60,10 @@ def runs(cell, n):
         )
     if n > 1:
         # Small enough that one rank holds none of it.
-        corner = {lambda x: x[0] + x[1] < 0.3: rubber(0.3, density=2), None: rubber()}
-        layered = ed.Problem(domain, corner, walls[:3], body_force=(0, -1), initial_velocity=(0, 0.1))
-        yield "regions", layered, {}
-        yield "static regions", layered, {"scheme": "static"}
+        corner = {lambda x: (x[0] < 0.25) & (x[1] < 0.25): rubber(0.3, density=2), None: rubber()}
+        layered = partial(ed.Problem, domain, corner, walls[:3], body_force=(0, -1))
+        yield "regions", layered(initial_velocity=(0, 0.1)), {}
+        yield "static regions", layered(), {"scheme": "static"}
     # Each of these goes wrong in only a part of the body.
     yield "inverted", ed.Problem(domain, rubber(0.3), walls[:1], initial_velocity=(-50, 0)), {"step": 0.02}
     yield "infinite", ed.Problem(domain, rubber(), [slip("xmin", value=lambda x, t: t / x[1])]), {}
@@ -88,6 +89,7 @@ def outcomes(meshes):
     [list(zip(CELLS, (4, 3, 2, 2), strict=True)), [("quadrilateral", 1), ("hexahedron", 1)]],
     ids=["all cell types", "an empty rank"],
 )
+@pytest.mark.slow
 def test_two_ranks_agree_with_one(meshes):
     expected = outcomes(meshes)
     failed = {name.split()[-1] for name, outcome in expected.items() if isinstance(outcome, str)}

@@ -89,6 +89,7 @@ def lift(start):
 @pytest.mark.parametrize("step", ["auto", 0.015])
 @pytest.mark.parametrize("scheme", ["auto", "febdf2", "msbdf2", "kadapa", "bdf2", "generalized-alpha"])
 @pytest.mark.parametrize("start", [0, 0.063])
+@pytest.mark.slow_variants
 def test_an_accelerating_support_bears_the_inertia_in_every_row(start, scheme, step):
     history = ed.Simulation(
         tube(lift(start)), end=0.2, scheme=scheme, step=step, probes={"a": (0.5, 0)}

@@ -67,6 +67,7 @@ def start_endless(folder, ranks):
 
 
 @pytest.mark.parametrize(("first", "second"), [(1, 3), (2, 1)])
+@pytest.mark.slow_variants
 def test_a_run_extends_on_other_ranks(tmp_path, first, second):
     cli(*arguments(tmp_path / "out", {**COOK, "time.end": 2, "output.frames": 2}), ranks=first)
     cli(*arguments(tmp_path / "out", COOK, "--restart"), ranks=second)
@@ -89,6 +90,7 @@ def cut_at(step):
 @pytest.mark.parametrize(
     "scheme", ["febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha", "static"]
 )
+@pytest.mark.slow_variants
 def test_every_scheme_resumes_with_its_memory(tmp_path, scheme):
     settings = {**COOK, "time.scheme": scheme, "material.poisson": 0.4, "time.end": 0.6, "time.step": 0.02}
     with pytest.raises(PowerCut):
@@ -99,6 +101,7 @@ def test_every_scheme_resumes_with_its_memory(tmp_path, scheme):
 
 
 @pytest.mark.parametrize(("name", "ranks"), [("SIGTERM", 1), ("SIGINT", 1), ("SIGTERM", 2), ("SIGINT", 2)])
+@pytest.mark.slow
 def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, name, ranks):
     process = start_endless(tmp_path / "out", ranks)
     process.send_signal(getattr(signal, name))
@@ -113,6 +116,7 @@ def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, name, ranks):
     assert_continues(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_killed_run_opens_and_continues_and_held_its_folder(tmp_path):
     process = start_endless(tmp_path / "out", 1)
     process.send_signal(signal.SIGSTOP)
@@ -125,6 +129,7 @@ def test_a_killed_run_opens_and_continues_and_held_its_folder(tmp_path):
     assert_continues(tmp_path / "out", ranks=2)
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_write_exits_3_and_continues(tmp_path):
     record(tmp_path / "warm-cache", COOK | {"load.damping": 1})
     # MPI sets up its shared memory in files, so the limit starts once that is done.
@@ -184,6 +189,7 @@ def test_a_damaged_checkpoint_gives_way_to_the_one_before(finished, folder, name
         ({"time.end": 1}, "past time.end"),
     ],
 )
+@pytest.mark.slow_variants
 def test_a_restart_refuses_changed_physics_and_touches_nothing(folder, change, cause):
     before = contents(folder)
     with pytest.raises(ed.InputError, match=f"cannot restart.*{cause}"):

@@ -143,6 +143,7 @@ def resume(finished, folder, changes):
         ("obstacle[1]", None, "of ball"),
     ],
 )
+@pytest.mark.slow
 def test_a_change_is_refused(finished, tmp_path, key, value, cause):
     with pytest.raises(ed.InputError, match=f"cannot restart.*{cause}"):
         resume(finished, tmp_path, {key: value})

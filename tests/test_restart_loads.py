@@ -72,6 +72,7 @@ def resume(folder, changes):
         ("material.fibre", [0, 1], "material"),
     ],
 )
+@pytest.mark.slow
 def test_a_change_before_the_checkpoint_is_refused(folder, key, value, cause):
     with pytest.raises(ed.InputError, match=f"cannot restart.*{cause}"):
         resume(folder, {key: value})
@@ -132,6 +133,7 @@ def steered(folder, end, *, start=0.0, shape=1.0, **options):
     return ed.record(simulation, folder, steer, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_constants_and_functions_resume_as_they_were_left_on_other_ranks(tmp_path):
     script = "import sys, elastodyn, test_restart_loads as t; t.steered(sys.argv[1], 0.025)"
     python("-c", script, tmp_path / "out", ranks=2, cwd=ROOT / "tests")

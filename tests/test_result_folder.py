@@ -65,6 +65,7 @@ def test_a_users_files_outlive_restarts_overwrites_and_rotation(out, mode):
 
 @pytest.mark.parametrize("mode", ["restart", "overwrite"])
 @pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.slow_variants
 def test_nothing_is_changed_through_a_link(out, tmp_path, mode, link):
     linked = shutil.copytree(out, tmp_path / "linked", copy_function=link)
     shutil.rmtree(linked / "checkpoints" / "step-00000010")
@@ -108,6 +109,7 @@ def test_a_picture_without_a_run_is_the_users(tmp_path):
     ],
     ids=["replaced", "cut", "edited", "deleted"],
 )
+@pytest.mark.slow_variants
 def test_a_history_that_is_meddled_with_is_written_again(out, tmp_path, meddle):
     path, calm = out / "history.csv", shutil.copytree(out, tmp_path / "calm")
     with pytest.warns(UserWarning, match="written again"):

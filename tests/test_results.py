@@ -68,6 +68,7 @@ def column(tmp_path_factory):
     return ed.Results(folder)
 
 
+@pytest.mark.slow
 def test_frames_from_two_ranks_agree_with_the_probe(column):
     frame = column.frame()
     assert (frame.n_cells, frame.n_points) == (384, 9 * 9 * 49)
@@ -85,12 +86,14 @@ def assert_pictures(folder):
         assert animation.n_frames == 3
 
 
+@pytest.mark.slow
 def test_plot_needs_no_screen(column):
     cli("plot", column.folder, env={"DISPLAY": ""}, ranks=2)
     assert_pictures(column.folder)
 
 
 @pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+@pytest.mark.slow
 def test_matplotlib_draws_where_there_is_no_opengl(tmp_path, monkeypatch, cell):
     monkeypatch.setattr(rendering, "can_render", lambda: False)
     results = sheared(cell, tmp_path)

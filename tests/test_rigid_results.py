@@ -80,6 +80,7 @@ def bounced(tmp_path_factory):
     return bounce(tmp_path_factory.mktemp("bounced"), 2)
 
 
+@pytest.mark.slow
 def test_a_rigid_region_moves_but_has_no_stress(bounced):
     frame, history = bounced.frame(), bounced.history
     is_rigid = frame["rigid"] == 1
@@ -94,6 +95,7 @@ def test_a_rigid_region_moves_but_has_no_stress(bounced):
     assert history["peak_principal_strain_min"][-1] > 1e-3
 
 
+@pytest.mark.slow
 def test_two_ranks_and_a_restart_keep_the_peaks(bounced, tmp_path):
     python(__file__, tmp_path, ranks=2)
     resumed = bounce(tmp_path, 2, restart=True)

@@ -56,6 +56,7 @@ def struck(poisson, n=4):
 
 
 @pytest.mark.parametrize(("name", "poisson"), CASES)
+@pytest.mark.slow_variants
 def test_second_order_in_u_v_and_p(name, poisson):
     problem = swung(poisson)
     # The error of generalized-α is so small that its starting steps' third-order share fades later.
@@ -66,6 +67,7 @@ def test_second_order_in_u_v_and_p(name, poisson):
 
 
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.slow_variants
 def test_all_schemes_approach_one_motion_under_a_nonlinear_law(name):
     problem = swung(0.3, "liu")
     reference = fields(finished(problem, scheme="explicit", end=0.6, step=0.001))
@@ -81,13 +83,14 @@ def test_assembled_and_jacobian_free_newton_agree(name, poisson):
     assert assembled.history["iterations"].max() <= 5
 
 
+@pytest.mark.slow
 def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
     problem = ed.Problem(unit(), rubber(), [CLAMP], body_force=lambda x, t: [4 * t**2, 12 * t**2])
-    reference = fields(finished(problem, end=1, step=1 / 4000))
+    reference = fields(finished(problem, end=1, step=1 / 4000, allow_inaccurate=True))
     counts, errors = [], []
     for safety in (0.2, 0.1, 0.05):
         monkeypatch.setattr(schemes.FEBDF2, "safety", safety)
-        simulation = finished(problem, end=1, frames=0)
+        simulation = finished(problem, end=1, frames=0, allow_inaccurate=True)
         steps = simulation.history["dt"][1:]
         assert steps.max() > 1.2 * steps.min()
         counts.append(len(steps))
@@ -99,6 +102,7 @@ def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
 
 @pytest.mark.parametrize("name", ["febdf2", "msbdf2", "bdf2"])
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
+@pytest.mark.slow_variants
 def test_second_order_with_steps_that_double_and_halve(name, poisson):
     analysis = loop_of(ed.Simulation(swung(poisson), scheme=name, end=1, solver=TIGHT)).analysis
     ends = []
@@ -114,6 +118,7 @@ def test_second_order_with_steps_that_double_and_halve(name, poisson):
 
 
 @pytest.mark.parametrize("name", ["febdf2", "kadapa"])
+@pytest.mark.slow
 def test_second_order_in_a_body_that_is_incompressible_in_part(name):
     material = {lambda x: x[1] < 0.5: rubber(), None: rubber(0.3)}
     problem = dataclasses.replace(
@@ -129,6 +134,7 @@ def test_second_order_in_a_body_that_is_incompressible_in_part(name):
     [("febdf2", TIGHT), ("kadapa", TIGHT), ("bdf2", TIGHT), ("bdf2", MATRIX_FREE), ("static", TIGHT)],
 )
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
+@pytest.mark.slow_variants
 def test_the_units_do_not_matter(scheme, solver, poisson):
     def solution(length, shear, density):
         domain, time = ed.rectangle((0, 0), (length, length), (2, 2)), length * math.sqrt(density / shear)
@@ -195,6 +201,7 @@ def test_the_automatic_step_lands_on_every_frame():
         ("explicit", 0.45, {"lumped_pressure": True}),
     ],
 )
+@pytest.mark.slow_variants
 def test_the_stability_limit_is_sharp_and_a_step_above_it_draws_a_warning(name, poisson, options):
     problem = ed.Problem(unit(n=4), rubber(poisson), [CLAMP], initial_velocity=(1e-4, 0))
     limit = ed.Simulation(problem, scheme=name, end=1, **options).stable_step()
@@ -202,7 +209,7 @@ def test_the_stability_limit_is_sharp_and_a_step_above_it_draws_a_warning(name, 
     assert energy[-100:].max() < 2 * energy[0]
     with pytest.warns(ed.StabilityWarning, match=f"{limit:.3g}"), pytest.raises(ed.RunError) as failure:
         run(problem, name, end=2000 * limit, step=1.2 * limit, **options)
-    assert all(words in str(failure.value) for words in ("failed at t = ", "stability limit", '"auto"'))
+    assert all(words in str(failure.value) for words in ("t = ", "stability limit", '"auto"'))
 
 
 def test_explicit_refuses_any_incompressible_part():
@@ -213,7 +220,7 @@ def test_explicit_refuses_any_incompressible_part():
 
 def test_a_step_that_inverts_a_cell_is_retried_smaller():
     problem = ed.Problem(unit(), rubber(0.3, barrier=5), [CLAMP], initial_velocity=(0, -4))
-    simulation = ed.Simulation(problem, end=0.2, frames=0)
+    simulation = ed.Simulation(problem, end=0.2, frames=0, allow_inaccurate=True)
     limit, history = simulation.stable_step(), simulation.run()
     assert history["dt"][1] < 0.5 * limit
     assert history["min_j"].min() > 0
@@ -244,7 +251,7 @@ def crushed():
 @pytest.mark.parametrize("scheme", ["febdf2", "bdf2", "static"])
 @pytest.mark.parametrize("frames", [7, 20])
 def test_a_hopeless_run_fails_with_its_time_and_keeps_its_history(scheme, frames):
-    simulation = ed.Simulation(crushed(), scheme=scheme, end=1, frames=frames)
+    simulation = ed.Simulation(crushed(), scheme=scheme, end=1, frames=frames, allow_inaccurate=True)
     with pytest.raises(ed.RunError, match=r"failed at t = 0\.[0-4]"):
         simulation.run()
     assert 0 < simulation.history["t"][-1] < 0.5

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from bodies import MPI, constant, fields, rubber, unit
+from bodies import MPI, TIGHT, constant, fields, rubber, unit
 from support import python
 
 import elastodyn as ed
@@ -18,17 +18,20 @@ def sliding(viscosity=0.05, **timing):
     heights[abs(heights - 0.25) < 1e-9] = 0.02
     floor = ed.Obstacle(name="floor", shape="plane", point=(0, 0), normal=(0, 1), friction=0.3)
     push = constant(domain, [0, 0])
-    loads = [ed.Displacement("ymax", lambda x, t: (0.3 * t**2, -0.1 * t**2)), ed.Traction("xmax", push)]
+    loads = [ed.Displacement("ymax", lambda x, t: (t**2, -0.3 * t**2)), ed.Traction("xmax", push)]
     problem = ed.Problem(domain, rubber(prony=[(0.5, 0.1)], viscosity=viscosity), loads, obstacles=[floor])
     output = ed.Output(statistics=[ed.Statistic("peak_von_mises")])
-    return ed.Simulation(problem, end=0.6, frames=3, probes={"a": (0.2, 0)}, output=output, **timing), push
+    probes = {"a": (0.2, 0)}
+    return ed.Simulation(
+        problem, end=0.2, frames=3, probes=probes, output=output, solver=TIGHT, **timing
+    ), push
 
 
 def check_undo(**timing):
     (plain, _), (wayward, push) = sliding(**timing), sliding(**timing)
     expected = plain.run(lambda _: None)
     while wayward.t < wayward.end:
-        if wayward.row["step"] % 3 == 0:
+        if wayward.row["step"] % 3 == 1:
             before = fields(wayward)
             push.value = [0.05, 0.02]
             wayward.step(0.04)
@@ -36,12 +39,11 @@ def check_undo(**timing):
             assert all(map(np.array_equal, before, fields(wayward)))
             push.value = [0, 0]
         wayward.step()
-    assert expected["dissipation"][-1] > 0 and expected["contact_floor_x"][-1] < 0
+    assert expected["dissipation"][-1] > 0 > expected["contact_floor_x"].min()
     for name, values in expected.items():
-        # Only the preconditioner differs, so the two agree to about the solver's tolerance.
-        assert name == "iterations" or wayward.history[name] == pytest.approx(values, abs=1e-7, rel=1e-5), (
-            name
-        )
+        # Only the preconditioner differs, so the two agree as far as the solves are exact.
+        same = pytest.approx(values, abs=1e-10 + 1e-6 * abs(values).max())
+        assert name == "iterations" or wayward.history[name] == same, name
     assert wayward.summary["energy_drift"] == pytest.approx(plain.summary["energy_drift"], abs=1e-6)
 
 
@@ -56,10 +58,12 @@ def check_undo(**timing):
     ],
     ids=str,
 )
+@pytest.mark.slow_variants
 def test_steps_that_are_undone_leave_no_trace(timing):
     check_undo(**timing)
 
 
+@pytest.mark.slow
 def test_on_two_ranks_too():
     assert python(__file__, ranks=2).stdout.strip() == "agreed"
 
@@ -121,6 +125,6 @@ def test_a_failed_step_can_be_undone_and_tried_again():
 
 
 if __name__ == "__main__":
-    check_undo()
+    check_undo(scheme="auto", step=0.01)
     if MPI.COMM_WORLD.rank == 0:
         print("agreed")

@@ -35,6 +35,7 @@ def pressed(scheme="auto", **solver):
     return tip, loop_of(simulation).body.implicit.linear.iterations
 
 
+@pytest.mark.slow
 def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
     (rough, few), (exact, many) = pressed(), pressed(rtol=0.99e-7)
     assert few < many / 2
@@ -43,6 +44,7 @@ def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
     assert on_two == pytest.approx(exact, abs=2e-4 * abs(exact).max())
 
 
+@pytest.mark.slow
 def test_a_failure_of_multigrid_shortens_the_step_and_makes_no_factors(monkeypatch):
     exact, iterate, failed = pressed()[0], LinearSolver._iterate, []
 
@@ -69,6 +71,7 @@ def test_multigrid_works_in_any_units():
     assert not loop_of(simulation).analysis.equilibria.implicit.linear.is_direct
 
 
+@pytest.mark.slow
 def test_a_field_shortens_the_steps_only_if_it_is_a_load_that_an_observer_may_set(tmp_path):
     domain = unit(n=2)
     field = dolfinx.fem.Function(dolfinx.fem.functionspace(domain.mesh, ("DG", 0, (2,))))

@@ -35,6 +35,7 @@ def tip(simulation):
 
 @pytest.mark.parametrize("kernels", ["fused", "assembled"])
 @pytest.mark.parametrize("constraint", REFERENCE)
+@pytest.mark.slow_variants
 def test_the_column_matches_the_reference(constraint, kernels):
     simulation = column(time__constraint=constraint, solver__kernels=kernels)
     simulation.run()
@@ -52,6 +53,7 @@ def test_the_predicted_constraint_keeps_volume_far_better():
 
 @pytest.mark.parametrize("poisson", [0.4, 0.5])
 @pytest.mark.parametrize("amg", AMGS)
+@pytest.mark.slow
 def test_iterations_stay_level_under_refinement(amg, poisson):
     counts = []
     for n in (4, 16):

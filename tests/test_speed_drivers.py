@@ -13,6 +13,7 @@ def rows(driver, table, folder, *options):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_performance(tmp_path):
     found = {row["measure"]: row for row in rows("performance", "performance", tmp_path)}
     # The two paths that it races must reach the same answer, to ten times the default rtol.
@@ -22,6 +23,7 @@ def test_performance(tmp_path):
     assert (tmp_path / "work_precision.png").exists()
 
 
+@pytest.mark.slow
 def test_real_parts(tmp_path):
     nodes = [
         f"{1 + k + 7 * j}, {x}, {j / 6}"
@@ -31,10 +33,11 @@ def test_real_parts(tmp_path):
     cells = [f"{n}, {n}, {n + 1}, {n + 8}, {n + 7}" for n in range(1, 42) if n % 7]
     (tmp_path / "part.inp").write_text("\n".join(["*Node", *nodes, "*Element, type=CPE4", *cells, ""]))
     sooner, difference, _ = rows("real_parts", "real_parts", tmp_path, "--mesh", tmp_path / "part.inp")
-    assert "6 of 36 cells treated" in sooner["detail"]
+    assert "6 of 36 cells scaled" in sooner["detail"]
     assert float(difference["value"]) < 1e-2
 
 
+@pytest.mark.slow
 def test_scaling(tmp_path):
     one, two = rows("scaling", "measured", tmp_path)
     assert float(two["tip_gap"]) < 1e-7
@@ -42,15 +45,18 @@ def test_scaling(tmp_path):
     assert float(two["reductions"]) > 2 * float(two["iterations"])
 
 
+@pytest.mark.slow
 def test_multigrid(tmp_path):
     assert all(1 <= float(row["iterations"]) < 20 for row in rows("multigrid", "multigrid", tmp_path))
 
 
+@pytest.mark.slow
 def test_output_cost(tmp_path):
     cells = {row["request"]: int(row["cells"]) for row in rows("output_cost", "output_cost", tmp_path)}
     assert "enclosed volume" in cells and set(cells.values()) == {2 * 2 * 12}
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+@pytest.mark.slow
 def test_calculix_gives_the_same_answer(tmp_path):
     assert [float(row["error"]) < 0.04 for row in rows("calculix", "calculix", tmp_path)] == [True, True]

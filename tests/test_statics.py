@@ -104,6 +104,7 @@ def test_loads_that_balance_only_before_the_body_deforms_stop_the_run():
 
 
 @both_solvers
+@pytest.mark.slow_variants
 def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
     quarter_period = np.pi / 2 * np.sqrt(3)
     m = scipy.optimize.brentq(lambda m: scipy.special.ellipk(m) - quarter_period, 0, 0.999)
@@ -113,12 +114,14 @@ def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
 
 
 @both_solvers
+@pytest.mark.slow_variants
 def test_a_perfect_column_stops_at_its_euler_load(newton):
     with pytest.raises(ed.RunError, match=r"unstable at 3[34]\.\d% of the load"):
         solved(column(3 * EULER_LOAD, 0), newton)
 
 
 @both_solvers
+@pytest.mark.slow_variants
 def test_a_column_whose_jacobian_has_no_symmetry_stops_there_too(newton):
     problem = dataclasses.replace(column(30 * EULER_LOAD, 0), material=rubber(volumetric="liu"))
     with pytest.raises(ed.RunError, match=r"unstable at 3\.\d% of the load"):
@@ -137,6 +140,7 @@ def squashed_block(cell, n, strain):
 
 
 @both_solvers
+@pytest.mark.slow_variants
 def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
     """That is a strain of 45.6%. The elements alone have unstable modes from 19% on."""
     assert solved(squashed_block("quadrilateral", 8, 0.44), newton).row["min_j"] == pytest.approx(1)
@@ -156,6 +160,7 @@ def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
         ("triangle", 6, 0.44, 0.01),
     ],
 )
+@pytest.mark.slow_variants
 def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, strain, j_error):
     row = solved(squashed_block(cell, n, strain), "jacobian-free").row
     assert row["reaction_ymax_y"] == pytest.approx(1 - strain - (1 - strain) ** -3)
@@ -164,6 +169,7 @@ def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, str
 
 @both_solvers
 @pytest.mark.parametrize(("cell", "n"), [("hexahedron", 4), ("tetrahedron", 3)])
+@pytest.mark.slow_variants
 def test_a_cube_is_squashed_to_half_its_height(cell, n, newton):
     force = solved(squashed_block(cell, n, 0.5), newton).row["reaction_ymax_y"]
     assert force == pytest.approx(0.5 - 0.5**-2)
@@ -179,6 +185,7 @@ def platens(dim, friction, closure):
 
 
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
+@pytest.mark.slow_variants
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
     row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
     assert row["contact_upper_y"] == pytest.approx(0.5 - 0.5**-2)
@@ -197,6 +204,7 @@ def test_rough_platens_are_stable_from_their_first_touch():
     assert 1.2 * lubricated < force(obstacles=platens(2, 0.3, 0.01)) < bonded
 
 
+@pytest.mark.slow
 def test_a_stout_column_still_buckles_in_three_dimensions():
     """Euler's load for a clamped square column of ten widths is a strain of 3.3%."""
     ends = [ed.Displacement("xmin", (0, 0, 0)), ed.Displacement("xmax", (-1, 0, 0))]
@@ -212,6 +220,7 @@ time = { scheme = "static" }
 """
 
 
+@pytest.mark.slow
 def test_the_cures_for_a_buckled_strut_work(tmp_path):
     (path := tmp_path / "strut.toml").write_text(STRUT)
     assert "time.allow_unstable = true" in cli("run", path, ranks=2, status=3, cwd=tmp_path).stderr
@@ -236,6 +245,7 @@ assert loop_of(simulation).analysis.equilibria.implicit.linear.negative_modes() 
 """
 
 
+@pytest.mark.slow
 def test_two_ranks_count_no_unstable_mode_in_an_unloaded_cube():
     python("-c", COUNT, ranks=2)
 
@@ -326,6 +336,7 @@ def test_a_static_start_is_checked_too():
 @both_solvers
 @pytest.mark.parametrize("cell", ["quadrilateral", "triangle"])
 @pytest.mark.parametrize("grip", [0.5, 0.75])
+@pytest.mark.slow_variants
 def test_held_cells_act_as_with_a_finite_bulk_modulus(newton, cell, grip):
     def tip(poisson):
         boundaries = [ed.Displacement("grip", (0, 0)), ed.Traction("xmax", (0.05, 0))]

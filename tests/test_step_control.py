@@ -23,6 +23,7 @@ def test_the_limit_is_that_of_a_dense_eigensolver():
     assert simulation.stable_step() == pytest.approx(np.sqrt(3.2 / largest), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_automatic_step_follows_the_limit_and_lands_on_frames():
     simulation = column(time__step="auto", time__end=0.012, output__frames=3).simulation()
     shares, frames = [], []
@@ -51,6 +52,7 @@ def test_the_papers_step_draws_a_warning_and_blows_up():
         simulation.run()
 
 
+@pytest.mark.slow
 def test_the_barrier_carries_the_column_through_its_long_run():
     history = column(time__step="auto", time__end=0.4, material__barrier=5).simulation().run()
     assert history["t"][-1] == 0.4

@@ -31,6 +31,7 @@ def test_frames_come_back_as_functions(stored):
         assert u.x.array.reshape(-1, 2)[tip, 1] == pytest.approx(results.history["tip_uy"][-1])
 
 
+@pytest.mark.slow_variants
 def test_the_checkpoint_resumes_where_the_case_leads(stored, tmp_path):
     longer = {"time.end": 2, "output.frames": 2}
     shutil.copytree(stored / "run", tmp_path / "run")

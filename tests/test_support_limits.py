@@ -51,6 +51,7 @@ def test_a_rigid_region_that_strikes(side, glide):
 
 
 @pytest.mark.parametrize(("glance", "guide"), [(0, None), (0.1, None), (0.1, ("free", "free"))])
+@pytest.mark.slow_variants
 def test_a_free_ball_that_friction_would_spin(glance, guide):
     ball = ed.Obstacle(
         name="ball",

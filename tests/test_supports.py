@@ -105,6 +105,7 @@ def on_springs(domain, material):
         (0, {"scheme": "bdf2", "step": 0.02, "solver": MATRIX_FREE}),
     ],
 )
+@pytest.mark.slow_variants
 def test_turning_a_body_turns_its_motion_on_rollers_and_normal_springs(viscosity, options):
     """Along the axes these supports are diagonal, and take the code that components take."""
     material = rubber(viscosity=viscosity)
@@ -195,6 +196,7 @@ def test_the_mobility_inverts_the_whole_inertia_on_the_allowed_motions():
 
 
 @pytest.mark.parametrize("scheme", ["auto", "generalized-alpha"])
+@pytest.mark.slow_variants
 def test_a_mass_on_a_rubber_mount_rings_at_its_natural_frequency(scheme):
     """Rollers keep the strain uniaxial, so the mount is a bar: kL tan kL is its share of the mass."""
     domain, material, heavy = unit(n=4), rubber(0.3), 60
@@ -213,6 +215,7 @@ def test_a_mass_on_a_rubber_mount_rings_at_its_natural_frequency(scheme):
 
 
 @pytest.mark.parametrize("scheme", ["febdf2", "bdf2"])
+@pytest.mark.slow_variants
 def test_a_tumbling_rigid_part_keeps_its_angular_momentum(scheme):
     domain = ed.box([0, 0, 0], [1, 0.7, 0.4], [1, 1, 2])
     materials = {lambda x: x[2] > 0.2: ed.Rigid(density=20), None: rubber(shear=30)}

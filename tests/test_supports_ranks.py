@@ -80,6 +80,7 @@ def outcomes():
     return {name: {key: x for key, x in run.row.items() if key != "iterations"} for name, run in runs.items()}
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one():
     found = json.loads(python(__file__, ranks=2).stdout.splitlines()[-1])
     for name, row in outcomes().items():
@@ -87,6 +88,7 @@ def test_two_ranks_agree_with_one():
         assert found[name] == pytest.approx(row, rel=1e-5, abs=1e-7), name
 
 
+@pytest.mark.slow
 def test_a_restart_on_two_ranks_goes_on_as_one_run_does(tmp_path):
     (tmp_path / "case.toml").write_text(CASE)
     whole = ed.load_case(tmp_path / "case.toml").simulation().run()

@@ -20,6 +20,7 @@ def weight(**options):
 
 
 @pytest.mark.parametrize("shape", [PLATE, BALL])
+@pytest.mark.slow
 def test_a_half_model_bounces_as_the_whole_does(shape):
     def flight(lower, *supports):
         domain = ed.rectangle([lower, 0], [1, 1], [4 * (1 - lower), 4])

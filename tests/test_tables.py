@@ -333,6 +333,7 @@ def long_rows(count):
     return [f"{t},{value}" for t, value in zip(times, values, strict=True)], (times, values)
 
 
+@pytest.mark.slow
 def test_a_long_table_takes_a_few_times_its_size(tmp_path):
     rows, points = long_rows(100_000)
     text = "\n".join(["Note,x"] * 700 + ["", "t,f", *rows, "Total,5", *[","] * 700])

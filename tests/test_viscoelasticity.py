@@ -55,6 +55,7 @@ def test_relaxation_in_finite_shear(scheme):
 
 
 @pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
+@pytest.mark.slow
 def test_relaxation_in_finite_tension(cell):
     history = ed.Simulation(stretched(rubber(prony=TERMS), RAMP, cell), end=3, scheme="static").run()
     stretch = 1 + np.interp(history["t"], RAMP.times, RAMP.values)
@@ -98,6 +99,7 @@ def prony_creep(t):
     [({"prony": TERMS}, prony_creep), ({"viscosity": 4}, lambda t: 1 - np.exp(-t / 2))],
     ids=["prony", "viscosity"],
 )
+@pytest.mark.slow_variants
 def test_creep_under_a_held_load(scheme, options, exact):
     """The frames alone would allow steps far longer than the relaxation times."""
     problem = creeping(rubber(**options, density=1e-10), ed.Curve([0, 0.02], [0, 1e-3]))
@@ -118,6 +120,7 @@ def test_viscosity_in_finite_shear():
 
 
 @pytest.mark.parametrize("viscosity", [0, 0.3])
+@pytest.mark.slow
 def test_the_turning_cylinder(viscosity):
     found, history = turning_cylinder(viscosity=viscosity)
     report(
@@ -130,6 +133,7 @@ def test_the_turning_cylinder(viscosity):
 
 
 @pytest.mark.parametrize("phantom", QIBA, ids=lambda phantom: f"{phantom[0]:g}")
+@pytest.mark.slow
 def test_shear_waves_in_the_qiba_phantoms(phantom):
     found = shear_wave(*phantom[:3], step=2.5e-5)
     report("QIBA: speed, attenuation", *found)
@@ -151,6 +155,7 @@ def swinging(material):
     ],
     ids=lambda value: value if isinstance(value, str) else next(iter(value)),
 )
+@pytest.mark.slow
 def test_second_order_in_time_and_in_the_energy_balance(scheme, options):
     runs = [
         finished(swinging(rubber(**options)), end=0.6, step=0.6 / n, scheme=scheme) for n in (64, 128, 256)
@@ -164,6 +169,7 @@ def test_second_order_in_time_and_in_the_energy_balance(scheme, options):
 
 @pytest.mark.parametrize("viscosity", [0.3, 300])
 @pytest.mark.parametrize("stretch", [1, 2.2])
+@pytest.mark.slow_variants
 def test_viscosity_does_not_limit_the_step(viscosity, stretch):
     domain = unit(n=3)
 
@@ -215,6 +221,7 @@ def test_a_users_variable_remembers_the_largest_strain():
     assert history["dissipation"][-1] == pytest.approx(1 - 1.5 * np.exp(-0.5), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_a_users_tensor_relaxes_like_a_prony_term():
     small = ed.Curve([0, 0.5], [0, 1e-4])
     own, built_in = (
@@ -241,11 +248,9 @@ def test_bad_constants(options, message):
         rubber(**options)
 
 
-@pytest.mark.parametrize(("scheme", "key"), [("msbdf2", "prony"), ("kadapa", "viscosity")])
-def test_schemes_that_refuse(scheme, key):
-    material = rubber(**{key: TERMS if key == "prony" else 1})
-    with pytest.raises(ed.InputError, match=f"{scheme}.*material.{key}"):
-        ed.Simulation(swinging(material), end=1, scheme=scheme)
+def test_a_scheme_with_an_explicit_displacement_refuses_viscosity():
+    with pytest.raises(ed.InputError, match=r"kadapa.*material\.viscosity"):
+        ed.Simulation(swinging(rubber(viscosity=1)), end=1, scheme="kadapa")
 
 
 def test_a_static_run_with_no_end_is_fully_relaxed():
@@ -265,6 +270,7 @@ DECADES = [(0.3, 1e-6), (0.2, 1e-2), (0.2, 1e2), (0.1, 1e5)]
 
 
 @pytest.mark.parametrize(("start", "step"), [(0, "auto"), (300, "auto"), (300, 2e5)])
+@pytest.mark.slow_variants
 def test_a_sudden_strain_relaxes_over_many_decades(start, step):
     def exact(age):
         return 1e-3 * (1 + sum(g / 0.2 * np.exp(-age / tau) for g, tau in DECADES))
@@ -284,6 +290,7 @@ def test_a_sudden_strain_relaxes_over_many_decades(start, step):
     [({"prony": TERMS}, prony_creep), ({"viscosity": 4}, lambda t: 1 - np.exp(-t / 2))],
     ids=["prony", "viscosity"],
 )
+@pytest.mark.slow_variants
 def test_creep_after_a_sudden_load_in_a_long_run(options, exact, start):
     problem = creeping(rubber(**options), lambda x, t: ufl.conditional(t > start, 1e-3, 0))
     history = ed.Simulation(problem, end=1e7, scheme="static", probes=TOP).run()

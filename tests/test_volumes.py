@@ -101,6 +101,7 @@ def test_lids_that_close_their_cavities_pass(cell):
         assert not measure(unit(cell), "xmax", supports=ends)[1]
 
 
+@pytest.mark.slow
 def test_two_ranks_judge_lids_as_one_does():
     python(__file__, ranks=2)
 

@@ -21,7 +21,7 @@ from elastodyn.system.system import System
 class Equilibria:
     """With `ramp`, the clock stands still and all loads grow in proportion, to their full size at t = ramp.
 
-    Without it they are at full size and follow the clock. With `holds_obstacles`, free ones stay where they start.
+    Without it they are at full size and follow the clock. `holds_obstacles` keeps free ones in place.
     """
 
     def __init__(
@@ -36,7 +36,9 @@ class Equilibria:
         sliding = "The obstacles may not hold the body, so that it slides, rolls or lifts off. " * bool(
             system.contact
         )
-        self.advice = f"{sliding}The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
+        self.advice = sliding + (
+            "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
+        )
 
     @cached_property
     def _free_bodies(self) -> FreeBodies:
@@ -110,8 +112,8 @@ class Equilibria:
                 except StepFailure as failure:
                     if not controller.retry(step):
                         raise RunError(
-                            f"no equilibrium was found at t = {t:g} beyond {state.t:.1%} of the load: {failure}. "
-                            + controller.advice(state, step)
+                            f"no equilibrium was found at t = {t:g} beyond {state.t:.1%} of the load: "
+                            f"{failure}. " + controller.advice(state, step)
                         ) from None
         finally:
             self.ramp, self.span, self._clock = timing

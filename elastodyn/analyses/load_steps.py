@@ -69,7 +69,7 @@ class Steering(Limiter):
 
 
 class Creep(Limiter):
-    """A jump gets a step of its own, too short for the materials to creep or relax. Other steps are `steps`."""
+    """A jump gets a step of its own, too short for the materials to relax. Other steps are `steps`."""
 
     def __init__(self, system: System, schedule: LoadSchedule, steps: LoadSteps) -> None:
         self._system, self._schedule, self._steps = system, schedule, steps

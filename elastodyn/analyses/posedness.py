@@ -32,11 +32,12 @@ class FreeBodies:
         contacts = system.contact.possible_constraints() if system.contact else []
         self._system, self.modes = system, RigidBodyModes(system, contacts=contacts)
         self._has_warned = False
-        if system.contact and system.contact.shapes.signs.any():
+        for t in times:
             # In a bowl or on a dome, the loads decide how far the body turns.
-            for t in times:
-                if self.modes.motions:
-                    self.modes.keep([not swings for swings in self._swings(t)])
+            if self.modes.motions and system.contact and system.contact.shapes.signs.any():
+                self.modes.keep([not swings for swings in self._swings(t)])
+            if self.modes.motions and system.loads.may_be_stiff:
+                self.modes.keep([not self._is_tethered(mode, t) for mode in self.modes.vectors()])
 
     def require_balance(self, t: float) -> None:
         """Refuse loads that would set the undeformed body moving."""
@@ -78,6 +79,15 @@ class FreeBodies:
         vectors, no_pressure = self._system.vectors, self._system.scalars.zeros()
         turns = itertools.compress(self.modes.vectors(), self._swings(t))
         return any(vectors.dot(turn, jacobian.product(turn, no_pressure)[0]) < 0 for turn in turns)
+
+    def _is_tethered(self, mode: Vector, t: float) -> bool:
+        """Whether a load that depends on the displacement resists a motion."""
+        system, vectors = self._system, self._system.vectors
+        nudge = 1e-6 * system.model.domain.size * math.sqrt(system.model.volume) * mode
+        change = vectors.combine((1, system.loads.at(t, -nudge)), (-1, system.loads.at(t, nudge)))
+        return vectors.dot(change, mode) > 1e-6 * math.sqrt(
+            vectors.dot(change, change) * vectors.dot(mode, mode)
+        )
 
     def _swings(self, t: float) -> list[bool]:
         """Which motions are turns about a pivot that bears a load across their axis."""

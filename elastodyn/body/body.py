@@ -27,7 +27,7 @@ from elastodyn.terms.base import Kinematics
 
 Weighted = Sequence[tuple[float, Vector | State]]
 
-# An inexact solve leaves this share of the tolerance times the step's own motion, which adds up over the path.
+# An inexact solve may be off by this share of the tolerance times the step's own motion.
 _INEXACT_SHARE = 0.1
 # Whatever the error, the residual must fall by this factor, or the next predictor would magnify what is left.
 _LOOSEST = 1e-2
@@ -141,7 +141,7 @@ class Body:
         return step.reached(
             *(u, motion.v, p),
             stored={"a": self.combine((1 / gamma, motion.v), (-1 / gamma, v_hat))},
-            pressures=((step.t, p), *step.now.pressures[:3]),
+            pressures=step.now.pressures_with(step.t, p),
             load=load,
             reaction=motion.reaction(),
             iterations=self.compliance.iterations,
@@ -196,8 +196,14 @@ class Body:
         self, gamma: float, u_hat: Vector | Sum, v_hat: Vector | Sum, beta: float | None, dt: float | None
     ) -> Step:
         past, t, whole = self._step[:3]
-        if not (0 < gamma < math.inf and 0 < (beta := gamma if beta is None else beta) < math.inf):
+        beta = gamma if beta is None else beta
+        if not (0 < gamma < math.inf and 0 < beta < math.inf):
             raise InputError(f"a scheme's gamma and beta must be positive, not {gamma:g} and {beta}")
+        if dt not in (None, whole) and self.system.contact and self.system.contact.obstacles.is_free.any():
+            raise InputError(
+                "an obstacle with a mass or a force moves by BDF2, and cannot follow a scheme's stages. "
+                "Prescribe its motion, or use a scheme with one solve in a step"
+            )
         timing = (t, whole) if dt in (None, whole) else (past[0].t + dt, dt)
         return Step(past, *timing, gamma, _as_sum(u_hat), _as_sum(v_hat), beta)
 
@@ -255,7 +261,7 @@ class Body:
             )
 
         # A cubic through the pressures of an impact would guess the wrong nodes to touch next.
-        pressures = ((t, volume.p), *now.pressures[: 1 if contact and contact.has_changed() else 3])
+        pressures = now.pressures_with(t, volume.p, degree=1 if contact and contact.has_changed() else 3)
         new = step.reached(
             *(motion.displacement(), motion.v, volume.p),
             pressures=pressures,

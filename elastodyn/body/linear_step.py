@@ -16,8 +16,8 @@ from elastodyn.system.system import System
 class LinearStep:
     """Finds the v for which S (v − v̂)/γ + R vanishes on the motions that the constraints allow.
 
-    R is the `residual` at v̂, which is overwritten, and S = M + A + γ (`dashpots` C + `springs` K). `base` is a velocity
-    of the constrained entries that meets the constraints, whose tangent space is that of the `pose`.
+    R is the `residual` at v̂, which is overwritten, and S = M + A + γ (`dashpots` C + `springs` K).
+    `base` is a velocity of the constrained entries that meets the constraints, at the given `pose`.
     """
 
     def __init__(

@@ -19,7 +19,10 @@ from elastodyn.terms.base import Kinematics
 # The start is solved for once, so it may as well be solved well.
 _RTOL = 1e-10
 _MOST_CORRECTIONS = 30
-_RAMP = "Let a prescribed displacement grow from zero with time, or start from equilibrium (initial.static = true)"
+_RAMP = (
+    "Let a prescribed displacement grow from zero with time, "
+    "or start from equilibrium (initial.static = true)"
+)
 
 
 def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> tuple[State, float]:

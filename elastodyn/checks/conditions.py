@@ -10,7 +10,7 @@ from elastodyn.checks.facets import label, summary
 from elastodyn.fem.model import Model, chunks
 from elastodyn.fem.patches import Patch
 from elastodyn.mechanics.loads import Held, Roller
-from elastodyn.meshes.domain import Condition, Selector
+from elastodyn.meshes.domain import Condition, Selector, parts_of
 from elastodyn.plumbing import compat
 from elastodyn.plumbing.parallel import collectively
 
@@ -89,7 +89,7 @@ def _misfit(model: Model, name: str, cells: np.ndarray, excess: float) -> Iterat
 
 def _excess(model: Model, on: Selector, taken: np.ndarray) -> float:
     """How much more volume a material's cells have than its region: in all, or in the cut cells if less."""
-    names = [part for part in (on if isinstance(on, list | tuple) else [on]) if not callable(part)]
+    names = [part for part in parts_of(on) if not callable(part)]
     cells = np.setdiff1d(model.domain.cells(), model.domain.cells(names) if names else [])
     conditions, kind = _conditions(on), model.mesh.basix_cell()
     corners, points = basix.geometry(kind), _scattered(model, 1000)

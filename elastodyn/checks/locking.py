@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from elastodyn.errors import InputError
-from elastodyn.fem.cell_matrices import CellMatrices, cell_entries
+from elastodyn.fem.cell_matrices import CellMatrices, Tangents, cell_entries
 from elastodyn.fem.model import Part
 from elastodyn.fem.vectors import Vector
 from elastodyn.loop.loop import Loop
-from elastodyn.operators.base import Sample, Tangents
+from elastodyn.operators.base import Sample
 from elastodyn.state import State
 from elastodyn.system.system import System
 

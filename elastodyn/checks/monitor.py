@@ -97,8 +97,11 @@ class Monitor:
             faults += [*self._energy.faults(), *self._locking.faults()]
         self._inaccuracies = faults
         if self._inaccuracies and not loop.timing.allow_inaccurate:
+            step = None if loop.timing.is_static else loop.timing.step
+            cause = loop.analysis.controller.known_cause(loop.now.state, step) if step else ""
             raise LostAccuracy(
                 f"the run has lost its accuracy by t = {loop.t:g}: {listed(self._inaccuracies)}\n"
+                f"{cause}{' ' * bool(cause)}"
                 "To go on all the same, as a study of the schemes may, set time.allow_inaccurate = true"
             )
 

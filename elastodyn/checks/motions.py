@@ -41,7 +41,7 @@ def _faults(rates: Sequence[Program], size: float, end: float) -> dict[str, str]
         return {}
     grid = np.unique(np.concatenate([np.linspace(0, end, 1025), *rows]))
     sizes = [np.nan_to_num(abs(programs.tabulated(rate, _ANYWHERE, grid)[:, 0]), posinf=0) for rate in rates]
-    vectors = [np.maximum.reduce(sizes[:3]), np.maximum.reduce(sizes[3:])]
+    vectors = np.maximum.reduce(sizes[:3]), np.maximum.reduce(sizes[3:])
     scales = np.maximum([vector.max() for vector in vectors], least_scales(grid, *vectors, size))
 
     faults = {}

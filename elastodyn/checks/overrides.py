@@ -105,7 +105,7 @@ def _lifts(model: Model, roller: Roller, nodes: np.ndarray) -> Values:
 def _clash(
     model: Model, end: float, first: Held | Roller, second: Held | Roller, *values: Values
 ) -> Iterator[str]:
-    rows = np.concatenate([curve.times for curve in model.time.curves] or [[]])
+    rows = np.concatenate([curve.times for curve in model.time.curves] or [np.zeros(0)])
     rows = rows[(rows > 0) & (rows < end)]
     times = np.union1d(end * _FRACTIONS, rows[:: 1 + len(rows) // 200])
     found, factor = np.zeros((len(times), 2)), float(model.time.load_factor.value)

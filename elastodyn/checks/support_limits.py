@@ -44,9 +44,8 @@ class SupportLimits:
             for roller in (rollers.given if rollers else ())
         ]
         contact = loop.system.contact
-        self._apart = (
-            _gaps_between(contact, contact.obstacles.driven(0.0)) > -contact.touching if contact else None
-        )
+        if contact is not None:
+            self._apart = _gaps_between(contact, contact.obstacles.driven(0.0)) > -contact.touching
         self._is_static = loop.timing.is_static
 
     def input_faults(self) -> Iterator[str]:

@@ -77,11 +77,11 @@ def _rigid_lines(system: System) -> Iterator[str]:
     if (rigid := system.constraints.rigid) is None:
         return
     weighs = all(part.material.density for part in system.model.rigid_parts)
-    # Nodes on the seam carry a little of their neighbours' mass, which the body moves too.
+    # Nodes on the interface carry a little of their neighbours' mass, which the body moves too.
     for body in np.lexsort(rigid.centres.round(9).T)[:10]:
         is_free = rigid.rest.is_free[body]
         freedom = "free" if is_free.all() else f"free in {is_free.sum()} of its {len(is_free)} motions"
-        mass = f"mass {rigid.masses[body]:.5g} with its seam, " if weighs else ""
+        mass = f"mass {rigid.masses[body]:.5g} with its interface nodes, " if weighs else ""
         centre = _numbers(rigid.centres[body], system.model.domain.size)
         yield f"rigid      around {centre}: {mass}{freedom if is_free.any() else 'held or driven'}"
     if rigid.count > 10:

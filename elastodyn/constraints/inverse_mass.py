@@ -10,7 +10,7 @@ from mpi4py import MPI
 from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.fem.added_inertia import AddedInertia
-from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, traces, with_eigenvalues
+from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, products, traces, with_eigenvalues
 from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Layout, Summand, Vector
 from elastodyn.plumbing.cholesky import Cholesky
@@ -80,7 +80,7 @@ class LocalInverseMass(InverseMass):
         added: AddedInertia | None,
     ) -> None:
         super().__init__(vectors, 1 / inertia)
-        self.added, self._holds, self._inertia = added, constraints, inertia
+        self.added, self._constraints, self._inertia = added, constraints, inertia
         dim = vectors.block
         nodes = np.unique(
             np.concatenate([constraints.fixed[:0], *(x.nodes for x in (blocks, constraints.slides) if x)])
@@ -136,7 +136,7 @@ class LocalInverseMass(InverseMass):
         """One factor for all components, since blocks join them."""
         vectors, dim, nodes = self.vectors, self.vectors.block, added.nodes
         holders = vectors.accumulate(np.ones(vectors.size))[added.entries]
-        inertia, free = self._inertia.reshape(-1, dim)[nodes], self._holds.projectors(nodes)
+        inertia, free = self._inertia.reshape(-1, dim)[nodes], self._constraints.projectors(nodes)
         springs = self._springs.overwrite(nodes, np.zeros_like(free))
         own = _restricted(diagonals(inertia) + springs, free, inertia[:, 0] + added.diagonal[dim * nodes])
         projector = as_sparse(free)
@@ -144,7 +144,7 @@ class LocalInverseMass(InverseMass):
         matrix += as_sparse(own / holders[::dim, None, None])
 
         numbers = vectors.expand(vectors.space.dofmap.index_map.local_to_global(nodes.astype(np.int32)))
-        rows = np.flatnonzero(~np.isin(added.entries, self._holds.fixed))
+        rows = np.flatnonzero(~np.isin(added.entries, self._constraints.fixed))
         shared = np.where(holders > 1, numbers, -1)[rows]
         return Cholesky(vectors.comm, matrix[rows][:, rows], added.entries[rows], shared, block=1)
 
@@ -214,7 +214,7 @@ class Stiffened(InverseMass):
         if self.joins_nodes:
             moves = self._route.send(self._rows.gather(motion))
             if len(moves):
-                moves = self._capacitance.solve(self._stiffness @ moves.ravel()).reshape(moves.shape)
+                moves = self._capacitance.solve(products(self._stiffness, moves).ravel()).reshape(moves.shape)
             push = self._rows.scatter(self._route.reply(moves))
             motion -= self._inner.apply((1, vectors.share(push)), out=push)
         self._filters.transform(motion)
@@ -224,18 +224,13 @@ class Stiffened(InverseMass):
         """Factorise I + K N W Nᵀ on the home rank."""
         vectors, responses, dim = self.vectors, self._inner.responses, self.vectors.block
         numbers = vectors.space.dofmap.index_map.local_to_global(rows.nodes.ravel().astype(np.int32))
-        distinct = np.unique(all_rows(vectors.comm, numbers))
-        between = responses.between(self._inner, distinct)
+        between = responses.between(self._inner, all_rows(vectors.comm, numbers))
         self._rows, self._route = rows, Route(vectors.comm, np.full(len(matrices), responses.home))
-        columns = np.searchsorted(distinct, numbers).reshape(rows.nodes.shape)
-        columns, weights, matrices = map(self._route.send, (columns, rows.weights, matrices))
-        if len(matrices):
-            starts = np.arange(0, weights.size + 1, weights.shape[1])
-            by_node = scipy.sparse.csr_array(
-                (weights.ravel(), columns.ravel(), starts), (len(weights), len(distinct))
-            )
-            N, self._stiffness = scipy.sparse.kron(by_node, np.eye(dim), "csr"), as_sparse(matrices)
-            coupling = self._stiffness @ N @ between @ N.T
-            self._capacitance = scipy.sparse.linalg.splu(
-                (scipy.sparse.eye_array(N.shape[0]) + coupling).tocsc()
-            )
+        weights, self._stiffness = map(self._route.send, (rows.weights, matrices))
+        if len(weights):
+            N = np.kron(weights[:, None], np.eye(dim))
+            coupling = as_sparse(self._stiffness @ N) @ between
+            if not rows.is_nodal:
+                coupling = coupling @ as_sparse(N).T
+            identity = scipy.sparse.eye_array(coupling.shape[0], format="csr")
+            self._capacitance = scipy.sparse.linalg.splu((identity + coupling).tocsc())

@@ -76,7 +76,7 @@ class RigidInverseMass(InverseMass):
         return stiffer
 
     def _couple(self) -> None:
-        """Find how the nodes with added inertia follow each affine field, and the inertia that they add to it."""
+        """Find how the nodes with added inertia follow each affine field, and what they add to its mass."""
         vectors, rigid, added = self.vectors, self._rigid, self.added
         assert added is not None
         size, self._scaled = rigid.shapes.shape[1], added.entries

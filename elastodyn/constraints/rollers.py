@@ -72,7 +72,7 @@ class Rollers:
         return u + products(self._inverses, self._by_node(misses[:, None] * self._free_normals))
 
     def forces(self, reaction: np.ndarray) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-        """For each roller: its name, the places of its own nodes in `nodes`, and its part of a force there."""
+        """For each roller: its name, the places of its own nodes in `nodes`, and its part of a force."""
         sizes = dots(self._free_normals, products(self._inverses, reaction)[self._places])
         forces = (self._by_node((share * sizes)[:, None] * self._normals) for share in self._shares.T)
         return zip(self.names, self._own, forces, strict=True)

@@ -107,12 +107,15 @@ class Trajectory:
 
     def _march(self, pose: Pose, knots: np.ndarray) -> Pose:
         """The poses at the knots after the first, with each part stacked."""
-        spins, pushes = np.split(self._changes(knots, self.rates), 2, axis=-1)
+        spins, accelerations = np.split(self._changes(knots, self.rates), 2, axis=-1)
         # The ground's equation is the transpose of the body's, with ω reversed.
         within, turns = _rotations(spins if self._in_body_frame else -spins)
         if self._in_body_frame:
-            pushes = np.einsum("pjab,pjb->pja", within, pushes)
-        gains, mean_gains = GAUSS_WEIGHTS @ pushes, (GAUSS_WEIGHTS * (1 - GAUSS_POINTS)) @ pushes
+            accelerations = np.einsum("pjab,pjb->pja", within, accelerations)
+        gains, mean_gains = (
+            GAUSS_WEIGHTS @ accelerations,
+            (GAUSS_WEIGHTS * (1 - GAUSS_POINTS)) @ accelerations,
+        )
 
         rotations = _running_products(turns)
         if self._in_body_frame:

@@ -11,7 +11,7 @@ from elastodyn.contact.step import ContactStep
 from elastodyn.fem.blocks import diagonals, dots, outers, products, traces
 from elastodyn.fem.vectors import Vector
 
-# Supports that leave a node less than this share of its inverse mass along the normal take the place of contact.
+# Supports that leave a node less than this share of its inverse mass along the normal replace contact.
 _LEAST_FREEDOM = 1e-3
 # A node of a rigid body sticks by a spring that is this many times stiffer than the body is there.
 GRIP = 30
@@ -70,7 +70,9 @@ class ActiveSet:
             bases = _resolved(np.where(is_rigid[:, None], step.old.of(numbers)[1], forces), normals)
 
         needed, slight = normal_forces - own * gaps, own * contact.touching
-        is_active = (own > 0) & ((normal_forces > 0) | (needed > -slight))
+        # Only a first guess takes a tie for a touch. Under tiny loads a later one would come and go for ever.
+        is_first = guess.forces is step.old.forces
+        is_active = (own > 0) & ((normal_forces > 0) | (needed > -slight * is_first))
         frictions = contact.obstacles.frictions[contact.split(numbers)[0]]
         limits = frictions * np.where(normal_forces > 0, normal_forces, np.maximum(needed, 0))
         trials = bases[1] - (own * np.where(is_rigid, GRIP, ~was_stuck))[:, None] * slip
@@ -80,7 +82,7 @@ class ActiveSet:
         # Slip that has turned round has passed through rest. Friction that followed it would never settle.
         has_turned = dots(trials, friction_forces) < 0
         is_stuck = (frictions > 0) & ((sizes <= limits + margins) | (has_turned & ~was_stuck))
-        is_stuck |= was_stuck & is_rigid & (guess.forces is step.old.forces)
+        is_stuck |= was_stuck & is_rigid & is_first
         noticed = (1e-3 * limits + slight) / np.where(is_active, own, 1)
         if len(new := np.flatnonzero(is_stuck & is_active & (dots(slip, slip) > noticed**2))):
             is_stuck[new] = (

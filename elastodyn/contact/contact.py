@@ -109,7 +109,7 @@ class Contact:
             yield key, self.model.vectors.expand(self.nodes[places[chosen]]), found.forces[chosen].ravel()
 
     def linearised(self, state: State) -> tuple[Blocks, Blocks]:
-        """The directions in which the obstacles hold a small vibration, and the stiffness of their curvature."""
+        """The directions in which the obstacles hold a small vibration, and their curvature's stiffness."""
         pairs, forces, _, offsets, *_ = state_of(state)
         which, normals, rows = self.split(pairs)[0], self.near(pairs, state.u, offsets)[1], self.rows(pairs)
         if (self.totals(pairs, dots(forces, normals)) * self.obstacles.is_free.any(axis=1)).any():

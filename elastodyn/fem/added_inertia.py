@@ -10,7 +10,7 @@ from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.plumbing.cholesky import Cholesky
 
-# Fits to measured steps, with inertia added to all cells: the further pressure iterations, and the factor's solves in
+# Fits to measured steps that scale all cells: the further pressure iterations, and the factor's solves in
 # each iteration, with the cells scattered and with 10,000 of them in one lump. All are relative costs.
 _COSTS = {
     "triangle": (1.0, 0.3, 0.3),
@@ -21,7 +21,7 @@ _COSTS = {
 
 
 def step_cost(model: Model, count: int) -> float:
-    """That of a step with inertia added to so many cells. It depends on counts alone, so any ranks choose alike."""
+    """That of a step that scales so many cells. It depends on counts alone, so any ranks choose alike."""
     if not count:
         return 1.0
     share = count / model.by_cell.total

@@ -1,14 +1,13 @@
 """Matrices of single cells, from the material's tangents. Each is one product with a table of the basis."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from elastodyn.fem.elements import TaylorHood
 from elastodyn.fem.vectors import Layout
-from elastodyn.operators.base import Tangents
 
 
 class CellMatrices:
@@ -66,6 +65,26 @@ class CellMatrices:
     def _mixed(self) -> np.ndarray:
         table = np.einsum("jqa,qb->qjab", self._slopes, self._pressures)
         return table.reshape(len(self._pressures) * self._dim, -1)
+
+
+class Tangents(NamedTuple):
+    """The linearised material at the quadrature points of some cells. Arrays start with (cells, points).
+
+    Tensors are flattened, act on gradients in the reference cell, and include the quadrature weight.
+    """
+
+    cells: np.ndarray
+    moduli: np.ndarray
+    """∂(P_dev + pH)/∂∇u."""
+    cofactor: np.ndarray
+    strain: np.ndarray
+    """g(J)."""
+    slope: np.ndarray
+    """g′(J)."""
+    trace: np.ndarray
+    """The sum of the magnitudes on the moduli's diagonal, in the body's axes and with no weight."""
+    volume: np.ndarray
+    """The quadrature weight."""
 
 
 def shear_modulus(tangents: Tangents, dim: int) -> np.ndarray:

@@ -11,7 +11,8 @@ from elastodyn.fem.vectors import Layout, Vector
 class Rows(NamedTuple):
     """`nodes` and `weights` have the shape (rows, nodes per row). The nodes may be ghosts.
 
-    A row of one node is on every rank that has the node. A longer row is on one rank alone.
+    A row of one node has the weight 1, and is on every rank that has the node.
+    A longer row is on one rank alone.
     """
 
     vectors: Layout

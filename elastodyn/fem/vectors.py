@@ -1,7 +1,7 @@
 """Distributed vectors as plain NumPy arrays: this rank's own entries, then its ghosts."""
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -29,6 +29,23 @@ def values_at(entries: np.ndarray, summands: Sum) -> np.ndarray:
     return sum((weight * x[entries] for weight, x in summands if x is not None), np.zeros(len(entries)))
 
 
+def _recycling(size: int) -> Callable[[], Vector]:
+    """Makes vectors in the memory of dead ones, since fresh pages cost more than a pass over them."""
+    spare: list[memoryview] = []
+    lent: dict[int, tuple[object, memoryview]] = {}
+
+    def take_back(loan: object) -> None:
+        spare.append(lent.pop(id(loan))[1])
+
+    def empty() -> Vector:
+        memory = spare.pop() if spare else np.empty(size).data
+        loan = weakref.ref(vector := np.frombuffer(memory), take_back)
+        lent[id(loan)] = loan, memory
+        return vector
+
+    return empty
+
+
 class Layout:
     """How one function space's vectors are spread over the ranks, and their arithmetic.
 
@@ -45,7 +62,8 @@ class Layout:
         self.owned = self.block * index_map.size_local
         self.size = self.owned + self.block * index_map.num_ghosts
         self.total = self.block * index_map.size_global
-        self._spare: list[memoryview] = []
+        self.empty = _recycling(self.size)
+        """Gives a new vector."""
         self._handles: dict[object, tuple[PETSc.Vec, PETSc.Vec]] = {}
 
         sources = {name: Path(__file__).with_name(name).read_text() for name in ("vectors.c", "vectors.h")}
@@ -62,13 +80,6 @@ class Layout:
     def expand(self, nodes: np.ndarray) -> np.ndarray:
         """The entries of the given nodes."""
         return (self.block * nodes[..., None] + np.arange(self.block, dtype=nodes.dtype)).ravel()
-
-    def empty(self) -> Vector:
-        """A new vector. Its memory is recycled, since fresh pages cost more than a pass over them."""
-        memory = self._spare.pop() if self._spare else np.empty(self.size).data
-        vector = np.frombuffer(memory)
-        weakref.finalize(vector, self._spare.append, memory).atexit = False
-        return vector
 
     def zeros(self) -> Vector:
         vector = self.empty()

@@ -141,7 +141,7 @@ class Load(ABC):
     The force is per undeformed area of the boundary region `on`, or with none per undeformed volume.
     """
 
-    on: Selector | None = field(default=None, kw_only=True)
+    on: Any = field(default=None, kw_only=True)
 
     @abstractmethod
     def force(self, x: Expr, t: Expr, u: Expr) -> Any:

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import dolfinx
 import numpy as np
@@ -62,7 +63,7 @@ def read_mesh(
     scale = require_number("scale", scale, above=0)
     if section is not None:
         require_choice("section", section, ["plane-strain"])
-    ignored = list(ignore) if isinstance(ignore, list | tuple) else [ignore]
+    ignored: list[Any] = list(ignore) if isinstance(ignore, list | tuple) else [ignore]
     if not all(isinstance(name, str) for name in ignored):
         raise InputError(
             f'ignore must be a list of names, such as ["*Tie"], not {ignore!r:.80}', key="ignore"

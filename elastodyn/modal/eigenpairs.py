@@ -75,5 +75,5 @@ def mode_limit(linear: LinearSolver) -> int:
         int(constraints.rigid.rest.is_free.sum()) if constraints.rigid else 0
     )
     idle = system.comm.allreduce(np.count_nonzero(model.rigid_pressures < system.scalars.owned))
-    constraints = 0 if model.is_compressible else system.scalars.total - idle
-    return max(system.vectors.total - held - constraints - (len(motions.motions) if motions else 0), 0)
+    pressures = 0 if model.is_compressible else system.scalars.total - idle
+    return max(system.vectors.total - held - pressures - (len(motions.motions) if motions else 0), 0)

@@ -27,7 +27,8 @@ def linearised(system: System, state: State) -> Jacobian:
     jacobian.move_to(u, state.p)
     jacobian.support(system.constraints.pose(u), None)
     jacobian.turn_with(residual)
-    if motions.motions and (state.load is not None or system.vectors.dot(state.u, state.u)):
+    is_loaded = state.load is not None or system.loads.may_be_stiff or system.vectors.dot(state.u, state.u)
+    if motions.motions and is_loaded:
         # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
         motions.keep([not _is_resisted(jacobian, shape) for shape in motions.vectors()])
         jacobian.motions = motions if motions.motions else None
@@ -48,7 +49,9 @@ def switch_side(jacobian: Jacobian, shapes: list[Vector]) -> str | None:
             system.vectors.dot(motion, system.operators.tangent(jacobian.u + k * nudge, jacobian.p, motion))
             for k in (-1, 0, 1)
         )
-        if abs(jump := here - (before + after) / 2) > _SWITCH * abs(here):
+        # A body on soft springs moves almost rigidly, and its material's stiffness is then round-off.
+        noise = 1e-12 * system.vectors.dot(motion, motion, jacobian.stiffness)
+        if abs(jump := here - (before + after) / 2) > _SWITCH * abs(here) + noise:
             return "taut" if jump > 0 else "slack"
     return None
 

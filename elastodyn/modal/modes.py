@@ -158,6 +158,11 @@ def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[
     if faults:
         raise InputError(listed(faults))
     if not problem.start_static:
+        if system.loads.stiff_load_at_rest():
+            raise InputError(
+                "a Load that depends on the displacement already has a force in the undeformed body, so "
+                "its stiffness does not hold there. Set start_static=True for the modes about equilibrium"
+            )
         model.time.load_factor.value = 0.0
         return system, system.at_rest(rest)
     guess = model.interpolate("the initial displacement", problem.initial_displacement)
@@ -168,10 +173,10 @@ def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[
 def _with_fitting_moduli(model: Model, find: Callable[[str], Modes]) -> Modes:
     """The modes with the long-term or the instantaneous moduli, whichever hold at their frequencies."""
     relaxed = find("long-term")
-    if modulus_errors(model, abs(relaxed.frequencies).max())[0] <= _MODULUS_ERROR:
+    if modulus_errors(model, max(map(abs, relaxed.frequencies)))[0] <= _MODULUS_ERROR:
         return relaxed
     sudden = find("instantaneous")
-    if modulus_errors(model, abs(sudden.frequencies).min())[1] <= _MODULUS_ERROR:
+    if modulus_errors(model, min(map(abs, sudden.frequencies)))[1] <= _MODULUS_ERROR:
         return sudden
     if np.allclose(sudden.frequencies**2, relaxed.frequencies**2, rtol=_MODULUS_ERROR, atol=0):
         return relaxed

@@ -39,7 +39,7 @@ def write_modes(
     """Each row of `table` is a mode's frequency and its shares of the mass."""
     require_room(model.comm, folder, overwrite)
     nodal = NodalFields(model)
-    comm, first = model.comm, model.comm.exscan(len(nodal.points)) or 0
+    comm, first = model.comm, sum(model.comm.allgather(len(nodal.points))[: model.comm.rank])
     points, cells = gather_rows(comm, nodal.points), gather_rows(comm, nodal.cells + np.int64(first))
     fields = {name: gather_rows(comm, values) for name, values in nodal(state).items() if name != "velocity"}
     for number, shape in enumerate(shapes, 1):

@@ -8,12 +8,13 @@ import numpy as np
 import ufl
 
 from elastodyn.fem import forms
+from elastodyn.fem.cell_matrices import Tangents
 from elastodyn.fem.history import History, HistoryFunctions, PointLayout
 from elastodyn.fem.matrices import Block
 from elastodyn.fem.model import Model, chunks
 from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
-from elastodyn.operators.base import TANGENT_CELLS, Commitment, Measures, Operators, Sample, Tangents
+from elastodyn.operators.base import TANGENT_CELLS, Commitment, Measures, Operators, Sample
 from elastodyn.plumbing.jit import PointValues, compile_form
 
 

@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.cell_matrices import Tangents
 from elastodyn.fem.history import History, PointArrays, PointLayout
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
@@ -42,26 +43,6 @@ class Commitment(NamedTuple):
     dissipation: float
     stretches: np.ndarray
     """In each own cell of a viscous part, a bound on the largest eigenvalue of C."""
-
-
-class Tangents(NamedTuple):
-    """The linearised material at the quadrature points of some cells. Arrays start with (cells, points).
-
-    Tensors are flattened, act on gradients in the reference cell, and include the quadrature weight.
-    """
-
-    cells: np.ndarray
-    moduli: np.ndarray
-    """∂(P_dev + pH)/∂∇u."""
-    cofactor: np.ndarray
-    strain: np.ndarray
-    """g(J)."""
-    slope: np.ndarray
-    """g′(J)."""
-    trace: np.ndarray
-    """The sum of the magnitudes on the moduli's diagonal, in the body's axes and with no weight."""
-    volume: np.ndarray
-    """The quadrature weight."""
 
 
 TANGENT_CELLS = 64

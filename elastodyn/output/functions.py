@@ -1,7 +1,7 @@
 """A field of a stored frame as a DOLFINx Function."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import basix.ufl
 import dolfinx
@@ -24,7 +24,7 @@ from elastodyn.simulation import Simulation
 if TYPE_CHECKING:
     import pyvista
 
-Body = Simulation | Problem | Domain | dolfinx.mesh.Mesh
+Body: TypeAlias = Simulation | Problem | Domain | dolfinx.mesh.Mesh
 
 
 class _Field(NamedTuple):
@@ -45,7 +45,7 @@ def frame_function(
     comm = mesh.comm if mesh is not None else comm or MPI.COMM_WORLD
     with collectively(comm):
         field = _field(read(), name) if comm.rank == 0 else None
-    empty = comm.bcast(field and _Field(*field[:2], *(array[:0] for array in field[2:])))
+    empty = comm.bcast(field and (*field[:2], *(array[:0] for array in field[2:])))
     shape, is_continuous, points, cells, values = field or empty
     dim = DIMENSION[shape]
     geometry = basix.ufl.element("Lagrange", shape, 2, shape=(dim,))

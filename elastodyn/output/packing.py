@@ -41,7 +41,8 @@ def pack(system: System, snapshot: Snapshot) -> Packed:
                 state.contact.forces[which == k]
             )
 
-    scalars, variables, levels = {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)}, {}, []
+    scalars, levels = {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)}, []
+    variables: dict[str, Any] = {}
     for age, level in enumerate((state, *state.earlier)):
         mark = f".{age}" * bool(age)
         named |= {f"u{mark}": level.u, f"v{mark}": level.v}

@@ -98,9 +98,10 @@ class Library:
                     if comm.rank == 0 and not path.exists():
                         _announce()
                     self.ffi, self.functions = _load(path, tuple(command), sources, header)
+        self._doubles = self.ffi.typeof("double[]")
 
     def doubles(self, array: np.ndarray | None) -> Any:
-        return self.ffi.NULL if array is None else self.ffi.from_buffer("double[]", array)
+        return self.ffi.NULL if array is None else self.ffi.from_buffer(self._doubles, array)
 
 
 def _load(path: Path, command: tuple[str, ...], sources: Mapping[str, str], header: str) -> tuple[Any, Any]:

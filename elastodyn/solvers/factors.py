@@ -4,10 +4,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from elastodyn.fem.blocks import Blocks, summed
-from elastodyn.fem.cell_matrices import add_cells, add_diagonal, cell_entries
+from elastodyn.fem.cell_matrices import Tangents, add_cells, add_diagonal, cell_entries
 from elastodyn.fem.model import chunks
 from elastodyn.fem.vectors import Vector
-from elastodyn.operators.base import TANGENT_CELLS, Tangents
+from elastodyn.operators.base import TANGENT_CELLS
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.options import PREFIX
 from elastodyn.solvers.rigid_reduction import RigidReduction

@@ -31,7 +31,7 @@ class Equations(Protocol):
     def residual(self, x: np.ndarray, out: np.ndarray) -> None: ...
 
     def correction(self, residual: np.ndarray, rtol: float, is_slow: bool, out: np.ndarray) -> None:
-        """Solve with the Jacobian at the latest iterate. `is_slow` says that the last iteration gained little."""
+        """Solve with the Jacobian at the latest iterate. `is_slow` says that the last one gained little."""
 
     def assess(self, iteration: int) -> Assessment:
         """It may give up with a StepFailure."""
@@ -47,7 +47,7 @@ class Newton:
         self._may_stop_early = not tunes(options, "newton_snes_rtol")
 
     def solve(self, equations: Equations, loosest: float) -> int:
-        """Leave the equations at their solution, and return the iterations. `loosest` bounds the forcing term."""
+        """Leave the equations solved, and return the iterations. `loosest` bounds the forcing term."""
         self._equations, self._loosest = weakref.proxy(equations), loosest
         self._error: Exception | None = None
         self._snes = snes = self._snes or self._create()
@@ -73,7 +73,7 @@ class Newton:
         snes.setFunction(lambda _, x, r: this._residual(x.array_r, r.array_w), self._x.duplicate())
         snes.setJacobian(lambda *_: None, self._matrix)
         snes.setConvergenceTest(lambda solver, iteration, norms: this._verdict(solver, iteration, *norms))
-        # The whole correction is this KSP's preconditioner. The Krylov solver that users may tune is within it.
+        # The whole correction is this KSP's preconditioner. The Krylov solver that users tune is within it.
         snes.ksp.setOptionsPrefix(PREFIX + "newton_step_")
         snes.ksp.setType("preonly")
         snes.ksp.pc.setType("python")

@@ -116,7 +116,7 @@ class SchurSolver:
     def _solve_as_told(self, rtol: float) -> np.ndarray:
         """The user's method may measure in any norm, so its tolerance is relative and its result checked."""
         # The trial motion is eliminated first. It would swamp the constraint in a norm of the whole system.
-        rhs, pressure = self._helmholtz.matrix.createVecs()
+        rhs, pressure = self._complement.createVecs()
         self._apply_divergence(self.trial, rhs.array)
         rhs.array[:] = self._rhs.array_r[len(self.trial) :] - rhs.array_r
         self._rhs.array[:] = np.concatenate([np.zeros_like(self.trial), rhs.array_r])

@@ -15,7 +15,7 @@ Stiffness = Callable[[Vector], Vector]
 class Spectrum:
     """Lanczos estimates of the largest eigenvalue ω² of M⁻¹K, each starting from the last one's mode.
 
-    M includes any inertia that `mobility` adds.
+    M includes any inertia that mass scaling adds.
     """
 
     def __init__(self, system: System) -> None:

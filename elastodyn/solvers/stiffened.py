@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.fem.cell_matrices import shear_modulus
+from elastodyn.fem.cell_matrices import Tangents, shear_modulus
 from elastodyn.fem.vectors import Vector
-from elastodyn.operators.base import Operators, Tangents
+from elastodyn.operators.base import Operators
 from elastodyn.operators.fused.stored import StoredStiffness
 from elastodyn.solvers.jacobians import Jacobian
 

@@ -15,7 +15,7 @@ _RESOLVED = 0.4
 # In tolerances: the steps shorten once the error reaches this, so that the whole run adds as much again.
 _BUDGET = 10
 # An estimate costs a product with the tangent, which is much of a semi-implicit step.
-_SAMPLED = 7
+_SAMPLED = 13
 
 
 class AccumulatedError:
@@ -65,10 +65,9 @@ class AccumulatedError:
         system, scalars = self._system, self._system.scalars
         with system.operators.using(new.history._replace(dt=self._estimator.response_time)):
             shear = self._estimator.stiffness(new.u, new.p, v)
-        if system.model.is_incompressible:
-            return shear
         rate = scalars.combine((1 / new.dt, new.p), (-1 / new.dt, old.p))
-        return shear + scalars.dot(rate, system.model.comply(rate))
+        swelling = system.model.comply(rate)
+        return shear if swelling is None else shear + scalars.dot(rate, swelling)
 
     def _integrate(self, scheme: Scheme, means: list[float], state: State, span: float) -> None:
         kept, (_, speed, acceleration, stiffness, added, power) = self.kept, means

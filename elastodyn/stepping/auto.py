@@ -52,7 +52,7 @@ class FastestMethod(Method):
             self._hold(plan)
 
     def review(self, old: State, new: State) -> bool:
-        """Whether the error of mass scaling lets a step stand. If it is near that, the scaling is lightened."""
+        """Whether the error of mass scaling lets a step stand. Near that, the scaling is lightened."""
         errors = self._control.error
         if self._kept.is_implicit or (self._accuracy.is_sampled and errors.reviewed % SAMPLED):
             return True

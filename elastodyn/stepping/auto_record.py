@@ -11,9 +11,10 @@ _WORDS = {"febdf2": "FEBDF2", "treated": "FEBDF2 with mass scaling", "implicit":
 def note_step(kept: AutoState, start: float, end: float, cells: int, gain: float) -> None:
     """An accepted one, whose limit was `gain` times as long for the mass scaling of so many cells."""
     method = "implicit" if kept.is_implicit else "treated" if cells else "febdf2"
-    *earlier, last = kept.phases or [{"method": method, "from": start, "steps": 0}]
+    fresh: dict[str, Any] = {"method": method, "from": start, "steps": 0}
+    *earlier, last = kept.phases or [fresh]
     if last["method"] != method:
-        earlier, last = [*earlier, last][-_MOST_PHASES:], {"method": method, "from": start, "steps": 0}
+        earlier, last = [*earlier, last][-_MOST_PHASES:], fresh
     kept.phases = (*earlier, last | {"to": end, "steps": last["steps"] + 1})
     kept.implicit_steps += kept.is_implicit
     if method == "treated":

@@ -1,6 +1,5 @@
 """All that the step controller carries from one step to the next. Checkpoints store it field by field."""
 
-import copy
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -124,7 +123,7 @@ class ControlState:
     ramp: RampState = field(default_factory=RampState)
 
     def copy(self) -> "ControlState":
-        return ControlState(*map(copy.copy, vars(self).values()))
+        return ControlState(*(type(part)(**vars(part)) for part in vars(self).values()))
 
     def restore(self, saved: "ControlState") -> None:
         """In place, since the limiters hold the parts."""

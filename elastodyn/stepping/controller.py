@@ -89,7 +89,10 @@ class Controller:
         cure = 'Use a smaller time.step, or "auto".'
         if self._fixed is None:
             cure = f"Steps down to {dt:.3g} failed too, so check the loads and the material."
-        return next(filter(None, (limiter.advice(state, dt) for limiter in self.limiters)), cure)
+        return self.known_cause(state, dt) or cure
+
+    def known_cause(self, state: State, dt: float) -> str:
+        return next(filter(None, (limiter.advice(state, dt) for limiter in self.limiters)), "")
 
 
 def _fixed(t: float, stop: float, step: float) -> tuple[float, float]:

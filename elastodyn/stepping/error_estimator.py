@@ -80,7 +80,7 @@ class ErrorEstimator:
         return excess
 
     def accept(self, old: State, new: State, overstep: float, growth: float, longest: float) -> None:
-        """Plan the next step, if this was `overstep` times too long. It may be `growth` times the last plan."""
+        """Plan the next step, if this was `overstep` times too long: at most `growth` times the last."""
         kept = self._kept
         kept.size, kept.since = self._size, new.t if self._is_still else self._since
         planned, kept.before_trial = new.dt if kept.before_trial else kept.step, 0.0

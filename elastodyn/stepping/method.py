@@ -120,7 +120,7 @@ class Method(Limiter, ABC):
 class FixedStepMethod(Method):
     """Scales the mass of as many cells as make the user's `step` stable.
 
-    The steps turn implicit for good if that is cheaper, or if mass scaling would add more error than the step has.
+    The steps turn implicit for good if that is cheaper, or if mass scaling would add more than their error.
     """
 
     @property

@@ -123,7 +123,7 @@ class Relaxation(Limiter):
 
     @cached_property
     def _weights(self) -> Vector:
-        """M⁻¹ on the nodes of the materials with history variables, so that a stiffer part does not set the scale."""
+        """M⁻¹ on the materials with history variables, so that a stiffer part does not set the scale."""
         model, marks = self._system.model, self._vectors.zeros()
         for part in model.parts:
             if part.solid.history:

@@ -26,7 +26,7 @@ class PressureNullSpace:
         scalars = model.scalars
         self.count = 0
         self._piece = np.zeros(scalars.size, dtype=np.int64)
-        """The enclosure of each pressure node, or `count` if it has none."""
+        """The confined piece of each pressure node, or `count` if it has none."""
         self._idle = model.rigid_pressures if model.rigid_parts else np.zeros(0, dtype=np.int64)
         if not model.is_compressible and model.comm.allreduce(len(constraints.entries)):
             self._find(operators, inverse_mass)
@@ -36,13 +36,13 @@ class PressureNullSpace:
             self._volumes = self._totals(self._weights)
 
     def centred(self, p: Vector) -> Vector:
-        """A pressure, less its mean in each enclosure."""
+        """A pressure, less its mean in each confined piece."""
         if not self.exist:
             return p
         return self._without_idle(p - self._means(self._weights * p) if self.count else p.copy())
 
     def balanced(self, strain: Vector) -> Vector:
-        """A volume strain, less its uniform part in each enclosure, which no pressure can change."""
+        """A volume strain, less its uniform part in each confined piece, which no pressure can change."""
         if not self.exist:
             return strain
         return self._without_idle(
@@ -50,7 +50,7 @@ class PressureNullSpace:
         )
 
     def volume_change(self, strain: Vector) -> float:
-        """The largest relative change of an enclosure's volume."""
+        """The largest relative change of a confined piece's volume."""
         changes = self._totals(strain) / self._volumes
         return float(max(changes, key=abs, default=0.0))
 

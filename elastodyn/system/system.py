@@ -28,7 +28,7 @@ from elastodyn.terms.loads import Loads
 class Residual(NamedTuple):
     force: Vector
     """The sum of the terms. The constraints and the obstacles must supply it."""
-    strain: Vector | None
+    strain: Vector
     """(q, g(J)) − C p, with stale ghosts."""
     load: Vector | None
     """f_ext."""
@@ -61,7 +61,7 @@ class System:
     def residual(self, at: Kinematics, p: Vector, samples: Sequence[Sample] | None = None) -> Residual:
         """Leaves the model's time at `at.t`, and G and D linearised at the samples: by default at `at.about`.
 
-        With no samples at all, G and D stay as they are, and there is no strain.
+        With no samples at all, G and D stay as they are, and the strain is empty.
         """
         forces = {term: term.force(at) for term in self.terms}
         if samples is None or samples:
@@ -69,7 +69,7 @@ class System:
             if not self.model.is_incompressible:
                 self.scalars.combine((1, strain), (-1, self.model.comply(p)), out=strain)
         else:
-            force, strain = self.operators.force(at.about, p), None
+            force, strain = self.operators.force(at.about, p), np.zeros(0)
         if summands := [(term.sign, each) for term, each in forces.items() if each is not None]:
             self.vectors.combine((1, force), *summands, out=force)
         return Residual(force, strain, forces[self.loads])
@@ -132,7 +132,7 @@ class System:
         return [f"reaction_{name}" for name in names] + (self.contact.keys if self.contact else [])
 
     def restraints(self, state: State) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-        """The forces of the supports and obstacles on the body: a name, some owned entries, and their forces."""
+        """The forces of the supports and obstacles on the body: a name, owned entries, and their forces."""
         for forces in (self.constraints.forces(state.reaction), self.foundation.forces(state.u, state.v)):
             yield from ((f"reaction_{name}", entries, values) for name, entries, values in forces)
         if self.contact and state.contact:

@@ -21,7 +21,7 @@ from elastodyn.terms.forces import SharedForce
 
 
 class Loads(Term):
-    """f_ext(t, u): the body force, dead tractions and forces, follower pressures, and the user's own loads."""
+    """f_ext(t, u): the body force, dead tractions and forces, follower pressures and users' own loads."""
 
     sign = -1
 
@@ -90,6 +90,14 @@ class Loads(Term):
             block.assemble()
         return [block.matrix for block in self._stiffnesses]
 
+    def stiff_load_at_rest(self) -> bool:
+        """Whether a load of the user's own that depends on u has a force at u = 0, at the model's time."""
+        self._u.x.array[:] = 0
+        forces = [
+            self._model.vectors.assemble(compile_form(f)) for f, kind in self._followers if kind is Block
+        ]
+        return any(self._model.vectors.dot(force, force) for force in forces)
+
     @cached_property
     def _u(self) -> dolfinx.fem.Function:
         return dolfinx.fem.Function(self._model.vectors.space)
@@ -98,7 +106,9 @@ class Loads(Term):
     def _stiffnesses(self) -> list[Block]:
         """Forms of their own, so that a new load does not compile the others again."""
         factor = self._model.time.load_factor
-        return [kind(ufl.derivative(-factor * form, self._u)) for form, kind in self._followers]
+        # Before any load is applied, one of the user's own is still a spring.
+        weights = {SurfaceBlock: factor, Block: ufl.conditional(factor > 0, factor, 1)}
+        return [kind(ufl.derivative(-weights[kind] * form, self._u)) for form, kind in self._followers]
 
     def _assembled(self, t: float) -> Vector:
         vector = self._model.vectors.zeros()
@@ -106,8 +116,10 @@ class Loads(Term):
             pressure.update(t)
         for form in self._changing:
             dolfinx.fem.assemble_vector(vector, form)
-        for force in (*self.forces, *self._cut_tractions):
+        for force in self.forces:
             force.add_to(vector, t)
+        for traction in self._cut_tractions:
+            traction.add_to(vector, t)
         return self._model.vectors.accumulate(vector)
 
     def _add_traction(self, traction: Traction) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import gmsh
 
-RADII = (0.71, 0.97, 1.10)  # the lumen, the seam between the layers, and the outside
+RADII = (0.71, 0.97, 1.10)  # the lumen, the interface between the layers, and the outside
 LENGTH = 0.3
 
 

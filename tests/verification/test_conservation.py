@@ -34,6 +34,7 @@ def test_an_enclosed_body_bears_its_weight_with_a_pressure_of_no_mean(scheme, so
 
 
 @pytest.mark.parametrize(("scheme", "solver"), SOLVED[1:5])
+@pytest.mark.slow_variants
 def test_the_schemes_agree_on_a_vortex_between_slip_walls(scheme, solver):
     def vortex(x, t):
         return ufl.curl(0.1 * ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1]))
@@ -64,6 +65,7 @@ def momenta(problem, run):
     [(cell, "febdf2") for cell in CELLS]
     + [("quadrilateral", scheme) for scheme in ("msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha")],
 )
+@pytest.mark.slow_variants
 def test_a_free_body_keeps_its_momentum(cell, scheme):
     domain = unit(cell, 1)
     # A spin of 1 about the centre, and a drift of (1, 2).
@@ -111,6 +113,7 @@ def test_a_projected_velocity_gives_second_order():
 
 
 @pytest.mark.parametrize("scheme", ["febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha"])
+@pytest.mark.slow
 def test_one_component_follows_a_moving_boundary_and_the_other_is_free(scheme):
     domain = unit()
     grip = slip("xmax", value=lambda x, t: constant(domain, 0.3) * t**4)

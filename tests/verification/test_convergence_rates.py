@@ -46,6 +46,7 @@ def errors(functions, *exact):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_the_shear_wave_converges_in_space(cell):
     steps = {2: 200, 3: 60}[dimension(cell)]
     require_rates("shear wave", cell, lambda n: shear_wave(unit(cell, n), 0.25, steps))
@@ -106,6 +107,7 @@ def bend(x):
 
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow
 def test_a_manufactured_solution_converges_on_curved_cells(cell, poisson):
     def measure(n):
         steps = {2: 60, 3: 30}[dimension(cell)]
@@ -116,6 +118,7 @@ def test_a_manufactured_solution_converges_on_curved_cells(cell, poisson):
 
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 @pytest.mark.parametrize("cell", CELLS[:2])
+@pytest.mark.slow
 def test_a_manufactured_solution_is_second_order_in_time(cell, poisson):
     manufactured = Manufactured(curved(cell, 2, bend), poisson)
     measured = orders([manufactured.run(0.4, steps) for steps in (50, 100, 200)])
@@ -124,7 +127,9 @@ def test_a_manufactured_solution_is_second_order_in_time(cell, poisson):
 
 
 def test_the_shear_wave_is_second_order_in_time():
-    """On cells so fine that the step's error is the larger."""
-    coarse, fine = (shear_wave(ed.rectangle((0, 0), (1, 1), (2, 24)), 1, steps)[0] for steps in (100, 200))
+    """The mesh's own error, which the shortest step shows, is orthogonal to the smooth one of the steps."""
+    domain = ed.rectangle((0, 0), (1, 1), (2, 24))
+    *totals, in_space = (shear_wave(domain, 1, steps)[0] for steps in (100, 200, 800))
+    coarse, fine = np.sqrt(np.square(totals) - in_space**2)
     report("shear wave in time", np.log2(coarse / fine))
     assert np.log2(coarse / fine) == pytest.approx(2, abs=0.2)

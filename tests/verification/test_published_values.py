@@ -34,6 +34,7 @@ def test_static_cook_on_triangles():
 
 
 @pytest.mark.parametrize("cell", ["hexahedron", "tetrahedron"])
+@pytest.mark.slow
 def test_the_land_beam(cell):
     domain = ed.box((0, 0, 0), (10, 1, 1), (20, 2, 2), cell=cell)
     material = ed.Guccione(c=2, bf=8, bt=2, bfs=4, fibre=(1, 0, 0), density=1)
@@ -46,6 +47,7 @@ def test_the_land_beam(cell):
 
 
 @pytest.mark.parametrize("scheme", ["febdf2", "kadapa", "generalized-alpha"])
+@pytest.mark.slow
 def test_a_damped_run_settles_on_the_static_answer(scheme):
     static = finished(cook(4), scheme="static", probes=TIP).row
     run = finished(cook(4, damping=0.04), scheme=scheme, end=1200, probes=TIP)

@@ -9,10 +9,11 @@ import ufl
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 
+from elastodyn.fem.cell_matrices import Tangents
 from elastodyn.fem.elements import TaylorHood
 from elastodyn.fem.history import History, PointLayout
 from elastodyn.fem.model import CHUNK, Model, Part, chunks
-from elastodyn.operators.base import TANGENT_CELLS, Tangents
+from elastodyn.operators.base import TANGENT_CELLS
 from elastodyn.operators.fused.pointwise import Pointwise
 from elastodyn.plumbing.jit import Library, PointValues
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.cell_matrices import Tangents
 from elastodyn.fem.history import History
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
-from elastodyn.operators.base import Commitment, Measures, Operators, Sample, Tangents
+from elastodyn.operators.base import Commitment, Measures, Operators, Sample
 from elastodyn.operators.fused.batches import Batches
 
 

@@ -65,11 +65,12 @@ def test_a_steel_sheet_in_rubber_is_exact(cell, kernels):
 @pytest.mark.parametrize(
     "scheme", ["auto", "febdf2", "msbdf2", "kadapa", "explicit", "bdf2", "generalized-alpha"]
 )
+@pytest.mark.slow
 def test_every_scheme_holds_the_layered_equilibrium(scheme):
     stiff, soft = rubber(0.4, shear=10), rubber(0.3)
     boundaries = [slip("xmin"), slip("ymin"), slip("xmax", value=0.1)]
     problem = ed.Problem(slab("triangle", 3), {middle: stiff, None: soft}, boundaries, start_static=True)
-    probes = {"stiff": (0.4, 0.4), "soft": (0.4, 0.3), "seam": (0.4, 2 / 3)}
+    probes = {"stiff": (0.4, 0.4), "soft": (0.4, 0.3), "interface": (0.4, 2 / 3)}
     row = finished(problem, scheme=scheme, end=0.05, frames=0, probes=probes).row
     expected = [uniaxial(material, 1.1)[0] for material in (stiff, soft, stiff)]
     assert [row[f"{name}_p"] for name in probes] == pytest.approx(expected, rel=1e-7)
@@ -94,6 +95,7 @@ def sheared_layers(domain):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_a_layered_body_converges_at_the_optimal_rates(cell):
     sizes = (4, 16) if dimension(cell) == 2 else (4, 8)
     errors = np.array([sheared_layers(slab(cell, n, n // 2)) for n in sizes])
@@ -103,6 +105,7 @@ def test_a_layered_body_converges_at_the_optimal_rates(cell):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_layers_one_cell_thick_have_no_spurious_pressure(cell):
     """The inf-sup constant, with every layer a material of its own, does not fall with the cells' size."""
 
@@ -123,6 +126,7 @@ def test_layers_one_cell_thick_have_no_spurious_pressure(cell):
 
 
 @pytest.mark.parametrize("cell", ["quadrilateral", "tetrahedron"])
+@pytest.mark.slow_variants
 def test_iterations_stay_level_as_the_moduli_part(cell):
     domain, dim = slab(cell, 6, 6), dimension(cell)
 
@@ -138,11 +142,11 @@ def test_iterations_stay_level_as_the_moduli_part(cell):
         return ed.Simulation(problem, end=4 * step, step=step).run()["iterations"].max()
 
     counts = [iterations(ratio) for ratio in (2, 1e2, 1e5)]
-    report(f"iterations at a seam, {cell}", counts)
+    report(f"iterations at an interface, {cell}", counts)
     assert max(counts) <= min(counts[0] + 4, 16)
 
 
-def test_equal_materials_have_no_seam():
+def test_equal_materials_have_no_interface():
     split = ed.Simulation(laminate("quadrilateral", rubber(), 0.1), scheme="static")
     assert len(split.pressure.x.array) == 3 * 4
 
@@ -153,6 +157,7 @@ def record_laminate(folder, end, **options):
     return ed.record(simulation, folder, progress=False, **options)
 
 
+@pytest.mark.slow
 def test_frames_and_restarts_keep_each_sides_own_values(tmp_path):
     python(__file__, tmp_path / "two", ranks=2)
     for results in (ed.Results(tmp_path / "two"), record_laminate(tmp_path / "one", 0.02)):

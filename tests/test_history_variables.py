@@ -43,6 +43,7 @@ def history_of(model, kernels):
     ],
     ids=["everything in 2D", "3D"],
 )
+@pytest.mark.slow
 def test_fused_against_assembled(domain, materials):
     model = Model(ed.Problem(domain(), materials))
     p, results = np.cos(np.arange(model.scalars.size)), []
@@ -106,6 +107,7 @@ def resumed(name, folder):
     return {column: float(values[-1]) for column, values in history.items() if column != "iterations"}
 
 
+@pytest.mark.slow
 def test_runs_resume_on_other_ranks(tmp_path):
     for name in RUNS:
         interrupted(name, tmp_path / f"one-{name}")
@@ -119,6 +121,7 @@ def test_runs_resume_on_other_ranks(tmp_path):
 
 
 @pytest.mark.parametrize("change", [{"tau": 0.101}, {"viscosity": 0.501}])
+@pytest.mark.slow_variants
 def test_a_restart_with_other_constants_is_refused(tmp_path, change):
     interrupted("febdf2", tmp_path)
     with pytest.raises(ed.InputError, match=r"physics has changed.*material"):
@@ -126,6 +129,7 @@ def test_a_restart_with_other_constants_is_refused(tmp_path, change):
 
 
 @pytest.mark.parametrize("kernels", ["fused", "assembled"])
+@pytest.mark.slow
 def test_a_series_of_64_terms_relaxes_exactly_across_a_restart(tmp_path, kernels):
     """Four terms a decade, as fitting tools give them. The shear rises steadily until t = 1, and is held."""
     taus, shares = np.geomspace(1e-8, 1e8, 64), np.linspace(1, 2, 64) / 100
@@ -146,6 +150,7 @@ def test_a_series_of_64_terms_relaxes_exactly_across_a_restart(tmp_path, kernels
     assert results.frame()["cauchy_stress"][:, 1] == pytest.approx(exact[-1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
     python(ROOT / "benchmarks" / "viscoelasticity.py", "--out", tmp_path)
     (row,) = csv.DictReader((tmp_path / "viscoelasticity.csv").read_text().splitlines())

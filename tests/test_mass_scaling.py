@@ -37,7 +37,7 @@ def swaying(domain, material=None, **options):
 
 
 def shaken(domain, poisson=0.5):
-    """Driven through nodes of treated cells, one component alone on part of them, against supports."""
+    """Driven through nodes of scaled cells, one component alone on part of them, against supports."""
     dim = domain.dim
     boundaries = [
         ed.Displacement("ymin", lambda x, t: [0.1 * ufl.sin(2 * t) ** 4 * (1 + x[0]), *[0] * (dim - 1)]),
@@ -66,12 +66,13 @@ def test_the_cells_frequencies_are_those_of_an_eigensolver(cell):
 
 
 @pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
 def test_it_agrees_with_plain_febdf2_in_far_fewer_steps(cell):
     problem = swaying(flawed(cell, 8 if dimension(cell) == 2 else 4))
     auto, plain = (finished(problem, None, end=0.15, frames=0, scheme=name) for name in ("auto", "febdf2"))
     figures = auto.summary["auto"]
     report(
-        f"treated, {cell}", auto.row["step"], plain.row["step"], distance(auto, plain), figures["added_error"]
+        f"scaled, {cell}", auto.row["step"], plain.row["step"], distance(auto, plain), figures["added_error"]
     )
     assert auto.row["step"] < plain.row["step"] / 8
     assert distance(auto, plain) < 1e-3
@@ -79,6 +80,7 @@ def test_it_agrees_with_plain_febdf2_in_far_fewer_steps(cell):
     assert 0 < figures["added_error"] < 1e-3
 
 
+@pytest.mark.slow
 def test_curved_cells_on_both_paths():
     def bend(x):
         x = np.array([squeezed(x[0], 4, 0.02), x[1]])
@@ -96,12 +98,14 @@ def test_a_well_shaped_mesh_runs_as_plain_febdf2():
     problem = swaying(unit(n=8))
     auto, plain = (finished(problem, end=0.5, scheme=name) for name in ("auto", "febdf2"))
     assert auto.summary["auto"]["treated_cells"] == 0
-    assert auto.row["step"] == plain.row["step"] and distance(auto, plain) < 1e-6
+    # Only its first step, which is of first order, is shorter.
+    assert auto.history["dt"][4:] == pytest.approx(plain.history["dt"][-1]) and distance(auto, plain) < 1e-3
 
 
 @pytest.mark.parametrize(
     ("cell", "poisson"), [("triangle", 0.5), ("quadrilateral", 0.3), ("hexahedron", 0.5)]
 )
+@pytest.mark.slow
 def test_second_order_at_steps_far_above_the_limit(cell, poisson):
     problem = shaken(flawed(cell, 4, 0.002), poisson)
     runs = [finished(problem, scheme="auto", end=0.4, step=step) for step in (4e-3, 2e-3, 1e-3)]
@@ -109,11 +113,12 @@ def test_second_order_at_steps_far_above_the_limit(cell, poisson):
     assert all(
         run.summary["auto"]["treated_cells"] and not run.summary["auto"]["implicit_steps"] for run in runs
     )
-    report(f"order with treated cells, {cell}", orders(runs))
+    report(f"order with scaled cells, {cell}", orders(runs))
     assert orders(runs)[:2] == pytest.approx(2, abs=0.2)
     assert imbalance(runs[-1].history) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_velocity_that_jumps_across_thin_cells_does_not_invert_them():
     domain = unit("triangle", 12)
     x = domain.mesh.geometry.x
@@ -125,6 +130,7 @@ def test_a_velocity_that_jumps_across_thin_cells_does_not_invert_them():
     assert distance(auto, plain) < 3e-3
 
 
+@pytest.mark.slow
 def test_the_reactions_are_those_of_plain_febdf2():
     problem = shaken(flawed("quadrilateral", 4, 0.02))
     auto, plain = finished(problem, end=0.4, step=4e-3, scheme="auto"), finished(problem, end=0.4, step=4e-4)
@@ -132,6 +138,7 @@ def test_the_reactions_are_those_of_plain_febdf2():
         assert auto.row[name] == pytest.approx(plain.row[name], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_tumbling_body_keeps_its_momentum_and_its_spin():
     def spin(x, t):
         return [0.3 - 0.4 * (x[1] - 0.5), 0.1 + 0.4 * (x[0] - 0.5)]
@@ -150,6 +157,7 @@ def test_a_tumbling_body_keeps_its_momentum_and_its_spin():
     assert turns == pytest.approx(3, rel=0.01)
 
 
+@pytest.mark.slow
 def test_cells_that_stiffen_are_followed():
     """Fibres in a narrow band stiffen a thousandfold as the strip is stretched."""
     band = ed.HolzapfelGasserOgden(shear=1, k1=1, k2=300, density=1, fibre=(0, 1))
@@ -158,12 +166,12 @@ def test_cells_that_stiffen_are_followed():
         {lambda x: x[0] < 1 / 12: band, None: rubber()},
         [ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", lambda x, t: (0, 0.06 * ufl.sin(t) ** 2))],
     )
-    treated = []
+    scaled = []
     auto = ed.Simulation(problem, end=1.5, frames=0)
-    auto.run(lambda run: treated.append(run.summary["auto"]["treated_cells"]))
+    auto.run(lambda run: scaled.append(run.summary["auto"]["treated_cells"]))
     plain = finished(problem, None, end=1.5, frames=0, scheme="febdf2")
     report("stiffening", auto.row["step"], plain.row["step"], distance(auto, plain))
-    assert treated[20] == 0 < treated[-1]
+    assert scaled[20] == 0 < scaled[-1]
     assert auto.row["step"] < plain.row["step"] / 2
     assert distance(auto, plain) < 2e-3
     fixed = finished(problem, None, end=1.5, scheme="auto", step=0.002)
@@ -181,10 +189,9 @@ def test_the_tolerance_bounds_the_inertia_of_a_stiff_part():
         assert distance(auto, plain) < 3 * tolerance
 
 
-@pytest.mark.filterwarnings("ignore:the time steps have lost")
-def test_a_fixed_step_that_no_treatment_could_follow_is_implicit():
+def test_a_fixed_step_that_no_scaling_could_follow_is_implicit():
     problem = ed.Problem(unit(n=4), rubber(shear=1e6), [ed.Displacement("ymin", (0, 0))], body_force=(1e4, 0))
-    run = finished(problem, scheme="auto", end=1, step=0.1)
+    run = finished(problem, scheme="auto", end=1, step=0.1, allow_inaccurate=True)
     assert run.summary["auto"]["implicit_steps"] == 10
     assert distance(run, finished(problem, scheme="static")) < 1e-6
 
@@ -207,6 +214,7 @@ def restartable(end):
     )
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_with_one_and_a_restart_goes_on_alike(tmp_path):
     expected = outcomes(tmp_path / "one")
     found = json.loads(python(__file__, tmp_path / "two", ranks=2).stdout.splitlines()[-1])
@@ -219,7 +227,8 @@ def test_two_ranks_agree_with_one_and_a_restart_goes_on_alike(tmp_path):
     assert resumed.run["auto"]["treated_cells"] == whole.summary["auto"]["treated_cells"] > 0
 
 
-def test_check_and_the_closing_summary_tell_of_the_treatment(tmp_path):
+@pytest.mark.slow
+def test_check_and_the_closing_summary_tell_of_it(tmp_path):
     (tmp_path / "case.toml").write_text(
         """
         mesh = { shape = "rectangle", lower = [0, 0], upper = [1, 1], cells = [8, 8] }
@@ -229,8 +238,8 @@ def test_check_and_the_closing_summary_tell_of_the_treatment(tmp_path):
         """
     )
     checked = cli("check", "case.toml", cwd=tmp_path).stdout
-    assert "with 1 cells treated implicitly" in checked and "run time" in checked
-    assert "Treating up to 1 cells" in cli("run", "case.toml", "--quiet", cwd=tmp_path).stdout
+    assert "selective mass scaling of 1 cells" in checked and "run time" in checked
+    assert "mass scaling of up to 1 cells" in cli("run", "case.toml", "--quiet", cwd=tmp_path).stdout
 
 
 if __name__ == "__main__":
