@@ -15,7 +15,7 @@ _RESOLVED = 0.4
 # In tolerances: the steps shorten once the error reaches this, so that the whole run adds as much again.
 _BUDGET = 10
 # An estimate costs a product with the tangent, which is much of a semi-implicit step.
-_SAMPLED = 13
+_SAMPLED = 7
 
 
 class AccumulatedError:
