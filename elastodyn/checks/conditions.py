@@ -121,7 +121,7 @@ def _mapped(model: Model, cells: np.ndarray, points: np.ndarray) -> tuple[np.nda
     """The positions of reference points in some cells, and the Jacobian's determinant there."""
     geometry = model.mesh.ufl_domain().ufl_coordinate_element().sub_elements[0].basix_element
     x = model.mesh.geometry.x[compat.geometry_dofmap(model.mesh)[cells]]
-    mapped = geometry.tabulate(1, points)[:, None, :, :, 0] @ x
+    mapped = compat.tabulate(geometry, 1, points)[:, None, :, :, 0] @ x
     return mapped[0], abs(np.linalg.det(np.moveaxis(mapped[1:, ..., : model.dim], 0, -1)))
 
 

@@ -77,7 +77,7 @@ class Facets:
         vectors = _across(tangents)
         outward = np.sign((vectors * self.normals[which]).sum(axis=-1, keepdims=True))
         if u is not None:
-            table = self._element.tabulate(1, self.in_cell(0, reference))[1:, :, self._closures[0], 0]
+            table = compat.tabulate(self._element, 1, self.in_cell(0, reference))[1:, :, self._closures[0], 0]
             slopes = np.tensordot(self._side_corners[0, 1 : self.dim] - self._side_corners[0, 0], table, 1)
             moves = u.reshape(-1, self.dim)[self.nodes[which]]
             tangents[..., : self.dim] += np.einsum("d...a,...ai->d...i", slopes, moves)
@@ -86,7 +86,7 @@ class Facets:
 
     def basis(self, reference: np.ndarray) -> np.ndarray:
         """The shape functions of `nodes`, by point and node. They are the same on each side of a cell."""
-        return self._element.tabulate(0, self.in_cell(0, reference))[0, :, :, 0][:, self._closures[0]]
+        return compat.tabulate(self._element, 0, self.in_cell(0, reference))[0, :, :, 0][:, self._closures[0]]
 
     def along_ridges(self, fractions: np.ndarray) -> np.ndarray:
         """Reference coordinates by ridge and fraction of its length."""
@@ -123,7 +123,7 @@ class Facets:
         return self.at_nodes(self.ridges, np.outer(chosen, np.ones(3)))[..., 0] > chosen[:, None]
 
     def _mapped(self, which: np.ndarray, reference: np.ndarray, derivatives: int) -> np.ndarray:
-        basis = self._map.tabulate(derivatives, reference.reshape(-1, self.dim - 1))
+        basis = compat.tabulate(self._map, derivatives, reference.reshape(-1, self.dim - 1))
         basis = basis.reshape(len(basis), *reference.shape[:-1], self._map.dim)
         return np.einsum("d...a,...ai->d...i", basis, self._arms[which])
 

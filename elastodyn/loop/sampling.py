@@ -18,6 +18,7 @@ from elastodyn.loop.catalogue import Catalogue, Field, Source
 from elastodyn.loop.fused_values import FusedValues
 from elastodyn.meshes.cells import NODE_COUNTS
 from elastodyn.operators.fused.lowering import NotFusable
+from elastodyn.plumbing import compat
 from elastodyn.plumbing.jit import PointValues
 from elastodyn.state import State
 
@@ -77,7 +78,7 @@ class Sampler:
 def fit_to(model: Model, points: np.ndarray) -> np.ndarray:
     """The matrix from values at the quadrature points to their quadratic fit at other reference points."""
     quadratic, inverse = _fit(model.mesh.topology.cell_type.name)
-    return quadratic.tabulate(0, points)[0, :, :, 0] @ inverse
+    return compat.tabulate(quadratic, 0, points)[0, :, :, 0] @ inverse
 
 
 @cache

@@ -14,6 +14,7 @@ from elastodyn.meshes.cells import CORNERS, Indices
 from elastodyn.meshes.clean import CleanMesh
 from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import Values, joined
+from elastodyn.plumbing import compat
 
 # A gap below this share of a cell's shortest span is rounding error.
 _GAP = 1e-3
@@ -93,7 +94,7 @@ def _holds(element: Any, nodes: Values, points: Values) -> NDArray[np.bool_]:
     corners = basix.geometry(element.cell_type)
     reference = np.tile(corners.mean(axis=0), (len(points), 1))
     for _ in range(_NEWTON_STEPS):
-        position, *slopes = np.einsum("dpn,pnx->dpx", element.tabulate(1, reference)[..., 0], nodes)
+        position, *slopes = np.einsum("dpn,pnx->dpx", compat.tabulate(element, 1, reference)[..., 0], nodes)
         step = np.linalg.solve(np.stack(slopes, axis=2), (points - position)[..., None])[..., 0]
         reference = np.clip(reference + step, 0, 1)
         if len(corners) == points.shape[1] + 1:

@@ -70,3 +70,9 @@ def space_with_dofmap(
     except TypeError:  # 0.9 also takes the value's shape.
         made = cpp.fem.FunctionSpace_float64(*parts, [])
     return dolfinx.fem.FunctionSpace(mesh, space.ufl_element(), made)
+
+
+def tabulate(element: Any, derivatives: int, points: np.ndarray) -> np.ndarray:
+    """A Basix element's table, also at no points, where Debian's Basix 0.9 would abort."""
+    some = points if len(points) else np.zeros((1, points.shape[1]))
+    return element.tabulate(derivatives, some)[:, : len(points)]

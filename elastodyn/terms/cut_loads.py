@@ -14,6 +14,7 @@ from elastodyn.fem.blocks import sums_by
 from elastodyn.fem.model import Model
 from elastodyn.fem.patches import Patch
 from elastodyn.fem.sampling import Formulas
+from elastodyn.plumbing import compat
 
 
 class CutValues(Formulas):
@@ -59,7 +60,7 @@ class CutPressure:
         element, points = space.ufl_element().basix_element, basix.make_quadrature(facets.kind, 7)[0]
         extensions = [
             np.linalg.lstsq(
-                element.tabulate(0, facets.in_cell(side, points))[0, :, :, 0], legendre(points), 1e-10
+                compat.tabulate(element, 0, facets.in_cell(side, points))[0, :, :, 0], legendre(points), 1e-10
             )[0]
             for side in range(len(element.entity_dofs[model.dim - 1]))
         ]
