@@ -319,7 +319,7 @@ def test_what_contact_cannot_stop_ends_the_run():
 def test_a_normal_or_an_axis_may_have_any_length(length):
     def gaps(scale):
         rod = ed.Obstacle(name="rod", shape="cylinder", centre=(0, 0, 3), radius=1, axis=(scale, scale, 0))
-        shapes = Shapes([floor(3, normal=(0, scale, scale)), rod], 3)
+        shapes = Shapes([floor(3, normal=(0, scale, scale)), rod], np.zeros(3))
         return shapes.gaps(np.array([[0.3, 0.5, 0.7]]), np.zeros((2, 3)))
 
     assert gaps(length) == pytest.approx(gaps(1))

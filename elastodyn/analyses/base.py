@@ -37,6 +37,10 @@ class Analysis(ABC):
     def substeps(self, state: State, t: float, dt: float) -> list[Substep]:
         return [Substep(t, dt)]
 
+    def columns(self, state: State) -> dict[str, float]:
+        """Its own, in the history."""
+        return {}
+
     def set_clock(self, t: float) -> None:
         """Put the loads and the material at a state's time."""
         self.system.model.time.move_to(t)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -98,15 +99,7 @@ class ImplicitSolver:
         jacobian.weigh(imbalance, strain, out)
 
     def correction(self, residual: np.ndarray, rtol: float, is_slow: bool, out: np.ndarray) -> None:
-        constraints = self._system.constraints
-
-        def solve(rtol: float) -> Pair:
-            du, dp = self.linear.solve(residual, rtol)
-            du[constraints.entries] = (
-                0 if constraints.is_plain else du[constraints.entries]
-            ) - self._remaining
-            return du, dp
-
+        solve = partial(self._solved, residual, self._remaining)
         is_slow &= self._is_feasible
         self._jacobian.join(*self._safeguards.correction(solve, rtol, is_slow, self._imbalances), out)
 
@@ -119,15 +112,21 @@ class ImplicitSolver:
             self._round_off, noise, self._enough(self._jacobian.u), self._is_feasible, has_changed
         )
 
+    def _solved(self, rows: np.ndarray, way: np.ndarray, rtol: float) -> Pair:
+        """The correction for weighted rows, while the constrained entries go their `way`."""
+        constraints, (du, dp) = self._system.constraints, self.linear.solve(rows, rtol)
+        du[constraints.entries] = (0 if constraints.is_plain else du[constraints.entries]) - way
+        return du, dp
+
     def _find_way(self, u: Vector, du: Vector) -> Pose | None:
         """Find what remains of the constrained entries' way, and return the rigid bodies' pose at its end."""
         system, constraints, held = self._system, self._system.constraints, self._system.constraints.entries
         retracted, pose = constraints.retract(u[held], self._targets)
         way = retracted - self._start[held]
-        self._remaining, negligible = way - du[held], 1e-15 * abs(way)
+        self._remaining, negligible = way - du[held], 1e-15 * (abs(way) + abs(retracted))
         if not constraints.is_plain:
             # The retracted place moves with the iterates, so it is only ever reached up to round-off.
-            negligible = 1e-11 * abs(way) + 1e-14 * (system.model.domain.size + abs(retracted))
+            negligible = 1e-11 * abs(way) + 1e-14 * (abs(system.model.domain.bounds).max() + abs(retracted))
         self._is_feasible = system.comm.allreduce(
             bool((abs(self._remaining) <= negligible).all()), op=MPI.LAND
         )

@@ -43,7 +43,7 @@ class Safeguards:
         largest = system.comm.allreduce(float(abs(du).max(initial=0)), op=MPI.MAX)
         if self._iteration == 1:
             self._radius = 0.4 * largest
-        share = self._safe(
+        share = self.safe_share(
             du, sign * (self._radius / largest if is_regularised and largest > self._radius else 1)
         )
         return (du, dp) if share == 1 else (share * du, share * dp)
@@ -82,7 +82,7 @@ class Safeguards:
             return False
         return self._first_j > 0.9 and system.least_j(u - du) < system.least_j(u) - 0.01
 
-    def _safe(self, du: Vector, largest: float) -> float:
+    def safe_share(self, du: Vector, largest: float = 1.0) -> float:
         """The share of a correction that crushes no cell and keeps the energy finite."""
         system, u = self._system, self._jacobian.u
         for share in (largest, largest / 2, largest / 4, largest / 8):

@@ -7,6 +7,7 @@ from elastodyn.checks.energy import EnergyBalance
 from elastodyn.checks.locking import Locking
 from elastodyn.checks.materials import material_faults
 from elastodyn.checks.motions import record_faults
+from elastodyn.checks.pace import Pace
 from elastodyn.checks.settings import idle_settings, step_faults
 from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
@@ -25,6 +26,7 @@ class Monitor:
         """`warnings` is the list that is recording the simulation's warnings."""
         self._loop, self._solver, self._warnings = loop, solver, warnings
         self._changes = Changes(loop.system)
+        self._pace = Pace(loop)
         self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
         self._locking = Locking(loop)
         self._supports = SupportLimits(loop)
@@ -86,6 +88,7 @@ class Monitor:
         self._locking.see_state()
         self._supports.see_state()
         warn_of_stalling(self._loop)
+        self._pace.see_state()
         self._loop.notes["warnings"] = self._lasting_warnings()
 
     def require_accuracy(self) -> None:

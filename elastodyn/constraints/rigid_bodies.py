@@ -96,6 +96,7 @@ class RigidBodies:
         """Take the projectors onto the directions in which supports hold each of the nodes."""
         self._holds = as_sparse(projectors)
         self._held_moments = self.moments(Blocks(self.nodes, projectors))
+        self._held_moments += self._second_order_holds(self.pose(np.zeros(len(self.entries))))
         self.rest = self.pose(np.zeros(len(self.entries)))
         self.can_move = self.rest.is_free.any(axis=1)
 
@@ -191,6 +192,18 @@ class RigidBodies:
         amounts = np.linalg.pinv(pose.free)
         work = products(amounts.swapaxes(1, 2) @ stiffness @ amounts, self.coefficients(du))
         return self._mass * (self.shapes @ products(self._inverse_moments, work).ravel())
+
+    def _second_order_holds(self, rest: Pose) -> np.ndarray:
+        """Moments against the turns that the supports allow only while they are infinitesimal.
+
+        If x is prescribed all along a line in x, any turn away from that axis would shorten the line.
+        """
+        dim, moments = self._model.dim, self._held_moments
+        is_seen = (np.linalg.pinv(moments, 1e-10, hermitian=True) @ moments).diagonal(0, 1, 2) > 1 - 1e-6
+        keeps_length = is_seen.reshape(self.count, dim, dim + 1)[:, :, 1:].diagonal(0, 1, 2)
+        rows = np.einsum("ni,ij,a->nija", keeps_length, np.eye(dim), np.arange(dim + 1) > 0)
+        turns = rows.reshape(self.count, dim, self.width, 1) * rest.free[:, None]
+        return traces(moments)[:, None, None] * np.einsum("niam,nibm->nab", turns, turns)
 
     def _posed(self, shifts: np.ndarray, turns: np.ndarray) -> Pose:
         count, dim = self.count, self._model.dim

@@ -42,7 +42,7 @@ class Contact:
         self.owned = int(np.searchsorted(self.nodes, model.vectors.owned // dim))
         """How many of the nodes, from the front, this rank owns."""
         self.is_rigid = np.isin(self.nodes, rigid.nodes if rigid else [])
-        self.points = model.vectors.coordinates[self.nodes, :dim]
+        self.points = model.vectors.coordinates[self.nodes, :dim] - model.domain.bounds[0]
         self.lightness = traces(inverse_mass.at(self.nodes)) / dim
         """About one over the mass that each node carries."""
         area, count = model.comm.allreduce(np.array([areas[self.nodes[: self.owned]].sum(), self.owned]))

@@ -16,13 +16,18 @@ from elastodyn.state import ContactState
 
 
 class Shapes:
-    """Distances from the obstacles where they were given. `which` has the obstacle for each point."""
+    """Distances from the obstacles where they were given. `which` has the obstacle for each point.
 
-    def __init__(self, obstacles: list[Obstacle], dim: int) -> None:
+    Points count from an `origin` near the body, or a gap would lose its digits far from the mesh's own.
+    """
+
+    def __init__(self, obstacles: list[Obstacle], origin: np.ndarray) -> None:
+        dim = len(origin)
+
         def units(vectors: list[tuple[float, ...] | None]) -> np.ndarray:
             return np.array([np.zeros(dim) if x is None else unit(x) for x in vectors])
 
-        self._origins = np.array([x.point or x.centre for x in obstacles])
+        self._origins = np.array([x.point or x.centre for x in obstacles]) - origin
         self._flat_normals, axes = units([x.normal for x in obstacles]), units([x.axis for x in obstacles])
         self._across = np.eye(dim) - outers(axes, axes)
         self.signs = np.array([0 if x.shape == "plane" else -1 if x.inside else 1 for x in obstacles])
@@ -81,7 +86,7 @@ class Obstacles:
         for obstacle in self.given:
             obstacle.require_dimension(dim)
             obstacle.require_scale(model.domain.size, mass)
-        self.shapes = Shapes(self.given, dim)
+        self.shapes = Shapes(self.given, model.domain.bounds[0])
         self.frictions = np.array([float(x.friction) for x in self.given])
         self.masses = np.array([float(x.mass or 0) for x in self.given])
         bound = [self._bind(obstacle) for obstacle in self.given]

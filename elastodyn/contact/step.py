@@ -45,7 +45,7 @@ class ContactStep:
         """A free obstacle's force is inertia × (offset − coasting). In statics the solver sets both."""
         if step.is_static:
             # An overlap at the start is taken up along with the loads.
-            lack = 1 - float(contact.model.time.load_factor.value)
+            lack = min(max(1 - float(contact.model.time.load_factor.value), 0), 1)
             self._least_gaps = lack * np.minimum(contact.gaps(vectors.zeros(), 0 * old.offsets), 0).ravel()
             return
         self._fly()

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from elastodyn.analyses.arc_length import ArcLength
 from elastodyn.analyses.dynamics import Dynamics
 from elastodyn.analyses.statics import Statics
 from elastodyn.errors import RunError, StepFailure
@@ -49,7 +50,8 @@ class Loop:
         probes: Mapping[str, Sequence[float]],
     ) -> None:
         self.system, self.timing, self.frames, self.probes = system, timing, frames, probes
-        self.analysis = (Statics if timing.is_static else Dynamics)(system, timing, solver, frames)
+        kind = ArcLength if timing.path == "arc-length" else Statics if timing.is_static else Dynamics
+        self.analysis = kind(system, timing, solver, frames)
         self.body = self.analysis.body
         self.diagnostics = Diagnostics(system, self.analysis.set_clock, probes)
         self.analysis.plan()
@@ -66,7 +68,8 @@ class Loop:
                 state, removed = self.analysis.initial_state()
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
-        return Snapshot(state, self.diagnostics.row(0, state, None), self.analysis.control.copy(), removed)
+        row = self.diagnostics.row(0, state, None) | self.analysis.columns(state)
+        return Snapshot(state, row, self.analysis.control.copy(), removed)
 
     @property
     def end(self) -> float:
@@ -111,6 +114,7 @@ class Loop:
             "fallback": system.operators.fallback,
             "projected_energy": self.now.projected_energy,
             "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
+            "limit_points": list(self.now.control.path.limit_points),
             "time_error": self.analysis.time_error,
             **({"auto": auto_record.summary(self.now.control.auto)} if self.timing.is_auto else {}),
         }
@@ -187,7 +191,7 @@ class Loop:
             row = self.diagnostics.row(int(now.row["step"]) + 1, start, (before, row))
             self._require_sound(row)
             old, has_jumped, iterations = start, False, iterations + start.iterations
-        return start, row | {"dt": dt, "iterations": iterations}
+        return start, row | {"dt": dt, "iterations": iterations} | self.analysis.columns(start)
 
     def _require_sound(self, row: Row) -> None:
         if row["min_j"] <= 0:

@@ -37,6 +37,7 @@ class Identity:
         self.adjustables = Adjustables(model, scalars, fixed=loop.system.constraints.prescribed.integrands)
         self._settings = {
             "time.scheme": loop.timing.name,
+            "time.path": loop.timing.path,
             "the end of the static load ramp": loop.analysis.ramp,
             **{
                 f"time.{name}": x
@@ -78,7 +79,7 @@ class Identity:
                 f"the physics has changed since the checkpoint, in the {changed}. "
                 f"Restore the case, or run it in another folder{hint}"
             )
-        for name, value in stored["settings"].items():
+        for name, value in ({"time.path": "load"} | stored["settings"]).items():
             now = self._settings.get(name)
             if now != value and not (name == "time.scheme" and _may_follow(value, now)):
                 return f"{name} changed from {value} to {now}"

@@ -3,7 +3,6 @@
 import math
 
 from elastodyn.body.body import Body
-from elastodyn.fem.vectors import Vector
 from elastodyn.schemes.base import Scheme
 from elastodyn.state import State
 from elastodyn.stepping.control_state import AccumulatedState
@@ -47,7 +46,7 @@ class AccumulatedError:
             1.0,
             self._estimator.extent((1, v)) ** 2,
             self._estimator.extent((1 / new.dt, new.v), (-1 / new.dt, old.v)) ** 2,
-            self._stiffness(old, new, v),
+            self._estimator.secant_stiffness(old, new),
             2 * added.energy(v) if added else 0.0,
             max(loss, 0.0) / span,
         ]
@@ -59,15 +58,6 @@ class AccumulatedError:
             (1 - weight) * a + weight * b for a, b in zip(sums, sample, strict=True)
         )
         return [x / (sums[0] or 1) for x in sums]
-
-    def _stiffness(self, old: State, new: State, v: Vector) -> float:
-        """v·Kv, with the bulk stiffness and the springs."""
-        system, scalars = self._system, self._system.scalars
-        with system.operators.using(new.history._replace(dt=self._estimator.response_time)):
-            shear = self._estimator.stiffness(new.u, new.p, v)
-        rate = scalars.combine((1 / new.dt, new.p), (-1 / new.dt, old.p))
-        swelling = system.model.comply(rate)
-        return shear if swelling is None else shear + scalars.dot(rate, swelling)
 
     def _integrate(self, scheme: Scheme, means: list[float], state: State, span: float) -> None:
         kept, (_, speed, acceleration, stiffness, added, power) = self.kept, means

@@ -25,6 +25,11 @@ class Accuracy(Limiter):
     mesh does not resolve either. A tighter tolerance lowers this floor, and so does accumulated error.
     """
 
+    limit_name = (
+        "the tolerance, since the body vibrates. Ramp its loads more smoothly, add damping, raise "
+        "time.tolerance, or use the static scheme if inertia does not matter"
+    )
+
     def __init__(
         self,
         body: Body,
@@ -93,6 +98,8 @@ class Accuracy(Limiter):
 @dataclass
 class Impact(Limiter):
     """Steps shorten as a body nears an obstacle that it does not touch yet, and a long one may not strike."""
+
+    limit_name = "impacts on the obstacles. Use the static scheme if inertia does not matter"
 
     contact: Contact
     accuracy: Accuracy

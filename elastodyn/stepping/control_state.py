@@ -105,6 +105,11 @@ class AutoState:
 
 
 @dataclass
+class PathState:
+    limit_points: tuple[dict[str, float], ...] = ()
+
+
+@dataclass
 class RampState:
     is_steered: bool = False
     """Whether an observer has taken over a static run's loads."""
@@ -120,6 +125,7 @@ class ControlState:
     relaxation: RelaxationState = field(default_factory=RelaxationState)
     convergence: ConvergenceState = field(default_factory=ConvergenceState)
     auto: AutoState = field(default_factory=AutoState)
+    path: PathState = field(default_factory=PathState)
     ramp: RampState = field(default_factory=RampState)
 
     def copy(self) -> "ControlState":

@@ -31,6 +31,9 @@ class Plan:
 class Limiter:
     """One rule for the step. What it must keep between steps goes in the `ControlState`."""
 
+    limit_name = ""
+    """What limits the step when this rule does, and what the user can do about it."""
+
     def start(self, state: State) -> None:
         """Look at the state at t = 0, before its velocity is projected and its pressure found."""
 
@@ -64,6 +67,8 @@ class Controller:
 
     def __init__(self, limiters: Sequence[Limiter], fixed: float | None = None) -> None:
         self.limiters, self._fixed = list(limiters), fixed
+        self.limit = "time.step. Raise it, or use more ranks"
+        """The `limit_name` of the rule that set the latest step."""
 
     def propose(self, state: State, stop: float) -> tuple[float, float]:
         """The next time, which is at most `stop`, and the step to it."""
@@ -71,7 +76,10 @@ class Controller:
         for limiter in self.limiters:
             limiter.update(state)
         for limiter in self.limiters:
+            before = min(plan.dt, plan.stop - plan.t)
             limiter.limit(state, plan)
+            if limiter.limit_name and not self._fixed and min(plan.dt, plan.stop - plan.t) < 0.9 * before:
+                self.limit = limiter.limit_name
         return plan.first() if self._fixed is None else _fixed(state.t, stop, self._fixed)
 
     def review(self, old: State, new: State) -> bool:

@@ -123,6 +123,10 @@ class ErrorEstimator:
         vectors, dt = self._vectors, new.dt
         motion = vectors.combine((1, new.u), (-1, old.u))
         frequency = self._frequency(new.u, new.p, motion)
+        if self._schedule.is_steady(old.t, new.t):
+            # The tangent takes the chord of a free spin for a stretch.
+            secant = max(self.secant_stiffness(old, new), 0) ** 0.5 / (self._length((1 / dt, motion)) or 1)
+            frequency = min(frequency, secant)
         if frequency * dt < 1:
             return math.inf
         damping = self._system.comm.allreduce(self._system.foundation.loss(motion, motion))
@@ -194,9 +198,16 @@ class ErrorEstimator:
 
     def _frequency(self, u: Vector, p: Vector, shape: Vector) -> float:
         """Rayleigh's estimate for a shape. It leaves out the bulk stiffness, and so errs on the safe side."""
-        return math.sqrt(max(self.stiffness(u, p, shape), 0)) / (self._length((1, shape)) or math.inf)
+        return math.sqrt(max(self._stiffness(u, p, shape), 0)) / (self._length((1, shape)) or math.inf)
 
-    def stiffness(self, u: Vector, p: Vector, shape: Vector) -> float:
+    def secant_stiffness(self, old: State, new: State) -> float:
+        """v·Kv for a step's mean velocity, from the change of the force over the step."""
+        system, v = self._system, self._vectors.combine((1 / new.dt, new.u), (-1 / new.dt, old.u))
+        with system.operators.using(new.history._replace(dt=self.response_time)):
+            before, after = (self._vectors.dot(v, system.operators.force(x.u, x.p)) for x in (old, new))
+        return (after - before) / new.dt + 2 * system.comm.allreduce(system.foundation.energy(v))
+
+    def _stiffness(self, u: Vector, p: Vector, shape: Vector) -> float:
         """x·Kx for a shape x, with the springs but not the bulk stiffness."""
         system, vectors = self._system, self._vectors
         springs = 2 * system.comm.allreduce(system.foundation.energy(shape))

@@ -24,6 +24,8 @@ def frames_by(t: float, end: float, frames: int) -> int:
 class Frames(Limiter):
     """Steps land on the frames' times."""
 
+    limit_name = "the frames. Lower output.frames"
+
     count: int
     end: Callable[[], float]
 
@@ -35,6 +37,8 @@ class Frames(Limiter):
 @dataclass
 class LoadChanges(Limiter):
     """Steps follow the loads, and land on their corners and jumps."""
+
+    limit_name = "the changes of the loads. Smooth a noisy curve, or shorten time.end"
 
     schedule: LoadSchedule
 
@@ -63,6 +67,8 @@ class Growth(Limiter):
 class Convergence(Limiter):
     """Implicit steps stay below those that failed, and creep back up. The run gives up at `shortest`."""
 
+    limit_name = "Newton's method, which fails at longer ones. Try the static scheme, or a coarser mesh"
+
     kept: ConvergenceState
     is_implicit: Callable[[], bool]
     shortest: float
@@ -86,6 +92,8 @@ class LoadSteps(Limiter):
 
     Counts of iterations play no part, since they can differ with the number of ranks.
     """
+
+    limit_name = "the search for equilibria. Where the body folds, round its corners or coarsen the mesh"
 
     kept: ConvergenceState
     span: float

@@ -90,6 +90,10 @@ class LoadSchedule:
         """How many times further the loads will go than they have gone by `t`."""
         return float(self._reached[-1] / max(np.interp(t, self._times, self._reached), 1e-300)) or 1.0
 
+    def is_steady(self, start: float, end: float) -> bool:
+        """Whether no load changes between two times."""
+        return not self.is_steered and np.ptp(np.interp([start, end], self._times, self._travel)) < 1e-8
+
     def missed_by(self, step: float, *, starts_unloaded: bool) -> float | None:
         """The time of the first pulse whose peak or whose impulse fixed steps would get wrong."""
         times = self._times

@@ -31,6 +31,8 @@ class Relaxation(Limiter):
     steps along the cubic through its ends.
     """
 
+    limit_name = "the materials' relaxation. Raise time.tolerance, or drop their fastest Prony terms"
+
     growth = math.inf
     """How many times longer a step may be than the last."""
 

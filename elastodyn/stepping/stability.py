@@ -56,6 +56,11 @@ def require_gradual(old: State, new: State) -> None:
 class Stability(Limiter):
     """The share `safety` of the limit, which is estimated again as often as it has been changing."""
 
+    limit_name = (
+        'the stability limit of the smallest or stiffest cells. Use time.scheme = "auto", a coarser mesh '
+        "or more ranks, or the static scheme if inertia does not matter"
+    )
+
     def __init__(
         self, body: Body, scheme: Scheme, kept: StabilityState, safety: float, is_implicit: Callable[[], bool]
     ) -> None:

@@ -17,6 +17,7 @@ _SCHEME_OPTIONS = {
 OPTION_DEFAULTS: dict[str, Any] = {
     "safety": None,
     "allow_unstable": False,
+    "path": "load",
     "tolerance": DEFAULT_TOLERANCE,
     **_SCHEME_OPTIONS,
 }
@@ -38,6 +39,7 @@ class Timing:
     tolerance: float
     allow_inaccurate: bool
     allow_unstable: bool
+    path: str
     ignored: list[str]
     """The options that were changed from their defaults, but do not apply."""
 
@@ -55,6 +57,7 @@ def resolve_timing(
     tolerance: float = DEFAULT_TOLERANCE,
     allow_inaccurate: bool = False,
     allow_unstable: bool = False,
+    path: str = "load",
     **options: Any,
 ) -> Timing:
     for name in options.keys() - _SCHEME_OPTIONS.keys():
@@ -74,6 +77,9 @@ def resolve_timing(
 
     require_flag("allow_inaccurate", allow_inaccurate)
     require_flag("allow_unstable", allow_unstable)
+    require_choice("path", path, ("load", "arc-length"))
+    if path == "arc-length" and not is_static:
+        raise InputError('path = "arc-length" needs scheme = "static"', key="path")
     require_number("tolerance", tolerance, at_least=1e-9, at_most=0.1)
     if safety is not None:
         require_number("safety", safety, at_least=1e-3, at_most=0.99)
@@ -103,6 +109,7 @@ def resolve_timing(
         tolerance=tolerance,
         allow_inaccurate=allow_inaccurate,
         allow_unstable=allow_unstable,
+        path=path,
         ignored=[key for key, value in options.items() if key not in used and value != OPTION_DEFAULTS[key]],
     )
 

@@ -107,7 +107,7 @@ class Loads(Term):
         """Forms of their own, so that a new load does not compile the others again."""
         factor = self._model.time.load_factor
         # Before any load is applied, one of the user's own is still a spring.
-        weights = {SurfaceBlock: factor, Block: ufl.conditional(factor > 0, factor, 1)}
+        weights = {SurfaceBlock: factor, Block: ufl.conditional(ufl.eq(factor, 0), 1, factor)}
         return [kind(ufl.derivative(-weights[kind] * form, self._u)) for form, kind in self._followers]
 
     def _assembled(self, t: float) -> Vector:
