@@ -83,7 +83,11 @@ class Simulation:
         self._warnings: list[str] = []
         self._before: tuple[Snapshot, dict[str, Any], dict[str, np.ndarray]] | None = None
         with recording(self._warnings), stopping_together(problem.domain.mesh.comm):
-            operators = make_operators(Model(problem), self.solver.kernels, self.solver.rtol)
+            operators = make_operators(
+                Model(problem, is_stabilised=timing.is_auto or timing.is_static),
+                self.solver.kernels,
+                self.solver.rtol,
+            )
             if operators.fallback:
                 warn(f"the assembled kernels run, because {operators.fallback}")
             self._loop = Loop(System(operators), timing, self.solver, self.frames, self.probes)
@@ -187,7 +191,8 @@ class Simulation:
     @property
     def pressure(self) -> dolfinx.fem.Function:
         """Positive in tension: the stress is P_dev + pH."""
-        return self._loop.system.scalars.function(self._now.state.p, "pressure")
+        model, state = self._loop.system.model, self._now.state
+        return model.scalars.function(model.true_pressure(state.u, state.p), "pressure")
 
     @property
     def dx(self) -> ufl.Measure:

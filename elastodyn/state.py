@@ -42,6 +42,10 @@ class Exchange(NamedTuple):
     friction: float = 0.0
     impact: float = 0.0
     materials: float = 0.0
+    released: float = 0.0
+    """What a static body lost in a jump."""
+    friction_error: float = 0.0
+    """How much `friction` depends on whether the forces before the step or after it did the work."""
 
 
 class Stabilisation(NamedTuple):
@@ -70,7 +74,7 @@ class State:
     variables: PointArrays = field(default_factory=dict)
     """The history variables at the quadrature points."""
     creep_rate: Vector | None = None
-    """du/dt in a static run, whose `v` is zero."""
+    """du/dt after a static step. In a static run, `v` is zero."""
     stretches: Vector | None = None
     """In each viscous cell, a bound on the largest eigenvalue of C."""
     stabilisation: Stabilisation | None = None
@@ -79,6 +83,8 @@ class State:
     reaction: np.ndarray | None = None
     """The force of the constraints, on their entries."""
     iterations: int = 0
+    event: str = ""
+    """Whether a static body "buckles" or "snaps" in the step, or its path "turns" at the start of it."""
     exchange: Exchange = field(default_factory=Exchange)
     measures: Measures = field(default_factory=lambda: Measures(0, 0, 0, 1))
     """This rank's share of the integrals, and the least J of all ranks."""

@@ -85,9 +85,9 @@ print(ed.Simulation(problem, end=0.01).run()["work"][-1])
 @pytest.mark.slow
 def test_a_run_says_that_it_compiles_and_new_numbers_need_no_compile(tmp_path):
     cache = {"ELASTODYN_CACHE": str(tmp_path)}
-    first = python("-c", LOADED, 0.01, 0, env=cache)
+    first = python("-c", LOADED, 0.03, 0, env=cache)
     compiled = set(tmp_path.rglob("*.so"))
-    second = python("-c", LOADED, 0.03, 2, env=cache)
+    second = python("-c", LOADED, 0.05, 2, env=cache)
     assert first.stderr.count("compiling") == 1 and "compiling" not in second.stderr
     assert set(tmp_path.rglob("*.so")) == compiled
     assert float(second.stdout) > 100 * float(first.stdout) > 0

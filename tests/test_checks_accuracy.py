@@ -149,12 +149,12 @@ def test_a_compressible_material_may_change_its_volume(law):
 
 def test_a_crushed_corner_is_reported_even_after_it_has_recovered():
     grips = [CLAMP, ed.Displacement("xmax", (ed.Curve([0, 1, 2], [0, -0.3, 0]), 0))]
-    problem = ed.Problem(unit(n=3), rubber(), grips)
-    stopped = ed.Simulation(problem, scheme="static", end=2)
+    problem, timing = ed.Problem(unit(n=3), rubber(density=1e-9), grips), {"scheme": "bdf2", "end": 2}
+    stopped = ed.Simulation(problem, **timing)
     with pytest.raises(ed.RunError, match=r"of the volume.*Refine the mesh"):
         stopped.run()
     assert stopped.t <= 1
-    found = summary_of(problem, scheme="static", end=2, allow_inaccurate=True)["j_error"]
+    found = summary_of(problem, **timing, allow_inaccurate=True)["j_error"]
     assert found["t"] == pytest.approx(1) and min(found["at"][0], 1 - found["at"][0]) < 1 / 3
 
 

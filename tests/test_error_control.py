@@ -90,7 +90,9 @@ def test_slow_loads_take_a_few_implicit_steps(scheme):
     squash, shift = ed.Curve([0, 0.25], [0, -0.1]), ed.Curve([0.25, 0.5], [0, 0.2])
     boundaries = [ed.Displacement("ymin", (0, 0)), ed.Displacement("ymax", [shift, squash])]
     problem = ed.Problem(unit(n=4), rubber(density=1e-8), boundaries)
-    run, static = finished(problem, None, end=0.5, scheme=scheme), finished(problem, end=0.5, scheme="static")
+    # The named schemes have the plain elements.
+    reference = {"scheme": "static"} if scheme == "auto" else {"scheme": "bdf2", "step": 0.05}
+    run, static = finished(problem, None, end=0.5, scheme=scheme), finished(problem, end=0.5, **reference)
     assert run.row["step"] < 100
     assert run.row["reaction_ymax_y"] == pytest.approx(static.row["reaction_ymax_y"], rel=1e-3)
     assert not run.summary["warnings"]

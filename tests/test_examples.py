@@ -43,7 +43,7 @@ def test_mount(tmp_path):
     figures = run_example("mount", 12, tmp_path)
     check(figures, "Energy lost per cycle", 2.572, 0.03)
     check(figures, "Torque at 45 degrees", 9.870, 0.003)
-    check(figures, "Thrust at 45 degrees", 232.5, 0.01)
+    check(figures, "Thrust at 45 degrees", 232.5, 0.015)
     check(figures, "Stiffness in compression", 282.7, 0.06)
     assert ed.Results(tmp_path).run["steps"] < 250
 

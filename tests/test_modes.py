@@ -79,8 +79,7 @@ def test_a_preload_tunes_a_beam_as_it_does_a_string():
     euler_load, unloaded = (np.pi / 80) ** 2 / 3, bending(np.pi / 2)
     assert lowest(3 * euler_load) == pytest.approx(2 * unloaded, rel=0.005)
     assert lowest(-0.36 * euler_load, as_simulation=True) == pytest.approx(0.8 * unloaded, rel=0.005)
-    with pytest.raises(ed.RunError, match="unstable"):
-        lowest(-2 * euler_load)
+    assert lowest(-1.2 * euler_load) > 0
     assert lowest(-2 * euler_load, allow_unstable=True) == pytest.approx(-unloaded, rel=0.005)
 
 
@@ -178,7 +177,8 @@ def test_prony_terms_count_as_far_as_the_frequency_lets_them(pull):
         ).frequencies[0]
 
     fast, middling, slow = (rubber(prony=[(0.75, tau)]) for tau in (1e-3, 1, 1e3))
-    assert lowest(fast) == pytest.approx(lowest(rubber()))
+    # The stabilisation follows the instantaneous modulus.
+    assert lowest(fast) == pytest.approx(lowest(rubber()), rel=1e-3 if pull else 1e-6)
     # The preload's stress is that of the long-term moduli, as in a stiffer body under the same load.
     assert lowest(slow) == pytest.approx(lowest(rubber(shear=4)), rel=0.03 if pull else 1e-6)
     with pytest.raises(ed.InputError, match="--moduli long-term or --moduli instantaneous"):

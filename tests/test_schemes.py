@@ -86,7 +86,7 @@ def test_assembled_and_jacobian_free_newton_agree(name, poisson):
 @pytest.mark.slow
 def test_the_automatic_step_is_second_order_as_it_varies(monkeypatch):
     problem = ed.Problem(unit(), rubber(), [CLAMP], body_force=lambda x, t: [4 * t**2, 12 * t**2])
-    reference = fields(finished(problem, end=1, step=1 / 4000, allow_inaccurate=True))
+    reference = fields(finished(problem, end=1, scheme="auto", step=1 / 4000, allow_inaccurate=True))
     counts, errors = [], []
     for safety in (0.2, 0.1, 0.05):
         monkeypatch.setattr(schemes.FEBDF2, "safety", safety)
@@ -245,7 +245,8 @@ def test_a_failed_step_leaves_no_trace_but_a_smaller_step(name, monkeypatch):
 
 
 def crushed():
-    return ed.Problem(unit(), rubber(0.3), [CLAMP, ed.Displacement("ymax", lambda x, t: [0, -2 * t])])
+    walls = [ed.Displacement(face, lambda x, t: [0, -2 * t * x[1]]) for face in ("xmin", "xmax", "ymin")]
+    return ed.Problem(unit(), rubber(0.3), [*walls, ed.Displacement("ymax", lambda x, t: [0, -2 * t])])
 
 
 @pytest.mark.parametrize("scheme", ["febdf2", "bdf2", "static"])

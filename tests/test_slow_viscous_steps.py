@@ -12,8 +12,6 @@ from bodies import finished, rubber, unit
 from support import python
 
 import elastodyn as ed
-from elastodyn.errors import StepFailure
-from elastodyn.schemes.implicit import BDF2
 from elastodyn.simulation import loop_of
 from elastodyn.solvers.linear import LinearSolver
 
@@ -46,7 +44,7 @@ def test_inexact_solves_save_most_iterations_and_stay_within_the_tolerance():
 
 @pytest.mark.slow
 def test_a_failure_of_multigrid_shortens_the_step_and_makes_no_factors(monkeypatch):
-    exact, iterate, failed = pressed()[0], LinearSolver._iterate, []
+    exact, iterate, failed = pressed("bdf2")[0], LinearSolver._iterate, []
 
     def only_short_steps(self, rtol, is_final, *, is_fresh):
         assert not self.is_direct
@@ -86,21 +84,6 @@ def test_a_field_shortens_the_steps_only_if_it_is_a_load_that_an_observer_may_se
     recorded = ed.record(loaded, tmp_path / "out", progress=False).history
     assert len(observed["t"]) == len(recorded["t"]) < 30
     assert observed["strain"] == pytest.approx(recorded["strain"], rel=1e-6, abs=1e-12)
-
-
-@pytest.mark.parametrize("scheme", ["auto", "bdf2"])
-def test_a_run_that_newtons_failures_slow_down_says_so(scheme, monkeypatch):
-    advance = BDF2.advance
-
-    def only_short_steps(self, body, past, dt):
-        if dt > 1e-4:
-            raise StepFailure("Newton's method did not converge")
-        return advance(self, body, past, dt)
-
-    monkeypatch.setattr(BDF2, "advance", only_short_steps)
-    problem = ed.Problem(unit(n=2), rubber(viscosity=2, density=1e-12), [CLAMP, ed.Pressure("xmin", RAMP)])
-    with pytest.raises(UserWarning, match=r"has failed in 1\d steps.*bulk_penalty"):
-        finished(problem, end=10, scheme=scheme)
 
 
 if __name__ == "__main__":

@@ -60,3 +60,9 @@ def test_output_cost(tmp_path):
 @pytest.mark.slow
 def test_calculix_gives_the_same_answer(tmp_path):
     assert [float(row["error"]) < 0.04 for row in rows("calculix", "calculix", tmp_path)] == [True, True]
+
+
+@pytest.mark.slow
+def test_squash(tmp_path):
+    (job,) = rows("squash", "squash", tmp_path)
+    assert job["status"] == "finished" and float(job["min_j"]) > 0.1

@@ -46,6 +46,13 @@ def two_squares():
     return ed.Domain(compat.create_mesh(MPI.COMM_WORLD, cells, points, element))
 
 
+def elastica(times):
+    """The sideways displacement of the column's tip, at so many Euler loads."""
+    quarter_period = np.pi / 2 * np.sqrt(times)
+    m = scipy.optimize.brentq(lambda m: scipy.special.ellipk(m) - quarter_period, 0, 1 - 1e-12)
+    return 2 * np.sqrt(m) * LENGTH / quarter_period
+
+
 def stretch_under(traction):
     """In plane strain."""
     return scipy.optimize.brentq(lambda s: s - s**-3 - traction, 0.5, 2)
@@ -106,26 +113,19 @@ def test_loads_that_balance_only_before_the_body_deforms_stop_the_run():
 @both_solvers
 @pytest.mark.slow_variants
 def test_a_nudged_column_buckles_the_way_it_is_nudged(newton):
-    quarter_period = np.pi / 2 * np.sqrt(3)
-    m = scipy.optimize.brentq(lambda m: scipy.special.ellipk(m) - quarter_period, 0, 0.999)
-    elastica = 2 * np.sqrt(m) * LENGTH / quarter_period
     row = solved(column(3 * EULER_LOAD, 1e-3), newton, tip=(LENGTH, 0.5)).row
-    assert row["tip_uy"] == pytest.approx(elastica, rel=0.005)
+    assert row["tip_uy"] == pytest.approx(elastica(3), rel=0.005)
 
 
 @both_solvers
 @pytest.mark.slow_variants
-def test_a_perfect_column_stops_at_its_euler_load(newton):
-    with pytest.raises(ed.RunError, match=r"unstable at 3[34]\.\d% of the load"):
-        solved(column(3 * EULER_LOAD, 0), newton)
-
-
-@both_solvers
-@pytest.mark.slow_variants
-def test_a_column_whose_jacobian_has_no_symmetry_stops_there_too(newton):
-    problem = dataclasses.replace(column(30 * EULER_LOAD, 0), material=rubber(volumetric="liu"))
-    with pytest.raises(ed.RunError, match=r"unstable at 3\.\d% of the load"):
-        solved(problem, newton)
+@pytest.mark.parametrize(("times", "law"), [(3, "quadratic"), (30, "liu")])
+def test_a_perfect_column_buckles_at_its_euler_load(times, law, newton):
+    """With Liu's law the Jacobian has no symmetry."""
+    problem = dataclasses.replace(column(times * EULER_LOAD, 0), material=rubber(volumetric=law))
+    run = solved(problem, newton, tip=(LENGTH, 0.5))
+    assert run.summary["events"][0]["load_factor"] == pytest.approx(1 / times, rel=0.04)
+    assert abs(run.row["tip_uy"]) == pytest.approx(elastica(times), rel=0.03)
 
 
 @both_solvers
@@ -144,8 +144,8 @@ def squashed_block(cell, n, strain):
 def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
     """That is a strain of 45.6%. The elements alone have unstable modes from 19% on."""
     assert solved(squashed_block("quadrilateral", 8, 0.44), newton).row["min_j"] == pytest.approx(1)
-    with pytest.raises(ed.RunError, match=r"unstable at 9[1-4]\.\d% of the load"):
-        solved(squashed_block("quadrilateral", 8, 0.5), newton)
+    first, *_ = solved(squashed_block("quadrilateral", 8, 0.47), newton).summary["events"]
+    assert 0.47 * first["load_factor"] == pytest.approx(0.456, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -170,9 +170,12 @@ def test_rough_solves_do_not_lead_a_squashed_block_into_those_modes(cell, n, str
 @both_solvers
 @pytest.mark.parametrize(("cell", "n"), [("hexahedron", 4), ("tetrahedron", 3)])
 @pytest.mark.slow_variants
-def test_a_cube_is_squashed_to_half_its_height(cell, n, newton):
-    force = solved(squashed_block(cell, n, 0.5), newton).row["reaction_ymax_y"]
-    assert force == pytest.approx(0.5 - 0.5**-2)
+def test_a_cube_stays_uniform_until_its_edges_wrinkle(cell, n, newton):
+    """Finer meshes of either cell, and a tenfold stabilisation, all tend to a strain of 45%."""
+    force = solved(squashed_block(cell, n, 0.44), newton).row["reaction_ymax_y"]
+    assert force == pytest.approx(0.56 - 0.56**-2)
+    first, *_ = solved(squashed_block(cell, n, 0.472)).summary["events"]
+    assert first["kind"] == "buckles" and 0.472 * first["load_factor"] > 0.45
 
 
 def platens(dim, friction, closure):
@@ -187,8 +190,8 @@ def platens(dim, friction, closure):
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
 @pytest.mark.slow_variants
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
-    row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.5)), newton).row
-    assert row["contact_upper_y"] == pytest.approx(0.5 - 0.5**-2)
+    row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.4)), newton).row
+    assert row["contact_upper_y"] == pytest.approx(0.6 - 0.6**-2)
     # The elements' soft volume modes magnify Newton's residual in J, but not in the force.
     assert row["min_j"] == pytest.approx(1, abs=1e-4)
 
@@ -208,8 +211,10 @@ def test_rough_platens_are_stable_from_their_first_touch():
 def test_a_stout_column_still_buckles_in_three_dimensions():
     """Euler's load for a clamped square column of ten widths is a strain of 3.3%."""
     ends = [ed.Displacement("xmin", (0, 0, 0)), ed.Displacement("xmax", (-1, 0, 0))]
-    with pytest.raises(ed.RunError, match=r"unstable at 3[1-6]\.\d% of the load"):
-        solved(ed.Problem(ed.box((0, 0, 0), (10, 1, 1), (12, 2, 2)), rubber(), ends))
+    first, *_ = solved(ed.Problem(ed.box((0, 0, 0), (10, 1, 1), (12, 2, 2)), rubber(), ends)).summary[
+        "events"
+    ]
+    assert first["load_factor"] == pytest.approx(0.33, abs=0.03)
 
 
 STRUT = """
@@ -221,9 +226,10 @@ time = { scheme = "static" }
 
 
 @pytest.mark.slow
-def test_the_cures_for_a_buckled_strut_work(tmp_path):
+def test_a_strut_says_that_it_buckles_and_how_to_prevent_that(tmp_path):
     (path := tmp_path / "strut.toml").write_text(STRUT)
-    assert "time.allow_unstable = true" in cli("run", path, ranks=2, status=3, cwd=tmp_path).stderr
+    said = cli("run", path, ranks=2, cwd=tmp_path).stdout
+    assert "The body buckles at 0.2" in said and "time.allow_unstable = true" in said
 
     def force(overrides):
         return -ed.load_case(path, overrides).simulation().run()["reaction_xmax_x"][-1]
@@ -262,8 +268,8 @@ def test_a_bar_slides_to_the_bottom_of_a_bowl():
     assert row["middle_ux"] == pytest.approx(0.05, rel=1e-5)
 
 
-def test_a_bar_that_is_balanced_on_a_dome_is_unstable():
-    with pytest.raises(ed.RunError, match="unstable"):
+def test_a_bar_that_is_balanced_on_a_dome_slides_off():
+    with pytest.raises(ed.RunError, match="slides, rolls or lifts off"):
         solved(resting_bar(centre=(0, -1), radius=1))
 
 
@@ -327,8 +333,9 @@ def test_a_ramp_scales_a_value_set_before_the_run_and_then_holds():
 
 def test_a_static_start_is_checked_too():
     problem = column(1.5 * EULER_LOAD, 0, start_static=True)
-    with pytest.raises(ed.RunError, match=r"unstable at 6[678]\.\d% of the load"):
-        ed.Simulation(problem, end=0.1).run()
+    run = ed.Simulation(problem, end=0.1, probes={"tip": (LENGTH, 0.5)})
+    assert abs(run.run()["tip_uy"]) == pytest.approx(elastica(1.5), rel=0.01)
+    assert [(event["kind"], event["t"]) for event in run.summary["events"]] == [("buckles", 0)]
     history = ed.Simulation(problem, end=0.1, allow_unstable=True).run()
     assert history["reaction_xmin_x"] == pytest.approx(1.5 * EULER_LOAD, rel=1e-4)
 

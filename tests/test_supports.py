@@ -83,7 +83,7 @@ def test_a_wedge_inflates_as_the_whole_tube_does(solver):
         assert sum(force(run.row, f"reaction_{face}") for face in ("ymin", "ymax", "xmin")) == pytest.approx(
             0, abs=1e-9
         )
-    assert abs(errors[1]) < min(2e-4, abs(errors[0]) / 6)
+    assert abs(errors[1]) < 1e-6 and abs(errors[0]) < 1e-5
 
 
 def on_springs(domain, material):

@@ -213,12 +213,12 @@ def test_frames_and_probes_have_the_viscous_stress(tmp_path):
 
 
 def test_a_users_variable_remembers_the_largest_strain():
-    there_and_back = ed.Curve([0, 1, 2], [0, 1, 0])
+    there_and_back = ed.Curve([0, 1, 2], [0, 0.8, 0])
     history = ed.Simulation(sheared(Softening(), there_and_back), end=2, scheme="static").run()
     shear = np.interp(history["t"], there_and_back.times, there_and_back.values)
     peak = np.maximum.accumulate(shear) ** 2 / 2
     assert history["reaction_ymax_x"] == pytest.approx(np.exp(-peak) * shear, abs=1e-7)
-    assert history["dissipation"][-1] == pytest.approx(1 - 1.5 * np.exp(-0.5), rel=1e-2)
+    assert history["dissipation"][-1] == pytest.approx(1 - 1.32 * np.exp(-0.32), rel=1e-2)
 
 
 @pytest.mark.slow

@@ -1,12 +1,13 @@
 """Following a path of equilibria through its limit points, by Riks's method."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from elastodyn.analyses.base import Analysis
+from elastodyn.analyses.equilibrium import FINEST
+from elastodyn.analyses.events import Events
 from elastodyn.analyses.posedness import FreeBodies
 from elastodyn.body.commit import committed
 from elastodyn.body.path_step import PathSolver
@@ -14,8 +15,8 @@ from elastodyn.contact.step import ContactStep
 from elastodyn.errors import InputError, StepFailure
 from elastodyn.fem.history import History
 from elastodyn.state import State, Step
-from elastodyn.stepping.control_state import ControlState, PathState
-from elastodyn.stepping.controller import Controller, Limiter
+from elastodyn.stepping.control_state import ControlState
+from elastodyn.stepping.controller import Controller
 from elastodyn.stepping.limiters import Frames, LoadSteps
 from elastodyn.stepping.load_schedule import LoadSchedule
 from elastodyn.stepping.load_table import LoadSignals
@@ -24,15 +25,6 @@ from elastodyn.stepping.load_table import LoadSignals
 _SMALL_LOAD = 1e-5
 # In radians. The row that is nearest to a limit point then has its load to about 0.1%.
 _LARGEST_TURN = 0.06
-
-
-@dataclass
-class LimitPoints(Limiter):
-    kept: PathState
-
-    def accept(self, old: State, new: State, dissipation: float) -> None:
-        if old.stored["slope"] * new.stored["slope"] < 0:
-            self.kept.limit_points += ({"t": old.t, "load_factor": old.stored["load_factor"]},)
 
 
 class ArcLength(Analysis):
@@ -59,13 +51,16 @@ class ArcLength(Analysis):
                 f'time.path = "arc-length" cannot follow {name}. Remove it, or set time.path = "load"'
             )
         self.schedule = LoadSchedule(LoadSignals(system.model), end, 0.0, 0.5)
-        steps = LoadSteps(self.control.convergence, end, self.timing.step, "The path may branch or end here.")
+        steps = LoadSteps(self.control.convergence, end, self.timing.step, "")
         frames = [Frames(self.frames, lambda: self.end)] * (self.timing.step is None)
-        self.controller = Controller([*frames, steps, LimitPoints(self.control.path)])
+        self.controller = Controller([*frames, steps, Events(self.control.path, self.load_factor)])
 
     def set_clock(self, t: float) -> None:
-        self.system.model.time.load_factor.value = np.interp(t, *self._factors)
+        self.system.model.time.load_factor.value = self.load_factor(t)
         self.system.model.time.move_to(0)
+
+    def load_factor(self, t: float) -> float:
+        return float(np.interp(t, *self._factors))
 
     def columns(self, state: State) -> dict[str, float]:
         return {"load_factor": state.stored["load_factor"]}
@@ -98,12 +93,13 @@ class ArcLength(Analysis):
         )
         reached, move = float(system.model.time.load_factor.value), new.u - state.u
         length = math.sqrt((weight * system.vectors.dot(move, move, mass) + (reached - factor) ** 2) / 2)
-        if dt < math.cos(_LARGEST_TURN) * length and dt > 1e-3 * self.end:
+        if dt < math.cos(_LARGEST_TURN) * length and dt > FINEST * self.end:
             raise StepFailure("the path turns sharply")
         self._free_bodies.review(new, f"a load factor of {reached:.4g}")
         self._factors = [state.t, t], [factor, reached]
         stored = {"load_factor": reached, "rate": move / length, "slope": (reached - factor) / length}
-        new = new.replace(t=t, dt=dt, earlier=(), stored={**state.stored, **stored})
+        event = "turns" * (stored["slope"] * slope < 0)
+        new = new.replace(t=t, dt=dt, earlier=(), stored={**state.stored, **stored}, event=event)
         return committed(system, new, History())
 
     def resume(self, control: ControlState, state: State) -> None:

@@ -19,6 +19,7 @@ class Analysis(ABC):
 
     def __init__(self, system: System, timing: Timing, solver: Solver, frames: int) -> None:
         self.system, self.timing, self.frames, self.end = system, timing, frames, timing.end
+        system.stabilise_until(timing.end)
         self.body = Body(system, solver, lumped_pressure=timing.scheme.lumped_pressure)
         self.control = ControlState()
 

@@ -3,7 +3,9 @@
 import math
 
 from elastodyn.analyses.base import Analysis
-from elastodyn.analyses.equilibrium import preload
+from elastodyn.analyses.equilibrium import DESCENDS, preload
+from elastodyn.analyses.events import Events
+from elastodyn.analyses.slow_steps import SlowSteps
 from elastodyn.body.commit import committed
 from elastodyn.body.start import set_in_motion
 from elastodyn.errors import InputError
@@ -32,6 +34,7 @@ _INSTANT = 1e-6
 
 class Dynamics(Analysis):
     _accuracy: Accuracy | None = None
+    _slow_steps: SlowSteps | None = None
 
     def scheme(self) -> Scheme:
         """That of the next step. `auto`'s two share their past, so it may change at any step."""
@@ -51,9 +54,8 @@ class Dynamics(Analysis):
         is_tuned = body.solver.rtol < Solver.rtol or tunes(body.solver, "newton_snes_")
         is_exact = timing.step or is_tuned or self.system.contact or prefers_factors(self.system, body.solver)
         self._is_inexact = self.system.operators.is_viscous and not is_exact
-        self.controller = Controller(
-            self._watching(timing.step) if timing.step else self._limiting(), timing.step
-        )
+        limiters = self._watching(timing.step) if timing.step else self._limiting()
+        self.controller = Controller([*limiters, Events(self.control.path)], timing.step)
 
     def initial_state(self) -> tuple[State, float]:
         """An equilibrium at t = 0 has lasted for ever. Any other displacement there is sudden."""
@@ -79,6 +81,9 @@ class Dynamics(Analysis):
 
     def advance(self, state: State, t: float, dt: float) -> State:
         scheme, body, past = self.scheme(), self.body, state.past(dt)
+        slow = self._slow_steps if scheme.is_implicit else None
+        if slow and (static := slow.advance(state, t, dt)):
+            return static
         if not (state.dt or self.timing.may_be_implicit) and body.viscosity.cost(state, dt) == math.inf:
             warn(
                 "material.viscosity needs a sparse factor on so many cells that the run may take minutes to "
@@ -86,7 +91,9 @@ class Dynamics(Analysis):
             )
         # The short step after a jump would turn an error of the volume into a spike of pressure.
         is_inexact = self._is_inexact and not self.schedule.jumps_at(t)
-        body.begin(Step(past, t, dt), self.timing.tolerance * is_inexact)
+        descends = bool(self.timing.step) or dt <= DESCENDS * self.end
+        tolerance, review = self.timing.tolerance * is_inexact, slow.review if slow else None
+        body.begin(Step(past, t, dt), tolerance, descends=descends, review=review)
         new = scheme.advance(body, past[: scheme.steps], dt)
         if not isinstance(new, State) or new.t != t:
             raise InputError(
@@ -98,7 +105,8 @@ class Dynamics(Analysis):
         return committed(self.system, new, History(dt, state.u, state.variables, midway))
 
     def substeps(self, state: State, t: float, dt: float) -> list[Substep]:
-        return substeps(self.schedule, state, t, dt)
+        was_static = state.creep_rate is not None
+        return [Substep(t, dt)] if was_static else substeps(self.schedule, state, t, dt)
 
     @property
     def time_error(self) -> float | None:
@@ -139,11 +147,17 @@ class Dynamics(Analysis):
         if method:
             method.follow(accuracy, first[1:], self.end)
             first.append(method)
+            self._slow_steps = SlowSteps(body, timing, self.end, accuracy.estimator, control.path)
         # A `safety` is a share of about eight of FEBDF2's steps.
         longest = 8 * timing.safety / body.frequency if timing.safety and not method else math.inf
         first.append(
             Convergence(control.convergence, self._is_implicit, 1e-3 * stable * (not method), longest)
         )
         if self.system.operators.has_history:
-            first.append(Relaxation(body, control.relaxation, schedule, timing.tolerance, self._is_implicit))
+            first.append(
+                creep := Relaxation(body, control.relaxation, schedule, timing.tolerance, self._is_implicit)
+            )
+            if self._slow_steps and self.system.is_rough:
+                # Landing on a frame can halve a step.
+                creep.after_static = 2.5 * self._slow_steps.shortest_static
         return first + last

@@ -5,17 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from elastodyn.analyses.posedness import FreeBodies, StabilityWatch
-from elastodyn.body.implicit_step import ImplicitSolver
+from elastodyn.analyses.posedness import FreeBodies
+from elastodyn.body.branches import buckled, instability, slipped, snapped
+from elastodyn.body.commit import committed
+from elastodyn.body.descent import DescentSolver
 from elastodyn.contact.step import ContactStep
 from elastodyn.errors import RunError, StepFailure
-from elastodyn.fem.vectors import Vector
+from elastodyn.fem.history import FOREVER, History
+from elastodyn.fem.vectors import Vector, scaled
+from elastodyn.solvers.buckling import is_stable
 from elastodyn.solvers.options import Solver
-from elastodyn.state import Exchange, State, Step
+from elastodyn.state import Exchange, State, Step, bdf2
 from elastodyn.stepping.control_state import ConvergenceState
 from elastodyn.stepping.controller import Controller
 from elastodyn.stepping.limiters import LoadSteps
 from elastodyn.system.system import System
+
+# Shares of the run. A failed step is halved down to the first. A jump is located within the last, or
+# within the second once the body has creased, since many small ones then follow.
+DESCENDS, _COARSE, FINEST = 1 / 40, 1 / 80, 1e-3
+_CREASED = 0.7
 
 
 class Equilibria:
@@ -25,19 +34,23 @@ class Equilibria:
     """
 
     def __init__(
-        self, system: System, solver: Solver, *, allow_unstable: bool, holds_obstacles: bool = False
+        self,
+        system: System,
+        solver: Solver,
+        *,
+        allow_unstable: bool,
+        holds_obstacles: bool = False,
+        locates_jumps: bool = True,
     ) -> None:
         self.system, self._solver = system, solver
         self._allow_unstable, self._holds_obstacles = allow_unstable, holds_obstacles
+        self._locates_jumps = locates_jumps
         self.ramp: float | None = None
         self.span = 1.0
         """The time that the load steps must cover."""
         self._clock, self._has_begun = 0.0, False
-        sliding = "The obstacles may not hold the body, so that it slides, rolls or lifts off. " * bool(
+        self.advice = "The obstacles may not hold the body, so that it slides, rolls or lifts off." * bool(
             system.contact
-        )
-        self.advice = sliding + (
-            "The body may buckle or snap here: prescribe a displacement, or run it with damping in time."
         )
 
     @cached_property
@@ -45,12 +58,8 @@ class Equilibria:
         return FreeBodies(self.system, [0.0] if self.ramp else np.linspace(0, self.span, 8).tolist())
 
     @cached_property
-    def implicit(self) -> ImplicitSolver:
-        return ImplicitSolver(self.system, self._solver, self._free_bodies.modes)
-
-    @cached_property
-    def stability(self) -> StabilityWatch:
-        return StabilityWatch(self.implicit.linear, self._free_bodies, self._allow_unstable)
+    def implicit(self) -> DescentSolver:
+        return DescentSolver(self.system, self._solver, self._free_bodies.modes)
 
     def plan(self, end: float, ramp: float | None) -> None:
         """Prepare to run until `end`. A ramp that has begun keeps its rate."""
@@ -68,7 +77,24 @@ class Equilibria:
         self.system.model.time.load_factor.value = min(t / self.ramp, 1.0) if self.ramp else 1.0
         self.system.model.time.move_to(self._clock if self.ramp else t)
 
-    def advance(self, state: State, t: float, dt: float) -> State:
+    def take_step(self, state: State, t: float, dt: float, *, creeps: bool) -> State:
+        """Unless the materials creep, they relax fully."""
+        combine, past = self.system.vectors.combine, state.past(dt)
+        moving = history = History(dt if creeps else FOREVER, state.u, state.variables)
+        if creeps:
+            gamma, u_hat, _ = bdf2(past, dt)
+            moving = history._replace(v=combine(*scaled(-1 / gamma, u_hat)), v_slope=1 / gamma)
+        with self.system.operators.using(moving):
+            new = self._advance(state, t, dt)
+        if creeps:
+            new = new.replace(
+                creep_rate=combine((1, moving.v), (moving.v_slope, new.u)), earlier=past
+            ).keeping(1)
+            history = history._replace(v=combine((0.5, state.rate), (0.5, new.rate)))
+        self.set_clock(t)
+        return committed(self.system, new, history)
+
+    def _advance(self, state: State, t: float, dt: float) -> State:
         system, self._has_begun = self.system, True
         if not (self.ramp or state.dt) and dt <= 1e-3 * self.span and self.is_undeformed(state):
             # No shorter step would divide a load that comes all at once.
@@ -84,10 +110,38 @@ class Equilibria:
         contact = (
             ContactStep(system.contact, step, holds_free=self._holds_obstacles) if system.contact else None
         )
-        new = self.implicit.solve(step, start, state.p, contact)
-        self.stability.review(start, new.u, clock, where, share=dt / self.span, is_last=t >= self.span)
+        new = self._follow(step, start, contact, where, dt / self.span * self._locates_jumps)
         self._free_bodies.review(new, where)
         return new.replace(t=t, dt=dt, earlier=())
+
+    def _follow(
+        self, step: Step, start: Vector, contact: ContactStep | None, where: str, share: float
+    ) -> State:
+        """The stable equilibrium after a step of this `share` of the run. A StepFailure shortens the step."""
+        system, implicit, old, guess = self.system, self.implicit, step.now, contact and contact.guess
+        is_finest, has_descended = share <= (FINEST if old.measures.min_j > _CREASED else _COARSE), False
+        try:
+            new = implicit.solve(step, start, old.p, contact)
+        except StepFailure:
+            if share > DESCENDS:
+                raise
+            if contact and guess:
+                contact.guess = guess
+            new, has_descended = implicit.descend(step, start, old.p, contact), True
+        if system.is_rough and (has_descended or share <= _COARSE):
+            new = slipped(system, old, new)
+        if not is_finest and snapped(implicit, old, new) is not new:
+            raise StepFailure("the body jumps within this step")
+        if not self._allow_unstable:
+            if self._free_bodies.topples(implicit.jacobian, step.t):
+                raise instability(where, "topple here. Prescribe a displacement that prevents it")
+            if not ((has_descended and system.is_rough) or is_stable(implicit.linear)):
+                # A shorter step lets a small imperfection choose the side.
+                if not is_finest:
+                    raise StepFailure("the equilibrium is unstable")
+                new = buckled(implicit, step, new, contact, where)
+        # A flat membrane stiffens from nothing, so that its first step is as far from linear as a jump.
+        return snapped(implicit, old, new) if is_finest and not self.is_undeformed(old) else new
 
     def first(self, guess: Vector) -> State:
         """Equilibrium under the loads at t = 0."""
@@ -105,10 +159,11 @@ class Equilibria:
             while state.t < 1:
                 share, step = controller.propose(state, 1.0)
                 try:
-                    new = self.advance(state, share, step)
+                    new = self._advance(state, share, step)
                     if not self.system.least_j(new.u) > 0:
                         raise StepFailure("a cell turned inside out")
-                    state = new.replace(exchange=Exchange(*map(operator.add, state.exchange, new.exchange)))
+                    exchange = Exchange(*map(operator.add, state.exchange, new.exchange))
+                    state = new.replace(exchange=exchange, event=state.event or new.event)
                 except StepFailure as failure:
                     if not controller.retry(step):
                         raise RunError(

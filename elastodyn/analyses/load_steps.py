@@ -1,6 +1,7 @@
 """The limiters of a static run: observers that steer its loads, and the creep of its materials."""
 
 import math
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
@@ -11,13 +12,16 @@ from elastodyn.fem.cell_matrices import shear_modulus
 from elastodyn.fem.watch import Watch
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.state import State
-from elastodyn.stepping.control_state import RampState, RelaxationState
+from elastodyn.stepping.control_state import PathState, RampState, RelaxationState
 from elastodyn.stepping.controller import Limiter, Plan
 from elastodyn.stepping.limiters import Frames, LoadSteps
 from elastodyn.stepping.load_schedule import LoadSchedule
 from elastodyn.stepping.relaxation import Relaxation
 from elastodyn.stepping.timing import DEFAULT_TOLERANCE
 from elastodyn.system.system import System
+
+# In one step, over the strain energy.
+_FRICTION_ERROR = 5e-3
 
 
 class Steering(Limiter):
@@ -43,7 +47,6 @@ class Steering(Limiter):
         self._revision = self._loads.revision()
 
     def resume(self, state: State) -> None:
-        self._equilibria.stability.forget()
         self.start(state)
         if self._kept.is_steered:
             self._equilibria.ramp = None
@@ -136,3 +139,29 @@ class CreepError(Relaxation):
 
     def _floor(self, state: State) -> float:
         return self._creep.shortest(state.t, is_sudden=not state.dt)
+
+
+@dataclass
+class FrictionError(Limiter):
+    """Friction depends on the path, of which a step sees only the end. Its work may be so far in doubt."""
+
+    limit_name = "the changes of friction. Set a longer time.step"
+
+    system: System
+    kept: PathState
+    schedule: LoadSchedule
+    equilibria: Equilibria
+
+    def limit(self, state: State, plan: Plan) -> None:
+        plan.shorten(self.kept.friction_step)
+
+    def review(self, old: State, new: State) -> bool:
+        kept, ramp, shortest = self.kept, self.equilibria.ramp, self.equilibria.span / 100
+        energy = max(kept.largest_energy, self.system.comm.allreduce(new.measures.strain))
+        # The energy grows about as the square of the loads.
+        growth = max(ramp / new.t, 1.0) if ramp else min(self.schedule.growth(new.t), 100)
+        excess = new.exchange.friction_error / (_FRICTION_ERROR * energy * growth**2 or math.inf)
+        kept.friction_step = max(0.9 * new.dt / math.sqrt(excess + 1e-6), shortest)
+        if is_accurate := excess <= 2 or new.dt <= 1.1 * shortest:
+            kept.largest_energy = energy
+        return is_accurate

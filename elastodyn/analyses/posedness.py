@@ -1,4 +1,4 @@
-"""Whether a static problem has one answer: bodies that are free to move, and unstable equilibria."""
+"""Whether a static problem has one answer: bodies that are free to move."""
 
 import itertools
 import math
@@ -6,12 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from elastodyn.errors import InputError, RunError, StepFailure
+from elastodyn.errors import InputError, RunError
 from elastodyn.fem.vectors import Vector
 from elastodyn.plumbing.notices import warn
-from elastodyn.solvers.buckling import is_stable
 from elastodyn.solvers.jacobians import Jacobian
-from elastodyn.solvers.linear import LinearSolver
 from elastodyn.state import State
 from elastodyn.system.rigid_modes import Motion, RigidBodyModes
 from elastodyn.system.system import System
@@ -19,8 +17,6 @@ from elastodyn.terms.base import Kinematics
 
 # Loads balance if their resultant is below this share of their sum. Meshing a curved face errs as much.
 _BALANCE = 1e-3
-# Load steps are cut down to this share of the run in search of a stable branch.
-_FINEST_SEARCH = 1e-3
 _HOLD = "Prescribe a displacement or add a spring that prevents it"
 
 
@@ -117,47 +113,6 @@ class FreeBodies:
             ways.setdefault(body, []).append(f"{'turn about' if motion.turns else 'slide along'} {axis}")
         named = [f"{body} is free to {', '.join(verbs)}" for body, verbs in ways.items()]
         return "; ".join(named[:3] + [f"so are {len(named) - 3} more bodies"] * (len(named) > 3))
-
-
-class StabilityWatch:
-    """Keeps load steps on a stable branch, and stops the run where there is none to follow."""
-
-    def __init__(self, linear: LinearSolver, free_bodies: FreeBodies, allow_unstable: bool) -> None:
-        self._vectors, self._linear, self._free_bodies = linear.jacobian.system.vectors, linear, free_bodies
-        self._allow_unstable = allow_unstable
-        self.forget()
-
-    def forget(self) -> None:
-        """Judge the next state afresh."""
-        self._stable: tuple[Vector, Vector] | None = None
-        """The last state that was found stable, and the step that led to it."""
-        self._is_wary = self._is_unstable = False
-
-    def review(self, before: Vector, u: Vector, t: float, where: str, *, share: float, is_last: bool) -> None:
-        """Judge the equilibrium that the solver has just found, by a step of this `share` of the run."""
-        if self._is_unstable or not (is_last or self._is_wary or self._is_due(u, u - before)):
-            return
-        if not self._free_bodies.topples(self._linear.jacobian, t) and is_stable(self._linear):
-            self._stable = u, u - before
-            return
-        self._is_wary = True
-        if share > _FINEST_SEARCH:
-            raise StepFailure("the equilibrium is unstable")
-        if not self._allow_unstable:
-            raise RunError(
-                f"the static equilibrium is unstable at {where}: a real body would buckle, crease or topple "
-                "here. To follow the buckling, add a sideways load of about 1% of the load that it bears, or "
-                "run it in time with damping. To stay on the unstable branch, set time.allow_unstable = true"
-            )
-        self._is_unstable = True
-
-    def _is_due(self, u: Vector, step: Vector) -> bool:
-        """Along a short, straight stretch of the path, stable ends vouch for the states between."""
-        if self._stable is None:
-            return True
-        dot, (known, heading) = self._vectors.dot, self._stable
-        has_turned = dot(step, heading) < 0.98 * math.sqrt(dot(step, step) * dot(heading, heading))
-        return has_turned or dot(u - known, u - known) >= 0.25 * dot(known, known)
 
 
 def _numbers(values: np.ndarray) -> str:

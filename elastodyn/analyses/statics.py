@@ -4,12 +4,12 @@ from functools import cached_property
 
 from elastodyn.analyses.base import Analysis
 from elastodyn.analyses.equilibrium import Equilibria
-from elastodyn.analyses.load_steps import Creep, CreepError, Steering
+from elastodyn.analyses.events import Events
+from elastodyn.analyses.load_steps import Creep, CreepError, FrictionError, Steering
 from elastodyn.body.commit import committed
 from elastodyn.body.start import require_sound
-from elastodyn.fem.history import FOREVER, History
-from elastodyn.fem.vectors import scaled
-from elastodyn.state import State, bdf2
+from elastodyn.fem.history import History
+from elastodyn.state import State
 from elastodyn.stepping.controller import Controller, Limiter
 from elastodyn.stepping.limiters import Frames, LoadChanges, LoadSteps
 from elastodyn.stepping.load_schedule import LoadSchedule
@@ -53,7 +53,13 @@ class Statics(Analysis):
         limiters.append(creep := Creep(system, self.schedule, steps) if self._creeps else steps)
         if frames and isinstance(creep, Creep):
             limiters.append(CreepError(self.body, control.relaxation, self.schedule, creep, equilibria))
-        self.controller = Controller(limiters + [LoadChanges(self.schedule)] * bool(frames))
+        if frames and system.is_rough:
+            limiters.append(FrictionError(system, control.path, self.schedule, equilibria))
+        limiters += [LoadChanges(self.schedule)] * bool(frames)
+        self.controller = Controller([*limiters, Events(control.path, self._load_factor)])
+
+    def _load_factor(self, t: float) -> float | None:
+        return min(t / self.ramp, 1.0) if self.ramp else None
 
     def initial_state(self) -> tuple[State, float]:
         model = self.system.model
@@ -62,21 +68,9 @@ class Statics(Analysis):
         require_sound(self.system, u)
         state = self.system.at_rest(u) if self.ramp else self.equilibria.first(u)
         self.set_clock(0)
-        self.controller.limiters[0].start(state)
+        for limiter in (self.controller.limiters[0], self.controller.limiters[-1]):
+            limiter.start(state)
         return committed(self.system, state, History() if self._creeps else None), 0.0
 
     def advance(self, state: State, t: float, dt: float) -> State:
-        combine, past = self.system.vectors.combine, state.past(dt)
-        moving = history = History(dt if self._creeps else FOREVER, state.u, state.variables)
-        if self._creeps:
-            gamma, u_hat, _ = bdf2(past, dt)
-            moving = history._replace(v=combine(*scaled(-1 / gamma, u_hat)), v_slope=1 / gamma)
-        with self.system.operators.using(moving):
-            new = self.equilibria.advance(state, t, dt)
-        if self._creeps:
-            new = new.replace(
-                creep_rate=combine((1, moving.v), (moving.v_slope, new.u)), earlier=past
-            ).keeping(1)
-            history = history._replace(v=combine((0.5, state.rate), (0.5, new.rate)))
-        self.set_clock(t)
-        return committed(self.system, new, history)
+        return self.equilibria.take_step(state, t, dt, creeps=self._creeps)

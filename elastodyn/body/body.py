@@ -1,13 +1,13 @@
 """The body as a scheme sees it: solves for the end of a step, with all that acts on it."""
 
 import math
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property, partial
 
 import numpy as np
 
-from elastodyn.body.implicit_step import ImplicitSolver
+from elastodyn.body.descent import DescentSolver
 from elastodyn.body.linear_contact import resolve_contact
 from elastodyn.body.linear_step import LinearStep, VolumeConstraint
 from elastodyn.body.viscosity import ImplicitViscosity
@@ -26,6 +26,7 @@ from elastodyn.system.system import System
 from elastodyn.terms.base import Kinematics
 
 Weighted = Sequence[tuple[float, Vector | State]]
+Review = Callable[[Step, State, ContactStep | None], State]
 
 # An inexact solve may be off by this share of the tolerance times the step's own motion.
 _INEXACT_SHARE = 0.1
@@ -46,9 +47,15 @@ class Body:
         self.added_inertia: AddedInertia | None = None
         """What selective mass scaling adds to M in a linear step."""
 
-    def begin(self, step: Step, tolerance: float = 0.0) -> None:
-        """Prepare for a scheme's solves. With a `tolerance` in time, implicit ones may be inexact."""
-        self._step, self._tolerance = step, tolerance
+    def begin(
+        self, step: Step, tolerance: float = 0.0, *, descends: bool = False, review: Review | None = None
+    ) -> None:
+        """Prepare for a scheme's solves.
+
+        With a `tolerance` in time, implicit ones may be inexact. One that `descends` does so if Newton's
+        method fails. `review` may put another state in place of what it finds.
+        """
+        self._step, self._tolerance, self._descends, self._review = step, tolerance, descends, review
 
     def combine(self, *summands: Summand) -> Vector:
         """Σ weight × vector, in one pass over memory."""
@@ -100,21 +107,14 @@ class Body:
 
         If `smooth`, contact holds for the displacement rather than for the velocity.
         """
-        step, system = self._stage(gamma, u_hat, v_hat, beta, dt), self.system
-        now = step.now
+        step = self._stage(gamma, u_hat, v_hat, beta, dt)
         with self._history(step, scaled(-1 / step.beta, step.u_hat), 1 / step.beta):
             if self._tolerance and velocity is not None:
-                return self._inexact(step, self.combine(*step.u_hat, *scaled(step.beta, _as_sum(velocity))))
-
-            def solve(start: Vector) -> State:
-                contact = ContactStep(system.contact, step, smooth=smooth) if system.contact else None
-                return self.implicit.solve(step, start, now.p, contact)
-
-            try:
-                return solve(self.combine((1, now.u), (step.dt, now.v)))
-            except StepFailure:
-                # Over a long step the straight-line predictor can invert cells that the true motion does not.
-                return solve(now.u)
+                guess = self.combine(*step.u_hat, *scaled(step.beta, _as_sum(velocity)))
+                new, contact = self._inexact(step, guess), None
+            else:
+                new, contact = self._exact(step, smooth)
+            return self._review(step, new, contact) if self._review else new
 
     def solve_explicit(self, gamma: float, u: Vector, v_hat: Vector) -> State:
         """The velocity at a known displacement, in a compressible body. Both vectors are overwritten.
@@ -179,8 +179,8 @@ class Body:
         return ComplianceSolver(self.system.model, self.solver, lumped=self._lumped_pressure)
 
     @cached_property
-    def implicit(self) -> ImplicitSolver:
-        return ImplicitSolver(self.system, self.solver)
+    def implicit(self) -> DescentSolver:
+        return DescentSolver(self.system, self.solver)
 
     @cached_property
     def frequency(self) -> float:
@@ -282,6 +282,16 @@ class Body:
             stored={"reaction": reaction},
             load=system.loads.at(new.t, new.u),
         )
+
+    def _exact(self, step: Step, smooth: bool) -> tuple[State, ContactStep | None]:
+        def attempt(solve: Callable[..., State], start: Vector) -> tuple[State, ContactStep | None]:
+            contact = ContactStep(self.system.contact, step, smooth=smooth) if self.system.contact else None
+            return solve(step, start, step.now.p, contact), contact
+
+        with suppress(StepFailure):
+            return attempt(self.implicit.solve, self.combine((1, step.now.u), (step.dt, step.now.v)))
+        # Over a long step the straight-line predictor can invert cells that the true motion does not.
+        return attempt(self.implicit.descend if self._descends else self.implicit.solve, step.now.u)
 
     def _inexact(self, step: Step, guess: Vector) -> State:
         vectors, mass, now = self.system.vectors, self.system.model.mass, step.now

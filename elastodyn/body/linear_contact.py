@@ -4,7 +4,7 @@ import math
 
 from elastodyn.body.linear_step import LinearStep, VolumeConstraint
 from elastodyn.contact.active_set import ActiveSet
-from elastodyn.contact.law import ContactLaw
+from elastodyn.contact.law import ContactLaw, linearised
 from elastodyn.contact.step import ContactStep
 from elastodyn.errors import StepFailure
 from elastodyn.fem.vectors import Vector
@@ -37,7 +37,7 @@ def resolve_contact(
 
     def follow(active: ActiveSet, u: Vector) -> ContactLaw:
         """Put the active set's forces in place of those that the velocity has felt."""
-        law = ContactLaw(active, u, is_exact=False)
+        law = linearised(active, u, is_exact=False)
         if active.has_any or active.has_changed:
             wanted = law.rows.scatter(law.at(u).forces)
             motion.push(law.inverse, (1, wanted), (-1, applied), out=wanted)

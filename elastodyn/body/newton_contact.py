@@ -8,7 +8,8 @@ from mpi4py import MPI
 
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.contact.active_set import ActiveSet
-from elastodyn.contact.law import ContactLaw
+from elastodyn.contact.law import ContactLaw, linearised
+from elastodyn.contact.penalty import PenaltyContact
 from elastodyn.contact.step import ContactStep
 from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.jacobians import Jacobian
@@ -37,20 +38,28 @@ class NewtonContact:
     def begin(self, step: ContactStep) -> None:
         self._step = step
         self._law: ContactLaw | None = None
+        self.penalty: PenaltyContact | None = None
+        """It takes the place of the active set in a descent."""
 
     def update(self, u: Vector, imbalance: Vector, pose: Pose | None) -> tuple[Vector, Vector]:
         """Linearise at an iterate. Return what is left of the imbalance, and the obstacles' forces."""
-        jacobian, step, is_static = self._jacobian, self._step, not self._jacobian.inertia
+        jacobian, step, is_static = self._jacobian, self._step, self._step.is_static
         self.is_balanced = True
-        if self._law is not None:
+        if self.penalty:
+            step.guess = self.penalty.at(u)
+        elif self._law is not None:
             self._recover(self._law, u, imbalance)
-        anchor, among = 0.0, None
+        anchor = 0.0
         if is_static:
             anchor = self._anchor(u, imbalance - step.force())
             self._anchor_obstacles(u)
-            among = self._foremost(u) if self._law is None else None
+        if self.penalty:
+            law = self.penalty.law(u, jacobian.nodal.posed(pose))
+            jacobian.support(pose, law, anchor)
+            return imbalance - law.rows.scatter(law.at(u).forces), step.force()
+        among = self._foremost(u) if is_static and self._law is None else None
         active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0, among)
-        self._law = law = ContactLaw(active, u, is_exact=True)
+        self._law = law = linearised(active, u, is_exact=True)
         self.has_changed = active.has_changed
         jacobian.support(pose, law, anchor)
         left = self._recover(law, u, imbalance)
@@ -68,7 +77,8 @@ class NewtonContact:
         least = np.full(len(gaps), np.inf)
         np.minimum.at(least, which, gaps[which, places])
         comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
-        is_first = (gaps[which, places] <= least[which] + contact.finest_spacing / 2) | step.old.of(pairs)[0]
+        is_first = gaps[which, places] <= least[which] + contact.finest_spacing / 2
+        is_first |= step.guess.of(pairs)[0]
         self.is_balanced &= comm.allreduce(bool(is_first.all()), op=MPI.LAND)
         return pairs[is_first]
 
@@ -79,7 +89,7 @@ class NewtonContact:
         """
         touches = law.at(u)
         left = imbalance - law.rows.scatter(touches.forces)
-        settled = law.at(u - law.inverse.apply((1, left))) if law.active.has_any else touches
+        settled = law.at(u - law.inverse.apply((1, left))) if law.has_any else touches
         self._step.guess = settled._replace(offsets=touches.offsets)
         return left
 

@@ -10,8 +10,6 @@ from elastodyn.state import State, Step
 
 # Nearly all loads are linear in their factor, so a long difference costs nothing and keeps its digits.
 _DIFFERENCE = 1e-4
-# Near a limit point, the two responses are large and nearly cancel.
-_SOLVE_RTOL = 1e-6
 
 
 class PathSolver(ImplicitSolver):
@@ -27,22 +25,21 @@ class PathSolver(ImplicitSolver):
         finally:
             self._normal = None
 
-    def correction(self, residual: np.ndarray, rtol: float, is_slow: bool, out: np.ndarray) -> None:
+    def _apply(self, du: Vector, dp: Vector, rtol: float, out: np.ndarray) -> None:
         """Add the response to a change of the factor that keeps the correction in the plane (bordering)."""
         if self._normal is None:
-            super().correction(residual, rtol, is_slow, out)
+            super()._apply(du, dp, rtol, out)
             return
-        du, dp = self._solved(residual, self._remaining, _SOLVE_RTOL)
-        system, (along_u, along_factor), (tu, tp) = self._system, self._normal, self._response()
+        system, (along_u, along_factor), (tu, tp) = self.system, self._normal, self._response(rtol)
         change = system.vectors.dot(along_u, du) / (along_factor - system.vectors.dot(along_u, tu))
         share = self._safeguards.safe_share(du := du + change * tu)
-        self._jacobian.join(share * du, share * (dp + change * tp), out)
+        self.jacobian.join(share * du, share * (dp + change * tp), out)
         system.model.time.load_factor.value += share * change
         self._targets = system.constraints.targets(self._step.t)
 
-    def _response(self) -> Pair:
+    def _response(self, rtol: float) -> Pair:
         """The correction for a unit rise of the load factor."""
-        system, jacobian, held = self._system, self._jacobian, self._system.constraints.entries
+        system, jacobian, held = self.system, self.jacobian, self.system.constraints.entries
         factor, sides = system.model.time.load_factor, []
         present = float(factor.value)
         for factor.value in (present + _DIFFERENCE, present):
@@ -54,4 +51,4 @@ class PathSolver(ImplicitSolver):
         way[held] = moved
         resistance, rate = jacobian.product(way, system.scalars.zeros())
         jacobian.weigh(force + resistance, rate, rows)
-        return self._solved(rows, moved, _SOLVE_RTOL)
+        return self._solved(rows, rtol, moved)

@@ -9,7 +9,6 @@ from elastodyn.checks.materials import material_faults
 from elastodyn.checks.motions import record_faults
 from elastodyn.checks.pace import Pace
 from elastodyn.checks.settings import idle_settings, step_faults
-from elastodyn.checks.stalling import warn_of_stalling
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
 from elastodyn.checks.volume import VolumeError
@@ -87,7 +86,6 @@ class Monitor:
         self._volume.see_state()
         self._locking.see_state()
         self._supports.see_state()
-        warn_of_stalling(self._loop)
         self._pace.see_state()
         self._loop.notes["warnings"] = self._lasting_warnings()
 

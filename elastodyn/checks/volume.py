@@ -17,6 +17,8 @@ FAR = 0.2
 
 # Bonded corners stay below this share of the volume, unless the mesh is too coarse for the forces too.
 _LARGE_SHARE = 0.05
+# In stabilised elements it is no instability, but an error of the mesh like any other.
+_LARGE_STABILISED_SHARE = 0.2
 _STEPS_BETWEEN_LOOKS = 250
 # So few that their temporary arrays stay in the processor's cache.
 _CELLS_AT_ONCE = 512
@@ -44,11 +46,14 @@ class VolumeError:
             loop.notes["j_error"] = found
 
     def faults(self) -> Iterator[str]:
-        worst = self._loop.notes.get("j_error")
-        if worst and worst["share"] > _LARGE_SHARE:
-            has_barrier = any(part.material.barrier for part in self._loop.system.model.parts)
+        worst, parts = self._loop.notes.get("j_error"), self._loop.system.model.parts
+        if all(part.solid.is_stabilised for part in parts):
+            if worst and worst["share"] > _LARGE_STABILISED_SHARE:
+                yield f"{describe(worst)}. Refine the mesh there, or round any sharp corner"
+        elif worst and worst["share"] > _LARGE_SHARE:
+            has_barrier = any(part.material.barrier for part in parts)
             barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
-            yield (f"{describe(worst)}. Refine the mesh there, round any sharp corner, or {barrier}")
+            yield f"{describe(worst)}. Refine the mesh there, round any sharp corner, or {barrier}"
 
     @property
     def _new_low(self) -> float:
@@ -85,13 +90,13 @@ def _severity(found: dict[str, Any]) -> tuple[float, float]:
 def _survey(model: Model, state: State) -> dict[str, Any]:
     """The share of the undeformed volume where J is far off, and the worst quadrature point."""
     points = _Points(model)
-    far = 0.0
+    far, p = 0.0, model.true_pressure(state.u, state.p)
     worst: tuple[float, list[float], float, float] = (-1.0, [], 1.0, 1.0)
     for part in model.parts:
         for start in range(0, len(part.cells), _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]
             volumes, j = points.volumes_and_j(cells, state.u)
-            allowed = np.maximum(points.allowed_j(part, cells, state.p), _least_j(part))
+            allowed = np.maximum(points.allowed_j(part, cells, p), _least_j(part))
             error = abs(j / allowed - 1)
             far += volumes[error > FAR].sum()
             cell, point = np.unravel_index(error.argmax(), error.shape)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from elastodyn.analyses.events import told
 from elastodyn.case.case import Case
 from elastodyn.case.curves import CaseCurve
 from elastodyn.checks.supports import support_lines
@@ -75,9 +76,7 @@ def report(loop: Loop, case: Case) -> str:
 
 def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     """How the steps were chosen, and how accurate the run was. `summary` is run.json."""
-    lines = story(loop.now.control.auto)
-    if factors := [f"{point['load_factor']:.4g}" for point in summary["limit_points"]]:
-        lines.append(f"The path has limit points at {', '.join(factors)} times the load.")
+    lines = story(loop.now.control.auto) + told(summary["events"])
     drift = f"The energy balance drifted by {summary['energy_drift']:+z.2%} of the energy exchanged"
     if loop.timing.is_static:
         drift += ", which in a static run is only the error of the work's sum"

@@ -62,7 +62,7 @@ class ActiveSet:
         contact, guess, numbers = step.contact, step.guess, step.candidates(u) if among is None else among
         normals, gaps, slip = step.kinematics(numbers, u)
         blocks = inverse.at(contact.nodes[contact.split(numbers)[1]])
-        own = self._own_stiffness(numbers, normals, blocks, diagonal)
+        own = own_stiffness(step, numbers, normals, blocks, diagonal, scale)
         was_active, forces, was_stuck = guess.of(numbers)
         normal_forces, friction_forces = _resolved(forces, normals)
         is_rigid, bases = contact.is_rigid[contact.split(numbers)[1]], (normal_forces, friction_forces)
@@ -117,17 +117,24 @@ class ActiveSet:
         held = products(axes.swapaxes(1, 2), slip) * (values < 1e-9)
         return np.sqrt(dots(held, held))
 
-    def _own_stiffness(
-        self, numbers: np.ndarray, normals: np.ndarray, blocks: np.ndarray, diagonal: Vector
-    ) -> np.ndarray:
-        step, (which, places) = self.step, self.step.contact.split(numbers)
-        yields = dots(normals, products(blocks, normals))
-        can_yield = yields > _LEAST_FREEDOM * traces(blocks)
-        own = np.divide(self.scale, yields, out=np.zeros(len(numbers)), where=can_yield)
-        if step.is_free.any():
-            rebounds = ~can_yield & (dots(normals * step.is_free[which], normals) > _LEAST_FREEDOM)
-            own += rebounds * (step.inertias[which] + self.scale * step.contact.of(diagonal, places)[:, 0])
-        return own
+
+def own_stiffness(
+    step: ContactStep,
+    numbers: np.ndarray,
+    normals: np.ndarray,
+    blocks: np.ndarray,
+    diagonal: Vector,
+    scale: float,
+) -> np.ndarray:
+    """That of some pairs along their normals, from W's `blocks` there, or zero if neither side can yield."""
+    which, places = step.contact.split(numbers)
+    yields = dots(normals, products(blocks, normals))
+    can_yield = yields > _LEAST_FREEDOM * traces(blocks)
+    own = np.divide(scale, yields, out=np.zeros(len(numbers)), where=can_yield)
+    if step.is_free.any():
+        rebounds = ~can_yield & (dots(normals * step.is_free[which], normals) > _LEAST_FREEDOM)
+        own += rebounds * (step.inertias[which] + scale * step.contact.of(diagonal, places)[:, 0])
+    return own
 
 
 def _resolved(forces: np.ndarray, normals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -163,6 +163,15 @@ class Contact:
         least = times[is_apart[:, self._body].ravel()].min(initial=math.inf)
         return self.model.comm.allreduce(float(least), op=MPI.MIN)
 
+    @property
+    def is_rough_and_driven(self) -> bool:
+        """Whether there is friction, a single body, and no free obstacle."""
+        return self._bodies == 1 and bool(self.obstacles.frictions.any()) and not self.obstacles.is_free.any()
+
+    def has_friction_in(self, state: State) -> bool:
+        rough = self.obstacles.frictions[self.split(state_of(state).pairs)[0]].any()
+        return self.model.comm.allreduce(bool(rough), op=MPI.LOR)
+
     def has_struck(self, old: State, new: State) -> bool:
         """Whether an obstacle has begun to press on a body that it did not touch."""
         is_apart = ~self._meetings(old)[1]

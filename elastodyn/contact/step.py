@@ -37,10 +37,13 @@ class ContactStep:
         obstacles, vectors, old = contact.obstacles, contact.model.vectors, self.old
         self.was_pressed = bool(contact.model.comm.allreduce(len(old.pairs)))
         self.is_free = obstacles.is_free & (not holds_free)
+        self.is_static = step.is_static
         self._is_impulsive = not (step.is_static or smooth)
         earlier, self.weights = (obstacles.weights(t) for t in (step.t - step.dt, step.t))
         self._mean_weights = (earlier + self.weights) / 2
         self.guess = old._replace(offsets=np.where(obstacles.is_free, old.offsets, obstacles.driven(step.t)))
+        self.rest: np.ndarray | None = None
+        """By obstacle and node, a relative displacement within the step that slip counts from instead."""
         self.inertias, self.coasting = np.zeros(len(obstacles.masses)), self.guess.offsets
         """A free obstacle's force is inertia × (offset − coasting). In statics the solver sets both."""
         if step.is_static:
@@ -73,6 +76,8 @@ class ContactStep:
         least = self._least_gaps[pairs]
         if self._is_impulsive:
             least = np.minimum(least, self._gaps_at_rest(which, places, anchors) + self._lifts[pairs])
+        if self.rest is not None:
+            moves = contact.of(u, places) - offsets[which] - self.rest[which, places]
         return normals, gaps - least, moves - dots(moves, normals)[:, None] * normals
 
     def force(self) -> Vector:
@@ -96,6 +101,7 @@ class ContactStep:
         exchange = Exchange(
             work=float((forces * (offsets - old.offsets)).sum()),
             friction=float(before[:, 0].sum() + after[:, 0].sum()) / 2,
+            friction_error=abs(float(after[:, 0].sum() - before[:, 0].sum())) / 2,
             impact=max(float(after[:, 1].sum()), 0.0),
         )
         found = self.contact.classified(found, new.u)
@@ -190,7 +196,8 @@ class ContactStep:
     def _has_passed(self, k: int, u: Vector) -> bool:
         """Whether a node's straight path has cut deeply through a solid sphere or cylinder."""
         contact, radius = self.contact, self.contact.shapes.radii[k]
-        start = contact.shapes.arms(k, contact.points + contact.of(self._step.now.u) - self.old.offsets[k])
+        before = contact.of(self._step.now.u) - self.old.offsets[k] if self.rest is None else self.rest[k]
+        start = contact.shapes.arms(k, contact.points + before)
         path = contact.shapes.arms(k, contact.points + contact.of(u) - self.guess.offsets[k]) - start
         share = -dots(start, path) / (dots(path, path) + 1e-300)
         nearest = start + share[:, None] * path

@@ -1,5 +1,7 @@
 """The weak forms of the mixed problem."""
 
+from collections.abc import Sequence
+
 import ufl
 from ufl.core.expr import Expr
 
@@ -19,25 +21,34 @@ def deviatoric_force(
     )
 
 
-def pressure_force(model: Model, H: Expr, p: Expr) -> ufl.Form:
+def pressure_force(model: Model, samples: Sequence[tuple[Expr, Expr]], p: Expr) -> ufl.Form:
+    """With the cofactor Σ weight × H(u), over the (weight, u) in `samples`."""
     grad_w = ufl.grad(ufl.TestFunction(model.vectors.space))
-    return sum(p * ufl.inner(H, grad_w) * part.dx for part in model.parts)
+    return sum(
+        p
+        * ufl.inner(sum(weight * part.solid.coupling(ufl.grad(u)) for weight, u in samples), grad_w)
+        * part.dx
+        for part in model.parts
+    )
 
 
 def internal_force(model: Model, u: Expr, p: Expr, history: HistoryFunctions | None = None) -> ufl.Form:
-    return deviatoric_force(model, u, history=history) + pressure_force(model, cofactor(ufl.grad(u)), p)
+    return deviatoric_force(model, u, history=history) + pressure_force(model, [(1, u)], p)
 
 
 def volume_strain(model: Model, u: Expr) -> ufl.Form:
-    q, J = ufl.TestFunction(model.scalars.space), volume_ratio(ufl.grad(u))
-    return sum(q * part.solid.law.strain(J) * part.dx for part in model.parts)
+    q = ufl.TestFunction(model.scalars.space)
+    return sum(q * part.solid.volume_strain(ufl.grad(u)) * part.dx for part in model.parts)
 
 
 def volume_rate(model: Model, u: Expr) -> ufl.Form:
     """D, the derivative of `volume_strain`."""
     q, v = ufl.TestFunction(model.scalars.space), ufl.TrialFunction(model.vectors.space)
-    J, rate = volume_ratio(ufl.grad(u)), ufl.inner(cofactor(ufl.grad(u)), ufl.grad(v))
-    return sum(q * part.solid.law.slope(J) * rate * part.dx for part in model.parts)
+    J = volume_ratio(ufl.grad(u))
+    return sum(
+        q * part.solid.law.slope(J) * ufl.inner(part.solid.coupling(ufl.grad(u)), ufl.grad(v)) * part.dx
+        for part in model.parts
+    )
 
 
 def interface_force(model: Model, u: Expr) -> ufl.Form:

@@ -1,6 +1,7 @@
 """A problem on its finite element spaces: all that does not depend on the operator path."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,6 +30,9 @@ from elastodyn.plumbing.jit import PointValues, compile_form
 from elastodyn.plumbing.literals import numbers_as_data
 from elastodyn.problem import Problem
 
+STABILISATION = 3.0
+"""The bulk modulus that acts at a point, over its strain energy."""
+
 CHUNK = 8192
 """How many cells are evaluated at once, to bound temporary memory."""
 
@@ -52,7 +56,7 @@ class RigidPart:
 
 
 class Model:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, is_stabilised: bool = False) -> None:
         self.problem = problem
         self.domain: Domain = problem.domain
         self.mesh = self.domain.mesh
@@ -61,6 +65,10 @@ class Model:
         require_untangled(self.mesh)
         self.element = taylor_hood(self.mesh.topology.cell_type.name)
         self.time = Time(self.mesh)
+        self.stabilisation = (
+            dolfinx.fem.Constant(self.mesh, np.array([STABILISATION, 0.0])) if is_stabilised else None
+        )
+        """That factor, and the largest pressure of the dead loads on the surface."""
         self.dx = ufl.Measure("dx", self.mesh, metadata=self.element.quadrature)
         # By identity, since a user's function need not be hashable.
         self._covers: dict[int, Cover] = {}
@@ -100,6 +108,18 @@ class Model:
         """Whether g′ = 1 everywhere, so that the two coupling blocks can be each other's transpose."""
         return all(part.solid.is_quadratic for part in self.parts)
 
+    @property
+    def scales_pressure(self) -> bool:
+        return any(part.solid.scales_pressure for part in self.parts)
+
+    def true_pressure(self, u: Vector, p: Vector) -> Vector:
+        """The unknown p at each node, without the scale that the stabilisation gives it round that node."""
+        if not self.scales_pressure:
+            return p
+        q, grad_u = ufl.TestFunction(self.scalars.space), ufl.grad(self.vectors.function(u))
+        form = sum(q * part.solid.true_pressure(grad_u, 1.0) * part.dx for part in self.parts)
+        return p * self.scalars.assemble(compile_form(form)) / self.pressure_volumes
+
     @cached_property
     def pressure_volumes(self) -> Vector:
         """The volume that belongs to each pressure node."""
@@ -137,6 +157,16 @@ class Model:
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(self.compliance * p * q * self.dx))
         matrix.assemble()
         return matrix
+
+    @contextmanager
+    def unstabilised(self) -> Iterator[None]:
+        """Meanwhile the forces are those of the plain elements."""
+        values = np.zeros(2) if self.stabilisation is None else self.stabilisation.value
+        kept, values[:] = values.copy(), 0
+        try:
+            yield
+        finally:
+            values[:] = kept
 
     def roughness(self) -> Vector:
         """A rough displacement whose strains are about one."""
@@ -243,7 +273,9 @@ class Model:
             if isinstance(material, Rigid):
                 rigid_parts.append(RigidPart(material, cells))
             else:
-                parts.append(Part(material, Solid(material, self.time, self.dim), cells, dx))
+                parts.append(
+                    Part(material, Solid(material, self.time, self.dim, self.stabilisation), cells, dx)
+                )
         if not parts:
             raise InputError("every cell is rigid. Give at least one region a material that deforms")
         return parts, rigid_parts

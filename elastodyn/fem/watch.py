@@ -39,7 +39,8 @@ class Watch:
 def users_values(model: Model, expression: Expr) -> list[Expr]:
     """The Constants and Functions in an expression, but for those that the clock moves."""
     found = [x for kind in (ufl.Constant, ufl.Coefficient) for x in extract_type(expression, kind)]
-    return [x for x in found if x is not model.time.load_factor and not model.time.drives(x)]
+    ours = model.time.load_factor, model.stabilisation
+    return [x for x in found if not any(x is own for own in ours) and not model.time.drives(x)]
 
 
 def passive_energies(model: Model) -> list[Expr]:

@@ -6,8 +6,9 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.fem.watch import Watch, passive_energies
+from elastodyn.loop.catalogue import Catalogue
 from elastodyn.loop.outputs import Outputs, require_distinct
-from elastodyn.loop.probes import Probes
+from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.reactions import Reactions
 from elastodyn.loop.requests import Output
 from elastodyn.state import State
@@ -28,6 +29,10 @@ class Diagnostics:
         self.reactions = Reactions(system)
         self.reaction_columns = self.reactions.force_columns
         self.outputs = Outputs(system, self._probes, Output())
+        self._true_pressures: ProbedFields | None = None
+        if probes and system.model.scales_pressure:
+            catalogue = Catalogue(system.model, system.operators)
+            self._true_pressures = ProbedFields(catalogue, self._probes, [catalogue.field("pressure")])
         energies = passive_energies(system.model)
         self._material = Watch(system.model, energies)
         self._material_follows_time = any(map(system.model.time.drives, energies))
@@ -74,7 +79,7 @@ class Diagnostics:
         if previous:
             exchange = state.exchange
             work += exchange.work
-            dissipation += exchange.friction + exchange.impact + exchange.materials
+            dissipation += exchange.friction + exchange.impact + exchange.materials + exchange.released
         if previous and stiffness_changed:
             # The strain energy that the motion does not explain was put in by whatever changed the stiffness.
             work += strain - previous[1]["strain"] - stored
@@ -99,6 +104,10 @@ class Diagnostics:
             **moments,
             **obstacles,
         }
+        if self._true_pressures:
+            row |= {
+                name.removesuffix("ressure"): p for name, p in self._true_pressures.row(state, {}).items()
+            }
         if not previous:
             require_distinct([*self._probes.columns, *obstacles])
             require_distinct([*row, *self.outputs.columns])

@@ -114,7 +114,7 @@ class Loop:
             "fallback": system.operators.fallback,
             "projected_energy": self.now.projected_energy,
             "seconds_per_step": self._seconds / self._timed_steps if self._timed_steps else None,
-            "limit_points": list(self.now.control.path.limit_points),
+            "events": list(self.now.control.path.events),
             "time_error": self.analysis.time_error,
             **({"auto": auto_record.summary(self.now.control.auto)} if self.timing.is_auto else {}),
         }
@@ -215,7 +215,9 @@ class Loop:
             )
 
     def _barrier_advice(self) -> str:
-        if (least := self.now.row["min_j"]) > 0.5:
+        if (least := self.now.row["min_j"]) > 0.5 or all(
+            x.solid.is_stabilised for x in self.system.model.parts
+        ):
             return ""
         has_barrier = any(part.material.barrier for part in self.system.model.parts)
         cure = "a larger material.barrier" if has_barrier else "material.barrier = 5"

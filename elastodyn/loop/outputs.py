@@ -34,7 +34,10 @@ class Outputs:
         self._contact = ContactPressure(system, probes, contact_names, on_contact) if is_wanted else None
         self.fields = list({field.name: field for field in map(self._field, names)}.values())
         """Those that come from the quadrature points."""
-        self._at_probes = ProbedFields(self.catalogue, probes, self.fields) if self.fields else None
+        probed = [
+            field for field in self.fields if field.name not in ("displacement", "velocity", "pressure")
+        ]
+        self._at_probes = ProbedFields(self.catalogue, probes, probed) if probed else None
 
         self._regions = [Region(system.model, each, self._scalar(each.field)) for each in statistics]
         by_quantity: dict[str, list[Region]] = {}

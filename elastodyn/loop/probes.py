@@ -62,7 +62,6 @@ class ProbedFields:
     def __init__(self, catalogue: Catalogue, probes: Probes, fields: Sequence[Field]) -> None:
         model = catalogue.model
         self._comm, self._count = model.comm, len(probes.places)
-        fields = [field for field in fields if field.name not in ("displacement", "velocity", "pressure")]
         self._cells = [np.zeros(0, dtype=np.int32) for _ in catalogue.cells]
         self._fits: dict[int, list[tuple[int, np.ndarray]]] = {}
         self._picks: list[tuple[Field, list[tuple[str, tuple[int, ...]]]]] = [(field, []) for field in fields]

@@ -87,18 +87,19 @@ class Point:
         self._solid, self._stresses = solid, stresses
         self.x, self.t = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(u)), t
         self.has_given_fibres = False
-        self.displacement, self.velocity, self.pressure = u, v, p
+        self.displacement, self.velocity, self._p = u, v, p
+        self.pressure = ufl.zero() if solid is None else solid.true_pressure(ufl.grad(u), p)
         self.F, self.J = deformation_gradient(ufl.grad(u)), volume_ratio(ufl.grad(u))
         if solid is None:
-            self.J, self.pressure = ufl.as_ufl(1.0), ufl.zero()
+            self.J = ufl.as_ufl(1.0)
 
     @cached_property
     def cauchy_stress(self) -> Expr:
         if self._solid is None:
             return ufl.zero(3, 3)
         if self._stresses is None:
-            return self._solid.cauchy_stress(ufl.grad(self.displacement), self.pressure)
-        return self._stresses.cauchy(self._solid, self.displacement, self.pressure)
+            return self._solid.cauchy_stress(ufl.grad(self.displacement), self._p)
+        return self._stresses.cauchy(self._solid, self.displacement, self._p)
 
     @property
     def variables(self) -> Mapping[str, Expr]:

@@ -18,7 +18,13 @@ from elastodyn.mechanics.history import (
     initial_values,
     ufl_derivative,
 )
-from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, padded, volume_ratio
+from elastodyn.mechanics.kinematics import (
+    cofactor,
+    deformation_gradient,
+    fibre_invariant,
+    padded,
+    volume_ratio,
+)
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.values import Time, Value
@@ -29,9 +35,14 @@ _NO_BULK = 1e-9
 
 
 class Solid:
-    """A material on a mesh, with its values in UFL. Each method takes the displacement gradient."""
+    """A material on a mesh, with its values in UFL. Each method takes the displacement gradient.
 
-    def __init__(self, material: Material, time: Time, dim: int) -> None:
+    The pressure holds J only on average, so a strained cell could fold at no cost. With `stabilisation`, a
+    bulk modulus k of that many times the strain energy acts at every point. It is taken from κ, whose
+    constraint becomes √(1 − k/κ) g(J) = p/κ, so the material is the same.
+    """
+
+    def __init__(self, material: Material, time: Time, dim: int, stabilisation: Expr | None = None) -> None:
         # Without inertia, the mass only weighs the nodes.
         self.density = material.density or 1.0
         self.has_pressure = material.bulk_modulus > 0
@@ -41,6 +52,12 @@ class Solid:
         self._barrier = material.barrier and material.barrier * material.shear_modulus
         self.tension = None if material.active is None else time.bind("active", material.active)
         self._load_factor = time.load_factor
+        self._stabilisation = stabilisation if self.has_pressure else None
+        self.is_stabilised = self._stabilisation is not None
+        self.scales_pressure = self.is_stabilised and bool(self.compliance)
+        """Whether the unknown p differs from the true pressure."""
+        self.regularisation = time.constant(0)
+        """A modulus that resists every change of the gradient, in the tangent alone."""
 
         shared = {field.name for field in dataclasses.fields(Material)}
         own = {field.name for field in dataclasses.fields(material)} - shared
@@ -78,7 +95,7 @@ class Solid:
         return self._load_factor * self.tension * (stretch_squared - 1) / 2
 
     def potential(self, grad_u: Expr) -> Expr:
-        """The energy whose derivative is all of the stress but pH, if there is no history variables."""
+        """The energy whose derivative is all of the stress but pH, if there are no history variables."""
         return self.passive_energy(grad_u) + self.active_energy(grad_u)
 
     def deviatoric_stress(self, grad_u: Expr, history: PointHistory | None = None) -> Expr:
@@ -99,13 +116,28 @@ class Solid:
             stored=response.stored + self._volume_energy(grad_u),
         )
 
-    def stored_energy(self, grad_u: Expr, p: Expr) -> Expr:
-        return self.passive_energy(grad_u) + self.pressure_energy(p)
+    def volume_strain(self, grad_u: Expr) -> Expr:
+        """What the constraint equates with p/κ."""
+        return self._share(grad_u) * self.law.strain(volume_ratio(grad_u))
 
-    def pressure_energy(self, p: Expr) -> Expr:
+    def coupling(self, grad_u: Expr, derivative: Derivative = ufl_derivative) -> Expr:
+        """H, the stress of a unit p."""
+        if not self.scales_pressure:
+            return cofactor(grad_u)
+        secant = self.law.secant(volume_ratio(grad_u))
+        return self._share(grad_u) * cofactor(grad_u) + secant * derivative(self._share, grad_u)
+
+    def true_pressure(self, grad_u: Expr, p: Expr) -> Expr:
+        return p / self._share(grad_u)
+
+    def stored_energy(self, grad_u: Expr, p: Expr) -> Expr:
+        return self.passive_energy(grad_u) + self.pressure_energy(grad_u, p)
+
+    def pressure_energy(self, grad_u: Expr, p: Expr) -> Expr:
         if not (self.compliance and self.has_pressure):
             return ufl.zero()
-        return self.law.energy(self.compliance * p) / self.compliance
+        share = 1 if self.is_quadratic else self._share(grad_u)
+        return share**2 * self.law.energy(self.compliance * p / share) / self.compliance
 
     def cauchy_stress(
         self, grad_u: Expr, p: Expr, values: Sequence[Expr] = (), grad_v: Expr | None = None
@@ -119,6 +151,8 @@ class Solid:
             P = self.history.stress(grad_u, values, grad_v) + self._lasting_stress(grad_u, ufl_derivative)
         else:
             P = self.deviatoric_stress(F - ufl.Identity(3))
+        if self.scales_pressure:
+            return (P + p * self.coupling(padded(grad_u))) * F.T / ufl.det(F)
         return P * F.T / ufl.det(F) + p * ufl.Identity(3)
 
     def _seen(self, grad_u: Expr) -> Expr:
@@ -136,17 +170,36 @@ class Solid:
         return self._material.evolve(self._seen(grad_u), self._seen(grad_u_old), dt, **old)
 
     def _volume_energy(self, grad_u: Expr) -> Expr:
-        """The barrier and the bulk penalty."""
+        """All that acts on J at every point: the barrier, the bulk penalty and the stabilisation."""
         J, energy = volume_ratio(grad_u), ufl.zero()
         if self._barrier:
             energy += self._barrier * ufl.ln(J) ** 4
         if self._material.bulk_penalty:
             energy += self._material.bulk_penalty * self.law.at_volume(J)
+        if self._stabilisation is not None:
+            energy += self._wanted_modulus(grad_u) * self._share(grad_u) ** 2 * self.law.at_volume(J)
         return energy
+
+    def _wanted_modulus(self, grad_u: Expr) -> Expr:
+        """k in an incompressible material. In any other it is in series with κ."""
+        assert self._stabilisation is not None
+        (factor, pressure), shear = self._stabilisation, ufl.as_matrix([[0, 0.1, 0], [0, 0, 0], [0, 0, 0]])
+        strained, sheared, rest = (
+            self._own_energy(G, self._initial) for G in (grad_u, shear, ufl.zero(3, 3))
+        )
+        # A dead pressure of 0.6 μ folds the cells at the surface, with no strain at all.
+        modulus = 200 * (sheared - rest)
+        least = ufl.max_value(ufl.min_value(3 * pressure - modulus, 5 * modulus), 0)
+        return factor * self._material._stiffening * ufl.max_value(strained - rest, 0) + least
+
+    def _share(self, grad_u: Expr) -> Expr:
+        """√(1 − k/κ)."""
+        return 1 / ufl.sqrt(1 + self.compliance * self._wanted_modulus(grad_u)) if self.scales_pressure else 1
 
     def _lasting_stress(self, grad_u: Expr, derivative: Derivative) -> Expr:
         """The part of P_dev that does not relax."""
-        if not (self._barrier or self._material.bulk_penalty or self.tension is not None):
+        has_volume_energy = self._barrier or self._material.bulk_penalty or self.is_stabilised
+        if not (has_volume_energy or self.tension is not None):
             return ufl.zero(3, 3)
         return derivative(lambda G: self._volume_energy(G) + self.active_energy(G), padded(grad_u))
 

@@ -69,6 +69,9 @@ class Time(_Moving):
         self.horizon = 1.0
         """The planned end of the run, which gives integrals over time their scale."""
 
+    def constant(self, value: float) -> dolfinx.fem.Constant:
+        return dolfinx.fem.Constant(self._mesh, np.float64(value))
+
     def follow(self, curve: Curve) -> Expr:
         if curve not in self.curves:
             self.curves[curve] = _Moving(self._mesh, np.float64(curve(float(self.value))))

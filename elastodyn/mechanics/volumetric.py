@@ -18,6 +18,12 @@ class VolumetricLaw:
     at_volume: Callable[[Expr], Expr]
     """W/κ as a function of J."""
 
+    def secant(self, J: Expr) -> Expr:
+        """2W/(κg), which is g itself for the quadratic law, and for any near J = 1."""
+        g = self.strain(J)
+        is_far = abs(g) > 1e-4
+        return ufl.conditional(is_far, 2 * self.at_volume(J) / ufl.conditional(is_far, g, 1), g)
+
     def slope(self, J: Expr) -> Expr:
         """g′(J)."""
         J = ufl.variable(J)

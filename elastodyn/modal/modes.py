@@ -40,7 +40,6 @@ from elastodyn.simulation import Simulation, loop_of
 from elastodyn.solvers.jacobians import Jacobian
 from elastodyn.solvers.linear import LinearSolver, unknowns
 from elastodyn.solvers.options import Solver
-from elastodyn.solvers.stiffened import stiffened
 from elastodyn.state import State
 from elastodyn.system.system import System
 
@@ -126,6 +125,10 @@ def modes(
         system, state = loop.system, loop.now.state
         allow_unstable |= loop.timing.allow_unstable
         loop.analysis.set_clock(state.t)
+        if system.model.stabilisation is None:
+            system = _stabilised(source.problem, source.solver, state.t)
+            system.model.time.move_to(state.t)
+            state = state.replace(p=state.p / system.model.true_pressure(state.u, np.ones(len(state.p))))
     else:
         solver = solver or Solver()
         with recording([]):
@@ -146,8 +149,14 @@ def modes(
     return found
 
 
+def _stabilised(problem: Problem, solver: Solver, end: float = 0.0) -> System:
+    system = System(make_operators(Model(problem, is_stabilised=True), solver.kernels, solver.rtol))
+    system.stabilise_until(end)
+    return system
+
+
 def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[System, State]:
-    system = System(make_operators(Model(problem), solver.kernels, solver.rtol))
+    system = _stabilised(problem, solver)
     model, rest = system.model, system.vectors.zeros()
     faults = [
         *material_faults(model, reports_fibres=True),
@@ -194,10 +203,6 @@ def _find(
     with system.operators.using(state.history._replace(dt=_STEPS[moduli])):
         jacobian = linearised(system, state)
         squares, shapes = _lowest(jacobian, solver, count)
-        if system.vectors.dot(state.u, state.u):
-            stiffer = stiffened(jacobian)
-            if any(_is_spurious(jacobian, stiffer, *pair) for pair in zip(squares, shapes, strict=True)):
-                squares, shapes = _lowest(stiffer, solver, count)
         switch = switch_side(jacobian, shapes)
     if not allow_unstable and ((squares.real < 0).any() or (abs(squares.imag) > 1e-3 * abs(squares)).any()):
         fate = "buckle" if squares.real.min() < 0 else "flutter"
@@ -217,15 +222,6 @@ def _lowest(jacobian: Jacobian, solver: Solver, count: int) -> tuple[np.ndarray,
         return lowest_modes(linear, count)
     except StepFailure as failure:
         raise RunError(f"no modes were found: {failure}. {failure.cure}") from None
-
-
-def _is_spurious(jacobian: Jacobian, stiffer: Jacobian, square: complex, shape: Vector) -> bool:
-    """Whether compression has softened a motion that changes the volume within cells, unseen by p."""
-    system, u, p = jacobian.system, jacobian.u, jacobian.p
-    dot, tangent = system.vectors.dot, system.operators.tangent
-    unloaded = dot(shape, tangent(0 * u, 0 * p, shape))
-    volumetric = dot(shape, stiffer.system.operators.tangent(u, p, shape) - tangent(u, p, shape))
-    return volumetric > unloaded > 2 * square.real * dot(shape, shape, system.model.mass)
 
 
 def _normalised(system: System, shape: Vector) -> Vector:

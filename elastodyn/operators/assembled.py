@@ -13,7 +13,7 @@ from elastodyn.fem.history import History, HistoryFunctions, PointLayout
 from elastodyn.fem.matrices import Block
 from elastodyn.fem.model import Model, chunks
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
+from elastodyn.mechanics.kinematics import stretch_bound, volume_ratio
 from elastodyn.operators.base import TANGENT_CELLS, Commitment, Measures, Operators, Sample
 from elastodyn.plumbing.jit import PointValues, compile_form
 
@@ -32,7 +32,7 @@ class _Linearisation:
         self.u = [dolfinx.fem.Function(model.vectors.space) for _ in samples]
         self.weights = dolfinx.fem.Constant(model.mesh, np.zeros((len(samples), 2)))
         indexed = list(enumerate(zip(samples, self.u, strict=True)))
-        H = sum(self.weights[k, 1] * cofactor(ufl.grad(u)) for k, (sample, u) in indexed if sample.cofactor)
+        H = [(self.weights[k, 1], u) for k, (sample, u) in indexed if sample.cofactor]
         deviatoric = sum(
             forms.deviatoric_force(model, u, self.weights[k, 0], history)
             for k, (sample, u) in indexed
@@ -109,7 +109,8 @@ class AssembledOperators(Operators):
             yield Tangents(
                 cells,
                 volume[..., None, None] * (pull_back @ moduli @ pull_back.swapaxes(2, 3)),
-                volume[..., None] * (cofactors(cells) @ inverse.swapaxes(2, 3)).reshape(moduli.shape[:3]),
+                volume[..., None]
+                * (cofactors[index](cells) @ inverse.swapaxes(2, 3)).reshape(moduli.shape[:3]),
                 strain,
                 slope,
                 abs(moduli.diagonal(axis1=2, axis2=3)).sum(axis=2),
@@ -177,7 +178,9 @@ class AssembledOperators(Operators):
     @cached_property
     def _tangent(self) -> dolfinx.fem.Form:
         force = forms.internal_force(self.model, self._u, self._p, self._functions)
-        return compile_form(ufl.derivative(force, self._u, self._direction))
+        laplacian = ufl.inner(ufl.grad(self._direction), ufl.grad(ufl.TestFunction(self.model.vectors.space)))
+        added = sum(part.solid.regularisation * laplacian * part.dx for part in self.model.parts)
+        return compile_form(ufl.derivative(force, self._u, self._direction) + added)
 
     @cached_property
     def _stress_rates(self) -> tuple[dolfinx.fem.Constant, list[PointValues]]:
@@ -187,20 +190,27 @@ class AssembledOperators(Operators):
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
         grad_u = ufl.grad(self._u) + distance * direction
         history = self._functions.at_point(grad_u) if self._functions else None
-        stresses = [part.solid.deviatoric_stress(grad_u, history) for part in self.model.parts]
-        rates = [ufl.diff(stress + self._p * cofactor(grad_u), distance) for stress in stresses]
+        solids = [part.solid for part in self.model.parts]
+        stresses = [x.deviatoric_stress(grad_u, history) + self._p * x.coupling(grad_u) for x in solids]
+        rates = [
+            ufl.diff(P, distance) + x.regularisation * direction
+            for P, x in zip(stresses, solids, strict=True)
+        ]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
 
     @cached_property
-    def _point_terms(self) -> tuple[PointValues, PointValues, list[PointValues]]:
-        """The cell's inverse Jacobian, the cofactor, and for each part g, g′ and the cell's size."""
+    def _point_terms(self) -> tuple[PointValues, list[PointValues], list[PointValues]]:
+        """The cell's inverse Jacobian, and for each part the cofactor, and g, g′ and the cell's size."""
         mesh, points, grad_u = self.model.mesh, self.model.element.points, ufl.grad(self._u)
         size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
-        laws = [part.solid.law for part in self.model.parts]
+        solids = [part.solid for part in self.model.parts]
         return (
             PointValues(mesh, ufl.JacobianInverse(mesh), points),
-            PointValues(mesh, cofactor(grad_u), points),
-            [PointValues(mesh, ufl.as_vector([law.strain(J), law.slope(J), size]), points) for law in laws],
+            [PointValues(mesh, x.coupling(grad_u), points) for x in solids],
+            [
+                PointValues(mesh, ufl.as_vector([x.volume_strain(grad_u), x.law.slope(J), size]), points)
+                for x in solids
+            ],
         )
 
     @cached_property
@@ -213,7 +223,7 @@ class AssembledOperators(Operators):
             solid, variables = part.solid, []
             if solid.history and self._functions:
                 response = solid.respond(grad_u, self._functions.at_point(grad_u))
-                strain = response.stored + solid.pressure_energy(self._p)
+                strain = response.stored + solid.pressure_energy(grad_u, self._p)
                 variables = [size * response.dissipated, stretch_bound(grad_u), *response.values]
             else:
                 strain = solid.stored_energy(grad_u, self._p)

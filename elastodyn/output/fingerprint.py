@@ -21,6 +21,11 @@ _TIMES = 48
 
 def fingerprint(system: System, horizon: float = 0.0) -> Fingerprint:
     """The marks of each part of the physics at t = 0. Version 1 had them at times up to a `horizon` too."""
+    with system.model.unstabilised():
+        return _marks(system, horizon)
+
+
+def _marks(system: System, horizon: float) -> Fingerprint:
     model, vectors, scalars, operators = system.model, system.vectors, system.scalars, system.operators
     problem, domain, held = model.problem, model.domain, system.constraints.prescribed.entries
     on_vectors, on_scalars = _Marker(system, vectors), _Marker(system, model.interfaces.vertices)

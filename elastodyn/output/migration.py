@@ -18,7 +18,6 @@ _CONTROL = {
     "relaxation step": "relaxation.step",
     "largest force": "relaxation.largest_force",
     "implicit cap": "convergence.step",
-    "implicit failures": "convergence.failures",
     "failed": "convergence.has_just_failed",
     "is implicit": "auto.is_implicit",
     "viscous cost": "auto.viscous_cost",

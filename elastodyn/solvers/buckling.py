@@ -1,56 +1,43 @@
 """Whether an equilibrium is stable: whether every motion that keeps the constraint meets resistance."""
 
-import dataclasses
 import math
 
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.errors import StepFailure
 from elastodyn.fem.vectors import Vector
 from elastodyn.solvers.flexibility import Flexibility
 from elastodyn.solvers.linear import LinearSolver
-from elastodyn.solvers.stiffened import stiffened
 
 # The residual of a Ritz pair, over its value.
 _CONVERGED = 0.3
 
 
 def is_stable(linear: LinearSolver) -> bool:
-    """Judge the state that the solver's Jacobian was last linearised at.
-
-    Under compression the elements have modes that change the volume within a cell, and lose their
-    stiffness long before a real body buckles. Those do not count. Nor do the wrinkles that a squashed
-    block's free edges may form before its faces, which have no wavelength for a mesh to resolve.
-    """
-    if _seems_stable(linear):
-        return True
-    options = dataclasses.replace(linear.options, newton="assembled" if linear.is_direct else "jacobian-free")
-    stiffer = LinearSolver(stiffened(linear.jacobian, supports_edges=True), options)
-    if _seems_stable(stiffer):
-        return True
-    # A rough look nearly always settles it. Only a count or a careful one may condemn.
-    return stiffer.negative_modes() is None and not _has_negative(
-        stiffer, _compliances(stiffer, 12, 1e-6, converged=True)
-    )
-
-
-def _seems_stable(linear: LinearSolver) -> bool:
+    """Judge the state that the solver's Jacobian was last linearised at."""
     if (count := linear.negative_modes()) is not None:
         return count == 0
-    rough = _compliances(linear, 8, 1e-3) if linear.is_direct else _compliances(linear, 4, 3e-2)
-    return not _has_negative(linear, rough)
+    # A rough look nearly always settles it. Only a careful one may condemn.
+    rough = _negative_mode(linear, *((8, 1e-3) if linear.is_direct else (4, 3e-2)))
+    return rough is None or _negative_mode(linear, 12, 1e-6, converged=True) is None
 
 
-def _has_negative(linear: LinearSolver, compliances: np.ndarray) -> bool:
-    jacobian = linear.jacobian
-    # Far less than a single node's compliance is round-off: the constraint allows no such motion.
-    nodal = (jacobian.volumes / jacobian.stiffness).min(initial=math.inf)
-    noise = max(
-        0.01 * jacobian.system.comm.allreduce(nodal, op=MPI.MIN), 1e-5 * abs(compliances).max(initial=0)
-    )
-    # Under follower loads, a complex pair is no static instability.
-    is_real = abs(compliances.imag) <= 1e-3 * abs(compliances)
-    return bool((is_real & (compliances.real < -noise)).any())
+def compliance(linear: LinearSolver) -> float:
+    """That under a load with a share in all the long modes. It has a pole where one of them buckles."""
+    load = linear.jacobian.volumes * _smooth_motion(linear)
+    return linear.jacobian.system.vectors.dot(load, linear.response(load, 3e-2))
+
+
+def unstable_mode(linear: LinearSolver, towards: Vector) -> Vector:
+    """The one that is nearest to being neutral. It points `towards` a motion, if that has a share in it."""
+    dot, smooth = linear.jacobian.system.vectors.dot, _smooth_motion(linear)
+    mode = _negative_mode(linear, 40, 1e-6)
+    if mode is None:
+        raise StepFailure("the equilibrium is unstable")
+    share = dot(mode, towards)
+    is_clear = share**2 > 1e-8 * dot(mode, mode) * dot(towards, towards)
+    return mode * math.copysign(1, share if is_clear else dot(mode, smooth))
 
 
 class _Truncated(Flexibility):
@@ -68,19 +55,31 @@ class _Truncated(Flexibility):
         return self._image
 
 
-def _compliances(linear: LinearSolver, steps: int, rtol: float, *, converged: bool = False) -> np.ndarray:
-    """The Ritz values of the Jacobian's inverse after at most `steps` solves: those of the softest modes."""
-    jacobian = linear.jacobian
+def _negative_mode(
+    linear: LinearSolver, steps: int, rtol: float, *, converged: bool = False
+) -> Vector | None:
+    """The Ritz vector of the Jacobian's inverse with the most negative value, within `steps` solves."""
+    jacobian, vectors = linear.jacobian, linear.jacobian.system.vectors
     flexibility = _Truncated(linear, jacobian.volumes, rtol)
+    nodal = vectors.comm.allreduce((jacobian.volumes / jacobian.stiffness).min(initial=math.inf), op=MPI.MIN)
     with flexibility.eigensolver(flexibility.root * _smooth_motion(linear)) as eps:
-        eps.setDimensions(1, min(steps, jacobian.system.vectors.total))
+        eps.setDimensions(1, min(steps, vectors.total))
         # With no tolerance, SLEPc returns every Ritz pair of its first Krylov space.
         eps.setTolerances(math.inf, 1)
         eps.solve()
         values = np.array([eps.getEigenvalue(k) for k in range(eps.getConverged())])
-        errors = np.array([eps.getErrorEstimate(k) for k in range(len(values))])
-    # Without symmetry, as under sliding friction, an estimate that has not converged may have either sign.
-    return values[errors <= _CONVERGED] if converged and not jacobian.is_symmetric else values
+        # Far less than a single node's compliance is round-off: the constraint allows no such motion.
+        counts = values.real < -max(0.01 * nodal, 1e-5 * abs(values).max(initial=0))
+        # Under follower loads, a complex pair is no static instability.
+        counts &= abs(values.imag) <= 1e-3 * abs(values)
+        # Without symmetry, as under sliding friction, an unconverged estimate may have either sign.
+        if converged and not jacobian.is_symmetric:
+            counts &= [eps.getErrorEstimate(k) <= _CONVERGED for k in range(len(values))]
+        if not counts.any():
+            return None
+        found = eps.getOperators()[0].createVecRight()
+        eps.getEigenvector(int(np.where(counts, values.real, 0).argmin()), found)
+        return vectors.from_owned(found.array_r) / flexibility.root
 
 
 def _smooth_motion(linear: LinearSolver) -> Vector:

@@ -41,7 +41,7 @@ class Factors:
     """
 
     def __init__(self, jacobian: Jacobian, chosen: Pair | None = None) -> None:
-        self._jacobian = jacobian
+        self._jacobian, self.is_symmetric = jacobian, jacobian.is_symmetric
         system = jacobian.system
         vectors, scalars = system.vectors, system.scalars
         moving, pressures = chosen or (np.ones(vectors.size), np.ones(scalars.size))
@@ -91,7 +91,7 @@ class Factors:
             self._drop_factors()
             matrix = self._reduction.of(matrix)
         if self._pc is None:
-            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, jacobian.is_symmetric)
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.is_symmetric)
             matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
             self._pc = PETSc.PC().create(system.comm)
             self._pc.setOptionsPrefix(PREFIX + "newton_")
@@ -162,7 +162,11 @@ class Factors:
             rows, tangents = rows[matters], Tangents(*(array[matters] for array in tangents))
         if len(rows):
             G = matrices.coupling(tangents.cofactor)
-            D = G if model.is_quadratic else matrices.coupling(tangents.slope[..., None] * tangents.cofactor)
+            D = (
+                G
+                if model.is_quadratic or self.is_symmetric
+                else matrices.coupling(tangents.slope[..., None] * tangents.cofactor)
+            )
             compliances = model.compliance.x.array[model.cell_entries[tangents.cells], None]
             C = matrices.pressure_mass(compliances * tangents.volume)
             K = matrices.stiffness(tangents.moduli)

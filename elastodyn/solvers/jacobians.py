@@ -32,6 +32,8 @@ class Jacobian:
     def __init__(self, system: System, motions: RigidBodyModes | None = None) -> None:
         self.system = system
         self.motions = motions if motions is not None and motions.motions else None
+        self.is_descending = False
+        """Whether the contact is a convex energy, and factors are to be those of the symmetric part."""
         model, vectors, scalars = system.model, system.vectors, system.scalars
         self.cell_matrices = CellMatrices(model.element, model.element.velocity)
         self._coefficients: tuple[float, float, int] | None = None
@@ -76,7 +78,7 @@ class Jacobian:
 
     def support(self, pose: Pose | None, law: ContactLaw | None, anchor: float = 0.0) -> None:
         """Take the rigid bodies' pose, the contacts, and springs per volume that only damp corrections."""
-        self.pose, self.law = pose, law if law is not None and law.active.has_any else None
+        self.pose, self.law = pose, law if law is not None and law.has_any else None
         self.inverse = self.nodal.posed(pose) if law is None else law.inverse
         self.diagonal = self._lumped + anchor * self.volumes if anchor else self._lumped
         self.turning: np.ndarray | None = None
@@ -120,6 +122,11 @@ class Jacobian:
             by_entries = surface.convert("aij", PETSc.Mat())
             term = by_entries.ptap(transfer)
             by_entries.destroy()
+            if self.is_descending:
+                mirrored = term.transpose(PETSc.Mat())
+                term.axpy(1, mirrored)
+                term.scale(0.5)
+                mirrored.destroy()
             matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
             term.destroy()
 
@@ -127,11 +134,28 @@ class Jacobian:
     def volumes(self) -> Vector:
         return lumped_volumes(self.system.model)
 
+    def regularise(self, theta: float) -> None:
+        """Add θμ times the Laplacian to K. That outweighs a compressive stress of θμ in every mode."""
+        for part, modulus in zip(self.system.model.parts, self._part_moduli, strict=True):
+            part.solid.regularisation.value = theta * modulus
+
+    @property
+    def is_viscous(self) -> bool:
+        """Whether viscosity gives every part most of its stiffness. The step then resolves buckling."""
+        parts = zip(self.system.model.parts, self._part_moduli, strict=True)
+        return all(part.material.viscosity * self._slope > modulus / 2 for part, modulus in parts)
+
+    @property
+    def _part_moduli(self) -> list[float]:
+        own = [(self._shear_moduli[part.cells].sum(), len(part.cells)) for part in self.system.model.parts]
+        return [total / count for total, count in self.system.comm.allreduce(np.array(own))]
+
     @property
     def is_symmetric(self) -> bool:
-        contact = self.system.contact
-        has_friction = contact is not None and contact.obstacles.frictions.any()
-        return self.system.model.is_quadratic and not self.system.loads.depend_on_u and not has_friction
+        system = self.system
+        return self.is_descending or (
+            system.model.is_quadratic and not (system.loads.depend_on_u or system.is_rough)
+        )
 
     def product(self, du: Vector, dp: Vector) -> Pair:
         """The changes of the force and of the constraint, with stale ghosts."""
@@ -204,10 +228,14 @@ class Jacobian:
         system, matrices = self.system, self.cell_matrices
         vectors, scalars = system.vectors, system.scalars
         stiffness, compliance = vectors.zeros(), scalars.zeros()
+        self._shear_moduli = np.zeros(len(system.model.domain.cells()))
+        """Of each own cell."""
         for tangents in system.operators.tangents(vectors.zeros(), scalars.zeros()):
+            shear = shear_modulus(tangents, system.model.dim)
+            self._shear_moduli[tangents.cells] = shear.mean(axis=1)
             diagonal = abs(matrices.stiffness_diagonal(tangents.moduli))
             np.add.at(stiffness, cell_entries(vectors, tangents.cells), diagonal)
-            mass = matrices.pressure_mass(tangents.volume / (2 * shear_modulus(tangents, system.model.dim)))
+            mass = matrices.pressure_mass(tangents.volume / (2 * shear))
             np.add.at(compliance, cell_entries(scalars, tangents.cells), mass.sum(axis=2))
         stiffness, compliance = vectors.accumulate(stiffness), scalars.accumulate(compliance)
         if system.model.rigid_parts:

@@ -82,14 +82,10 @@ class LinearSolver:
         if (contact := self.jacobian.system.contact) and contact.obstacles.is_free.any():
             return None
         # With "assembled" they are from the last iteration, which is as good as the present state.
-        if self.options.newton != "assembled" or self._preconditioner is None:
+        if self.options.newton != "assembled" or self._preconditioner is None or self.jacobian.is_descending:
             self._renew()
         assert isinstance(self._preconditioner, Factors)
         return self._preconditioner.negative_modes()
-
-    def regularise(self) -> bool:
-        """Make the next correction go downhill where cells are crushed. False if none are known."""
-        return isinstance(self._preconditioner, Multigrid) and self._preconditioner.regularise()
 
     @contextlib.contextmanager
     def without_fallback(self) -> Iterator[None]:
@@ -143,6 +139,12 @@ class LinearSolver:
         return has_converged or (is_fresh and self.is_direct and is_good)
 
     def _renew(self) -> None:
+        if (
+            isinstance(old := self._preconditioner, Factors)
+            and old.is_symmetric != self.jacobian.is_symmetric
+        ):
+            old.destroy()
+            self._preconditioner = None
         is_new = self._preconditioner is None
         if self._preconditioner is None:
             jacobian = self.jacobian

@@ -20,8 +20,6 @@ from elastodyn.solvers.two_level import TwoLevel
 _BULK = 0.3
 # The Schur complement is about the pressure's mass matrix over this many shear moduli.
 _SCHUR = 2
-# The springs that regularise hot spots, as shares of the nodes' own stiffness.
-_SPRINGS = (0.0, *(0.002 * 1.6**rung for rung in range(11)))
 
 
 class Multigrid:
@@ -42,7 +40,6 @@ class Multigrid:
         self._rows = global_numbers(model.scalars, self._rhs.getOwnershipRange()[0])
         self._helmholtz: Helmholtz | None = None
         self._spots: Factors | None = None
-        self._is_hot, self._rung = np.zeros(0), 0
         self.blocks: Blocks | None = None
         self._pcs: dict[str, PETSc.PC] = {}
         self._terms: list[tuple[float, PETSc.PC]] = []
@@ -92,30 +89,12 @@ class Multigrid:
         more = self._spots.apply(force - reached[0], strain - reached[1])
         return du + more[0], dp + more[1]
 
-    def regularise(self) -> bool:
-        """Add springs to the present Jacobian until its hot spots are stable. False if there are none.
-
-        A crushed corner can snap. Newton's method would then wander; with the springs it goes downhill.
-        """
-        if self._spots is None:
-            return False
-        jacobian = self._jacobian
-        plain, springs = jacobian.diagonal, self._is_hot * jacobian.stiffness
-        for rung in range(max(self._rung - 2, 0), len(_SPRINGS)):
-            jacobian.diagonal, self._rung = plain + _SPRINGS[rung] * springs, rung
-            self._spots.update()
-            if (self._spots.negative_modes() or 0) <= 0:
-                break
-        # Springs that only just suffice would leave it nearly singular.
-        jacobian.diagonal = plain + 1.15 * _SPRINGS[self._rung] * springs
-        return True
-
     def _factorise(self, spots: Pair | None) -> None:
         if self._spots is not None:
             self._spots.destroy()
         self._spots = None
         if spots is not None:
-            self._spots, self._is_hot = Factors(self._jacobian, spots), spots[0]
+            self._spots = Factors(self._jacobian, spots)
             self._spots.update()
 
     def _triangular(self, force: Vector, strain: Vector) -> Pair:

@@ -10,6 +10,9 @@ from elastodyn.errors import StepFailure
 from elastodyn.solvers.options import CONVERGENCE_CURE, PREFIX, Solver, blame, reason_name, tunes, unsolved
 from elastodyn.solvers.shell import Action
 
+# So many iterations with no progress are a cycle.
+_PATIENCE = 8
+
 
 class Assessment(NamedTuple):
     """What the equations say of the latest iterate. The merit is the norm of their residual."""
@@ -30,8 +33,8 @@ class Equations(Protocol):
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None: ...
 
-    def correction(self, residual: np.ndarray, rtol: float, is_slow: bool, out: np.ndarray) -> None:
-        """Solve with the Jacobian at the latest iterate. `is_slow` says that the last one gained little."""
+    def correction(self, residual: np.ndarray, rtol: float, out: np.ndarray) -> None:
+        """Solve with the Jacobian at the latest iterate."""
 
     def assess(self, iteration: int) -> Assessment:
         """It may give up with a StepFailure."""
@@ -94,10 +97,8 @@ class Newton:
         self._equations.residual(x, out)
 
     def _correction(self, residual: np.ndarray, out: np.ndarray) -> None:
-        merits = self._merits
-        is_slow = len(merits) > 2 and merits[-1] > max(0.05 * merits[-2], 1e3 * self._goal)
         try:
-            self._equations.correction(residual, self._forcing(), is_slow, out)
+            self._equations.correction(residual, self._forcing(), out)
         except Exception as error:  # It could not pass through PETSc cleanly.
             self._error, out[:] = error, 0
 
@@ -134,4 +135,6 @@ class Newton:
             )
         if not merit <= 1e8 * self._reference:
             return reasons.DIVERGED_DTOL
+        if iteration > _PATIENCE and min(self._merits[-_PATIENCE:]) > 0.9 * min(self._merits[1:-_PATIENCE]):
+            return reasons.DIVERGED_LOCAL_MIN
         return reasons.DIVERGED_MAX_IT if iteration >= most else reasons.CONVERGED_ITERATING

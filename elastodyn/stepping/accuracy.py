@@ -75,6 +75,10 @@ class Accuracy(Limiter):
     def review(self, old: State, new: State) -> bool:
         kept, estimator, scheme = self.kept, self.estimator, self._scheme()
         kept.reviewed += 1
+        if new.creep_rate is not None:
+            # A static step has no error in time.
+            kept.step, kept.before_trial = max(kept.step, 2 * new.dt), 0.0
+            return True
         is_due = kept.reviewed % SAMPLED == 1 or kept.before_trial or self._schedule.jumps_at(old.t)
         if self.is_sampled and not is_due:
             return True
@@ -109,7 +113,11 @@ class Impact(Limiter):
             plan.shorten(max(0.4 * self.contact.time_to_impact(state), self._brief))
 
     def review(self, old: State, new: State) -> bool:
-        if has_struck := new.dt > 2 * self._brief and self.contact.has_struck(old, new):
+        if (
+            has_struck := new.creep_rate is None
+            and new.dt > 2 * self._brief
+            and self.contact.has_struck(old, new)
+        ):
             self.accuracy.kept.step, self.accuracy.kept.before_trial = new.dt / 3, 0.0
         return not has_struck
 

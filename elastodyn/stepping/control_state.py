@@ -68,7 +68,6 @@ class ConvergenceState:
     """The step at which Newton's method is expected to converge."""
 
     step: float = math.inf
-    failures: int = 0
     has_just_failed: bool = False
 
 
@@ -106,7 +105,12 @@ class AutoState:
 
 @dataclass
 class PathState:
-    limit_points: tuple[dict[str, float], ...] = ()
+    events: tuple[dict[str, Any], ...] = ()
+    """A static run's jumps and limit points."""
+    friction_step: float = math.inf
+    largest_energy: float = 0.0
+    compliance: float = 0.0
+    """That in the last of `auto`'s slow steps."""
 
 
 @dataclass

@@ -9,11 +9,6 @@ from elastodyn.stepping.control_state import ControlState, ConvergenceState
 from elastodyn.stepping.controller import Limiter, Plan
 from elastodyn.stepping.load_schedule import LoadSchedule
 
-POINTWISE_CURE = (
-    "If its stress is far above its shear modulus, J can be unstable within cells: set "
-    "material.bulk_penalty to about that stress, and material.bulk = inf unless bulk is given."
-)
-
 
 def frames_by(t: float, end: float, frames: int) -> int:
     """How many of the frames' times have come."""
@@ -67,7 +62,9 @@ class Growth(Limiter):
 class Convergence(Limiter):
     """Implicit steps stay below those that failed, and creep back up. The run gives up at `shortest`."""
 
-    limit_name = "Newton's method, which fails at longer ones. Try the static scheme, or a coarser mesh"
+    limit_name = (
+        "Newton's method, which fails at longer ones. If inertia does not matter, use the static scheme"
+    )
 
     kept: ConvergenceState
     is_implicit: Callable[[], bool]
@@ -82,7 +79,7 @@ class Convergence(Limiter):
     def retry(self, dt: float) -> bool:
         if not self.is_implicit():
             return False
-        self.kept.step, self.kept.failures = dt / 3, self.kept.failures + 1
+        self.kept.step = dt / 3
         return dt > self.shortest
 
 
@@ -114,4 +111,4 @@ class LoadSteps(Limiter):
         return dt > 1e-4 * self.span
 
     def advice(self, state: State, dt: float) -> str:
-        return f"{self.cure} {POINTWISE_CURE}"
+        return self.cure

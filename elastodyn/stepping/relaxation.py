@@ -35,6 +35,8 @@ class Relaxation(Limiter):
 
     growth = math.inf
     """How many times longer a step may be than the last."""
+    after_static = 0.0
+    """The least step after a static one. Any shorter, and the run would follow a slip's ringing."""
 
     def __init__(
         self,
@@ -65,6 +67,9 @@ class Relaxation(Limiter):
         size = max(size, kept.largest_force)
         allowed = self._tolerance * (size * min(self._rise(new.t, dt), _MOST_RISE) + self._noise)
         excess, floor = max(error / self._error, bend / _BEND) / allowed, self._floor(old)
+        if new.event:
+            # No shorter step would divide a jump.
+            return True
         if excess > 2 and dt > 1.1 * floor:
             kept.step = max(dt * max(0.8 / math.sqrt(excess), 0.03), floor)
             return False
@@ -87,7 +92,8 @@ class Relaxation(Limiter):
 
     def _floor(self, state: State) -> float:
         """The step from a state that stands whatever its error, as across a corner in a load."""
-        return min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._body.frequency
+        floor = min(1.0, self._tolerance / DEFAULT_TOLERANCE) ** (2 / 3) / self._body.frequency
+        return floor if state.creep_rate is None else max(floor, self.after_static)
 
     def _estimates(self, old: State, new: State) -> tuple[float, float, float]:
         """The size of the force at the step's end, its error, and the distance of its middle from a line."""

@@ -14,9 +14,11 @@ from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.constraints.rigid_inverse_mass import RigidInverseMass
 from elastodyn.contact.contact import Contact
 from elastodyn.fem.added_inertia import AddedInertia
-from elastodyn.fem.blocks import Blocks
+from elastodyn.fem.blocks import Blocks, dots
 from elastodyn.fem.lumped import LumpedMatrix
+from elastodyn.fem.surface import Surface
 from elastodyn.fem.vectors import Vector
+from elastodyn.mechanics.loads import Force, Traction
 from elastodyn.operators.base import Measures, Operators, Sample
 from elastodyn.state import State
 from elastodyn.system.null_space import PressureNullSpace
@@ -117,6 +119,31 @@ class System:
         if self.inverse_mass.is_diagonal:
             return self.freed(motion.copy())
         return self.inverse_mass.posed(pose).apply((1, self.model.mass * motion))
+
+    def stabilise_until(self, end: float) -> None:
+        """Give the stabilisation the largest pressure that the dead loads reach by then."""
+        model, dim, pressure = self.model, self.model.dim, 0.0
+        if model.stabilisation is None or not any(
+            isinstance(x, Traction | Force) for x in model.problem.boundaries
+        ):
+            return
+        surface, now = Surface(model, model.facets.indices), float(model.time.value)
+        outward = np.column_stack([surface.at_nodes(x) for x in np.moveaxis(surface.shares()[1], 2, 0)])
+        squares, factor = dots(outward, outward), float(model.time.load_factor.value)
+        model.time.load_factor.value = 1
+        for t in np.linspace(0, end, 33) if end and self.follows_time else [0.0]:
+            if (load := self.loads.at(float(t), self.vectors.zeros())) is not None:
+                pressures = -dots(load.reshape(-1, dim), outward)[squares > 0] / squares[squares > 0]
+                pressure = max(pressure, pressures.max(initial=0))
+        model.stabilisation.value[1], model.time.load_factor.value = (
+            self.comm.allreduce(pressure, op=MPI.MAX),
+            factor,
+        )
+        model.time.move_to(now)
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.contact and self.contact.obstacles.frictions.any())
 
     @property
     def follows_time(self) -> bool:

@@ -49,7 +49,8 @@ def test_the_land_beam(cell):
 @pytest.mark.parametrize("scheme", ["febdf2", "kadapa", "generalized-alpha"])
 @pytest.mark.slow
 def test_a_damped_run_settles_on_the_static_answer(scheme):
-    static = finished(cook(4), scheme="static", probes=TIP).row
+    """The named schemes have the plain elements, and so has the equilibrium that they start from."""
+    static = finished(cook(4, start_static=True), scheme=scheme, end=1e-3, probes=TIP).row
     run = finished(cook(4, damping=0.04), scheme=scheme, end=1200, probes=TIP)
     report(f"damped Cook, {scheme}", abs(run.row["tip_uy"] / static["tip_uy"] - 1))
     for column in ("tip_ux", "tip_uy", "strain", "reaction_xmin_y"):

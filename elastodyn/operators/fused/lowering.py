@@ -57,13 +57,12 @@ class Lowering:
         self._kinds: dict[int, tuple[bool, bool]] = {}
         self._lowered: dict[tuple[Any, ...], Node] = {}
         self._leaves: dict[tuple[Expr, tuple[int, ...]], Node] = {}
-        # The caches go by id, which is unique only while an expression lives.
+        # The caches go by id, so each key must stay alive. UFL drops operands as it compares them.
         self._alive: list[Expr] = []
 
     def __call__(self, expression: Expr) -> list[Node]:
         """The expression's components, in row-major order."""
         expression = apply_derivatives(apply_algebra_lowering(expression))
-        self._alive.append(expression)
         return [self._scalar(expression, component, {}) for component in np.ndindex(expression.ufl_shape)]
 
     def inputs(self, array: str, count: int) -> list[Node]:
@@ -87,6 +86,7 @@ class Lowering:
     def _scalar(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Node:
         key = (id(e), component, tuple(indices[i] for i in e.ufl_free_indices))
         if key not in self._lowered:
+            self._alive.append(e)
             self._lowered[key] = self._lower(e, component, indices)
         return self._lowered[key]
 
@@ -154,6 +154,7 @@ class Lowering:
 
     def _kind(self, e: Expr) -> tuple[bool, bool]:
         if id(e) not in self._kinds:
+            self._alive.append(e)
             kinds = [self._kind(operand) for operand in e.ufl_operands]
             self._kinds[id(e)] = (
                 isinstance(e, classes.Coefficient | classes.GeometricQuantity) or any(k[0] for k in kinds),

@@ -6,7 +6,7 @@ import ufl
 
 from elastodyn.fem.history import FOREVER
 from elastodyn.mechanics.history import PointHistory
-from elastodyn.mechanics.kinematics import cofactor, stretch_bound, volume_ratio
+from elastodyn.mechanics.kinematics import stretch_bound, volume_ratio
 from elastodyn.mechanics.solid import Solid
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.graph import ancestors
@@ -25,17 +25,19 @@ class Pointwise:
         self.dt, self.v_slope = (dolfinx.fem.Constant(mesh, np.float64(x)) for x in (FOREVER, 0))
         if solid.history:
             response = solid.respond(grad_u, self._history(lower, solid.history.width), lower.derivative)
-            deviatoric, stored = lower(response.stress), response.stored + solid.pressure_energy(p)
+            deviatoric, stored = lower(response.stress), response.stored + solid.pressure_energy(grad_u, p)
             variables = [response.dissipated, stretch_bound(grad_u), *response.values]
         else:
             deviatoric = graph.gradient(lower(solid.potential(grad_u))[0], strain)
             stored, variables = solid.stored_energy(grad_u, p), [0, 1]
-        H = lower(cofactor(grad_u))
-        (volume_strain,) = lower(solid.law.strain(J))
+        H = lower(solid.coupling(grad_u, lower.derivative))
+        (volume_strain,) = lower(solid.volume_strain(grad_u))
         stress = [P + lower.pressure * h for P, h in zip(deviatoric, H, strict=True)]
         measures = ufl.as_vector([stored, solid.active_energy(grad_u), J, *variables])
 
         rates = graph.directional(stress, dict(zip(strain, direction, strict=True)))
+        (regularisation,) = lower(solid.regularisation)
+        rates = [rate + regularisation * change for rate, change in zip(rates, direction, strict=True)]
         functions = [
             ("stress_at", "", {"P": deviatoric, "H": H}),
             ("constraint_at", "", {"g": [volume_strain], "slope": lower(solid.law.slope(J))}),
