@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import time
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -57,6 +58,17 @@ class Report:
             path = self.folder / f"{name}.png"
             draw(*data).savefig(path, dpi=90)
             print("wrote", path, flush=True)
+
+
+def steps_in_turns(runs: Sequence[ed.Simulation], steps: int) -> np.ndarray:
+    """Each run's median time for a step. Taking turns, they meet the same noise."""
+
+    def timed(run: ed.Simulation) -> float:
+        start = time.perf_counter()
+        run.step()
+        return time.perf_counter() - start
+
+    return np.median([[timed(run) for run in runs] for _ in range(steps)][10:], axis=0)
 
 
 def panels(rows: int, columns: int, size: tuple[float, float], **options: Any) -> tuple[Figure, np.ndarray]:

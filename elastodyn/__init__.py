@@ -41,6 +41,7 @@ _MODULES = {
         "Velocity",
     ],
     "mechanics.motions": ["Motion", "Rotation"],
+    "mechanics.cavities": ["Cavity", "CavityLaw", "Gas"],
     "mechanics.obstacles": ["Obstacle"],
     "mechanics.rigid": ["Rigid"],
     "mechanics.values": ["Curve"],

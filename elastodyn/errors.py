@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable
 from numbers import Integral, Real
+from typing import Any
 
 _MOST_LISTED = 5
 
@@ -100,3 +101,10 @@ def require_count(name: str, value: object, *, at_least: int = 0, at_most: int =
             f"{name} must be a whole number from {at_least} to {at_most:,}, not {value!r:.80}", key=name
         )
     return int(value)
+
+
+def require_point(name: str, point: Any, dim: int) -> list[float]:
+    """A point of the mesh's dimension, with three coordinates."""
+    if not (isinstance(point, list | tuple) or getattr(point, "ndim", 0) == 1) or len(point) != dim:
+        raise InputError(f"{name} must have {dim} coordinates, not {point!r:.80}", key=name)
+    return [require_number(name, coordinate) for coordinate in point] + [0.0] * (3 - dim)

@@ -7,6 +7,7 @@ from typing import Any
 import dolfinx
 
 from elastodyn.errors import InputError, require_number
+from elastodyn.mechanics.cavities import Cavity
 from elastodyn.mechanics.loads import Boundary
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
@@ -29,6 +30,7 @@ class Problem:
     boundaries: Sequence[Boundary] = ()
     _: KW_ONLY
     obstacles: Sequence[Obstacle] = ()
+    cavities: Sequence[Cavity] = ()
     body_force: Value | None = None
     damping: float = 0.0
     initial_displacement: Value | None = None
@@ -54,9 +56,14 @@ class Problem:
             isinstance(x, Obstacle) for x in self.obstacles
         ):
             raise InputError("obstacles must be a list of Obstacle")
-        names = [obstacle.name for obstacle in self.obstacles]
-        if repeated := [name for name in names if names.count(name) > 1]:
-            raise InputError(f"two obstacles are named {repeated[0]!r}. Give each a name of its own")
+        if not isinstance(self.cavities, Sequence) or not all(isinstance(x, Cavity) for x in self.cavities):
+            raise InputError("cavities must be a list of Cavity")
+        if self.cavities and self.domain.section == "plane-stress":
+            raise InputError("a sheet in plane stress encloses no cavity. Use another section, or a pressure")
+        for kind in ("obstacles", "cavities"):
+            names = [each.name for each in getattr(self, kind)]
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise InputError(f"two {kind} are named {repeated[0]!r}. Give each a name of its own")
         require_number("damping", self.damping, at_least=0)
 
     @property

@@ -92,6 +92,18 @@ def test_ball(tmp_path):
 
 
 @pytest.mark.slow
+def test_seal(tmp_path):
+    check(run_example("seal", 0.3, tmp_path), "Force at 25%", 190.5, 0.04)
+
+
+@pytest.mark.slow
+def test_balloon(tmp_path):
+    figures = run_example("balloon", 3, tmp_path)
+    check(figures, "Peak pressure", 12.38, 0.001)
+    check(figures, "Pressure at the end", 6.409, 0.001)
+
+
+@pytest.mark.slow
 def test_the_tutorial_prints_what_it_says(tmp_path):
     """Write its files and run its commands. The block of text after them is part of their output."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL, re.MULTILINE | re.DOTALL)

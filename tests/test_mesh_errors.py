@@ -133,10 +133,8 @@ def test_faults_are_named(tmp_path, refused, suffix, old, new, cause):
 @pytest.mark.parametrize(
     ("blocks", "cause"),
     [
-        ([(3, 6, [range(6)])], "wedge cells"),
-        ([(3, 7, [range(5)])], "pyramid cells"),
+        ([(3, 6, [range(6)]), (3, 11, [range(10)])], "mixes cells of first and second order"),
         ([(3, 29, [range(20)])], "20-node tetrahedron"),
-        ([(2, 2, [range(3)]), (2, 3, [range(4)])], "mixes 4-node quadrilateral and 3-node triangle"),
         ([(2, 2, [range(3)])], "shell"),
         ([(1, 1, [range(2)])], "no triangles"),
         ([(3, 4, [[0, 1, 2, n] for n in (3, 4, 5)])], "more than two cells"),

@@ -58,7 +58,7 @@ def test_keywords_that_change_the_mechanics(tmp_path, given, named):
 
 def test_one_message_gives_the_whole_line_for_all_that_is_left_out(tmp_path):
     path = deck(
-        tmp_path, "quad4", "*Tie\n" * 50 + "*MPC\n*Equation\n*Solid Section, elset=Body\n2.5,\n", "CPS4"
+        tmp_path, "quad4", "*Tie\n" * 50 + "*MPC\n*Equation\n*Solid Section, elset=Body\n<t>,\n", "CPEG4"
     )
     assert doubts(path).count("\n- ") == 4
     with pytest.raises(InputError) as refusal:
@@ -70,13 +70,11 @@ def test_one_message_gives_the_whole_line_for_all_that_is_left_out(tmp_path):
     }
 
 
-@pytest.mark.parametrize(
-    ("line", "is_unit"),
-    [("", True), (",", True), ("1.,", True), ("1.0D0", True), ("0.5", False), ("<t>", False)],
-)
-def test_a_plane_section_has_unit_thickness(tmp_path, line, is_unit):
+@pytest.mark.parametrize(("line", "thickness"), [("", 1), (",", 1), ("1.,", 1), ("1.0D0", 1), ("0.5", 0.5)])
+def test_a_plane_section_gives_its_thickness(tmp_path, line, thickness):
     extra = f"*Solid Section, elset=Body, material=m\n{line}\n"
-    assert ("thickness other than 1" in doubts(deck(tmp_path, "tri3", extra))) != is_unit
+    assert read(path := deck(tmp_path, "tri3", extra)).thickness == thickness
+    assert read(path, thickness=3).thickness == 3 and read(path, ignore=["thickness"]).thickness == 1
     assert not doubts(deck(tmp_path, "hex8", extra))
 
 
@@ -88,7 +86,7 @@ def test_a_plane_shell_with_its_section_needs_only_one_key(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "keys", "cause"),
     [
-        ("quad4", {"section": "plane-stress"}, "Valid: plane-strain"),
+        ("quad4", {"section": "shell"}, "Valid: plane-strain"),
         ("hex8", {"section": "plane-strain"}, "section is for plane meshes"),
         ("hex8", {"ignore": True}, "ignore must be a list of names"),
     ],
@@ -132,8 +130,7 @@ def test_a_misspelt_generate(tmp_path):
 @pytest.mark.parametrize(
     ("kind", "element_type", "theory"),
     [
-        *(("quad4", name, "axisymmetric") for name in ("CAX4H", "CGAX4", "DCAX4", "CAX4P")),
-        ("quad4", "CPS4R", "plane-stress"),
+        ("quad4", "CGAX4", "axisymmetric"),
         ("tri6", "CPEG6", "generalised plane strain"),
         ("quad4", "S4R5", "shell"),
         ("tri6", "STRI65", "shell"),
@@ -145,12 +142,18 @@ def test_elements_of_another_theory(tmp_path, kind, element_type, theory):
     assert f"has {element_type} {theory}" in doubts(deck(tmp_path, kind, element_type=element_type))
 
 
+@pytest.mark.parametrize(("name", "section"), [("CAX4H", "axisymmetric"), ("CPS4R", "plane-stress")])
+def test_elements_choose_their_section(tmp_path, name, section):
+    assert read(path := deck(tmp_path, "quad4", element_type=name)).section == section
+    assert read(path, section="plane-strain").section == "plane-strain"
+
+
 def test_types_that_meshers_give_any_plane_cell_say_nothing(tmp_path):
     path = deck(tmp_path, "quad4", element_type="CPS4")
     path.write_text(path.read_text().replace("Body", "Surface1"))
     assert not doubts(path)
     path.write_text(path.read_text() + "*Solid Section, elset=Surface1\n")
-    assert "plane-stress" in doubts(path)
+    assert read(path).section == "plane-stress"
     for kind, name in ("quad4", "quad"), ("tri3", "triangle"), ("quad8", "quad8"):
         mesh = bar(kind)
         edge = [("line3", mesh.cells[:1, [0, 4, 1]])] if kind == "quad8" else []

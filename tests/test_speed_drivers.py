@@ -24,6 +24,11 @@ def test_performance(tmp_path):
 
 
 @pytest.mark.slow
+def test_sections(tmp_path):
+    assert all(abs(float(row["error"])) < 0.1 for row in rows("sections", "indentation", tmp_path))
+
+
+@pytest.mark.slow
 def test_real_parts(tmp_path):
     nodes = [
         f"{1 + k + 7 * j}, {x}, {j / 6}"

@@ -197,7 +197,7 @@ def test_a_body_too_large_for_the_viscous_factor_is_stepped_implicitly(monkeypat
 
 def test_the_step_follows_the_instantaneous_modulus():
     stiff, relaxing = ed.NeoHookean(shear=5, density=1), rubber(prony=TERMS)
-    limits = [ed.Simulation(swinging(material), end=1).stable_step() for material in (stiff, relaxing)]
+    limits = [ed.Simulation(swinging(x), end=1, scheme="febdf2").stable_step() for x in (stiff, relaxing)]
     assert limits[1] == pytest.approx(limits[0], rel=1e-6)
     assert (relaxing.shear_modulus, relaxing.shear_wave_speed**2) == pytest.approx((1, 5))
 

@@ -6,8 +6,8 @@ from bodies import CELLS, curved, dimension, finished, rubber, slip, unit
 from support import python
 
 import elastodyn as ed
+from elastodyn.fem.enclosed_volume import EnclosedVolume
 from elastodyn.fem.model import Model
-from elastodyn.loop.cavities import Cavity
 from elastodyn.operators import make_operators
 from elastodyn.system.system import System
 
@@ -17,8 +17,11 @@ SIDES = ["xmin", "xmax", "ymin", "ymax"]
 def measure(domain, on, deformation=lambda x: x, supports=(), **options):
     system = System(make_operators(Model(ed.Problem(domain, rubber(), list(supports))), "fused"))
     x = system.vectors.coordinates[:, : domain.dim]
-    cavity = Cavity(system, ed.Volume(on, **options))
-    return cavity.volume((np.transpose(deformation(x.T)) - x).ravel()), list(cavity.faults())
+    volume = ed.Volume(on, **options)
+    cavity = EnclosedVolume(system.model, on, volume.centre, volume.axis, "it")
+    return cavity.volume((np.transpose(deformation(x.T)) - x).ravel()), list(
+        cavity.faults(system.constraints.projectors)
+    )
 
 
 @pytest.mark.parametrize("cell", CELLS)

@@ -152,6 +152,8 @@ class Body:
         return self.system.contact is not None and self.system.contact.has_new_touches(self._step.now, new)
 
     def require_compressible(self, scheme: str) -> None:
+        if self.system.cavities:
+            raise InputError(f'{scheme} does not support cavities, whose pressure is implicit. Use "febdf2"')
         if not self.system.model.is_compressible:
             raise InputError(
                 f"{scheme} needs poisson below 0.5: an incompressible material has infinitely fast "

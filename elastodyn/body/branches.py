@@ -60,7 +60,10 @@ def snapped(solver: DescentSolver, old: State, new: State) -> State:
     system, operators, move = solver.system, solver.system.operators, new.u - old.u
 
     def between(share: float) -> tuple[Vector, Vector]:
-        return old.u + share * move, old.p + share * (new.p - old.p)
+        p = old.p + share * (new.p - old.p)
+        # A cavity's pressure is a load.
+        p[system.model.interfaces.cavities] = 0
+        return old.u + share * move, p
 
     def slope(share: float) -> float:
         return system.vectors.dot(move, operators.force(*between(share)))
@@ -69,6 +72,7 @@ def snapped(solver: DescentSolver, old: State, new: State) -> State:
         """About the energy that it would take to restore the volume there."""
         u, p = between(share)
         strain = system.scalars.combine((1, operators.volume_strain(u)), (-1, system.model.comply(p)))
+        strain[system.model.interfaces.cavities] = 0
         return system.scalars.dot(strain, strain, solver.jacobian.weights[1] ** 2)
 
     first, last = slope(0), slope(1)

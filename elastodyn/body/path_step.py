@@ -45,10 +45,11 @@ class PathSolver(ImplicitSolver):
         for factor.value in (present + _DIFFERENCE, present):
             targets = system.constraints.targets(self._step.t)
             force = system.residual(self._at, jacobian.p, samples=()).force
-            sides.append((force, system.constraints.retract(jacobian.u[held], targets)[0]))
-        force, moved = ((ahead - here) / _DIFFERENCE for ahead, here in zip(*sides, strict=True))
+            strain = system.operators.volume_strain(jacobian.u)
+            sides.append((force, strain, system.constraints.retract(jacobian.u[held], targets)[0]))
+        force, strain, moved = ((ahead - here) / _DIFFERENCE for ahead, here in zip(*sides, strict=True))
         way, rows = system.vectors.zeros(), np.empty(system.vectors.owned + system.scalars.owned)
         way[held] = moved
         resistance, rate = jacobian.product(way, system.scalars.zeros())
-        jacobian.weigh(force + resistance, rate, rows)
+        jacobian.weigh(force + resistance, strain + rate, rows)
         return self._solved(rows, rtol, moved)

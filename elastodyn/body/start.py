@@ -40,7 +40,7 @@ def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> 
     u[held] = constraints.retract(u[held], constraints.targets(0))[0]
     require_sound(system, u)
     instant, projects = 0.01 / body.frequency, problem.project and not model.is_compressible
-    if projects and not problem.start_static and system.vectors.dot(u, u):
+    if projects and not problem.start_static and (system.vectors.dot(u, u) or system.cavities):
         u = _isochoric(body, u, system.scalars.zeros(), instant)
     pose, (speeds, accelerations) = constraints.pose(u), _starting_rates(constraints.targets, instant)
     v, driven = (
@@ -56,9 +56,10 @@ def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> 
     prepare(state)
     model.time.move_to(0)
     inverse, removed = system.step_matrix(0, 0, body.added_inertia)[1].posed(pose), 0.0
-    if projects and system.vectors.dot(v, v):
+    pumping = _pumping(system, u, instant)
+    if projects and (system.vectors.dot(v, v) or system.cavities):
         before = system.vectors.dot(v, v, model.mass)
-        v = _projected(body, u, v, inverse, instant)
+        v = _projected(body, u, v, inverse, instant, pumping[0])
         removed = (before - system.vectors.dot(v, v, model.mass)) / 2
 
     driven, contact_force = constraints.driven(accelerations, pose, v), None
@@ -77,7 +78,7 @@ def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> 
         if model.is_compressible:
             p = body.compliance.solve(system.operators.volume_strain(u))
         else:
-            p = _holding_pressure(body, u, v, accelerate(system.scalars.zeros())[0], instant)
+            p = _holding_pressure(body, u, v, accelerate(system.scalars.zeros())[0], instant, pumping[1])
         motion, load = accelerate(p)
     return state.replace(v=v, p=p, load=load, reaction=motion.reaction(), stored={"a": motion.v}), removed
 
@@ -87,7 +88,7 @@ def reconciled(body: Body, state: State) -> State:
     body.system.model.time.move_to(state.t)
     instant = state.dt or 0.01 / body.frequency
     u = _isochoric(body, state.u, state.p, instant)
-    v = _projected(body, u, state.v, body.system.inverse_mass, instant)
+    v = _projected(body, u, state.v, body.system.inverse_mass, instant, body.system.scalars.zeros())
     du, dv = u - state.u, v - state.v
     earlier = tuple(old.replace(u=old.u + du - state.dt * dv, v=old.v + dv) for old in state.earlier)
     return state.replace(u=u, v=v, earlier=earlier)
@@ -106,6 +107,20 @@ def _starting_rates(at: Callable[[float], np.ndarray], instant: float) -> tuple[
     values = np.array([at(k * h) for k in (3, 2, 1, 0)])[::-1]
     first, second, third = (np.diff(values, order, axis=0)[0] for order in (1, 2, 3))
     return (first - second / 2 + third / 3) / h, (second - third) / h**2
+
+
+def _pumping(system: System, u: Vector, instant: float) -> tuple[Vector, Vector]:
+    """The first two rates of the volume strain at a fixed displacement, which only cavities have."""
+
+    def strain(t: float) -> Vector:
+        system.model.time.move_to(t)
+        return system.operators.volume_strain(u)
+
+    return (
+        _starting_rates(strain, instant)
+        if system.cavities
+        else (system.scalars.zeros(), system.scalars.zeros())
+    )
 
 
 def _among_obstacles(system: System, state: State, instant: float) -> State:
@@ -159,21 +174,25 @@ def _isochoric(body: Body, u: Vector, p: Vector, instant: float) -> Vector:
     )
 
 
-def _projected(body: Body, u: Vector, v: Vector, inverse: InverseMass, instant: float) -> Vector:
+def _projected(
+    body: Body, u: Vector, v: Vector, inverse: InverseMass, instant: float, rate: Vector
+) -> Vector:
     """The nearest velocity that keeps the volume of the incompressible parts."""
     system, schur = body.system, body.schur
     system.operators.linearise([Sample(u)], system.scalars.zeros())
     schur.trial[:] = v[: system.vectors.owned]
     # Over so short a time, a compressible part gives way without resisting.
-    impulse = schur.solve(system.scalars.zeros(), at=u, inverse=inverse, scale=instant**2, rtol=_RTOL)
+    impulse = schur.solve(rate, at=u, inverse=inverse, scale=instant**2, rtol=_RTOL)
     return v - inverse.apply((1, impulse.force))
 
 
-def _holding_pressure(body: Body, u: Vector, v: Vector, unpressed: LinearStep, instant: float) -> Vector:
+def _holding_pressure(
+    body: Body, u: Vector, v: Vector, unpressed: LinearStep, instant: float, pumped: Vector
+) -> Vector:
     """The pressure that keeps the volume's second derivative at zero where the body is incompressible."""
     system, schur = body.system, body.schur
     before, now, after = (system.operators.volume_strain(u + k * instant * v) for k in (-1, 0, 1))
-    defect = before - 2 * now + after
+    defect = before - 2 * now + after + instant**2 * pumped
     if (gives_way := system.model.comply(system.scalars.zeros() + 1)) is not None:
         defect += now * (gives_way > 0)
     schur.trial[:] = unpressed.v[: system.vectors.owned]

@@ -26,6 +26,7 @@ from elastodyn.mechanics.loads import (
     require_name,
 )
 from elastodyn.mechanics.motions import Motion, Rotation
+from elastodyn.mechanics.sections import Section
 from elastodyn.meshes.domain import Condition, Domain, parts_of, points_of
 
 _DISPLACING = {"displacement", "rotation", "motion"}
@@ -85,7 +86,7 @@ def _checked_region(reader: Reader, table: Table) -> Any:
 def _is_nowhere(domain: Domain, condition: Condition) -> bool:
     element = taylor_hood(domain.mesh.topology.cell_type.name).velocity
     space = dolfinx.fem.functionspace(domain.mesh, basix.ufl.blocked_element(element, shape=(domain.dim,)))
-    return Cover(domain, Facets(Layout(space)), condition).is_empty
+    return Cover(domain, Facets(Layout(space), Section(domain)), condition).is_empty
 
 
 def _held(reader: Reader, label: str, table: Table, on: Any) -> list[Boundary]:

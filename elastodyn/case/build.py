@@ -5,6 +5,7 @@ from typing import Any
 from mpi4py import MPI
 
 from elastodyn.case.boundaries import build_boundary
+from elastodyn.case.cavities import build_cavity
 from elastodyn.case.curves import build_curves
 from elastodyn.case.definitions import Definitions
 from elastodyn.case.materials import build_material
@@ -51,6 +52,7 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
             for part in build_boundary(reader, label, table)
         ],
         obstacles=[build_obstacle(reader, *entry) for entry in labelled("obstacle", case["obstacle"])],
+        cavities=[build_cavity(reader, *entry) for entry in labelled("cavity", case.get("cavity", []))],
         body_force=reader.vector("load.body", load.get("body")),
         damping=require_number("load.damping", load["damping"], at_least=0),
         initial_displacement=reader.vector("initial.displacement", initial.get("displacement")),

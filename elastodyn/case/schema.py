@@ -10,6 +10,7 @@ from typing import Any
 from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
 from elastodyn.loop.requests import Output, Statistic, Volume
+from elastodyn.mechanics.cavities import Cavity
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.rigid import Rigid
@@ -49,16 +50,18 @@ def _defaults(cls: Any) -> Table:
 
 
 # A default of None means that the key may be left out.
+_SECTION = {"section": None, "thickness": None}
 _GRID = {"shape": REQUIRED, "lower": REQUIRED, "upper": REQUIRED, "cells": REQUIRED}
 SHAPES: dict[str, Table] = {
     "box": {**_GRID, "cell": "hexahedron"},
-    "rectangle": {**_GRID, "cell": "quadrilateral"},
-    "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0},
+    "rectangle": {**_GRID, "cell": "quadrilateral", **_SECTION},
+    "cook": {"shape": REQUIRED, "cells": REQUIRED, "cell": "quadrilateral", "scale": 1.0, **_SECTION},
 }
 MESH_FILE: Table = {
     "file": REQUIRED,
     "scale": 1.0,
-    **dict.fromkeys(["facets", "fields", "encoding", "section", "ignore"]),
+    **dict.fromkeys(["facets", "fields", "encoding", "ignore"]),
+    **_SECTION,
 }
 ACTIONS = (
     *("displacement", "rotation", "motion", "velocity", "normal_displacement"),
@@ -67,6 +70,7 @@ ACTIONS = (
 )
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = _defaults(Obstacle)
+CAVITY: Table = {key: value for key, value in _defaults(Cavity).items() if key != "law"}
 CURVE: Table = dict.fromkeys(
     ["file", "time", "column", "decimal", "encoding", "times", "values", "time_scale", "time_origin"]
 )
@@ -78,7 +82,7 @@ SECTIONS: dict[str, Table] = {
     "solver": _defaults(Solver),
     "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, **dict.fromkeys(_defaults(Output))},
 }
-TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "curves", "define", *SECTIONS)
+TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "cavity", "curves", "define", *SECTIONS)
 
 _CHOICES = (
     "shape",
@@ -126,6 +130,9 @@ def resolve(document: Mapping[str, Any]) -> Table:
         },
         **{name: checked_table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
     }
+    if "cavity" in top:
+        cavities = [checked_table(*entry, CAVITY) for entry in labelled("cavity", top["cavity"])]
+        case["cavity"] = [x | {"bulk": "inf"} if x.get("bulk") == math.inf else x for x in cavities]
     output = case["output"]
     for key in [key for key in REQUESTS if key in output]:
         tables = labelled(f"output.{key}", output[key])

@@ -117,7 +117,7 @@ class EnergyBalance:
         """The size of the body's stiffness, as the density times the square of the fastest shear wave."""
         model = self._loop.system.model
         mass = model.comm.allreduce(model.mass[: model.vectors.owned].sum()) / model.dim
-        spacing = (model.volume * model.dim / model.vectors.total) ** (1 / model.dim)
+        spacing = (model.extent * model.dim / model.vectors.total) ** (1 / model.dim)
         return mass / model.volume * (self._loop.body.frequency * spacing) ** 2
 
 

@@ -26,7 +26,11 @@ class Locking:
 
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
-        self._parts = [part for part in loop.system.model.parts if _may_lock(part)]
+        self._parts = [
+            part
+            for part in loop.system.model.parts
+            if _may_lock(part) and not loop.system.model.section.is_sheet
+        ]
 
     def see_state(self) -> None:
         loop, row = self._loop, self._loop.now.row
@@ -97,8 +101,9 @@ def _beyond_gradients(system: System, force: Vector, weights: Vector) -> Vector:
 def _split(tangents: Tangents, dim: int) -> tuple[np.ndarray, np.ndarray]:
     """The bulk modulus at each point, and the moduli without it."""
     cofactor, shape = tangents.cofactor, tangents.volume.shape
-    moduli = tangents.moduli.reshape(*shape, dim * dim, dim * dim)
-    swelling = np.linalg.inv(cofactor.reshape(*shape, dim, dim)).swapaxes(2, 3).reshape(*shape, -1) / dim
+    moduli, (plane, hoop) = tangents.moduli, np.split(cofactor, [dim * dim], axis=2)
+    swelling = np.linalg.inv(plane.reshape(*shape, dim, dim)).swapaxes(2, 3).reshape(*shape, -1)
+    swelling = np.concatenate([swelling, 1 / hoop], axis=2) / (dim + hoop.shape[2])
     bulk = np.einsum("cqi,cqij,cqj->cq", swelling, moduli, swelling)
     return bulk * tangents.volume, moduli - np.einsum("cq,cqi,cqj->cqij", bulk, cofactor, cofactor)
 

@@ -1,7 +1,9 @@
 """Materials, directions and viscosity that go unused, and materials that alternate cell by cell."""
 
+import itertools
 from collections.abc import Iterator
 
+import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
@@ -10,9 +12,11 @@ from ufl.algorithms.analysis import extract_type
 from elastodyn.checks.facets import label
 from elastodyn.fem.model import Model
 from elastodyn.mechanics.history import PointHistory
+from elastodyn.mechanics.loads import Pressure
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.solid import Solid
+from elastodyn.plumbing.jit import PointValues
 from elastodyn.plumbing.notices import warn
 
 # Fewer cells are separate blocks, not a pattern.
@@ -39,6 +43,21 @@ def material_faults(model: Model, reports_fibres: bool = False) -> Iterator[str]
                 f"poisson = {material.poisson:g} holds in the long term, but the bulk modulus does not "
                 f"relax, so under fast loads the ratio is only {ratio:.2f}. Give bulk, or a larger poisson"
             )
+    has_pressure = any(isinstance(boundary, Pressure) for boundary in model.problem.boundaries)
+    soft = (x.material.bulk_modulus < 200 * x.material.shear_modulus for x in model.parts if x.solid.history)
+    if model.section.is_sheet and has_pressure and any(soft):
+        yield (
+            "the thickness of a compressible sheet with memory is not known at its edges, where a pressure "
+            "acts. Give a traction, or mesh the sheet in 3D"
+        )
+    if _twists(model):
+        kind = (
+            "twist the body about its axis" if model.section.has_hoop else "shear the body out of its plane"
+        )
+        yield (
+            f"the fibres are neither in the plane nor across it, so they would {kind}. A plane mesh "
+            "cannot follow that. Give two families that mirror each other, or mesh the body in 3D"
+        )
     if _is_checkerboard(model):
         yield (
             "the incompressible materials alternate from each cell to the next, which lets a spurious "
@@ -74,6 +93,24 @@ def _idle_directions(model: Model, material: Material) -> list[str]:
         )
         used |= extract_type(response.stored, ufl.Constant)
     return [name for name, mark in marks.items() if mark not in used]
+
+
+def _twists(model: Model) -> bool:
+    """Whether a strain of the section, or an active tension, causes a shear stress across it."""
+    if not (model.section.has_hoop or model.section.is_sheet):
+        return False
+    strain, found = np.array([[0.05, 0.02, 0], [0.01, 0.03, 0], [0, 0, 0.04]]), np.zeros(2)
+    # Either sense, since fibres may bear only tension.
+    for part, sign in itertools.product((part for part in model.parts if part.solid.fibres), (1, -1)):
+        P = part.solid._relaxed_stress(dolfinx.fem.Constant(model.mesh, sign * strain))
+        fibre = part.solid.fibres[0] * (part.solid.tension is not None)
+        shear = abs(P[2, 0]) + abs(P[2, 1]) + abs(fibre[2]) * (abs(fibre[0]) + abs(fibre[1])) * abs(P[0, 0])
+        sizes = PointValues(
+            model.mesh, ufl.as_vector([shear, ufl.sqrt(ufl.inner(P, P))]), model.element.points
+        )
+        found = np.maximum(found, sizes(part.cells).max(axis=(0, 1), initial=0))
+    model.comm.Allreduce(MPI.IN_PLACE, found, op=MPI.MAX)
+    return bool(found[0] > 1e-3 * found[1])
 
 
 def _is_checkerboard(model: Model) -> bool:

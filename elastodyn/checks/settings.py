@@ -69,7 +69,10 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
             formulas = [definitions.get(word) for word in new]
         return [name for name in names if plain_name(name) not in words]
 
-    users = [case[key] for key in ("material", "boundary", "obstacle", "load", "initial", "output")]
+    users = [
+        case.get(key, [])
+        for key in ("material", "boundary", "obstacle", "cavity", "load", "initial", "output")
+    ]
     if names := lacking(case["curves"], users):
         yield f"no expression uses {_keys('curves', names)}. Write {names[0]}(t) in one, or remove the curve"
     if names := lacking(case["define"], users):

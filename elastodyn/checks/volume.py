@@ -37,7 +37,7 @@ class VolumeError:
 
     def see_state(self) -> None:
         loop, row = self._loop, self._loop.now.row
-        if row["step"] == self._looked_at or not self._is_due():
+        if row["step"] == self._looked_at or loop.system.model.section.is_sheet or not self._is_due():
             return
         self._looked_at = row["step"]
         loop.notes["new_low_j"] = min(self._new_low, 0.9 * row["min_j"])
@@ -134,7 +134,9 @@ class _Points:
         moves = u.reshape(-1, model.dim)[model.vectors.space.dofmap.list[cells]]
         undeformed = _slopes(self._geometry, x)
         before, after = _determinant(undeformed), _determinant(undeformed + _slopes(self._velocity, moves))
-        return abs(before) * model.element.weights, after / before
+        places, shifts = self._geometry[0] @ x, self._velocity[0] @ moves
+        hoop = 1 + shifts[..., 0] / places[..., 0] if model.section.has_hoop else 1
+        return abs(before) * model.element.weights * model.section.weight_at(places), hoop * after / before
 
     def allowed_j(self, part: Part, cells: np.ndarray, p: np.ndarray) -> np.ndarray:
         """The J for which g(J) = p/κ. With `bulk = 0` that is the part of J that varies smoothly."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import dolfinx
 import numpy as np
-import ufl
 from scipy.spatial.transform import Rotation
 
 from elastodyn.checks.facets import label
@@ -66,7 +65,9 @@ def _boundary_line(model: Model, boundary: Boundary, reaction: str) -> str:
     facts = [counted(model, dim, chosen[dim]) for dim in sorted(chosen, reverse=True)]
     if model.dim - 1 in chosen:
         area = _area(model, chosen[model.dim - 1]) + (patch.cut_area if patch else 0)
-        facts.insert(1, f"area {area:.6g}{' per unit thickness' * (model.dim == 2)}")
+        facts.insert(
+            1, f"area {area:.6g}{' per unit thickness' * (model.dim == 2 and model.section.weight == 1)}"
+        )
     if patch and patch.is_cut:
         facts[0] += f" and parts of {model.comm.allreduce(int(patch.cut.sum())):,}"
     if reaction:
@@ -80,7 +81,7 @@ def _area(model: Model, facets: np.ndarray) -> float:
     mesh = model.mesh
     cells, sides = cells_and_sides(mesh, facets[facets < mesh.topology.index_map(model.dim - 1).size_local])
     pairs = np.column_stack([cells, sides]).astype(np.int32).ravel()
-    ds = ufl.Measure(
-        "ds", mesh, subdomain_id=1, subdomain_data=[(1, pairs)], metadata={"quadrature_degree": 5}
+    ds = model.section.measure(
+        "ds", subdomain_id=1, subdomain_data=[(1, pairs)], metadata={"quadrature_degree": 5}
     )
     return model.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(1 * ds)))

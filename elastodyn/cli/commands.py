@@ -32,6 +32,8 @@ def run(options: Namespace) -> None:
         f"{system.vectors.total + system.scalars.total:,} unknowns on {case.comm.size} rank(s), "
         f"{system.operators.name} kernels, AMG: {solver.amg}"
     )
+    if split := system.model.domain.split:
+        say(f"The mesh's {split}.")
     with recording(warnings_of(simulation)):
         results = record(
             simulation,

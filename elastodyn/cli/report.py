@@ -27,6 +27,8 @@ def report(loop: Loop, case: Case) -> str:
     lines = [
         f"mesh       {domain.count(domain.dim, domain.cells()):,} {model.mesh.topology.cell_type.name} "
         f"cells, from ({lower}) to ({upper}), volume {model.volume:g}",
+        *[f"           {domain.split}"] * bool(domain.split),
+        *[f"section    {domain.section}"] * bool(domain.section),
         f"bodies     {bodies:,}{' separate bodies, which share no node' * (bodies > 1)}",
         f"unknowns   {unknowns:,} ({system.vectors.total:,} velocity, {system.scalars.total:,} pressure)",
         "regions"
@@ -80,7 +82,7 @@ def closing_lines(loop: Loop, summary: Mapping[str, Any]) -> list[str]:
     drift = f"The energy balance drifted by {summary['energy_drift']:+z.2%} of the energy exchanged"
     if loop.timing.is_static:
         drift += ", which in a static run is only the error of the work's sum"
-    lines += [f"{drift}.", f"{describe(summary['j_error'])}."]
+    lines += [f"{drift}.", *(f"{describe(worst)}." for worst in [summary["j_error"]] if worst)]
     if (error := summary["time_error"]) is not None:
         lines.append(f"The error in time is about {error:.1e} of the motion.")
     lines += [f"time.allow_inaccurate has let this pass: {text}." for text in summary["inaccuracies"]]

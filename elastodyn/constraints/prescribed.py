@@ -24,13 +24,19 @@ class Prescribed:
         for group, (boundary, drive) in enumerate(zip(held.values(), self.drives, strict=True)):
             nodes = nodes_of(model, model.domain.entities(boundary.on))
             setter.reshape(-1, model.dim)[np.ix_(nodes, drive.components)] = group
+        if model.section.has_hoop:
+            # Neither the axis nor a rigid ring can move outwards. These entries belong to no boundary.
+            rigid = model.dim * vectors.space.dofmap.list[model.rigid_cells]
+            setter[rigid] = np.maximum(setter[rigid], -0.5)
         vectors.accumulate(setter, MPI.MAX)
+        if model.section.has_hoop:
+            setter[:: model.dim][model.section.on_axis(vectors.coordinates)] = -0.5
 
-        self.entries = np.flatnonzero(setter >= 0)
+        self.entries = np.flatnonzero(setter > -1)
         names = reaction_names(boundaries)
         self.names = [names[index] for index in held]
-        self.groups = setter[self.entries].astype(np.int64)
-        """Which of `names` each entry belongs to."""
+        self.groups = np.floor(setter[self.entries]).astype(np.int64)
+        """Which of `names` each entry belongs to, or −1."""
         self.expressions = [expression for drive in self.drives for expression in drive.expressions]
         self.integrands = [
             x for drive in self.drives if isinstance(drive, Integrated) for x in drive.expressions

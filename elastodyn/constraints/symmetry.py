@@ -64,7 +64,7 @@ def guided_axes(model: Model) -> np.ndarray:
     obstacles, dim = model.problem.obstacles, model.dim
     guided = np.zeros((len(obstacles), dim), dtype=bool)
     loose = [k for k, each in enumerate(obstacles) if each.mass and each.displacement is None]
-    planes = symmetry_planes(model) if loose else []
+    planes = symmetry_planes(model) if loose and not model.section.has_hoop else []
     if planes and (force := model.problem.body_force) is not None:
         is_level = _stays_zero(model, list(model.time.bind("the body force", force, dim))).all(axis=0)
         is_level = np.all(model.comm.allgather(is_level), axis=0)
@@ -87,6 +87,8 @@ def guided_axes(model: Model) -> np.ndarray:
                 f"obstacle {obstacles[k].name!r} would slide off a slanted plane of symmetry. {guide}. "
                 'If that face is a wall, give the obstacle a displacement that is all "free"'
             )
+    # A body of revolution moves only along its axis.
+    guided[:, 0] |= model.section.has_hoop
     return guided
 
 

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
-import dolfinx
 import numpy as np
+import ufl
 from mpi4py import MPI
 
 from elastodyn.constraints.inverse_mass import InverseMass
@@ -36,8 +36,8 @@ class Contact:
         self.shapes = self.obstacles.shapes
         self.keys = [f"contact_{obstacle.name}" for obstacle in self.obstacles.given]
         """The names of the obstacles' forces."""
-        self._surface = Surface(model, dolfinx.mesh.exterior_facet_indices(model.mesh.topology))
-        areas = self._surface.at_nodes(self._surface.shares()[0])
+        self._surface = Surface(model, model.facets.indices[model.facets.are_real])
+        areas = self._surface.at_nodes(self._surface.shares(of_mesh=True)[0])
         self.nodes = np.flatnonzero(areas)
         self.owned = int(np.searchsorted(self.nodes, model.vectors.owned // dim))
         """How many of the nodes, from the front, this rank owns."""
@@ -132,7 +132,22 @@ class Contact:
             nodes, facing = self.nodes[places[chosen]], np.zeros((len(pressure), dim))
             facing[nodes] = -normals[chosen]
             bearing = self._surface.at_nodes(np.maximum((facing[facets] * outward).sum(axis=2), 1e-9 * areas))
-            pressure[nodes] += np.maximum(dots(normals[chosen], forces[chosen]), 0) / bearing[nodes]
+            pressure[nodes] += np.maximum(dots(normals[chosen], forces[chosen]), 0) / (
+                abs(bearing[nodes]) + 1e-300
+            )
+        if self.model.section.has_hoop:
+            # A node on the axis has no area, so it takes the pressure of its neighbour.
+            is_axial = self.model.section.on_axis(vectors.coordinates)
+            pressure[is_axial] = self._surface.at_nodes(pressure[facets[:, -1:]].repeat(facets.shape[1], 1))[
+                is_axial
+            ]
+        if self.model.section.is_sheet:
+            ds, unit = self.model.measure(self.model.facets.indices), ufl.as_vector([1] * dim)
+            before, after = (
+                self.model.lumped(x * unit, ds)[dim * self.nodes]
+                for x in (1, self.model.thinning(vectors.function(state.u)))
+            )
+            pressure[self.nodes] *= before / after
         return pressure
 
     def possible_constraints(self) -> list[Blocks]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from elastodyn.fem.elements import taylor_hood
 from elastodyn.fem.vectors import Layout, Vector
+from elastodyn.mechanics.sections import Section
 from elastodyn.plumbing import compat
 
 # Facets that meet at a larger angle are separate faces. An octagon still counts as round.
@@ -21,8 +22,8 @@ class Facets:
     `which` picks facets by their place in `indices`, and `reference` has coordinates within the facets.
     """
 
-    def __init__(self, vectors: Layout) -> None:
-        self.vectors, mesh = vectors, vectors.space.mesh
+    def __init__(self, vectors: Layout, section: Section) -> None:
+        self.vectors, self.section, mesh = vectors, section, vectors.space.mesh
         self.dim = dim = mesh.topology.dim
         self.indices = dolfinx.mesh.exterior_facet_indices(mesh.topology)
         self.cells, self.sides = cells_and_sides(mesh, self.indices)
@@ -61,6 +62,8 @@ class Facets:
         inward = of_cells[:, : len(basix.geometry(element.cell_type))].mean(axis=1) - x.mean(axis=1)
         self.normals = -np.sign((normals * inward).sum(axis=1, keepdims=True)) * normals / self.areas[:, None]
         """Outward unit vectors, with three components."""
+        self.are_real = ~section.on_axis(x).all(axis=1)
+        """Those on the axis are no part of the surface."""
 
     def in_cell(self, side: int, reference: np.ndarray) -> np.ndarray:
         """From a facet's reference coordinates to those of the cell whose `side` it is."""
@@ -83,6 +86,15 @@ class Facets:
             tangents[..., : self.dim] += np.einsum("d...a,...ai->d...i", slopes, moves)
             vectors = _across(tangents)
         return outward * vectors
+
+    def weights(self, which: np.ndarray, reference: np.ndarray, u: Vector | None = None) -> np.ndarray:
+        """The section's, by which those areas must be multiplied."""
+        x = self.positions(which, reference)[..., : self.dim]
+        if u is not None:
+            x = x + np.einsum(
+                "...a,...ai->...i", self.basis(reference), u.reshape(-1, self.dim)[self.nodes[which]]
+            )
+        return self.section.weight_at(x)[..., None]
 
     def basis(self, reference: np.ndarray) -> np.ndarray:
         """The shape functions of `nodes`, by point and node. They are the same on each side of a cell."""

@@ -7,13 +7,12 @@ from ufl.core.expr import Expr
 
 from elastodyn.fem.history import HistoryFunctions
 from elastodyn.fem.model import Model
-from elastodyn.mechanics.kinematics import cofactor, volume_ratio
 
 
 def deviatoric_force(
     model: Model, u: Expr, weight: Expr = 1, history: HistoryFunctions | None = None
 ) -> ufl.Form:
-    grad_u, grad_w = ufl.grad(u), ufl.grad(ufl.TestFunction(model.vectors.space))
+    grad_u, grad_w = model.section.gradient(u), model.section.gradient(ufl.TestFunction(model.vectors.space))
     at_point = history.at_point(grad_u) if history else None
     return sum(
         weight * ufl.inner(part.solid.deviatoric_stress(grad_u, at_point), grad_w) * part.dx
@@ -23,10 +22,12 @@ def deviatoric_force(
 
 def pressure_force(model: Model, samples: Sequence[tuple[Expr, Expr]], p: Expr) -> ufl.Form:
     """With the cofactor Σ weight × H(u), over the (weight, u) in `samples`."""
-    grad_w = ufl.grad(ufl.TestFunction(model.vectors.space))
+    grad_w = model.section.gradient(ufl.TestFunction(model.vectors.space))
     return sum(
         p
-        * ufl.inner(sum(weight * part.solid.coupling(ufl.grad(u)) for weight, u in samples), grad_w)
+        * ufl.inner(
+            sum(weight * part.solid.coupling(model.section.gradient(u)) for weight, u in samples), grad_w
+        )
         * part.dx
         for part in model.parts
     )
@@ -38,15 +39,15 @@ def internal_force(model: Model, u: Expr, p: Expr, history: HistoryFunctions | N
 
 def volume_strain(model: Model, u: Expr) -> ufl.Form:
     q = ufl.TestFunction(model.scalars.space)
-    return sum(q * part.solid.volume_strain(ufl.grad(u)) * part.dx for part in model.parts)
+    return sum(q * part.solid.volume_strain(model.section.gradient(u)) * part.dx for part in model.parts)
 
 
 def volume_rate(model: Model, u: Expr) -> ufl.Form:
     """D, the derivative of `volume_strain`."""
     q, v = ufl.TestFunction(model.scalars.space), ufl.TrialFunction(model.vectors.space)
-    J = volume_ratio(ufl.grad(u))
+    grad_u, grad_v = model.section.gradient(u), model.section.gradient(v)
     return sum(
-        q * part.solid.law.slope(J) * ufl.inner(part.solid.coupling(ufl.grad(u)), ufl.grad(v)) * part.dx
+        q * part.solid.constraint_slope(grad_u) * ufl.inner(part.solid.coupling(grad_u), grad_v) * part.dx
         for part in model.parts
     )
 
@@ -54,8 +55,13 @@ def volume_rate(model: Model, u: Expr) -> ufl.Form:
 def interface_force(model: Model, u: Expr) -> ufl.Form:
     """What is left of G p on material interfaces after integration by parts: the jump of p HN."""
     p, w = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.vectors.space)
-    area = cofactor(ufl.grad(u)) * ufl.FacetNormal(model.mesh)
-    return p * ufl.inner(area, w) * model.interfaces.measure(model.vectors)(metadata={"quadrature_degree": 4})
+    area = model.section.cofactor(u) * ufl.FacetNormal(model.mesh)
+    return (
+        model.section.weight
+        * p
+        * ufl.inner(area, w)
+        * model.interfaces.measure(model.vectors)(metadata={"quadrature_degree": 4})
+    )
 
 
 def helmholtz(
@@ -68,7 +74,7 @@ def helmholtz(
     there and in the cells.
     """
     p, q = ufl.TrialFunction(model.scalars.space), ufl.TestFunction(model.scalars.space)
-    H = cofactor(ufl.grad(u))
+    H = model.section.cofactor(u)
     flux_p, flux_q, area = H * ufl.grad(p), H * ufl.grad(q), H * ufl.FacetNormal(model.mesh)
     # A little freedom is left, so that a cell with all its nodes held does not make the matrix singular.
     interior = sum(ufl.max_value(freedom[i], 0.02) * flux_p[i] * flux_q[i] for i in range(model.dim))
@@ -83,6 +89,6 @@ def helmholtz(
         * (layer * abs(per_height) * area[i] * p * q - p * flux_q[i] - q * flux_p[i])
         for i in range(model.dim)
     )
-    ds = ufl.ds(model.mesh, metadata={"quadrature_degree": 2})
+    ds = model.section.measure("ds", metadata={"quadrature_degree": 2})
     mass = compliance_weight * model.compliance * p * q
     return (mass + interior / density) * model.dx + boundary / density * ds

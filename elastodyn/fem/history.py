@@ -87,10 +87,11 @@ class HistoryFunctions:
             member = basix.ufl.quadrature_element(mesh.topology.cell_type.name, (self._width,), **rule)
             self._values = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, member))
         self.values = [self._values[k] for k in range(self._width)]
+        self.rate = model.section.gradient(self._v)
 
     def at_point(self, grad_u: ufl.core.expr.Expr) -> PointHistory:
         return PointHistory(
-            ufl.grad(self._u), self.values, self._dt, ufl.grad(self._v) + self._slope * grad_u
+            self._model.section.gradient(self._u), self.values, self._dt, self.rate + self._slope * grad_u
         )
 
     def set_motion(self, history: History) -> None:

@@ -8,21 +8,29 @@ import dolfinx
 import numpy as np
 import ufl
 from mpi4py import MPI
+from petsc4py import PETSc
 
 from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.plumbing import compat
 
 
 class Interfaces:
-    """`sides` numbers the material of each cell, ghosts included. A vertex has one pressure per side."""
+    """`sides` numbers the material of each cell, ghosts included. A vertex has one pressure per side.
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh, element: Any, sides: np.ndarray, count: int) -> None:
+    Each of the `cavities` has one more, which belongs to no cell. Rank 0 owns those, and all ranks hold them.
+    """
+
+    def __init__(
+        self, mesh: dolfinx.mesh.Mesh, element: Any, sides: np.ndarray, count: int, cavities: int
+    ) -> None:
         self.sides, self.count = sides, count
         self._cells = mesh.topology.index_map(mesh.topology.dim).size_local
         self.vertices = Layout(dolfinx.fem.functionspace(mesh, element))
         """The continuous space."""
-        self.pressures = self.vertices if count == 1 else Layout(self._split_space())
-        self._vertex_of = np.empty(self.pressures.size, dtype=np.int32)
+        self.cavities = np.zeros(0, dtype=np.int64)
+        """The cavities' entries."""
+        self.pressures = self.vertices if count == 1 and not cavities else Layout(self._split_space(cavities))
+        self._vertex_of = np.zeros(self.pressures.size, dtype=np.int32)
         self._vertex_of[self.pressures.space.dofmap.list] = self.vertices.space.dofmap.list
 
     def spread(self, continuous: Vector) -> Vector:
@@ -31,9 +39,18 @@ class Interfaces:
 
     def joined(self, moments: Vector) -> Vector:
         """Integrals against the pressure's test functions, as integrals against the continuous ones."""
-        owned = self.pressures.owned
-        sums = np.bincount(self._vertex_of[:owned], moments[:owned], self.vertices.size)
+        own = np.setdiff1d(np.arange(self.pressures.owned), self.cavities)
+        sums = np.bincount(self._vertex_of[own], moments[own], self.vertices.size)
         return self.vertices.accumulate(sums.astype(float))
+
+    def fill(self, matrix: PETSc.Mat) -> None:
+        """Give an assembled matrix a unit diagonal in the cavities' rows, which no form reaches."""
+        if len(self.cavities):
+            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_LOCATION_ERR, False)
+            for row in self.cavities[self.cavities < self.pressures.owned]:
+                matrix.setValue(row, row, 1.0, PETSc.InsertMode.ADD_VALUES)
+            matrix.assemble()
 
     def measure(self, velocities: Layout) -> ufl.Measure:
         """Integration over the material interfaces, once from each side. Neither needs the cell across it."""
@@ -51,7 +68,7 @@ class Interfaces:
         pairs = np.argwhere(differs).astype(np.int32).ravel()
         return ufl.Measure("ds", mesh, subdomain_id=1, subdomain_data=[(1, pairs)])
 
-    def _split_space(self) -> dolfinx.fem.FunctionSpace:
+    def _split_space(self, cavities: int) -> dolfinx.fem.FunctionSpace:
         mesh, comm = self.vertices.space.mesh, self.vertices.comm
         corners = self.vertices.space.dofmap.list.astype(np.int64)
         # Sorted by vertex, the pressures keep the vertices' good order in memory.
@@ -61,12 +78,15 @@ class Interfaces:
         claims[dofs[: self._cells]] = comm.rank
         owners = self._least_claim(copies, claims).astype(np.int32)
 
+        owners = np.append(owners, np.zeros(cavities, dtype=np.int32))
         is_own = owners == comm.rank
         owned = int(is_own.sum())
-        numbers = np.full(len(copies), np.inf)
+        numbers = np.full(len(owners), np.inf)
         numbers[is_own] = comm.scan(owned) - owned + np.arange(owned)
-        numbers = self._least_claim(copies, numbers).astype(np.int64)
+        of_cells, of_cavities = np.split(numbers, [len(copies)])
+        numbers = np.append(self._least_claim(copies, of_cells), comm.bcast(of_cavities)).astype(np.int64)
         local = np.argsort(np.argsort(~is_own, kind="stable")).astype(np.int32)
+        self.cavities = local[len(copies) :].astype(np.int64)
 
         element = basix.ufl.element("Lagrange", mesh.topology.cell_type.name, 1, discontinuous=True)
         broken = dolfinx.fem.functionspace(mesh, element)

@@ -8,6 +8,7 @@ import ufl
 
 from elastodyn.fem.elements import TaylorHood
 from elastodyn.fem.vectors import Layout, Vector
+from elastodyn.mechanics.sections import Section
 from elastodyn.plumbing.compat import geometry_dofmap
 from elastodyn.plumbing.jit import PointValues
 
@@ -18,17 +19,17 @@ _TRIAL_SHAPES = 160
 class CellLaplacians:
     """All rest on the metric G = |det| J⁻¹J⁻ᵀ of the map from the reference cell. None is collective."""
 
-    def __init__(self, vectors: Layout, element: TaylorHood) -> None:
+    def __init__(self, vectors: Layout, element: TaylorHood, section: Section) -> None:
         mesh, self._dim = vectors.space.mesh, element.dim
         self._nodes = vectors.space.dofmap.list[: mesh.topology.index_map(element.dim).size_local]
         table = element.velocity.basix_element.tabulate(1, element.points)[..., 0]
         self._slopes = table[1:]
         self._lumped = element.weights @ table[0]
         self._products = np.einsum("q,aqi,bqj->qabij", element.weights, self._slopes, self._slopes)
-        is_affine = geometry_dofmap(mesh).shape[1] == element.dim + 1
+        is_affine = geometry_dofmap(mesh).shape[1] == element.dim + 1 and not section.has_hoop
         if is_affine:
             self._products = self._products.sum(axis=0, keepdims=True)
-        inverse, size = ufl.JacobianInverse(mesh), abs(ufl.JacobianDeterminant(mesh))
+        inverse, size = ufl.JacobianInverse(mesh), section.weight * abs(ufl.JacobianDeterminant(mesh))
         metric = size * inverse * inverse.T
         entries = ufl.as_vector([*(metric[index] for index in np.ndindex(metric.ufl_shape)), size])
         self._geometry = PointValues(mesh, entries, element.points[: len(self._products)])

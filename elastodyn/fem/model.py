@@ -18,10 +18,13 @@ from elastodyn.fem.elements import taylor_hood
 from elastodyn.fem.facets import Facets
 from elastodyn.fem.interfaces import Interfaces
 from elastodyn.fem.laplacians import CellLaplacians
+from elastodyn.fem.mass import revolved_mass
 from elastodyn.fem.patches import Cover, Patch
 from elastodyn.fem.vectors import Layout, Vector
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.rigid import Rigid
+from elastodyn.mechanics.sections import Section
+from elastodyn.mechanics.sheet import Sheet
 from elastodyn.mechanics.solid import Solid
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.meshes.domain import Condition, Domain, Selector, parts_of
@@ -64,12 +67,12 @@ class Model:
         self.dim = self.domain.dim
         require_untangled(self.mesh)
         self.element = taylor_hood(self.mesh.topology.cell_type.name)
-        self.time = Time(self.mesh)
+        self.time, self.section = Time(self.mesh), Section(self.domain)
         self.stabilisation = (
             dolfinx.fem.Constant(self.mesh, np.array([STABILISATION, 0.0])) if is_stabilised else None
         )
         """That factor, and the largest pressure of the dead loads on the surface."""
-        self.dx = ufl.Measure("dx", self.mesh, metadata=self.element.quadrature)
+        self.dx = self.section.measure("dx", metadata=self.element.quadrature)
         # By identity, since a user's function need not be hashable.
         self._covers: dict[int, Cover] = {}
         self._patches: dict[int, tuple[Selector, Patch]] = {}
@@ -87,10 +90,14 @@ class Model:
 
         sides = _sides([*(part.material for part in self.parts), *rigid])
         of_cells = self._by_part(sides).x.array[self.cell_entries].astype(np.int32)
-        self.interfaces = Interfaces(self.mesh, self.element.pressure, of_cells, max(sides) + 1)
+        self.interfaces = Interfaces(
+            self.mesh, self.element.pressure, of_cells, max(sides) + 1, len(problem.cavities)
+        )
         self.scalars = self.interfaces.pressures
+        self.cavity_compliances = np.zeros(len(problem.cavities))
+        """Their entries of C, which follow their laws."""
 
-        self.mass = self.lumped(self.density * ufl.as_vector([1] * self.dim), self.dx)
+        self.mass = self.lumped_mass(self.density)
         if self.comm.allreduce(bool((self.mass <= 0).any()), op=MPI.LOR):
             raise InputError("some cells are so distorted that their lumped mass is not positive")
 
@@ -100,8 +107,8 @@ class Model:
 
     @property
     def is_compressible(self) -> bool:
-        """Whether every part is. A body may be neither this nor incompressible."""
-        return all(part.solid.compliance for part in self.parts)
+        """Whether every part is, with no cavity. A body may be neither this nor incompressible."""
+        return all(part.solid.compliance for part in self.parts) and not self.problem.cavities
 
     @property
     def is_quadratic(self) -> bool:
@@ -116,14 +123,19 @@ class Model:
         """The unknown p at each node, without the scale that the stabilisation gives it round that node."""
         if not self.scales_pressure:
             return p
-        q, grad_u = ufl.TestFunction(self.scalars.space), ufl.grad(self.vectors.function(u))
+        q, grad_u = ufl.TestFunction(self.scalars.space), self.section.gradient(self.vectors.function(u))
         form = sum(q * part.solid.true_pressure(grad_u, 1.0) * part.dx for part in self.parts)
-        return p * self.scalars.assemble(compile_form(form)) / self.pressure_volumes
+        means = self.scalars.assemble(compile_form(form)) / self.pressure_volumes
+        means[self.interfaces.cavities] = 1
+        return means if self.section.is_sheet else p * means
 
     @cached_property
     def pressure_volumes(self) -> Vector:
         """The volume that belongs to each pressure node."""
-        return self.scalars.assemble(compile_form(ufl.TestFunction(self.scalars.space) * self.dx))
+        volumes = self.scalars.assemble(compile_form(ufl.TestFunction(self.scalars.space) * self.dx))
+        # A cavity is no part of the body, but this may be divided by.
+        volumes[self.interfaces.cavities] = 1e-30 * self.comm.allreduce(volumes.max(initial=0), op=MPI.MAX)
+        return volumes
 
     @cached_property
     def volume(self) -> float:
@@ -132,7 +144,14 @@ class Model:
     @cached_property
     def cell_size(self) -> float:
         """A mean one."""
-        return (self.volume / self.interfaces.vertices.total) ** (1 / self.dim)
+        return (self.extent / self.interfaces.vertices.total) ** (1 / self.dim)
+
+    @cached_property
+    def extent(self) -> float:
+        """The mesh's own volume, or in 2D its area."""
+        if self.domain.section != "axisymmetric":
+            return self.volume / self.domain.thickness
+        return self.comm.allreduce(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(self.mesh))))
 
     @cached_property
     def rigid_cells(self) -> np.ndarray:
@@ -156,6 +175,7 @@ class Model:
         p, q = ufl.TrialFunction(self.scalars.space), ufl.TestFunction(self.scalars.space)
         matrix = dolfinx.fem.petsc.assemble_matrix(compile_form(self.compliance * p * q * self.dx))
         matrix.assemble()
+        self.interfaces.fill(matrix)
         return matrix
 
     @contextmanager
@@ -170,12 +190,38 @@ class Model:
 
     def roughness(self) -> Vector:
         """A rough displacement whose strains are about one."""
-        cell = (self.volume / self.by_cell.total) ** (1 / self.dim)
+        cell = (self.extent / self.by_cell.total) ** (1 / self.dim)
         return cell * self.vectors.noise(self.domain.bounds[0], self.domain.size)
 
     def comply(self, p: Vector) -> Vector | None:
         """C p, with stale ghosts, or None where that is zero."""
-        return None if self.is_incompressible else self.scalars.multiply(self.compliance_matrix, p)
+        if self.is_incompressible and not self.problem.cavities:
+            return None
+        strain = (
+            self.scalars.zeros()
+            if self.is_incompressible
+            else self.scalars.multiply(self.compliance_matrix, p)
+        )
+        strain[self.interfaces.cavities] = self.cavity_compliances * p[self.interfaces.cavities]
+        return strain
+
+    def lumped_mass(self, density: ufl.core.expr.Expr) -> Vector:
+        if self.section.has_hoop:
+            return revolved_mass(self.vectors, self.element, self.section, density)
+        return self.lumped(density * ufl.as_vector([1] * self.dim), self.dx)
+
+    def area_vector(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        """n da/dA on the boundary."""
+        return self.thinning(u) * self.section.cofactor(u) * ufl.FacetNormal(self.mesh)
+
+    def thinning(self, u: ufl.core.expr.Expr) -> ufl.core.expr.Expr:
+        """The stretch across a sheet, once it has relaxed, and one in any other body."""
+        if not self.section.is_sheet:
+            return ufl.as_ufl(1)
+        stretches = [part.solid.full_gradient(ufl.grad(u))[2, 2] for part in self.parts]
+        return 1 + sum(
+            self._by_part(row.tolist()) * x for row, x in zip(np.eye(len(stretches)), stretches, strict=True)
+        )
 
     def lumped(self, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> Vector:
         """The row sums of a mass matrix with one weight per component."""
@@ -185,11 +231,11 @@ class Model:
 
     @cached_property
     def facets(self) -> Facets:
-        return Facets(self.vectors)
+        return Facets(self.vectors, self.section)
 
     @cached_property
     def laplacians(self) -> CellLaplacians:
-        return CellLaplacians(self.vectors, self.element)
+        return CellLaplacians(self.vectors, self.element, self.section)
 
     @cached_property
     def cell_tree(self) -> dolfinx.geometry.BoundingBoxTree:
@@ -220,8 +266,8 @@ class Model:
 
     def measure(self, facets: np.ndarray, degree: int = 5) -> ufl.Measure:
         tags = dolfinx.mesh.meshtags(self.mesh, self.dim - 1, facets, np.ones_like(facets))
-        return ufl.Measure(
-            "ds", self.mesh, subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": degree}
+        return self.section.measure(
+            "ds", subdomain_id=1, subdomain_data=tags, metadata={"quadrature_degree": degree}
         )
 
     def point_values(self, given: ufl.core.expr.Expr, points: np.ndarray) -> PointValues:
@@ -273,9 +319,12 @@ class Model:
             if isinstance(material, Rigid):
                 rigid_parts.append(RigidPart(material, cells))
             else:
-                parts.append(
-                    Part(material, Solid(material, self.time, self.dim, self.stabilisation), cells, dx)
+                solid = (
+                    Sheet(material, self.time)
+                    if self.section.is_sheet
+                    else Solid(material, self.time, self.dim, self.stabilisation)
                 )
+                parts.append(Part(material, solid, cells, dx))
         if not parts:
             raise InputError("every cell is rigid. Give at least one region a material that deforms")
         return parts, rigid_parts

@@ -40,6 +40,7 @@ class Patch:
                 divisions = max(cover.divisions for cover in covers)
                 self.rule = clipped_rule(facets.kind, np.flatnonzero(self.cut), test, divisions)
         self.area_vectors = self.rule.weights[:, None] * facets.area_vectors(*self.rule[:2])
+        self.area_vectors *= facets.weights(*self.rule[:2])
         self.areas = np.linalg.norm(self.area_vectors, axis=1)
         """What each point of the rule stands for."""
         self.cut_area: float = comm.allreduce(float(self.areas.sum()))

@@ -16,11 +16,16 @@ class Surface:
         self.nodes = self._facets.nodes[self._which]
         """The nodes of each facet. The last is its own."""
 
-    def shares(self, u: Vector | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """∫φ da and ∫φ n da for each of `nodes`, on the surface displaced by `u`. n points outwards."""
+    def shares(self, u: Vector | None = None, *, of_mesh: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """∫φ da and ∫φ n da for each of `nodes`, on the surface displaced by `u`. n points outwards.
+
+        Those `of_mesh` leave out the section's weight.
+        """
         facets = self._facets
         points, weights = basix.make_quadrature(facets.kind, 5)
         normals = facets.area_vectors(self._which[:, None], points, u)[..., : facets.dim]
+        if not of_mesh:
+            normals *= facets.weights(self._which[:, None], points, u)
         weighted = weights[:, None] * facets.basis(points)
         return np.linalg.norm(normals, axis=2) @ weighted, weighted.T @ normals
 

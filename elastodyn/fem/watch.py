@@ -45,5 +45,5 @@ def users_values(model: Model, expression: Expr) -> list[Expr]:
 
 def passive_energies(model: Model) -> list[Expr]:
     """Each part's energy, which holds all of its material's values but the active tension."""
-    grad_u = ufl.grad(ufl.TrialFunction(model.vectors.space))
+    grad_u = model.section.gradient(ufl.TrialFunction(model.vectors.space))
     return [part.solid.passive_energy(grad_u) for part in model.parts]

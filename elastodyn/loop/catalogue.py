@@ -18,7 +18,8 @@ from elastodyn.operators.base import Operators
 from elastodyn.state import State
 
 PEAK = "peak_"
-_TAKEN = (*BUILT_IN, "material", "rigid", "contact_pressure")
+# Only a sheet has a thickness of its own.
+_TAKEN = (*BUILT_IN[:-1], "material", "rigid", "contact_pressure")
 
 
 class Source(NamedTuple):
@@ -90,7 +91,10 @@ class Catalogue:
         self.u, self.v = (dolfinx.fem.Function(model.vectors.space) for _ in range(2))
         self.p = dolfinx.fem.Function(model.scalars.space)
         solids = [*(part.solid for part in model.parts), *[None] * len(model.rigid_parts)]
-        self._points = [Point(solid, self._stresses, model.time, self.u, self.v, self.p) for solid in solids]
+        self._points = [
+            Point(solid, model.section, self._stresses, model.time, self.u, self.v, self.p)
+            for solid in solids
+        ]
         self.cells = [part.cells for part in model.parts] + [part.cells for part in model.rigid_parts]
         """Those of each part. The rigid ones come last."""
         self.sources: dict[str, Source] = {}
@@ -104,7 +108,7 @@ class Catalogue:
         """Those in which `load` puts the rate and the history variables of one part's material."""
         if not (solid := self.model.parts[part].solid).history:
             return set()
-        elastic = extract_coefficients(self.p * solid.potential(ufl.grad(self.u)))
+        elastic = extract_coefficients(self.p * solid.potential(self.model.section.gradient(self.u)))
         return set(extract_coefficients(self._points[part].cauchy_stress)).difference(elastic)
 
     def load(self, state: State, cells: np.ndarray) -> None:

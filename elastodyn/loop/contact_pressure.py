@@ -34,7 +34,7 @@ class ContactPressure:
     ) -> None:
         if system.contact is None:
             raise InputError(f"the field {NAME} needs an obstacle, and there is none")
-        self._system, self.at_nodes = system, system.contact.pressure
+        self._system, self.at_nodes, self._surface = system, system.contact.pressure, system.contact.nodes
         self.fields = list(dict.fromkeys(name.lower() for name in fields))
         self.has_peak = PEAK + NAME in [*self.fields, *(each.field.lower() for each in statistics)]
         self._probes = self._on_the_surface(probes) if fields else {}
@@ -73,7 +73,12 @@ class ContactPressure:
         """The nodes and their weights for each probe on the surface. They are empty on the other ranks."""
         model, found = self._system.model, {}
         for name, place in probes.places.items():
-            nodes, basis, is_inside = np.zeros(0, dtype=int), np.zeros(0), self._areas <= 0
+            nodes, basis, is_inside = (
+                np.zeros(0, dtype=int),
+                np.zeros(0),
+                np.ones(len(self._areas), dtype=bool),
+            )
+            is_inside[self._surface] = False
             if place is not None:
                 nodes = model.vectors.space.dofmap.list[place[0]]
                 basis = model.element.velocity.basix_element.tabulate(0, place[1]).ravel()
@@ -91,7 +96,7 @@ class ContactPressure:
 
     @cached_property
     def _areas(self) -> np.ndarray:
-        return self._lumped(ufl.Measure("ds", self._system.model.mesh, metadata={"quadrature_degree": 5}))
+        return self._lumped(self._system.model.section.measure("ds", metadata={"quadrature_degree": 5}))
 
     def _lumped(self, measure: ufl.Measure) -> np.ndarray:
         model = self._system.model

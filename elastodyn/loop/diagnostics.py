@@ -111,7 +111,8 @@ class Diagnostics:
         if not previous:
             require_distinct([*self._probes.columns, *obstacles])
             require_distinct([*row, *self.outputs.columns])
-        return row | self.outputs.row(state, previous and previous[1])
+        row |= self.outputs.row(state, previous and previous[1])
+        return row | system.cavities.columns(state) if system.cavities else row
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""

@@ -38,7 +38,7 @@ void evaluate(const Body *body, long count, const int *cells, const double *u, c
     if (VALUES)
       FOR(l, LANES) is_stored_alike &= body->slots[batch[l]] == body->slots[batch[0]] + l;
 
-    vec nodal[DIM][NODES], slopes[3][POINTS][DIM][DIM], nodal_pressure[CORNERS], pressure[POINTS];
+    vec nodal[DIM][NODES], slopes[3][POINTS][TENSOR], nodal_pressure[CORNERS], pressure[POINTS];
     _Pragma("GCC unroll 1") FOR(k, 2 + IS_VISCOUS) {
       gather_velocity(nodes, vectors[k], nodal, 0);
       velocity_gradient(nodal, slopes[k]);

@@ -35,7 +35,7 @@ class FusedValues:
         element, self._part, self._cells = model.element, part, model.parts[part].cells
         if model.mesh.ufl_domain().ufl_coordinate_element().degree > 2:
             raise NotFusable("the velocity's element cannot hold the mesh's geometry")
-        lower = Lowering(model.mesh)
+        lower = Lowering(model.mesh, model.section)
         entries = lower(_replaced(expression, _placeholders(catalogue, part, lower)))
         fields = list(lower.fields.values())
         functions = {function for field in fields for function in extract_coefficients(field)}
@@ -110,7 +110,9 @@ def _compiled(model: Model, physics: str, fields: int, sizes: dict[str, int]) ->
     sources = {name: text for name, text in c_sources().items() if name.endswith(".h")}
     sources |= {path.name: path.read_text() for path in Path(__file__).parent.glob("fused_values.[ch]")}
     sources["physics.h"] = physics
-    sources["element.h"] = element_header(model.element, False, fields, "double")
+    sources["element.h"] = element_header(
+        model.element, False, fields, "double", has_hoop=model.section.has_hoop
+    )
     sources["element.h"] += "".join(f"#define {name} {value}\n" for name, value in sizes.items())
     return Library(model.comm, sources, main="fused_values.c", header="fused_values.h")
 
@@ -122,11 +124,15 @@ def _placeholders(catalogue: Catalogue, part: int, lower: Lowering) -> dict[Expr
         lower.placeholder(lower.inputs(f"at->slopes[{k}]", dim * dim), (dim, dim)) for k in range(3)
     )
     found = {ufl.grad(catalogue.u): of_u * ufl.inv(of_x), catalogue.p: lower.p}
+    radial = {catalogue.u: 1}
     for function in catalogue.history_functions(part):
         if is_quadrature(function):
             found[function] = lower.placeholder(lower.inputs("at->value", len(function)), function.ufl_shape)
         else:
             found[ufl.grad(function)] = of_rate * ufl.inv(of_x)
+            radial[function] = 2
+    for function, k in radial.items() if catalogue.model.section.has_hoop else ():
+        found[function[0]] = lower.placeholder([lower.graph.input(f"at->slopes[{k}][4]")], ())
     return found
 
 

@@ -66,6 +66,7 @@ class Loop:
         try:
             with uninterrupted(self.system.comm):
                 state, removed = self.analysis.initial_state()
+                state = self.system.cavities.loaded(state) if self.system.cavities else state
         except StepFailure as failure:
             raise RunError(f"the run failed at t = 0: {failure}. {failure.cure}") from None
         row = self.diagnostics.row(0, state, None) | self.analysis.columns(state)
@@ -106,6 +107,8 @@ class Loop:
             "scheme": self.timing.name,
             "ranks": system.comm.size,
             "cells": system.model.mesh.topology.index_map(system.model.dim).size_global,
+            "split": system.model.domain.split,
+            "section": system.model.domain.section,
             "unknowns": system.vectors.total + system.scalars.total,
             "steps": int(self.now.row["step"]),
             "t": self.t,
@@ -186,7 +189,10 @@ class Loop:
         # A load that has jumped did all of the first substep's work with its new value.
         has_jumped = start is not old and not self.timing.is_static
         for end, length, is_afresh in self.analysis.substeps(start, t, dt):
+            if cavities := self.system.cavities:
+                cavities.begin(length, row)
             start = self.analysis.advance(start.replace(dt=0.0) if is_afresh else start, end, length)
+            start = cavities.loaded(start) if cavities else start
             before = old.replace(load=start.load) if has_jumped else old
             row = self.diagnostics.row(int(now.row["step"]) + 1, start, (before, row))
             self._require_sound(row)

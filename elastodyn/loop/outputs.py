@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from elastodyn.errors import InputError
+from elastodyn.fem.enclosed_volume import EnclosedVolume
 from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
-from elastodyn.loop.cavities import Cavity
 from elastodyn.loop.contact_pressure import PEAK_KEY, ContactPressure, is_contact_pressure
 from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
@@ -55,7 +55,12 @@ class Outputs:
         self._proposed: dict[str, np.ndarray] = {}
 
         self._cavities = [
-            (f"volume_{each.name or region_word(each.on) or index + 1}", Cavity(system, each))
+            (
+                f"volume_{each.name or region_word(each.on) or index + 1}",
+                EnclosedVolume(
+                    system.model, each.on, each.centre, each.axis, f"the volume inside {each.on!r}"
+                ),
+            )
             for index, each in enumerate(request.volumes)
         ]
         self.columns = [
@@ -171,7 +176,7 @@ class Outputs:
     def faults(self, has_frames: bool) -> Iterator[str]:
         """Collective."""
         for _, cavity in self._cavities:
-            yield from cavity.faults()
+            yield from cavity.faults(self._system.constraints.projectors)
         if idle := [repr(name) for name in self._request.quantities if name not in self.catalogue.sources]:
             yield (
                 f"nothing uses {', '.join(idle)} of output.quantities. "

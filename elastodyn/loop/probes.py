@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_point
 from elastodyn.fem.locating import locate
 from elastodyn.fem.model import Model
 from elastodyn.loop.catalogue import Catalogue, Field
-from elastodyn.loop.requests import require_point
 from elastodyn.loop.sampling import Sampler, fit_to
 from elastodyn.state import State
 

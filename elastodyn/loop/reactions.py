@@ -8,8 +8,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from elastodyn.errors import unknown
-from elastodyn.loop.requests import require_point
+from elastodyn.errors import require_point, unknown
 from elastodyn.mechanics.loads import Held, Support, reaction_names
 from elastodyn.state import State
 from elastodyn.system.system import System

@@ -28,7 +28,9 @@ class Region:
             raise InputError(
                 f"the statistic {self.name} is over cells that are rigid, or have no {field.name}"
             )
-        sizes = PointValues(model.mesh, abs(ufl.JacobianDeterminant(model.mesh)), model.element.points)
+        sizes = PointValues(
+            model.mesh, model.section.weight * abs(ufl.JacobianDeterminant(model.mesh)), model.element.points
+        )
         volumes = np.concatenate([sizes(cells) for cells in chunks(self.cells) or [self.cells]])
         self._weights = (volumes * model.element.weights).ravel()
 

@@ -102,10 +102,3 @@ def require_word(name: str, value: object) -> None:
         raise InputError(
             f"{name} must be made of letters, digits and underscores, not {value!r:.80}", key=name
         )
-
-
-def require_point(name: str, point: object, dim: int) -> list[float]:
-    """A point of the mesh's dimension, with three coordinates."""
-    if not isinstance(point, list | tuple | np.ndarray) or len(point) != dim:
-        raise InputError(f"{name} must have {dim} coordinates, not {point!r:.80}", key=name)
-    return [require_number(name, coordinate) for coordinate in point] + [0.0] * (3 - dim)

@@ -1,9 +1,9 @@
 """The true stress of a state, with its viscous parts, as UFL."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.fem.history import History, HistoryFunctions
@@ -18,12 +18,9 @@ class Stresses:
     def __init__(self, operators: Operators) -> None:
         self._operators = operators
 
-    def cauchy(self, solid: Solid, u: Expr, p: Expr) -> Expr:
-        """3×3, for a displacement and a pressure that the caller keeps up to date."""
-        if not solid.history:
-            return solid.cauchy_stress(ufl.grad(u), p)
-        history = self._functions.at_point(ufl.zero(len(u), len(u)))
-        return solid.cauchy_stress(ufl.grad(u), p, history.values, history.grad_v)
+    def history(self) -> tuple[Sequence[Expr], Expr]:
+        """A point's values, and the gradient of the velocity that the materials feel."""
+        return self._functions.values, self._functions.rate
 
     def variables(self, solid: Solid) -> dict[str, Expr]:
         """The material's own internal variables."""

@@ -1,4 +1,4 @@
-"""Measures of deformation. A 2D body is in plane strain, so F is always 3×3."""
+"""Measures of deformation. F is always 3×3. A 2×2 gradient is that of plane strain."""
 
 import ufl
 from ufl.core.expr import Expr

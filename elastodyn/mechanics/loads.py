@@ -12,7 +12,6 @@ import ufl
 from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError
-from elastodyn.mechanics.kinematics import cofactor
 from elastodyn.mechanics.motions import Motion, Rotation, made_from, numbers
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector, points_of
@@ -172,10 +171,6 @@ def region_or_points(on: Any) -> Any:
         return on
     first = numbers("each point", parts[0], (2, 3))
     return tuple(numbers("each point", x, [len(first)]) for x in parts)
-
-
-def follower_traction(pressure: Expr, u: Expr, normal: Expr) -> Expr:
-    return -pressure * cofactor(ufl.grad(u)) * normal
 
 
 def require_name(what: str, name: object) -> str:

@@ -1,6 +1,6 @@
 """What can be reported at a point of the body. Each quantity is one UFL expression."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant, volume_ratio
+from elastodyn.errors import InputError
+from elastodyn.mechanics.kinematics import deformation_gradient, fibre_invariant
+from elastodyn.mechanics.sections import Section
 from elastodyn.mechanics.solid import Solid
 
 NUMPY = SimpleNamespace(sqrt=np.sqrt, max_value=np.maximum)
@@ -73,7 +75,16 @@ INVARIANTS: dict[str, tuple[str, Invariant]] = {
     "principal_strain": ("green_strain", largest_eigenvalue),
 }
 """Each is a function of another quantity."""
-BUILT_IN = ("displacement", "velocity", "pressure", "J", *SYMMETRIC, *INVARIANTS, "fibre_stretch")
+BUILT_IN = (
+    "displacement",
+    "velocity",
+    "pressure",
+    "J",
+    *SYMMETRIC,
+    *INVARIANTS,
+    "fibre_stretch",
+    "thickness",
+)
 
 
 class Point:
@@ -82,24 +93,50 @@ class Point:
     It has `x`, `t`, `F`, the material's own `variables`, and each name in `BUILT_IN`.
     """
 
-    def __init__(self, solid: Solid | None, stresses: Any, t: Expr, u: Expr, v: Expr, p: Expr) -> None:
+    def __init__(
+        self, solid: Solid | None, section: Section, stresses: Any, t: Expr, u: Expr, v: Expr, p: Expr
+    ) -> None:
         """`solid` is None in a rigid region. Without `stresses`, the stress is the long-term one."""
-        self._solid, self._stresses = solid, stresses
+        self._solid, self._section, self._stresses = solid, section, stresses
         self.x, self.t = ufl.SpatialCoordinate(ufl.domain.extract_unique_domain(u)), t
         self.has_given_fibres = False
-        self.displacement, self.velocity, self._p = u, v, p
-        self.pressure = ufl.zero() if solid is None else solid.true_pressure(ufl.grad(u), p)
-        self.F, self.J = deformation_gradient(ufl.grad(u)), volume_ratio(ufl.grad(u))
-        if solid is None:
-            self.J = ufl.as_ufl(1.0)
+        self.displacement, self.velocity, self._p, self._grad_u = u, v, p, section.gradient(u)
+
+    @cached_property
+    def _history(self) -> tuple[Sequence[Expr], Expr | None]:
+        """The point's values, and the velocity's gradient."""
+        return (
+            self._stresses.history() if self._stresses and self._solid and self._solid.history else ((), None)
+        )
+
+    @cached_property
+    def F(self) -> Expr:
+        if self._solid is None or not self._section.is_sheet:
+            return deformation_gradient(self._grad_u)
+        return deformation_gradient(self._solid.full_gradient(self._grad_u, self._history[0]))
+
+    @cached_property
+    def J(self) -> Expr:
+        return ufl.as_ufl(1.0) if self._solid is None else ufl.det(self.F)
+
+    @cached_property
+    def pressure(self) -> Expr:
+        history = self._history if self._section.is_sheet else ()
+        return (
+            ufl.zero() if self._solid is None else self._solid.true_pressure(self._grad_u, self._p, *history)
+        )
 
     @cached_property
     def cauchy_stress(self) -> Expr:
         if self._solid is None:
             return ufl.zero(3, 3)
-        if self._stresses is None:
-            return self._solid.cauchy_stress(ufl.grad(self.displacement), self._p)
-        return self._stresses.cauchy(self._solid, self.displacement, self._p)
+        return self._solid.cauchy_stress(self._grad_u, self._p, *self._history)
+
+    @property
+    def thickness(self) -> Expr:
+        if not self._section.is_sheet:
+            raise InputError('the field thickness needs mesh.section = "plane-stress"')
+        return self._section.weight * self.F[2, 2]
 
     @property
     def variables(self) -> Mapping[str, Expr]:

@@ -1,8 +1,9 @@
 """A material on a mesh."""
 
+import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import ufl
 from ufl.core.expr import Expr
@@ -31,7 +32,7 @@ from elastodyn.mechanics.values import Time, Value
 from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS, VolumetricLaw
 
 # With bulk = 0 the pressure keeps its unknowns, with this share of the shear modulus as their stiffness.
-_NO_BULK = 1e-9
+NO_BULK = 1e-9
 
 
 class Solid:
@@ -46,7 +47,7 @@ class Solid:
         # Without inertia, the mass only weighs the nodes.
         self.density = material.density or 1.0
         self.has_pressure = material.bulk_modulus > 0
-        self.compliance = 1 / (material.bulk_modulus or _NO_BULK * material.shear_modulus)
+        self.compliance = 1 / (material.bulk_modulus or NO_BULK * material.shear_modulus)
         self.law: VolumetricLaw = VOLUMETRIC_LAWS[material.volumetric]
         self.is_quadratic = material.volumetric == "quadratic"
         self._barrier = material.barrier and material.barrier * material.shear_modulus
@@ -82,6 +83,21 @@ class Solid:
             self.history = HistoryVariables(
                 self._own_energy, self._evolve, initial, terms, material.viscosity
             )
+        self.width = self.history.width if self.history else 0
+        """How many values a point keeps."""
+        self._derivative: Derivative = ufl_derivative
+
+    def differentiated_by(self, derivative: Derivative) -> Self:
+        other = copy.copy(self)
+        other._derivative = derivative
+        return other
+
+    def full_gradient(self, grad_u: Expr, values: Sequence[Expr] = ()) -> Expr:
+        """3×3, in a state whose point has these `values`, or else fully relaxed."""
+        return padded(grad_u)
+
+    def volume_ratio(self, grad_u: Expr, values: Sequence[Expr] = ()) -> Expr:
+        return volume_ratio(grad_u)
 
     def passive_energy(self, grad_u: Expr) -> Expr:
         """That of a fully relaxed body, with any internal variables at their initial values."""
@@ -102,15 +118,13 @@ class Solid:
         """P_dev: the first Piola–Kirchhoff stress less pH."""
         if self.history and history:
             return self.respond(grad_u, history).stress
-        return ufl_derivative(self.potential, grad_u)
+        return self._derivative(self.potential, grad_u)
 
-    def respond(
-        self, grad_u: Expr, history: PointHistory, derivative: Derivative = ufl_derivative
-    ) -> Response:
+    def respond(self, grad_u: Expr, history: PointHistory) -> Response:
         """P_dev and the passive energy at the end of a step, for a material with history variables."""
         assert self.history is not None
-        response, dim = self.history.respond(grad_u, history, derivative), grad_u.ufl_shape[0]
-        stress = response.stress + self._lasting_stress(grad_u, derivative)
+        response, dim = self.history.respond(grad_u, history, self._derivative), grad_u.ufl_shape[0]
+        stress = response.stress + self._lasting_stress(grad_u)
         return response._replace(
             stress=ufl.as_matrix([[stress[i, j] for j in range(dim)] for i in range(dim)]),
             stored=response.stored + self._volume_energy(grad_u),
@@ -120,14 +134,20 @@ class Solid:
         """What the constraint equates with p/κ."""
         return self._share(grad_u) * self.law.strain(volume_ratio(grad_u))
 
-    def coupling(self, grad_u: Expr, derivative: Derivative = ufl_derivative) -> Expr:
+    def constraint_slope(self, grad_u: Expr) -> Expr:
+        """g′(J)."""
+        return self.law.slope(volume_ratio(grad_u))
+
+    def coupling(self, grad_u: Expr) -> Expr:
         """H, the stress of a unit p."""
         if not self.scales_pressure:
             return cofactor(grad_u)
         secant = self.law.secant(volume_ratio(grad_u))
-        return self._share(grad_u) * cofactor(grad_u) + secant * derivative(self._share, grad_u)
+        return self._share(grad_u) * cofactor(grad_u) + secant * self._derivative(self._share, grad_u)
 
-    def true_pressure(self, grad_u: Expr, p: Expr) -> Expr:
+    def true_pressure(
+        self, grad_u: Expr, p: Expr, values: Sequence[Expr] = (), grad_v: Expr | None = None
+    ) -> Expr:
         return p / self._share(grad_u)
 
     def stored_energy(self, grad_u: Expr, p: Expr) -> Expr:
@@ -146,14 +166,18 @@ class Solid:
 
         It is the long-term one unless a state's `values` and `grad_v` are given.
         """
-        F = deformation_gradient(grad_u)
-        if self.history and grad_v is not None:
-            P = self.history.stress(grad_u, values, grad_v) + self._lasting_stress(grad_u, ufl_derivative)
-        else:
-            P = self.deviatoric_stress(F - ufl.Identity(3))
+        F, P = deformation_gradient(grad_u), self._stress_in_state(padded(grad_u), values, grad_v)
         if self.scales_pressure:
             return (P + p * self.coupling(padded(grad_u))) * F.T / ufl.det(F)
         return P * F.T / ufl.det(F) + p * ufl.Identity(3)
+
+    def _relaxed_stress(self, full: Expr) -> Expr:
+        return self._derivative(lambda G: Solid.passive_energy(self, G) + self.active_energy(G), full)
+
+    def _stress_in_state(self, full: Expr, values: Sequence[Expr], grad_v: Expr | None) -> Expr:
+        if self.history and grad_v is not None:
+            return self.history.stress(full, values, grad_v) + self._lasting_stress(full)
+        return self._relaxed_stress(full)
 
     def _seen(self, grad_u: Expr) -> Expr:
         """The deformation gradient that the material is written in."""
@@ -196,12 +220,12 @@ class Solid:
         """√(1 − k/κ)."""
         return 1 / ufl.sqrt(1 + self.compliance * self._wanted_modulus(grad_u)) if self.scales_pressure else 1
 
-    def _lasting_stress(self, grad_u: Expr, derivative: Derivative) -> Expr:
+    def _lasting_stress(self, grad_u: Expr) -> Expr:
         """The part of P_dev that does not relax."""
         has_volume_energy = self._barrier or self._material.bulk_penalty or self.is_stabilised
         if not (has_volume_energy or self.tension is not None):
             return ufl.zero(3, 3)
-        return derivative(lambda G: self._volume_energy(G) + self.active_energy(G), padded(grad_u))
+        return self._derivative(lambda G: self._volume_energy(G) + self.active_energy(G), padded(grad_u))
 
 
 def _require_no_stress_at_rest(material: Material) -> None:

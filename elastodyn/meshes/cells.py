@@ -13,11 +13,14 @@ DIMENSION = {
     **dict.fromkeys(["tetrahedron", "hexahedron", "wedge", "pyramid", "polyhedron"], 3),
 }
 CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
+CORNERS |= {"wedge": 6, "pyramid": 5}
 NODE_COUNTS = {
     "triangle": (3, 6),
     "quadrilateral": (4, 8, 9),
     "tetrahedron": (4, 10),
     "hexahedron": (8, 20, 27),
+    "wedge": (6, 15, 18),
+    "pyramid": (5, 13, 14),
 }
 
 Table = list[tuple[int, ...]]
@@ -33,14 +36,20 @@ EDGES = {
     "quadrilateral": corner_table("01 12 23 30"),
     "tetrahedron": corner_table("01 12 20 03 13 23"),
     "hexahedron": corner_table("01 12 23 30 45 56 67 74 04 15 26 37"),
+    "wedge": corner_table("01 12 20 34 45 53 03 14 25"),
+    "pyramid": corner_table("01 12 23 30 04 14 24 34"),
 }
 FACETS = EDGES | {
     "tetrahedron": corner_table("013 123 023 012"),
     "hexahedron": corner_table("0374 1265 0154 3267 0123 4567"),
+    "wedge": corner_table("0143 1254 2035 012 345"),
+    "pyramid": corner_table("0123 014 124 234 304"),
 }
 _CENTRES = {
     "quadrilateral": corner_table("0123"),
     "hexahedron": [*FACETS["hexahedron"], tuple(range(8))],
+    "wedge": FACETS["wedge"][:3],
+    "pyramid": FACETS["pyramid"][:1],
 }
 
 

@@ -1,5 +1,6 @@
 """From a raw mesh to checked arrays that DOLFINx can take."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from elastodyn.meshes.groups import Body, Regions, find_regions
 from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import RawMesh, Values, joined, require_cell_count, require_finite
 from elastodyn.meshes.serendipity import complete
+from elastodyn.meshes.splitting import split_mixed
 from elastodyn.meshes.tags import add_tag_sets
 
 # Single precision leaves this much noise, relative to the mesh's size, in a constant z.
@@ -32,12 +34,17 @@ class CleanMesh:
     point_data: dict[str, Values]
     cell_data: dict[str, Values]
     omissions: list[Omission]
+    section: str | None
+    thickness: float | None
+    split: str | None
 
 
 def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
     """Check and tidy a mesh. Elements after the first `own_elements` only mark parts of it."""
     require_finite(raw.points)
-    body = _body(raw, own_elements)
+    if split := split_mixed(raw, own_elements):
+        own_elements = split.own_elements
+    body = dataclasses.replace(_body(raw, own_elements), diagonals=split and split.diagonals)
     add_tag_sets(raw)
     regions, interiors = find_regions(raw, body, own_elements)
 
@@ -63,6 +70,9 @@ def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
         point_data,
         _fields(raw.cell_data, body.cell_of_element, len(cells)),
         raw.omissions,
+        raw.section,
+        raw.thickness,
+        split and split.text,
     )
 
 
@@ -89,11 +99,13 @@ def _body(raw: RawMesh, own_elements: int) -> Body:
 def _only_shape(kinds: set[tuple[str, int]]) -> str:
     if len(kinds) > 1:
         names = " and ".join(f"{count}-node {shape}" for shape, count in sorted(kinds))
-        raise InputError(f"it mixes {names} cells; mesh the body with one cell type")
+        raise InputError(
+            f"it mixes {names} cells; mesh the body with one order, and no polygons or polyhedra"
+        )
     ((shape, count),) = kinds
     if shape not in NODE_COUNTS:
         raise InputError(
-            f"{shape} cells are not supported; use triangles, quadrilaterals, tetrahedra or hexahedra"
+            f"{shape} cells are not supported; use triangles, quadrilaterals, tetrahedra, hexahedra or wedges"
         )
     if count not in NODE_COUNTS[shape]:
         valid = " or ".join(map(str, NODE_COUNTS[shape]))

@@ -11,10 +11,11 @@ import scipy.spatial
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from elastodyn.errors import InputError, unknown
+from elastodyn.errors import InputError, require_choice, require_number, unknown
 from elastodyn.plumbing.parallel import collectively
 
 MAX_CELLS = 50_000_000
+SECTIONS = ("plane-strain", "plane-stress", "axisymmetric")
 
 Entities = NDArray[np.int32]
 Condition = Callable[[NDArray[np.float64]], NDArray[np.bool_]]
@@ -29,6 +30,9 @@ class Domain:
     same names and dimensions. Regions may overlap, and a tag number is a name written in digits.
     `warnings` holds the texts of the warnings that reading the mesh drew.
 
+    A plane mesh has a `section`: "plane-strain" by default, "plane-stress", or "axisymmetric", in which x is
+    the radius. `thickness` is for the first two.
+
     A selector is a name, a tag number, a condition on a (3, n) array of points, or a list of these.
     """
 
@@ -36,6 +40,10 @@ class Domain:
     regions: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict)
     fields: Mapping[str, dolfinx.fem.Function] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    section: str | None = None
+    thickness: float = 1.0
+    split: str | None = None
+    """How a file's mixed cells were split, in words."""
     # The cells and inner facets that a node set fills. A displacement holds them, and a load passes them by.
     # Its mid-side nodes are here too: under minus d, the entities of dimension d whose middles they are.
     _interiors: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict, repr=False)
@@ -47,6 +55,30 @@ class Domain:
         if self.mesh.geometry.dim != topology.dim:
             raise InputError("a mesh of triangles or quadrilaterals must have two coordinates per point")
         topology.create_connectivity(topology.dim - 1, topology.dim)
+        self._check_section()
+
+    def _check_section(self) -> None:
+        require_number("thickness", self.thickness, above=0)
+        if self.section is not None:
+            require_choice("section", self.section, SECTIONS)
+        if self.dim == 3 and (self.section or self.thickness != 1):
+            key = "section" if self.section else "thickness"
+            raise InputError(f"{key} is for plane meshes, and this one is 3D: remove it", key=key)
+        if self.section != "axisymmetric":
+            return
+        if self.thickness != 1:
+            raise InputError(
+                "thickness has no meaning in an axisymmetric section: remove it", key="thickness"
+            )
+        radii = self.mesh.geometry.x[:, 0]
+        # Mesh generators leave round-off on the axis.
+        radii[abs(radii) < 1e-7 * self.size] = 0
+        del vars(self)["bounds"]
+        if (least := self.bounds[0, 0]) < 0:
+            raise InputError(
+                f"the mesh crosses the axis: it reaches x = {least:g}. In an axisymmetric section x is the "
+                "radius and y the axis, so mesh only the half with x ≥ 0"
+            )
 
     @classmethod
     def from_tags(cls, mesh: dolfinx.mesh.Mesh, *tags: dolfinx.mesh.MeshTags) -> "Domain":

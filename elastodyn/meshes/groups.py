@@ -20,6 +20,7 @@ from elastodyn.meshes.cells import (
     nodes_within,
 )
 from elastodyn.meshes.raw import RawMesh, joined
+from elastodyn.meshes.splitting import crossing_out
 
 # By dimension: the indices of cells, or a row of corner nodes for each lower entity.
 # Under minus a dimension are the entities of which only the node in the middle is meant.
@@ -34,6 +35,8 @@ class Body:
     shape: str
     cells: Indices
     cell_of_element: Indices
+    diagonals: Indices | None = None
+    """The edges that splitting has added."""
 
     @property
     def dim(self) -> int:
@@ -155,7 +158,10 @@ def _node_set_entities(body: Body, nodes: Indices, point_count: int) -> tuple[Re
     corners_only = not inside[cells[:, corners:]].any()
 
     def is_within(rows: Indices, width: int) -> NDArray[np.bool_]:
-        return inside[rows[:, :width] if corners_only else rows].all(axis=1)
+        within = inside[rows[:, :width] if corners_only else rows].all(axis=1)
+        if body.diagonals is not None:
+            within[within] = ~crossing_out(body.diagonals, inside, rows[within, :width])
+        return within
 
     facet_dim, facet_width = body.dim - 1, len(body.table(body.dim - 1)[0])
     facets = body.boundary[is_within(body.boundary, facet_width)]

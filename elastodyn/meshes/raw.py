@@ -53,6 +53,8 @@ class RawMesh:
         self.tags: dict[str, list[tuple[Indices, NDArray]]] = defaultdict(list)
         self.tag_names: dict[tuple[int, str], str] = {}
         self.omissions: list[Omission] = []
+        self.section: str | None = None
+        self.thickness: float | None = None
 
     @property
     def dim(self) -> int:

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.meshes.clean import CleanMesh, clean
 from elastodyn.meshes.distribute import distribute
-from elastodyn.meshes.domain import Domain
+from elastodyn.meshes.domain import SECTIONS, Domain
 from elastodyn.meshes.formats.abaqus import read_abaqus
 from elastodyn.meshes.formats.exodus import read_exodus
 from elastodyn.meshes.formats.gmsh import read_gmsh
@@ -50,6 +50,7 @@ def read_mesh(
     scale: float = 1.0,
     encoding: str | None = None,
     section: str | None = None,
+    thickness: float | None = None,
     ignore: str | Sequence[str] = (),
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
@@ -57,12 +58,12 @@ def read_mesh(
 
     `facets` is a separate XDMF file of tagged facets. `fields` names further files of the same mesh,
     whose fields are taken over. `scale` multiplies the coordinates. `encoding` is the codec of their text.
-    What the file describes and the solver leaves out is refused, unless `section` ("plane-strain") or an
-    entry of `ignore`, such as "*Tie", accepts it.
+    `section` and `thickness` are those of `Domain`, in place of what an Abaqus deck says. What the file
+    describes and the solver leaves out is refused, unless `section` or an entry of `ignore` accepts it.
     """
     scale = require_number("scale", scale, above=0)
     if section is not None:
-        require_choice("section", section, ["plane-strain"])
+        require_choice("section", section, SECTIONS)
     ignored: list[Any] = list(ignore) if isinstance(ignore, list | tuple) else [ignore]
     if not all(isinstance(name, str) for name in ignored):
         raise InputError(
@@ -75,11 +76,22 @@ def read_mesh(
     if section and domain.dim == 3:
         raise InputError(f"section is for plane meshes, and {mesh_file.name} is 3D: remove it", key="section")
     omissions = on_root(comm, lambda: [*source.omissions, *touching_bodies(source)] if source else [])
-    texts = tuple(settle(omissions, mesh_file.name, section, ignored))
+    texts = tuple(
+        settle(omissions, mesh_file.name, section, ignored + ["thickness"] * (thickness is not None))
+    )
     functions = _with_fields_of(field_files, mesh_file, domain, scale, encoding)
     for text in texts:
         notices.warn(text)
-    return dataclasses.replace(domain, fields=functions, warnings=texts)
+    own_section, own_thickness, split = comm.bcast(
+        source and (source.section, source.thickness, source.split)
+    )
+    section = section or own_section
+    if thickness is None:
+        is_own = section != "axisymmetric" and "thickness" not in map(str.lower, ignored)
+        thickness = own_thickness * scale if own_thickness and is_own else 1.0
+    return dataclasses.replace(
+        domain, fields=functions, warnings=texts, section=section, thickness=thickness, split=split
+    )
 
 
 def _with_fields_of(

@@ -1,5 +1,6 @@
 """Structured meshes whose faces are named xmin, xmax, ymin and so on."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -33,14 +34,24 @@ def rectangle(
     cells: Sequence[int],
     *,
     cell: str = "quadrilateral",
+    section: str | None = None,
+    thickness: float = 1.0,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
-    """A rectangle between two corners, in plane strain."""
-    return _grid(2, lower, upper, cells, cell, comm)
+    """A rectangle between two corners. `Domain` describes `section` and `thickness`."""
+    return dataclasses.replace(
+        _grid(2, lower, upper, cells, cell, comm), section=section, thickness=thickness
+    )
 
 
 def cook(
-    cells: Sequence[int], *, scale: float = 1.0, cell: str = "quadrilateral", comm: MPI.Comm = MPI.COMM_WORLD
+    cells: Sequence[int],
+    *,
+    scale: float = 1.0,
+    cell: str = "quadrilateral",
+    section: str | None = None,
+    thickness: float = 1.0,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain:
     """Cook's membrane, with corners (0, 0), (480, 440), (480, 600) and (0, 440) times `scale`."""
     scale = require_number("scale", scale, above=0)
@@ -49,7 +60,7 @@ def cook(
     along, across = x[:, 0].copy(), x[:, 1].copy()
     x[:, 0] = scale * 480 * along
     x[:, 1] = scale * (440 * along + across * (440 - 280 * along))
-    return domain
+    return dataclasses.replace(domain, section=section, thickness=thickness)
 
 
 def _grid(

@@ -125,7 +125,7 @@ def modes(
         system, state = loop.system, loop.now.state
         allow_unstable |= loop.timing.allow_unstable
         loop.analysis.set_clock(state.t)
-        if system.model.stabilisation is None:
+        if system.model.stabilisation is None and not system.model.section.is_sheet:
             system = _stabilised(source.problem, source.solver, state.t)
             system.model.time.move_to(state.t)
             state = state.replace(p=state.p / system.model.true_pressure(state.u, np.ones(len(state.p))))

@@ -3,11 +3,17 @@
 from elastodyn.fem.model import Model
 from elastodyn.operators.assembled import AssembledOperators
 from elastodyn.operators.base import Operators
+from elastodyn.operators.cavities import CavityOperators
 from elastodyn.operators.fused.lowering import NotFusable
 from elastodyn.operators.fused.operators import FusedOperators
 
 
 def make_operators(model: Model, kernels: str, rtol: float = 0.0) -> Operators:
+    operators = _of_the_body(model, kernels, rtol)
+    return CavityOperators(operators) if model.problem.cavities else operators
+
+
+def _of_the_body(model: Model, kernels: str, rtol: float) -> Operators:
     """The path that was asked for, or the assembled one if an energy cannot be fused."""
     if kernels == "assembled":
         return AssembledOperators(model)

@@ -13,7 +13,7 @@ from elastodyn.fem.history import History, HistoryFunctions, PointLayout
 from elastodyn.fem.matrices import Block
 from elastodyn.fem.model import Model, chunks
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.kinematics import stretch_bound, volume_ratio
+from elastodyn.mechanics.kinematics import stretch_bound
 from elastodyn.operators.base import TANGENT_CELLS, Commitment, Measures, Operators, Sample
 from elastodyn.plumbing.jit import PointValues, compile_form
 
@@ -58,7 +58,7 @@ class AssembledOperators(Operators):
         self._patterns: dict[object, _Linearisation] = {}
         self._current: _Linearisation
         for index, part in enumerate(model.parts):
-            if part.solid.history and (width := part.solid.history.width):
+            if width := part.solid.width:
                 self.layouts[index] = PointLayout(part.cells, len(model.element.points), width)
         self._functions = HistoryFunctions(model, self.layouts) if self.has_history else None
 
@@ -103,14 +103,19 @@ class AssembledOperators(Operators):
         dim = self.model.dim
         inverses, cofactors, scalars = self._point_terms
         for index, cells, moduli in self._moduli(u, p):
-            inverse, (strain, slope, size) = inverses(cells), np.moveaxis(scalars[index](cells), -1, 0)
+            inverse, (strain, slope, size, curvature) = (
+                inverses(cells),
+                np.moveaxis(scalars[index](cells), -1, 0),
+            )
             volume = size * self.model.element.weights
-            pull_back = np.einsum("ik,cqjl->cqijkl", np.eye(dim), inverse).reshape(moduli.shape)
+            pull_back = np.zeros(moduli.shape)
+            pull_back[..., -1, -1] = curvature
+            for i in range(0, dim * dim, dim):
+                pull_back[..., i : i + dim, i : i + dim] = inverse
             yield Tangents(
                 cells,
                 volume[..., None, None] * (pull_back @ moduli @ pull_back.swapaxes(2, 3)),
-                volume[..., None]
-                * (cofactors[index](cells) @ inverse.swapaxes(2, 3)).reshape(moduli.shape[:3]),
+                volume[..., None] * (pull_back @ cofactors[index](cells)[..., None])[..., 0],
                 strain,
                 slope,
                 abs(moduli.diagonal(axis1=2, axis2=3)).sum(axis=2),
@@ -127,14 +132,14 @@ class AssembledOperators(Operators):
     def _moduli(self, u: Vector, p: Vector) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """A part's number, some of its cells, and ∂(P_dev + pH)/∂∇u at their points."""
         self._u.x.array[:], self._p.x.array[:] = u, p
-        size = self.model.dim**2
+        size = len(self.model.section.entries)
         direction, evaluators = self._stress_rates
         for index, part in enumerate(self.model.parts):
             for start in range(0, len(part.cells), TANGENT_CELLS):
                 cells = part.cells[start : start + TANGENT_CELLS]
                 moduli = np.empty((len(cells), len(self.model.element.points), size, size))
                 for k, unit in enumerate(np.eye(size)):
-                    direction.value = unit.reshape(direction.ufl_shape)
+                    direction.value = unit
                     moduli[..., k] = evaluators[index](cells).reshape(len(cells), -1, size)
                 yield index, cells, moduli
 
@@ -178,37 +183,44 @@ class AssembledOperators(Operators):
     @cached_property
     def _tangent(self) -> dolfinx.fem.Form:
         force = forms.internal_force(self.model, self._u, self._p, self._functions)
-        laplacian = ufl.inner(ufl.grad(self._direction), ufl.grad(ufl.TestFunction(self.model.vectors.space)))
+        laplacian = ufl.inner(
+            *map(self.model.section.gradient, (self._direction, ufl.TestFunction(self.model.vectors.space)))
+        )
         added = sum(part.solid.regularisation * laplacian * part.dx for part in self.model.parts)
         return compile_form(ufl.derivative(force, self._u, self._direction) + added)
 
     @cached_property
     def _stress_rates(self) -> tuple[dolfinx.fem.Constant, list[PointValues]]:
         """A direction of ∇u, and each part's derivative of P_dev + pH along it."""
-        mesh, dim = self.model.mesh, self.model.dim
-        direction = dolfinx.fem.Constant(mesh, np.zeros((dim, dim)))
+        mesh, section = self.model.mesh, self.model.section
+        direction = dolfinx.fem.Constant(mesh, np.zeros(len(section.entries)))
         distance = ufl.variable(dolfinx.fem.Constant(mesh, np.float64(0)))
-        grad_u = ufl.grad(self._u) + distance * direction
+        grad_u = section.gradient(self._u) + distance * section.tensor(direction)
         history = self._functions.at_point(grad_u) if self._functions else None
         solids = [part.solid for part in self.model.parts]
         stresses = [x.deviatoric_stress(grad_u, history) + self._p * x.coupling(grad_u) for x in solids]
         rates = [
-            ufl.diff(P, distance) + x.regularisation * direction
+            section.flat(ufl.diff(P, distance)) + x.regularisation * direction
             for P, x in zip(stresses, solids, strict=True)
         ]
         return direction, [PointValues(mesh, rate, self.model.element.points) for rate in rates]
 
     @cached_property
     def _point_terms(self) -> tuple[PointValues, list[PointValues], list[PointValues]]:
-        """The cell's inverse Jacobian, and for each part the cofactor, and g, g′ and the cell's size."""
-        mesh, points, grad_u = self.model.mesh, self.model.element.points, ufl.grad(self._u)
-        size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
+        """The cell's inverse Jacobian, and for each part the cofactor, and g, g′, the size and 1/r."""
+        mesh, points, section = self.model.mesh, self.model.element.points, self.model.section
+        grad_u, size = section.gradient(self._u), section.weight * abs(ufl.JacobianDeterminant(mesh))
+        curvature = 1 / section.radius if section.has_hoop else 0
         solids = [part.solid for part in self.model.parts]
         return (
             PointValues(mesh, ufl.JacobianInverse(mesh), points),
-            [PointValues(mesh, x.coupling(grad_u), points) for x in solids],
+            [PointValues(mesh, section.flat(x.coupling(grad_u)), points) for x in solids],
             [
-                PointValues(mesh, ufl.as_vector([x.volume_strain(grad_u), x.law.slope(J), size]), points)
+                PointValues(
+                    mesh,
+                    ufl.as_vector([x.volume_strain(grad_u), x.constraint_slope(grad_u), size, curvature]),
+                    points,
+                )
                 for x in solids
             ],
         )
@@ -216,8 +228,8 @@ class AssembledOperators(Operators):
     @cached_property
     def _measures(self) -> list[PointValues]:
         """One pass for the four measures, as a functional cannot give a minimum, and for what is kept."""
-        mesh, grad_u = self.model.mesh, ufl.grad(self._u)
-        size, J = abs(ufl.JacobianDeterminant(mesh)), volume_ratio(grad_u)
+        mesh, section = self.model.mesh, self.model.section
+        grad_u, size = section.gradient(self._u), section.weight * abs(ufl.JacobianDeterminant(mesh))
         measures = []
         for part in self.model.parts:
             solid, variables = part.solid, []
@@ -227,6 +239,7 @@ class AssembledOperators(Operators):
                 variables = [size * response.dissipated, stretch_bound(grad_u), *response.values]
             else:
                 strain = solid.stored_energy(grad_u, self._p)
+            J = solid.volume_ratio(grad_u, variables[2:])
             values = ufl.as_vector(
                 [size * strain, size * solid.active_energy(grad_u), size * J, J, *variables]
             )

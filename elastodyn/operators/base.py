@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,7 +56,7 @@ class Operators(ABC):
     unless `using` gives another. Results in the pressure space have stale ghosts.
     """
 
-    name: ClassVar[str]
+    name: str
 
     def __init__(self, model: Model) -> None:
         self.model = model

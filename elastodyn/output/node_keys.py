@@ -17,7 +17,10 @@ def node_keys(layout: Layout) -> np.ndarray:
         keys, dofmap.ravel(), (numbers * float(dofmap.shape[1]) + np.arange(dofmap.shape[1])).ravel()
     )
     least = layout.collect(np.repeat(keys, layout.block), MPI.MIN)
-    return least[: layout.owned : layout.block].astype(np.int64)
+    own = least[: layout.owned : layout.block]
+    # The cavities' pressures are in no cell, and all on one rank.
+    own[np.isinf(own)] = -1 - np.arange(np.isinf(own).sum())
+    return own.astype(np.int64)
 
 
 def fetch(comm: MPI.Comm, wanted: np.ndarray, keys: np.ndarray, rows: np.ndarray) -> np.ndarray | None:

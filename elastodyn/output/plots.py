@@ -45,6 +45,7 @@ class Plots:
     cut: str | None
     limits: Sequence[float] | None
     view: Sequence[float] | None
+    revolve: bool
 
     def __post_init__(self) -> None:
         require_number("scale", self.scale)
@@ -53,6 +54,8 @@ class Plots:
             require_number("the upper limit", high, above=low)
         if self.view is not None and not any(_numbers("view", self.view, 3)):
             raise InputError("view is the direction towards the viewer, so it must not be zero")
+        if self.revolve and self.run.get("section") != "axisymmetric":
+            raise InputError(f"only an axisymmetric body can be revolved, and {self.folder} holds none")
         if not len(self.history.get("t", ())):
             raise InputError(f"{self.folder} has no history to plot")
 
@@ -160,7 +163,8 @@ class Plots:
         scene = Scene.of(frames, times, self.field, self.scale, Cut.parse(cut) if cut else None, self.view)
         if self.limits is not None:
             scene = replace(scene, limits=(self.limits[0], self.limits[1]))
-        yield from render(scene.among(obstacles, self.scale * offsets), dpi)
+        scene = scene.among(obstacles, self.scale * offsets)
+        yield from render(scene.revolved(self.view) if self.revolve else scene, dpi)
 
     def _offset(self, obstacle: str, t: float) -> list[float]:
         columns = [self.history.get(f"obstacle_{obstacle}_u{axis}") for axis in "xyz"]

@@ -93,16 +93,18 @@ class Results:
         cut: str | None = None,
         limits: Sequence[float] | None = None,
         view: Sequence[float] | None = None,
+        revolve: bool = False,
     ) -> dict[str, Path]:
         """Draw each kind of `figure` that applies, and an "animation", into the folder. Return their paths.
 
         `field` colours the body, between `limits` if they are given, and `scale` magnifies its displacement.
         `cut` is a plane such as "z" or "z=0.5", which then also cuts the animation. `view` is the direction
-        towards the viewer. On the results that `record` returned, call it on all ranks: one of them draws.
+        towards the viewer. `revolve` shows an axisymmetric body in 3D. On the results that `record` returned,
+        call it on all ranks: one of them draws.
         """
 
         def draw() -> dict[str, Path]:
-            return self._plots(field, scale, cut, limits, view).write(animate)
+            return self._plots(field, scale, cut, limits, view, revolve).write(animate)
 
         if self._comm is None:
             return draw()
@@ -119,10 +121,11 @@ class Results:
         cut: str | None = None,
         limits: Sequence[float] | None = None,
         view: Sequence[float] | None = None,
+        revolve: bool = False,
         frame: int = -1,
     ) -> "Figure":
         """A Matplotlib figure: the "history", "reactions", "loading", "body", "cut" or "contact"."""
-        return self._plots(field, scale, cut, limits, view).figure(
+        return self._plots(field, scale, cut, limits, view, revolve).figure(
             "cut" if cut and kind == "body" else kind, frame
         )
 

@@ -131,6 +131,22 @@ class Scene:
         seen = seen.clip(self.window[0] - room, self.window[1] + room)
         return replace(self, obstacles=shapes, window=_corners(np.vstack([self.window, seen])))
 
+    def revolved(self, viewer: Sequence[float] | None) -> "Scene":
+        """A section, swept through three quarters of a turn about the y axis."""
+
+        def swept(flat: pyvista.PolyData) -> pyvista.PolyData:
+            sweep = {"resolution": 54, "angle": 270, "rotation_axis": (0, 1, 0), "capping": True}
+            return flat.extrude_rotate(**sweep).triangulate()
+
+        surfaces = [swept(surface) for surface in self.outlines or self.surfaces]
+        halves = [[shape.clip("-x", origin=(0, 0, 0)) for shape in row] for row in self.obstacles]
+        obstacles = [[swept(half) for half in row if half.n_cells] for row in halves if not self.outlines]
+        view = _view(np.array((1, 0.7, 1.3) if viewer is None else viewer, dtype=float), up=1)
+        window = _corners(np.concatenate([surface.points for surface in surfaces]) @ view.T)
+        return replace(
+            self, surfaces=surfaces, view=view, window=window, is_flat=False, outlines=(), obstacles=obstacles
+        )
+
 
 def pressed_boundary(frame: pyvista.UnstructuredGrid, field: str) -> pyvista.PolyData:
     """The deformed boundary, with a contact pressure as "shown"."""
@@ -169,10 +185,10 @@ def _surface(frame: pyvista.UnstructuredGrid, *, is_smooth: bool = True) -> pyvi
     return pyvista.wrap(surface.GetOutput()).triangulate()
 
 
-def _view(towards: np.ndarray) -> np.ndarray:
-    """z points up, unless the viewer looks along it."""
+def _view(towards: np.ndarray, up: int = 2) -> np.ndarray:
+    """That axis points up, unless the viewer looks along it."""
     towards = towards / np.linalg.norm(towards)
-    right = np.cross([0, 0, 1] if np.hypot(*towards[:2]) > 1e-6 else [0, 1, 0], towards)
+    right = np.cross(np.eye(3)[up if np.hypot(*np.delete(towards, up)) > 1e-6 else up - 1], towards)
     right = right / np.linalg.norm(right)
     return np.array([right, np.cross(towards, right), towards])
 

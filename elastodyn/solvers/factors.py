@@ -49,6 +49,7 @@ class Factors:
         rigid = system.constraints.rigid if chosen is None and system.constraints.has_free_bodies else None
         if rigid is not None:
             moving[rigid.entries] = np.repeat(rigid.can_move[rigid.body], vectors.block)
+        pressures[system.model.interfaces.cavities] = False
         if system.model.rigid_parts:
             pressures[system.model.rigid_pressures] = False
         self._entries = np.flatnonzero(moving[: vectors.owned]), np.flatnonzero(pressures[: scalars.owned])

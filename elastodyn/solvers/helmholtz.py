@@ -49,6 +49,7 @@ class Helmholtz:
         slowing = self._relative_slowing(inverse.added) if inverse.added else 1
         self._density.x.array[:] = self._model.density.x.array * slowing
         self._body.assemble()
+        self._model.interfaces.fill(self._body.matrix)
         if self._jumps is None:
             self.matrix = self._body.matrix
         else:

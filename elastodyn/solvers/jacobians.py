@@ -62,6 +62,8 @@ class Jacobian:
         elastic_share = (self._rest_stiffness / self.stiffness).reshape(-1, system.model.dim)[self._vertices]
         compliance = self._rest_compliance * elastic_share.mean(axis=1)
         bulk = system.model.comply(system.scalars.zeros() + 1)
+        if system.cavities:
+            compliance[system.cavities.places] = system.cavities.flexibilities(1 / self.stiffness)
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
@@ -154,7 +156,7 @@ class Jacobian:
     def is_symmetric(self) -> bool:
         system = self.system
         return self.is_descending or (
-            system.model.is_quadratic and not (system.loads.depend_on_u or system.is_rough)
+            system.model.is_quadratic and not (system.loads.depend_on_u or system.is_rough or system.cavities)
         )
 
     def product(self, du: Vector, dp: Vector) -> Pair:

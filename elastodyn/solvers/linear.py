@@ -2,13 +2,14 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from petsc4py import PETSc
 
 from elastodyn.errors import StepFailure
 from elastodyn.fem.vectors import Vector
+from elastodyn.solvers.bordering import BorderedJacobian
 from elastodyn.solvers.factors import Factors
 from elastodyn.solvers.jacobians import Jacobian, Pair
 from elastodyn.solvers.multigrid import Multigrid
@@ -52,6 +53,7 @@ class LinearSolver:
         self.iterations = self.renewals = 0
         """Totals over all solves."""
         self._excess, self._pace, self._inertia = math.inf, 0.0, 0.0
+        self._apply: Callable[[Vector, Vector], Pair]
         self._may_fall_back = True
         self._is_tuned = tunes(options, "newton_(ksp|pc)_")
 
@@ -77,7 +79,12 @@ class LinearSolver:
 
     def negative_modes(self) -> int | None:
         """How many unstable modes the present state has, if factors can count them."""
-        if not self.is_direct or not self.jacobian.is_symmetric or self.jacobian.motions:
+        if (
+            not self.is_direct
+            or not self.jacobian.is_symmetric
+            or self.jacobian.motions
+            or self.jacobian.system.cavities
+        ):
             return None
         if (contact := self.jacobian.system.contact) and contact.obstacles.is_free.any():
             return None
@@ -162,6 +169,9 @@ class LinearSolver:
         }
         with self.options.applied({f"newton_{key}": value for key, value in defaults.items()}):
             self._preconditioner.update()
+            cavities, self._apply = self.jacobian.system.cavities, self._preconditioner.apply
+            if cavities:
+                self._apply = BorderedJacobian(cavities, self._apply)
             if is_new:
                 self._create()
             if not self.is_direct:
@@ -207,6 +217,4 @@ class LinearSolver:
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
         jacobian, preconditioner = self.jacobian, self._preconditioner
         assert preconditioner is not None
-        jacobian.join(
-            *jacobian.admissible(*preconditioner.apply(*jacobian.unweighted(x, preconditioner.blocks))), y
-        )
+        jacobian.join(*jacobian.admissible(*self._apply(*jacobian.unweighted(x, preconditioner.blocks))), y)

@@ -75,6 +75,7 @@ class Multigrid:
             idle = self._rows[model.rigid_pressures, None]
             add_cells(self._mass, idle, np.ones(idle.shape))
         self._mass.assemble()
+        model.interfaces.fill(self._mass)
         self._terms = [(1.0, self._inverse("mass", self._mass))]
         # Inertia matters only if a shear wave cannot cross the body within the step.
         if jacobian.inertia * model.comm.allreduce(slowness, op=MPI.MAX) * model.domain.size**2 > 10:
@@ -104,6 +105,7 @@ class Multigrid:
         for weight, pc in self._terms:
             pc.apply(self._rhs, self._solution)
             p[: scalars.owned] -= weight * self._solution.array_r
+        p[system.model.interfaces.cavities] = 0
         p = system.null_space.centred(scalars.share(p))
         push = system.operators.gradient(p)
         return self._cycle.apply(system.vectors.combine((1, force), (-1, push), out=push)), p

@@ -12,6 +12,8 @@ from elastodyn.solvers.shell import Action
 
 # So many iterations with no progress are a cycle.
 _PATIENCE = 8
+# A stall after so large a fall is round-off, which large stretches magnify beyond its estimate.
+_EXHAUSTED = 1e-10
 
 
 class Assessment(NamedTuple):
@@ -126,7 +128,8 @@ class Newton:
             self._reference = max(merit, self._reference)
         rtol = max(rtol, found.enough * self._may_stop_early)
         self._goal = max(rtol * self._reference, atol, found.round_off)
-        has_stalled = iteration > 0 and self._merits[-1] / 2 < merit <= found.noise
+        noise = max(found.noise, _EXHAUSTED * self._reference)
+        has_stalled = iteration > 0 and self._merits[-1] / 2 < merit <= noise
         self._merits.append(merit)
         if found.is_feasible and (merit <= self._goal or has_stalled or 0 < step < stol * size):
             self._has_converged = True

@@ -1,6 +1,8 @@
 """What the pressure's preconditioner needs beyond one cycle of multigrid."""
 
 import weakref
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy.sparse
@@ -11,6 +13,7 @@ from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.model import Model
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.jit import compile_form
+from elastodyn.solvers.bordering import BorderedComplement
 
 
 class PressurePreconditioner:
@@ -24,6 +27,9 @@ class PressurePreconditioner:
         self._model, self.multigrid = model, multigrid
         self._factor: Cholesky | None = None
         self._diagonal: np.ndarray | None = None
+        self._border: BorderedComplement | None = None
+        self.scale = 1.0
+        """That of the present step."""
         self.last_result: PETSc.Vec
         """The Krylov solver's own vector, as `apply` last filled it."""
 
@@ -33,6 +39,7 @@ class PressurePreconditioner:
     def update(self, matrix: PETSc.Mat, added: AddedInertia | None, scale: float, factorise: bool) -> None:
         """Follow a new Helmholtz matrix."""
         self._factor = _factor(matrix) if factorise else None
+        self._border = None
         self._diagonal = None if added is None else self._short_wave_inverse(added, scale)
 
     def apply(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -44,6 +51,22 @@ class PressurePreconditioner:
             self._factor.solve(y.array)
         if self._diagonal is not None:
             y.array[:] += self._diagonal * x.array_r
+        if self._border is not None:
+            self._border.add(x.array_r, y.array, self._model.cavity_compliances / self.scale)
+
+    def add_cavities(self, complement: PETSc.Mat) -> None:
+        """After an `update`."""
+        model, (x, y) = self._model, complement.createVecs()
+
+        def on_arrays(action: Callable[[PETSc.Vec, PETSc.Vec], None], values: np.ndarray) -> np.ndarray:
+            x.array[:] = values
+            action(x, y)
+            return y.array_r.copy()
+
+        product, inner = (partial(on_arrays, action) for action in (complement.mult, self.apply))
+        self._border = BorderedComplement(
+            model.scalars, model.interfaces.cavities, product, inner, model.cavity_compliances / self.scale
+        )
 
     def _short_wave_inverse(self, added: AddedInertia, scale: float) -> np.ndarray:
         model = self._model

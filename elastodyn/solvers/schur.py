@@ -96,6 +96,7 @@ class SchurSolver:
         """
         self._W, self._scale = inverse, scale
         self._prepare(at)
+        self._extended.scale = scale
         moving = self._vectors.owned
         self._rhs.array[moving:] = self.system.null_space.balanced(defect)[: self._scalars.owned]
         rtol = self._rtol if rtol is None or self._is_rtol_given else rtol
@@ -176,6 +177,9 @@ class SchurSolver:
             self._extended.update(matrix, added, self._scale, self.is_factorised)
             # Coarse solvers read their options only when first applied.
             self._inner.pc.apply(*matrix.createVecs())
+        if system.cavities:
+            self._extended.scale = self._scale
+            self._extended.add_cavities(self._complement)
 
     def _defaults(self, symmetric: bool) -> dict[str, object]:
         pressure = {

@@ -28,7 +28,9 @@ class PressureNullSpace:
         self._piece = np.zeros(scalars.size, dtype=np.int64)
         """The confined piece of each pressure node, or `count` if it has none."""
         self._idle = model.rigid_pressures if model.rigid_parts else np.zeros(0, dtype=np.int64)
-        if not model.is_compressible and model.comm.allreduce(len(constraints.entries)):
+        if not all(part.solid.compliance for part in model.parts) and model.comm.allreduce(
+            len(constraints.entries)
+        ):
             self._find(operators, inverse_mass)
         self.exist: bool = bool(self.count + model.comm.allreduce(len(self._idle)))
         if self.exist:

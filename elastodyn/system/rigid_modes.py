@@ -30,7 +30,7 @@ class Motion(NamedTuple):
 
 def lumped_volumes(model: Model) -> Vector:
     """What the lumped mass would be if every density were one."""
-    return model.lumped(ufl.as_vector([1] * model.dim), model.dx)
+    return model.lumped_mass(ufl.as_ufl(1))
 
 
 def rigid_modes(x: np.ndarray) -> np.ndarray:
@@ -127,6 +127,8 @@ class RigidBodyModes:
         springs = self._system.foundation.stiffness
         marks = self._system.vectors.zeros() if springs is None else (springs.diagonal > 0).astype(float)
         marks[self._system.constraints.prescribed.entries] = 1
+        if self._system.model.section.has_hoop:
+            marks[::2] = 1
         return marks
 
     def _sliding_along(self, blocks: Blocks, x: np.ndarray, bases: list[np.ndarray]) -> list[np.ndarray]:

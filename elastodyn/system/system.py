@@ -20,9 +20,11 @@ from elastodyn.fem.surface import Surface
 from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.loads import Force, Traction
 from elastodyn.operators.base import Measures, Operators, Sample
+from elastodyn.operators.cavities import CavityOperators
 from elastodyn.state import State
 from elastodyn.system.null_space import PressureNullSpace
 from elastodyn.terms.base import Inertia, Kinematics, Term
+from elastodyn.terms.cavities import Cavities
 from elastodyn.terms.foundation import Foundation
 from elastodyn.terms.loads import Loads
 
@@ -49,12 +51,17 @@ class System:
         """Like every W from here, it has the rigid bodies as they are at rest, until it is `posed`."""
         self._mass = LumpedMatrix(self.vectors, model.mass), self.inverse_mass
         self._step_key, self._step_matrix = [math.nan] * 3, self._mass
+        self.cavities: Cavities | None = None
+        if isinstance(operators, CavityOperators):
+            self.cavities = Cavities(operators, self.constraints, self.inverse_mass)
+            self.terms.append(self.cavities)
         self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass)
         has_obstacles = bool(model.problem.obstacles)
         self.contact = Contact(model, self.inverse_mass, self.constraints.rigid) if has_obstacles else None
         self.expressions = [
             *self.loads.expressions,
             *self.constraints.expressions,
+            *(self.cavities.expressions if self.cavities else ()),
             *(self.contact.obstacles.expressions if self.contact else ()),
             *(part.solid.tension for part in model.parts if part.solid.tension is not None),
         ]
@@ -68,8 +75,8 @@ class System:
         forces = {term: term.force(at) for term in self.terms}
         if samples is None or samples:
             force, strain = self.operators.linearise(samples or [Sample(at.about)], p)
-            if not self.model.is_incompressible:
-                self.scalars.combine((1, strain), (-1, self.model.comply(p)), out=strain)
+            if (given := self.model.comply(p)) is not None:
+                self.scalars.combine((1, strain), (-1, given), out=strain)
         else:
             force, strain = self.operators.force(at.about, p), np.zeros(0)
         if summands := [(term.sign, each) for term, each in forces.items() if each is not None]:
@@ -148,9 +155,12 @@ class System:
     @property
     def follows_time(self) -> bool:
         model = self.model
-        grad_u = ufl.grad(ufl.Coefficient(model.vectors.space))
+        grad_u = model.section.gradient(ufl.Coefficient(model.vectors.space))
         values = [*self.expressions, *(part.solid.potential(grad_u) for part in model.parts)]
-        return bool(self.constraints.prescribed.integrands) or any(map(model.time.drives, values))
+        has_own_law = any(cavity.law for cavity in model.problem.cavities)
+        return (
+            has_own_law or bool(self.constraints.prescribed.integrands) or any(map(model.time.drives, values))
+        )
 
     @property
     def restraint_names(self) -> list[str]:

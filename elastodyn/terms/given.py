@@ -70,6 +70,10 @@ def given_values(model: Model) -> Iterator[Given]:
     for obstacle, is_guided in zip(problem.obstacles, guided_axes(model), strict=True):
         for kind, scalars in _of_obstacle(model, obstacle, is_guided):
             yield Given(f"{kind} of {obstacle.name}", "obstacles", scalars, everywhere, is_sampled=False)
+    for cavity in problem.cavities:
+        wall = [(model.dim - 1, model.domain.facets(cavity.on))]
+        for kind, scalars in _fields(model, cavity, skip=["name", "on"]):
+            yield Given(f"{kind} of cavity {cavity.name}", "loads", scalars, wall, is_sampled=False)
     for part in model.parts:
         yield from _of_material(model, part)
     for rigid in model.rigid_parts:
@@ -134,7 +138,7 @@ def _of_displacement(model: Model, boundary: Displacement, on: Entities) -> Iter
 
 def _of_obstacle(model: Model, obstacle: Obstacle, is_guided: np.ndarray) -> Iterator[tuple[str, list[Expr]]]:
     yield from _fields(model, obstacle, skip=["name"])
-    if is_guided.any():
+    if is_guided.any() and obstacle.mass:
         yield "freedom", _scalars(model, is_guided)
     if obstacle.mass and obstacle.displacement is not None:
         # With a mass, a component that is held at zero differs from one that is free.

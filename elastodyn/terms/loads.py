@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 from elastodyn.fem.matrices import Block, SurfaceBlock
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.loads import Force, Load, Pressure, Traction, follower_traction
+from elastodyn.mechanics.loads import Force, Load, Pressure, Traction
 from elastodyn.mechanics.values import Value, can_change, is_uniform
 from elastodyn.plumbing.jit import PointValues, compile_form
 from elastodyn.plumbing.literals import numbers_as_data
@@ -49,9 +49,9 @@ class Loads(Term):
             if isinstance(boundary, Traction):
                 self._add_traction(boundary)
             elif isinstance(boundary, Pressure):
-                name, normal = f"the pressure on {boundary.on!r}", ufl.FacetNormal(model.mesh)
+                name = f"the pressure on {boundary.on!r}"
                 for value, ds in self._pieces(name, boundary, self._bind(name, boundary.value, None)):
-                    self._add_follower(follower_traction(value, self._u, normal), ds, SurfaceBlock)
+                    self._add_follower(-value * model.area_vector(self._u), ds, SurfaceBlock)
             elif isinstance(boundary, Force):
                 force = self._bind(f"the force on {boundary.on!r}", boundary.value, model.dim)
                 self.forces.append(SharedForce(model, boundary, force))

@@ -12,6 +12,8 @@ from elastodyn.meshes.raw import require_cell_count
 FACES = EDGES | {
     "tetrahedron": corner_table("012 031 132 230"),
     "hexahedron": corner_table("0123 4765 0451 1562 2673 3740"),
+    "wedge": corner_table("012 354 0341 1452 2530"),
+    "pyramid": corner_table("0123 041 142 243 340"),
 }
 
 _SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}

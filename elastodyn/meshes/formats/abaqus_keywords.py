@@ -50,7 +50,7 @@ _IGNORED = {
         "frame section, connector section, spring, dashpot, foundation, mass, nonstructural mass, "
         "rotary inertia, joint"
     ),
-    "so the cavity is empty. Give its wall a pressure in the case": "fluid cavity, fluid property",
+    "so the cavity is empty. Give the case a [[cavity]] on its wall": "fluid cavity, fluid property",
     "so the mesh is used as it is listed. Export the mesh as it should be solved": (
         "imperfection, adjust, model change, import"
     ),

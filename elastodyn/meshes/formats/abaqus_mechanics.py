@@ -14,8 +14,7 @@ from elastodyn.meshes.omissions import Omission
 from elastodyn.meshes.raw import RawMesh, joined
 
 _OTHER_SECTIONS = {
-    r".*AX": "axisymmetric elements, which would be solved in plane strain. Revolve them into a 3D mesh",
-    r"CPS": "plane-stress elements, which would be solved in plane strain. Mesh the sheet in 3D",
+    r"CGAX": "axisymmetric elements that can twist, which a plane mesh cannot. Mesh the body in 3D",
     r"CPEG": "generalised plane strain elements, which would be solved in plane strain. Mesh the body in 3D",
     r"D?S\d|STRI|(SF)?M3D|R3D|F3D": (
         "shell, membrane or surface elements, which would be solved in plane strain. Mesh the body in 3D"
@@ -25,28 +24,28 @@ _OTHER_THEORIES = {r"COH|GK": "cohesive or gasket", r"AC|EC": "acoustic or Euler
 _MESHIO_TYPES = ("CAX4P", "S8R5", "S9R5", "R3D3")
 # In a plane body, the first number of these is its thickness.
 _SECTIONS = ("solid section", "shell section", "membrane section")
-_PER_UNIT_THICKNESS = (
-    "gives a thickness other than 1, yet forces, masses and volumes are per unit thickness throughout the "
-    "body. Mesh the body in 3D, or scale them yourself"
-)
+_OWN_SECTIONS = {r"(?!CGAX).*AX": "axisymmetric", r"CPS": "plane-stress", r"W?CPE(?!G)": "plane-strain"}
+_UNEVEN = "gives no one thickness for the whole body. Set mesh.thickness, or mesh the body in 3D"
 
 
 def check_mechanics(raw: RawMesh, scopes: list[Scope]) -> None:
     """Record everything that would be solved as something else."""
     # By what is said of the cards, and then by the entry of `ignore` that accepts it.
     found: dict[str, dict[str, Card]] = defaultdict(dict)
+    thicknesses: dict[float, Card] = {}
+    sections: dict[str, Card] = {}
     for scope in scopes:
         for card in scope.cards:
             keyword = f"*{card.keyword.title()}"
             if card.keyword == "solid section" and _is_truss(raw, scope, card):
                 found[f"is for trusses, and is not read, {IGNORED['beam section']}"].setdefault(keyword, card)
             elif card.keyword in _SECTIONS and raw.dim == 2:
-                if _thickness(card) != 1:
-                    found[_PER_UNIT_THICKNESS].setdefault("thickness", card)
+                thicknesses.setdefault(_thickness(card), card)
             elif card.keyword in IGNORED:
                 found[f"is not read, {IGNORED[card.keyword]}"].setdefault(keyword, card)
     for card in _chosen_elements([card for scope in scopes for card in scope.cards], raw.dim):
         kind = card.option("type").upper()
+        sections |= {name: card for pattern, name in _OWN_SECTIONS.items() if re.match(pattern, kind)}
         for pattern, elements in _OTHER_SECTIONS.items():
             if re.match(pattern, kind):
                 found[f"has {kind} {elements}"].setdefault("", card)
@@ -56,6 +55,14 @@ def check_mechanics(raw: RawMesh, scopes: list[Scope]) -> None:
                     f"has {kind} {theory} elements, which would be solved as an ordinary solid. Remove them"
                 )
                 found[fault].setdefault(kind, card)
+    if len(sections) > 1:
+        found[f"is in a deck that mixes {' and '.join(sections)} elements"][""] = [*sections.values()][-1]
+    else:
+        raw.section = next(iter(sections), None)
+    if len(thicknesses) == 1 and min(thicknesses) > 0:
+        raw.thickness = None if 1 in thicknesses else min(thicknesses)
+    elif thicknesses and raw.section != "axisymmetric":
+        found[_UNEVEN]["thickness"] = [*thicknesses.values()][-1]
     for fault, cards in found.items():
         first, *others = cards.values()
         subject = f"{first}, like {' and '.join(map(str, others))}," if others else first

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from elastodyn.errors import InputError
-from elastodyn.meshes.cells import CORNERS, Indices, label_rows, unshared
+from elastodyn.meshes.cells import Indices, label_rows, unshared
 from elastodyn.meshes.formats.abaqus_deck import Card, words
 from elastodyn.meshes.formats.abaqus_elements import FACES
 from elastodyn.meshes.formats.abaqus_keywords import completions
@@ -137,12 +137,16 @@ class _Surface:
 def _solid_faces(raw: RawMesh, elements: Indices, *, free: bool) -> list[Indices]:
     """The faces of these elements that are free, or else those that are not."""
     solids = [block for block in raw.blocks if block.dim == raw.dim and block.shape in FACES]
-    faces = []
-    for shape in sorted({block.shape for block in solids}):
-        blocks = [block for block in solids if block.shape == shape]
-        corners = np.concatenate([block.nodes[:, : CORNERS[shape]] for block in blocks])[:, FACES[shape]]
-        is_free = unshared(corners.reshape(-1, corners.shape[2])).reshape(corners.shape[:2])
-        owners = joined([block.elements for block in blocks])
-        for side, wanted in enumerate((free == is_free.T) & np.isin(owners, elements), 1):
-            faces.append(raw.add_sides(owners[wanted], side, FACES))
-    return faces
+    sides = [(block, side, face) for block in solids for side, face in enumerate(FACES[block.shape], 1)]
+    # A triangle is padded, so that it can be compared with the quadrilaterals.
+    rows = [
+        np.pad(block.nodes[:, face], ((0, 0), (0, 4 - len(face))), constant_values=-1)
+        for block, _, face in sides
+    ]
+    is_free = np.split(
+        unshared(np.concatenate([np.empty((0, 4), dtype=int), *rows])), np.cumsum([len(x) for x in rows])
+    )
+    return [
+        raw.add_sides(block.elements[(free == are_free) & np.isin(block.elements, elements)], side, FACES)
+        for (block, side, _), are_free in zip(sides, is_free, strict=False)
+    ]

@@ -87,6 +87,8 @@ class _Exodus:
                 raise InputError(f"a {shape} has only {nodes.shape[1]} nodes")
             if shape == "hexahedron" and nodes.shape[1] in _HEX_TO_VTK:
                 nodes = _hexahedra_to_vtk(checked_indices(nodes, len(raw.points), "node"), raw.points)
+            if shape == "wedge" and nodes.shape[1] in (15, 18):
+                nodes = nodes[:, [*range(9), 12, 13, 14, 9, 10, 11, *range(15, nodes.shape[1])]]
             elements = raw.add_elements(shape, nodes)
             if "shell" in kind:
                 shells.append(elements)

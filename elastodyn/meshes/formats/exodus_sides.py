@@ -9,6 +9,8 @@ _SIDES = EDGES | {
     "line": corner_table("01 10"),
     "tetrahedron": corner_table("013 123 032 021"),
     "hexahedron": corner_table("0154 1265 2376 0473 0321 4567"),
+    "wedge": corner_table("0143 1254 0352 021 345"),
+    "pyramid": corner_table("014 124 234 043 0321"),
 }
 # A shell's first two sides are its faces.
 _SHELL_SIDES = _SIDES | {

@@ -26,6 +26,8 @@ _NODES_BY_TYPE = {
 _TYPES = {code: (shape, count) for shape, types in _NODES_BY_TYPE.items() for code, count in types.items()}
 _HEX20 = [*range(8), 8, 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
 _TO_VTK = {11: [*range(8), 9, 8], 17: _HEX20, 12: [*_HEX20, 22, 23, 21, 24, 20, 25, 26]}
+_WEDGE15, _PYRAMID13 = [*range(7), 9, 7, 12, 14, 13, 8, 10, 11], [*range(6), 8, 10, 6, 7, 9, 11, 12]
+_TO_VTK |= {18: _WEDGE15, 13: [*_WEDGE15, 15, 17, 16], 19: _PYRAMID13, 14: [*_PYRAMID13, 13]}
 
 # An element type, the elements' labels and nodes, and the rows that each physical tag covers.
 _Elements = tuple[int, Indices, Indices, dict[str, Indices]]

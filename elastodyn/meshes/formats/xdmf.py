@@ -15,7 +15,7 @@ from elastodyn.meshes.formats.xdmf_document import Document, setting
 from elastodyn.meshes.raw import RawMesh, Values, checked_indices, require_cell_count, whole
 
 _SHAPES = {
-    **{shape: shape for shape in [*CORNERS, "wedge", "pyramid", "polygon", "polyhedron"]},
+    **{shape: shape for shape in [*CORNERS, "polygon", "polyhedron"]},
     **{"polyvertex": "vertex", "polyline": "line", "edge": "line", "tri": "triangle"},
     **{"quad": "quadrilateral", "tet": "tetrahedron", "hex": "hexahedron"},
 }

@@ -43,26 +43,31 @@ INLINE void line_differentiate_transposed(const vec *slope, int t, vec *x, int s
   x[2 * s] = (add ? x[2 * s] + bend : bend) + 1 / GAUSS * middle;
 }
 
-/* grad[q][i][j] is the derivative of component i along reference axis j. */
-INLINE void velocity_gradient(const vec nodal[DIM][NODES], vec grad[POINTS][DIM][DIM])
+/* grad[q][i * DIM + j] is the derivative of component i along reference axis j. With a hoop strain, the
+ * value of the first component follows. */
+INLINE void velocity_gradient(const vec nodal[DIM][NODES], vec grad[POINTS][TENSOR])
 {
   FOR(i, DIM) {
     vec x[POINTS];
     UNROLL(n, NODES) x[n] = nodal[i][n];
     UNROLL(axis, DIM) UNROLL(n, LINES) line_interpolate(x + LINE(n, axis), STRIDE(axis));
     UNROLL(axis, DIM) UNROLL(n, LINES)
-      line_differentiate(x + LINE(n, axis), STRIDE(axis), &grad[LINE(n, axis)][i][axis],
-                         STRIDE(axis) * DIM * DIM);
+      line_differentiate(x + LINE(n, axis), STRIDE(axis), &grad[LINE(n, axis)][i * DIM + axis],
+                         STRIDE(axis) * TENSOR);
+    if (HOOP && i == 0)
+      UNROLL(q, POINTS) grad[q][TENSOR - 1] = x[q];
   }
 }
 
-INLINE void velocity_gradient_transposed(const vec flux[POINTS][DIM][DIM], vec nodal[DIM][NODES])
+INLINE void velocity_gradient_transposed(const vec flux[POINTS][TENSOR], vec nodal[DIM][NODES])
 {
   FOR(i, DIM) {
     vec x[POINTS];
     UNROLL(axis, DIM) UNROLL(n, LINES)
-      line_differentiate_transposed(&flux[LINE(n, axis)][i][axis], STRIDE(axis) * DIM * DIM,
+      line_differentiate_transposed(&flux[LINE(n, axis)][i * DIM + axis], STRIDE(axis) * TENSOR,
                                     x + LINE(n, axis), STRIDE(axis), axis > 0);
+    if (HOOP && i == 0)
+      UNROLL(q, POINTS) x[q] += flux[q][TENSOR - 1];
     UNROLL(axis, DIM) UNROLL(n, LINES) line_interpolate_transposed(x + LINE(n, axis), STRIDE(axis));
     UNROLL(n, NODES) nodal[i][n] = x[n];
   }

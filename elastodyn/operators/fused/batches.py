@@ -26,22 +26,25 @@ class Batches:
 
     def __init__(self, model: Model, part: Part, coupling_type: str) -> None:
         self._coupling_type = coupling_type
-        mesh, element = model.mesh, model.element
-        self._pointwise = Pointwise(part.solid, mesh)
+        mesh, element, section = model.mesh, model.element, model.section
+        self._pointwise = Pointwise(part.solid, mesh, section)
         inverse = ufl.JacobianInverse(mesh)
         terms = [
             *(inverse[index] for index in np.ndindex(inverse.ufl_shape)),
-            abs(ufl.JacobianDeterminant(mesh)),
+            *[1 / section.radius] * section.has_hoop,
+            section.weight * abs(ufl.JacobianDeterminant(mesh)),
         ]
         geometry = PointValues(mesh, ufl.as_vector(terms), element.points)
-        affine = all(_is_constant(geometry(cells)) for cells in chunks(part.cells))
+        affine = not section.has_hoop and all(_is_constant(geometry(cells)) for cells in chunks(part.cells))
         affine = model.comm.allreduce(affine, op=MPI.LAND)
 
         sources = c_sources()
         sources["physics.h"] = self._pointwise.code.source
-        sources["element.h"] = element_header(element, affine, len(self._pointwise.fields), coupling_type)
+        sources["element.h"] = element_header(
+            element, affine, len(self._pointwise.fields), coupling_type, has_hoop=section.has_hoop
+        )
         self._has_history = history = part.solid.history
-        width, self._is_viscous = (history.width, bool(history.viscosity)) if history else (0, False)
+        width, self._is_viscous = (part.solid.width, bool(history.viscosity)) if history else (0, False)
         sources["element.h"] += "".join(
             f"#define {name} {value}\n" for name, value in self._pointwise.sizes.items()
         )
@@ -56,7 +59,7 @@ class Batches:
         self.count = len(self._cells) // self.lanes
         self.rim = -(-int(at_rim.sum()) // self.lanes)
         """How many batches, from the front, have nodes that another rank has too."""
-        self._coupling_shape = (self.count, len(element.points), model.dim**2, self.lanes)
+        self._coupling_shape = (self.count, len(element.points), len(section.entries), self.lanes)
         nodes = model.vectors.space.dofmap.list[:, kernel_order(element, element.velocity)]
         corners = model.scalars.space.dofmap.list[:, kernel_order(element, element.pressure)]
         self._velocity_entries = self._pack(lambda cells: model.dim * nodes[cells], np.int32)
@@ -203,9 +206,13 @@ def kernel_order(element: TaylorHood, member: object) -> np.ndarray:
     return np.arange(len(points)) if element.is_simplex else np.lexsort(points.round(6).T[::-1])
 
 
-def element_header(element: TaylorHood, affine: bool, fields: int, coupling_type: str) -> str:
+def element_header(
+    element: TaylorHood, affine: bool, fields: int, coupling_type: str, *, has_hoop: bool = False
+) -> str:
     sizes = {
         "DIM": element.dim,
+        "HOOP": int(has_hoop),
+        "TENSOR": element.dim**2 + has_hoop,
         "NODES": element.velocity.dim,
         "CORNERS": element.pressure.dim,
         "POINTS": len(element.points),
@@ -218,6 +225,7 @@ def element_header(element: TaylorHood, affine: bool, fields: int, coupling_type
     if element.is_simplex:
         slopes = element.velocity.basix_element.tabulate(1, element.points)[1:, :, :, 0]
         tables["VELOCITY_SLOPES"] = np.moveaxis(slopes, 0, -1)
+        tables["VELOCITY_VALUES"] = element.velocity.basix_element.tabulate(0, element.points)[0, :, :, 0]
         tables["PRESSURE_VALUES"] = element.pressure.basix_element.tabulate(0, element.points)[0, :, :, 0]
     lines = [f"#define {name} {value}" for name, value in sizes.items()]
     for name, table in tables.items():

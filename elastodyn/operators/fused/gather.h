@@ -4,7 +4,7 @@
 typedef int32_t lane_entries[LANES];
 
 typedef COUPLING_TYPE stored __attribute__((vector_size(sizeof(COUPLING_TYPE) * LANES)));
-typedef stored Coupling[POINTS][DIM][DIM];
+typedef stored Coupling[POINTS][TENSOR];
 
 INLINE stored narrowed(vec x) { return __builtin_convertvector(x, stored); }
 

@@ -7,8 +7,6 @@
 #include "element.h"
 #include "gather.h"
 
-#define TENSOR (DIM * DIM)
-
 /* What the physics knows of a point, beside its present deformation. grad_u is that before the step. */
 typedef struct {
   const double *uniform;
@@ -25,8 +23,8 @@ typedef struct {
 
 #define EACH_BATCH(b) for (long b = 0; b < cells->batches; b++)
 
-typedef vec tensors[POINTS][DIM][DIM];
-typedef struct { vec inverse[DIM][DIM], size; } Geometry;
+typedef vec tensors[POINTS][TENSOR];
+typedef struct { vec inverse[TENSOR], size; } Geometry; /* with a hoop strain, 1/r follows the inverse */
 typedef struct { tensors grad_u, grad_v; } Past;
 
 int lanes(void) { return LANES; }
@@ -42,23 +40,27 @@ INLINE const void *next_geometry(const Cells *cells, long b)
 }
 
 /* From derivatives along the reference axes to derivatives in the undeformed body. */
-INLINE void push_forward(const Geometry *geometry, const vec reference[DIM][DIM], vec *out)
+INLINE void push_forward(const Geometry *geometry, const vec *reference, vec *out)
 {
   UNROLL(i, DIM) UNROLL(j, DIM) {
-    vec sum = reference[i][0] * geometry->inverse[0][j];
-    UNROLL(k, DIM - 1) sum += reference[i][k + 1] * geometry->inverse[k + 1][j];
+    vec sum = reference[i * DIM] * geometry->inverse[j];
+    UNROLL(k, DIM - 1) sum += reference[i * DIM + k + 1] * geometry->inverse[(k + 1) * DIM + j];
     out[i * DIM + j] = sum;
   }
+  if (HOOP)
+    out[TENSOR - 1] = reference[TENSOR - 1] * geometry->inverse[TENSOR - 1];
 }
 
 /* The transpose of push_forward, times a weight. */
-INLINE void pull_back(const Geometry *geometry, vec weight, const vec *stress, vec out[DIM][DIM])
+INLINE void pull_back(const Geometry *geometry, vec weight, const vec *stress, vec *out)
 {
   UNROLL(i, DIM) UNROLL(k, DIM) {
-    vec sum = stress[i * DIM] * geometry->inverse[k][0];
-    UNROLL(j, DIM - 1) sum += stress[i * DIM + j + 1] * geometry->inverse[k][j + 1];
-    out[i][k] = weight * sum;
+    vec sum = stress[i * DIM] * geometry->inverse[k * DIM];
+    UNROLL(j, DIM - 1) sum += stress[i * DIM + j + 1] * geometry->inverse[k * DIM + j + 1];
+    out[i * DIM + k] = weight * sum;
   }
+  if (HOOP)
+    out[TENSOR - 1] = weight * stress[TENSOR - 1] * geometry->inverse[TENSOR - 1];
 }
 
 static void read_gradient(const Cells *cells, long b, const double *u, tensors grad, const void *upcoming)
@@ -129,7 +131,7 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
       const Geometry *geometry = geometry_at(cells, b, q);
       const Point point = point_at(cells, b, q, &past);
       const vec weight = WEIGHTS[q] * geometry->size;
-      vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, slope, coupling[DIM][DIM];
+      vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, slope, coupling[TENSOR];
       push_forward(geometry, grad[q], grad_u);
       constraint_at(&point, grad_u, &g, &slope);
       strain[q] = weight * g;
@@ -140,15 +142,15 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
       pull_back(geometry, weight, H, coupling);
       if (force) {
         pull_back(geometry, stress_weight * weight, P, grad[q]);
-        UNROLL(i, DIM) UNROLL(j, DIM) grad[q][i][j] += cofactor_weight * pressure[q] * coupling[i][j];
+        UNROLL(m, TENSOR) grad[q][m] += cofactor_weight * pressure[q] * coupling[m];
       }
       if (G) {
-        stored(*kept)[DIM] = ((Coupling *)G)[b][q];
-        UNROLL(i, DIM) UNROLL(j, DIM)
-          kept[i][j] = narrowed(cofactor_weight * coupling[i][j] + (extend_G ? widened(kept[i][j]) : splat(0)));
+        stored *kept = ((Coupling *)G)[b][q];
+        UNROLL(m, TENSOR)
+          kept[m] = narrowed(cofactor_weight * coupling[m] + (extend_G ? widened(kept[m]) : splat(0)));
       }
       if (D)
-        UNROLL(i, DIM) UNROLL(j, DIM) ((Coupling *)D)[b][q][i][j] = narrowed(slope * coupling[i][j]);
+        UNROLL(m, TENSOR) ((Coupling *)D)[b][q][m] = narrowed(slope * coupling[m]);
     }
     if (force)
       add_force(cells, b, grad, force, G ? (Coupling *)G + b + 1 : 0);
@@ -164,8 +166,7 @@ void gradient(const Cells *cells, long first, long end, const void *G, const dou
     tensors flux;
     vec pressure[POINTS];
     read_pressure(cells, b, p, pressure);
-    FOR(q, POINTS) UNROLL(i, DIM) UNROLL(j, DIM)
-      flux[q][i][j] = pressure[q] * widened(((const Coupling *)G)[b][q][i][j]);
+    FOR(q, POINTS) UNROLL(m, TENSOR) flux[q][m] = pressure[q] * widened(((const Coupling *)G)[b][q][m]);
     add_force(cells, b, flux, force, (const Coupling *)G + b + 1);
   }
 }
@@ -179,7 +180,7 @@ void divergence(const Cells *cells, long first, long end, const void *D, const d
     read_gradient(cells, b, v, grad, (const Coupling *)D + b + 1);
     FOR(q, POINTS) {
       vec sum = splat(0);
-      UNROLL(i, DIM) UNROLL(j, DIM) sum += widened(((const Coupling *)D)[b][q][i][j]) * grad[q][i][j];
+      UNROLL(m, TENSOR) sum += widened(((const Coupling *)D)[b][q][m]) * grad[q][m];
       values[q] = sum;
     }
     add_moments(cells, b, values, rate);
@@ -254,7 +255,7 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
       const Point point = point_at(cells, b, q, &past);
       const vec weight = WEIGHTS[q] * geometry->size;
       vec grad_u[TENSOR], P[TENSOR], H[TENSOR], g, g_slope, sum = splat(0);
-      vec body[TENSOR][TENSOR], half[TENSOR][DIM][DIM], reference[TENSOR][DIM][DIM], coupling[DIM][DIM];
+      vec body[TENSOR][TENSOR], half[TENSOR][TENSOR], reference[TENSOR][TENSOR], coupling[TENSOR];
       push_forward(geometry, grad[q], grad_u);
       constraint_at(&point, grad_u, &g, &g_slope);
       stress_at(&point, grad_u, P, H);
@@ -267,11 +268,11 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
       }
       FOR(m, TENSOR) {
         vec row[TENSOR];
-        UNROLL(k, TENSOR) row[k] = half[k][m / DIM][m % DIM];
+        UNROLL(k, TENSOR) row[k] = half[k][m];
         pull_back(geometry, splat(1), row, reference[m]);
       }
       unpack((const vec *)reference, TENSOR * TENSOR, b - first, q, moduli);
-      unpack((const vec *)coupling, TENSOR, b - first, q, cofactor);
+      unpack(coupling, TENSOR, b - first, q, cofactor);
       unpack(&g, 1, b - first, q, strain);
       unpack(&g_slope, 1, b - first, q, slope);
       unpack(&sum, 1, b - first, q, trace);

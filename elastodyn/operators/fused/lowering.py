@@ -11,6 +11,7 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.core.expr import Expr
 
+from elastodyn.mechanics.sections import Section
 from elastodyn.operators.fused.graph import Graph, Node
 
 _OPERATIONS = {
@@ -45,13 +46,12 @@ class Lowering:
     say, is listed in `fields`, to be evaluated once at the quadrature points and streamed.
     """
 
-    def __init__(self, mesh: dolfinx.mesh.Mesh) -> None:
-        dim = mesh.geometry.dim
-        self.graph, self._mesh = Graph(), mesh
+    def __init__(self, mesh: dolfinx.mesh.Mesh, section: Section) -> None:
+        self.graph, self._mesh, self._section = Graph(), mesh, section
         self._inputs: dict[Expr, np.ndarray] = {}
-        self.strain = self.inputs("grad_u", dim * dim)
+        self.strain = self.inputs("grad_u", len(section.entries))
         self.pressure = self.graph.input("p")
-        self.grad_u, self.p = self.placeholder(self.strain, (dim, dim)), self.placeholder([self.pressure], ())
+        self.grad_u, self.p = self.gradient(self.strain), self.placeholder([self.pressure], ())
         self.fields: dict[Node, Expr] = {}
         """The further inputs, each with the scalar expression that gives its values."""
         self._kinds: dict[int, tuple[bool, bool]] = {}
@@ -74,10 +74,14 @@ class Lowering:
         self._inputs[tensor] = np.array(nodes).reshape(shape)
         return tensor
 
+    def gradient(self, nodes: Sequence[Node]) -> Expr:
+        """A gradient whose entries stand for some nodes."""
+        return self._section.tensor(self.placeholder(nodes, (len(nodes),)))
+
     def derivative(self, function: Callable[[Expr], Expr], at: Expr) -> Expr:
         """That of a scalar function of a tensor, in reverse mode, which UFL lacks."""
         nodes = self(at)
-        free = self.inputs("free", len(nodes))
+        free = self.inputs(f"free{len(self._inputs)}", len(nodes))
         slopes = self.graph.gradient(self(function(self.placeholder(free, at.ufl_shape)))[0], free)
         return self.placeholder(
             self.graph.substituted(slopes, dict(zip(free, nodes, strict=True))), at.ufl_shape

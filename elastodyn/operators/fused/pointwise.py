@@ -6,7 +6,8 @@ import ufl
 
 from elastodyn.fem.history import FOREVER
 from elastodyn.mechanics.history import PointHistory
-from elastodyn.mechanics.kinematics import stretch_bound, volume_ratio
+from elastodyn.mechanics.kinematics import stretch_bound
+from elastodyn.mechanics.sections import Section
 from elastodyn.mechanics.solid import Solid
 from elastodyn.operators.fused.code import Code
 from elastodyn.operators.fused.graph import ancestors
@@ -16,22 +17,21 @@ from elastodyn.operators.fused.lowering import Lowering
 class Pointwise:
     """`dt` and `v_slope` are those of the `History` of the step."""
 
-    def __init__(self, solid: Solid, mesh: dolfinx.mesh.Mesh) -> None:
-        lower = Lowering(mesh)
+    def __init__(self, solid: Solid, mesh: dolfinx.mesh.Mesh, section: Section) -> None:
+        lower = Lowering(mesh, section)
         graph, grad_u, p, strain = lower.graph, lower.grad_u, lower.p, lower.strain
         direction = [graph.input(f"grad_direction[{k}]") for k in range(len(strain))]
+        solid = solid.differentiated_by(lower.derivative)
 
-        J = volume_ratio(grad_u)
         self.dt, self.v_slope = (dolfinx.fem.Constant(mesh, np.float64(x)) for x in (FOREVER, 0))
         if solid.history:
-            response = solid.respond(grad_u, self._history(lower, solid.history.width), lower.derivative)
-            deviatoric, stored = lower(response.stress), response.stored + solid.pressure_energy(grad_u, p)
+            response = solid.respond(grad_u, self._history(lower, solid.width))
+            P, stored = response.stress, response.stored + solid.pressure_energy(grad_u, p)
             variables = [response.dissipated, stretch_bound(grad_u), *response.values]
         else:
-            deviatoric = graph.gradient(lower(solid.potential(grad_u))[0], strain)
-            stored, variables = solid.stored_energy(grad_u, p), [0, 1]
-        H = lower(solid.coupling(grad_u, lower.derivative))
-        (volume_strain,) = lower(solid.volume_strain(grad_u))
+            P, stored, variables = solid.deviatoric_stress(grad_u), solid.stored_energy(grad_u, p), [0, 1]
+        deviatoric, H = (lower(section.flat(x)) for x in (P, solid.coupling(grad_u)))
+        (volume_strain,), J = lower(solid.volume_strain(grad_u)), solid.volume_ratio(grad_u, variables[2:])
         stress = [P + lower.pressure * h for P, h in zip(deviatoric, H, strict=True)]
         measures = ufl.as_vector([stored, solid.active_energy(grad_u), J, *variables])
 
@@ -40,7 +40,7 @@ class Pointwise:
         rates = [rate + regularisation * change for rate, change in zip(rates, direction, strict=True)]
         functions = [
             ("stress_at", "", {"P": deviatoric, "H": H}),
-            ("constraint_at", "", {"g": [volume_strain], "slope": lower(solid.law.slope(J))}),
+            ("constraint_at", "", {"g": [volume_strain], "slope": lower(solid.constraint_slope(grad_u))}),
             ("tangent_at", ", vec p, const vec *grad_direction", {"dP": rates}),
             ("measures_at", ", vec p", {"measures": lower(measures)}),
         ]
@@ -49,7 +49,7 @@ class Pointwise:
         for name, arguments, outputs in functions:
             self.code.add(name, f"const Point *at, const vec *grad_u{arguments}", outputs)
         self.sizes = {
-            "VALUES": solid.history.width if solid.history else 0,
+            "VALUES": solid.width,
             "IS_VISCOUS": int(bool(solid.history and solid.history.viscosity)),
             "STRESS_NEEDS_OLD_U": int(
                 not set(ancestors(stress)).isdisjoint(lower.inputs("at->grad_u", len(strain)))
@@ -59,9 +59,8 @@ class Pointwise:
         """The scalar UFL expressions that `field` must hold at each point."""
 
     def _history(self, lower: Lowering, width: int) -> PointHistory:
-        shape, size = lower.grad_u.ufl_shape, len(lower.strain)
         grad_u, grad_v = (
-            lower.placeholder(lower.inputs(f"at->{x}", size), shape) for x in ("grad_u", "grad_v")
+            lower.gradient(lower.inputs(f"at->{x}", len(lower.strain))) for x in ("grad_u", "grad_v")
         )
         values = [lower.placeholder([node], ()) for node in lower.inputs("at->value", width)]
         return PointHistory(grad_u, values, self.dt, grad_v + self.v_slope * lower.grad_u)

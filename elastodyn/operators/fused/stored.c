@@ -10,7 +10,6 @@
 #include "basis_tensor.h"
 #endif
 
-#define TENSOR (DIM * DIM)
 #define TRIANGLE (TENSOR * (TENSOR + 1) / 2)
 #define PACKED(m, n) ((m) > (n) ? (m) * ((m) + 1) / 2 + (n) : (n) * ((n) + 1) / 2 + (m))
 
@@ -34,12 +33,12 @@ void apply(long batches, const int *entries, const float *table, const double *d
     const lane_entries *nodes = (const lane_entries *)entries + b * NODES;
     /* The table is read in one burst, so the gather and the scatter fetch what they can of it. */
     const char *moduli = (const char *)((const Table *)table + b);
-    vec nodal[DIM][NODES], grad[POINTS][DIM][DIM];
+    vec nodal[DIM][NODES], grad[POINTS][TENSOR];
     gather_velocity(nodes, direction, nodal, moduli + sizeof(Coupling));
     velocity_gradient(nodal, grad);
     FOR(q, POINTS) {
       const stored *at = ((const Table *)table)[b][q];
-      vec *strain = (vec *)grad[q], stress[TENSOR] = {0};
+      vec *strain = grad[q], stress[TENSOR] = {0};
       UNROLL(m, TENSOR) UNROLL(n, TENSOR) stress[m] += widened(at[PACKED(m, n)]) * strain[n];
       UNROLL(m, TENSOR) strain[m] = stress[m];
     }
@@ -51,7 +50,7 @@ void apply(long batches, const int *entries, const float *table, const double *d
 void apply_roughly(long batches, const int *entries, const float *table, const double *direction,
                    double *force)
 {
-#if IS_SIMPLEX
+#if IS_SIMPLEX && !HOOP
   float slopes[POINTS][NODES][DIM];
   FOR(q, POINTS) FOR(n, NODES) FOR(j, DIM) slopes[q][n][j] = VELOCITY_SLOPES[q][n][j];
   for (long b = 0; b < batches; b++) {

@@ -13,9 +13,11 @@ class StoredStiffness:
 
     def __init__(self, model: Model) -> None:
         self._vectors, element = model.vectors, model.element
-        sources = c_sources() | {"element.h": element_header(element, False, 0, "float")}
+        sources = c_sources() | {
+            "element.h": element_header(element, False, 0, "float", has_hoop=model.section.has_hoop)
+        }
         self._library = Library(model.comm, sources, main="stored.c", header="stored.h")
-        lanes, cells, size = self._library.functions.lanes(), model.domain.cells(), model.dim**2
+        lanes, cells, size = self._library.functions.lanes(), model.domain.cells(), len(model.section.entries)
         # Spare lanes repeat the last cell, and their moduli stay zero.
         padded = np.concatenate([cells, np.repeat(cells[-1:], -len(cells) % lanes)])
         nodes = model.vectors.space.dofmap.list[padded][:, kernel_order(element, element.velocity)]

@@ -1,6 +1,6 @@
 """The volume that a surface encloses, by the divergence theorem: dim V = ∮ x · n da."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import basix
@@ -10,13 +10,16 @@ from mpi4py import MPI
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_point
 from elastodyn.fem.blocks import dots
+from elastodyn.fem.model import Model
 from elastodyn.fem.surface import Surface
 from elastodyn.fem.vectors import Vector
-from elastodyn.loop.requests import Volume, require_point
+from elastodyn.meshes.domain import Selector
 from elastodyn.meshes.orientation import mirrored_cells
-from elastodyn.system.system import System
+
+Projectors = Callable[[np.ndarray], np.ndarray]
+"""From nodes to the directions in which they can move."""
 
 _SIMPSON = np.array([1, 4, 1]) / 6
 
@@ -34,18 +37,25 @@ class _Patch(NamedTuple):
     """In 3D the nodes of each edge as (start, middle, end), running round the normal. In 2D, the ends."""
 
 
-class Cavity:
-    """The surface is closed by a lid on each rim, or by rays to the request's `centre` or `axis`.
+class EnclosedVolume:
+    """The surface `on` is closed by a lid on each rim, or by rays to a `centre` or an `axis`.
 
     A lid is the fan from a rim to its centroid. In 2D it is a straight line.
     """
 
-    def __init__(self, system: System, request: Volume) -> None:
-        self._system, self._label = system, f"the volume inside {request.on!r}"
-        self._dim = dim = system.model.dim
-        self._facets = facets = system.model.domain.facets(request.on)
-        self._patches = list(_patches(system, facets))
-        self._origin = system.model.domain.bounds.mean(axis=0)
+    def __init__(
+        self,
+        model: Model,
+        on: Selector,
+        centre: Sequence[float] | None,
+        axis: Sequence[float] | None,
+        label: str,
+    ) -> None:
+        self._model, self._label = model, label
+        self._dim = dim = model.dim
+        self._facets = facets = model.domain.facets(on)
+        self._patches = list(_patches(model, facets))
+        self._origin = model.domain.bounds.mean(axis=0)
         self._across = np.eye(dim) / dim
         """A matrix of trace one, which makes its product with x a field whose divergence is one."""
         self._rim, self._lids, self._lid_count = (
@@ -53,49 +63,75 @@ class Cavity:
             np.zeros(0, dtype=int),
             0,
         )
-        if request.centre is None:
+        if model.section.has_hoop:
+            # Each rim is a circle. No flux passes through its disc, or through its cone to a centre.
+            self._origin, self._across = (
+                np.zeros(2),
+                np.diag([0.5, 0]) if centre is None else np.eye(2) / 3,
+            )
+            if centre is not None and centre[0]:
+                raise InputError(f"the centre of {self._label} must lie on the axis, at x = 0")
+        if centre is None:
             self._find_rims()
-        else:
-            self._origin = np.array(require_point(f"the centre of {self._label}", request.centre, dim)[:dim])
-        if request.axis is not None:
-            self._across = (np.eye(3) - _projector(f"the axis of {self._label}", request.axis, dim)) / 2
+        self.has_lids = self._lid_count > 0
+        if centre is not None:
+            self._origin = np.array(require_point(f"the centre of {self._label}", centre, dim)[:dim])
+        if axis is not None:
+            self._across = (np.eye(3) - _projector(f"the axis of {self._label}", axis, dim)) / 2
         # The body's normal points into a cavity, and out of its own outer surface.
         self._sign = -1.0
-        if self.volume(system.vectors.zeros()) < -1e-12 * system.model.volume:
+        if self.volume(model.vectors.zeros()) < -1e-12 * model.volume:
             self._sign = 1.0
-        given = [None if x is None else [float(entry) for entry in x] for x in (request.centre, request.axis)]
-        self.definition = [system.model.domain.count(dim - 1, facets), *given]
+        self.is_hollow = self._sign < 0
+        given = [None if x is None else [float(entry) for entry in x] for x in (centre, axis)]
+        self.definition = [model.domain.count(dim - 1, facets), *given]
 
     def volume(self, u: Vector) -> float:
         """Collective."""
-        flux = 0.0
+        flux, section = 0.0, self._model.section
         for patch in self._patches:
             x, *tangents = np.tensordot(patch.basis, self._positions(patch.nodes, u), axes=(2, 1))
             normal = np.cross(*tangents) if self._dim == 3 else tangents[0][..., ::-1] * [1, -1]
-            flux += patch.weights @ (x @ self._across * normal).sum(axis=2) @ patch.signs
+            flux += (
+                patch.weights @ ((x @ self._across * normal).sum(axis=2) * section.weight_at(x)) @ patch.signs
+            )
         totals = np.append(self._lid_sums(u), flux)
-        self._system.comm.Allreduce(MPI.IN_PLACE, totals)
+        self._model.comm.Allreduce(MPI.IN_PLACE, totals)
         areas, centroids = self._lid_shapes(totals[:-1])
-        return float(self._sign * (totals[-1] + (areas * centroids).sum() / self._dim)) + 0.0
+        lids = 0 if section.has_hoop else (areas * centroids).sum() / self._dim * section.weight
+        return float(self._sign * (totals[-1] + lids)) + 0.0
 
-    def faults(self) -> Iterator[str]:
+    def add_lid_slopes(self, u: Vector, slopes: Vector) -> None:
+        """Add this rank's share of the volume that the lids sweep, if they stay flat. Collective."""
+        section, x, sums = self._model.section, self._positions(self._rim, u), self._lid_sums(u)
+        nodal, totals = slopes.reshape(-1, self._dim), self._model.comm.allreduce(sums)
+        if section.has_hoop:
+            nodal[self._rim[:, 0], 1] += self._sign * np.where(self._is_end, np.pi, -np.pi) * x[:, 0, 0] ** 2
+            return
+        shares = np.ones((len(x), 1))
+        if self._dim == 3:
+            shares = np.linalg.norm(np.diff(x, axis=1), axis=2).sum(axis=1, keepdims=True) * _SIMPSON
+        areas = self._sign * section.weight * (totals[:, : self._dim] / totals[:, -1:])[self._lids]
+        np.add.at(nodal, self._rim, shares[..., None] * areas[:, None])
+
+    def faults(self, projectors: Projectors) -> Iterator[str]:
         """Collective."""
-        if self._lid_count and self._is_cut_by_a_lid():
+        if self._lid_count and not self._model.section.has_hoop and self._is_cut_by_a_lid(projectors):
             point = [0] * self._dim
             tube = ", and for a tube its axis too, as in axis = [0, 0, 1]" * (self._dim == 3)
             yield (
                 f"{self._label} would be closed by a lid that cuts through the cavity, since a plane of "
-                "symmetry or a wall bounds it. In output.volumes, give it a centre that lies on each such "
+                "symmetry or a wall bounds it. Give it a centre that lies on each such "
                 f"plane and level with any opening, as in centre = {point}{tube}"
             )
 
     def _positions(self, nodes: np.ndarray, u: Vector) -> np.ndarray:
-        undeformed = self._system.vectors.coordinates.take(nodes, 0)[..., : self._dim]
+        undeformed = self._model.vectors.coordinates.take(nodes, 0)[..., : self._dim]
         return undeformed - self._origin + u.reshape(-1, self._dim).take(nodes, 0)
 
     def _find_rims(self) -> None:
         """A rim is made of the edges, or in 2D the ends, that only one of the facets has."""
-        vectors, dim, comm = self._system.vectors, self._dim, self._system.comm
+        vectors, dim, comm = self._model.vectors, self._dim, self._model.comm
         borders = np.concatenate([self._rim, *(p.border.reshape(-1, 2 * dim - 3) for p in self._patches)])
         middles = dim * borders[:, dim - 2]
         counts = vectors.accumulate(np.bincount(middles, minlength=vectors.size).astype(float))
@@ -114,7 +150,11 @@ class Cavity:
             self._is_end = np.flatnonzero(on_rim) % 2 == 1
             ends = everywhere(self._rim[:, 0])
             is_end = np.concatenate(comm.allgather(self._is_end))
-            lids = self._paired(_pieces(everywhere(borders.reshape(-1, 2)), ends), is_end)
+            lids = (
+                np.arange(len(ends))
+                if self._model.section.has_hoop
+                else self._paired(_pieces(everywhere(borders.reshape(-1, 2)), ends), is_end)
+            )
         self._lids, self._lid_count = lids[first : first + len(self._rim)], int(lids.max(initial=-1)) + 1
 
     def _paired(self, curves: np.ndarray, is_end: np.ndarray) -> np.ndarray:
@@ -149,12 +189,12 @@ class Cavity:
         lids, dim = totals.reshape(-1, 2 * self._dim + 1), self._dim
         return lids[:, :dim], lids[:, dim:-1] / lids[:, -1:]
 
-    def _is_cut_by_a_lid(self) -> bool:
+    def _is_cut_by_a_lid(self, projectors: Projectors) -> bool:
         """Whether the body is cut off beside a rim by a plane in which the lid does not lie."""
-        comm, dim, still = self._system.comm, self._dim, self._system.vectors.zeros()
+        comm, dim, still = self._model.comm, self._dim, self._model.vectors.zeros()
         areas, centroids = self._lid_shapes(comm.allreduce(self._lid_sums(still)))
         sizes = np.linalg.norm(areas, axis=1) ** (1 / (dim - 1))
-        lids, points, normals, slides, is_outermost = self._facets_beside_the_rims()
+        lids, points, normals, slides, is_outermost = self._facets_beside_the_rims(projectors)
         is_off = abs(dots(centroids[lids] - points, normals)) > 1e-3 * sizes[lids]
         if dim == 3:
             arms = self._positions(self._rim, still) - centroids[self._lids, None]
@@ -168,25 +208,25 @@ class Cavity:
         pairs = (normals[slides & (lids == lid)] for lid in lids[slides & is_off])
         return any(len(pair) == 1 or abs(np.linalg.det(pair)) > 1e-3 for pair in pairs)
 
-    def _facets_beside_the_rims(self) -> list[np.ndarray]:
+    def _facets_beside_the_rims(self, projectors: Projectors) -> list[np.ndarray]:
         """For the other boundary facets along the rims, of all ranks: the lid, a point, the unit normal,
         whether it slides in its own plane, and whether it lies on the body's bounding box."""
-        system, model, dim = self._system, self._system.model, self._dim
-        marks = system.vectors.zeros()
+        model, dim = self._model, self._dim
+        marks = model.vectors.zeros()
         marks[dim * self._rim[:, dim - 2]] = self._lids + 1
-        marks = system.vectors.accumulate(marks)[::dim].astype(int)
+        marks = model.vectors.accumulate(marks)[::dim].astype(int)
         exterior = dolfinx.mesh.exterior_facet_indices(model.mesh.topology)
         others = Surface(model, np.setdiff1d(exterior, self._facets))
         is_beside = marks[others.nodes].any(axis=1)
         nodes, normals = others.nodes[is_beside], others.shares()[1][is_beside].sum(axis=1)
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        free = system.constraints.projectors(nodes.ravel()).reshape(*nodes.shape, dim, dim)
+        free = projectors(nodes.ravel()).reshape(*nodes.shape, dim, dim)
         slides = (np.einsum("fi,fnij,fj->f", normals, free, normals) < 1e-6) & free[:, -1].any(axis=(1, 2))
-        x = system.vectors.coordinates[nodes, :dim]
+        x = model.vectors.coordinates[nodes, :dim]
         gaps = abs(x[:, :, None] - model.domain.bounds).max(axis=1)
         is_outermost = gaps.min(axis=(1, 2)) < 1e-6 * model.domain.size
         found = marks[nodes].max(axis=1) - 1, x[:, -1] - self._origin, normals, slides, is_outermost
-        return [np.concatenate(system.comm.allgather(each)) for each in found]
+        return [np.concatenate(model.comm.allgather(each)) for each in found]
 
 
 def _projector(name: str, axis: object, dim: int) -> np.ndarray:
@@ -208,8 +248,8 @@ def _pieces(links: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     return np.unique(labels[np.searchsorted(known, nodes)], return_inverse=True)[1]
 
 
-def _patches(system: System, facets: np.ndarray) -> Iterator[_Patch]:
-    model, dim = system.model, system.model.dim
+def _patches(model: Model, facets: np.ndarray) -> Iterator[_Patch]:
+    dim = model.dim
     topology, element = model.mesh.topology, model.element.velocity.basix_element
     topology.create_connectivity(dim, dim - 1)
     corners, entities = basix.geometry(element.cell_type), basix.topology(element.cell_type)
