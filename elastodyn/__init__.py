@@ -28,7 +28,16 @@ _MODULES = {
     "meshes.read": ["read_mesh"],
     "meshes.shapes": ["box", "cook", "rectangle"],
     "mechanics.material": ["Material"],
-    "mechanics.rubber": ["MooneyRivlin", "NeoHookean", "Ogden", "Yeoh"],
+    "mechanics.rubber": [
+        "ArrudaBoyce",
+        "ExtendedTube",
+        "Gent",
+        "Hyperfoam",
+        "MooneyRivlin",
+        "NeoHookean",
+        "Ogden",
+        "Yeoh",
+    ],
     "mechanics.tissue": ["Guccione", "HolzapfelGasserOgden", "HolzapfelOgden"],
     "mechanics.loads": [
         "Displacement",
@@ -52,6 +61,13 @@ _MODULES = {
     "state": ["bdf2"],
     "simulation": ["Simulation"],
     "modal.modes": ["Modes", "modes"],
+    "vibration.drive": ["Drive"],
+    "vibration.harmonic": ["HarmonicResponse", "harmonic"],
+    "specimens.curves": ["MaterialCurves"],
+    "fitting.measurements": ["MaterialTest"],
+    "fitting.simulated": ["SimulatedTest"],
+    "fitting.fit": ["fit"],
+    "fitting.report": ["Fit"],
     "convergence": ["cell_maxima", "convergence_rate", "norms", "self_convergence"],
     "output.recorder": ["record"],
     "output.results": ["Results"],
@@ -90,12 +106,13 @@ def _require_dolfinx() -> None:
 
 @cache
 def _start_petsc() -> None:
-    """Start PETSc, and take SIGTERM back from it: it would report a crash and call MPI_Abort."""
+    """Start PETSc, and take two signals back from it: it would report a crash and call MPI_Abort."""
     if threading.current_thread() is not threading.main_thread():
         return
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     try:
         import_module("petsc4py.PETSc")
-        signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+        for number in (signal.SIGTERM, signal.SIGPIPE):
+            signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)

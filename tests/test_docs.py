@@ -12,9 +12,10 @@ from support import ROOT, cli, python
 
 import elastodyn as ed
 from elastodyn.case import schema
+from elastodyn.fitting import fit_file
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-REFERENCE = ("case-file", "materials", "contact")
+REFERENCE = ("case-file", "materials", "contact", "fitting", "harmonic")
 
 
 def blocks(page, language):
@@ -40,7 +41,11 @@ def test_case_examples(page, tmp_path):
     """A whole case runs. A fragment must fit the schema, in place of that part of a built-in case."""
     for text in blocks(page, "toml"):
         example = tomllib.loads(text)
-        if {"mesh", "material", "time"} <= example.keys():
+        if "test" in example:
+            for table in example["test"]:
+                keys = fit_file.SIMULATED if "case" in table else schema.defaults(ed.MaterialTest)
+                assert table.keys() <= keys.keys()
+        elif {"mesh", "material", "time"} <= example.keys():
             (tmp_path / "case.toml").write_text(text)
             simulation = ed.load_case(tmp_path / "case.toml").simulation()
             assert simulation.run()["energy"].max() > 0
@@ -90,8 +95,12 @@ def test_every_public_name_and_case_key_is_documented():
         schema.BOUNDARY,
         schema.OBSTACLE,
         schema.CURVE,
+        schema.HARMONIC,
+        fit_file.OPTIONS,
+        fit_file.SIMULATED,
+        schema.defaults(ed.MaterialTest),
     ]
-    tables += [schema._defaults(material) for material in schema.MATERIALS.values()]
+    tables += [schema.defaults(material) for material in schema.MATERIALS.values()]
     reference = "".join((ROOT / "docs" / f"{page}.md").read_text() for page in REFERENCE)
     assert [
         key for table in tables for key in table if not re.search(rf"[`.]{key}`|\b{key} =", reference)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -11,7 +12,6 @@ from support import ROOT, python
 
 import elastodyn as ed
 
-TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text()
 NUMBER = r"\d+(?:\.\d+)?(?:e-\d+)?"
 
 
@@ -104,10 +104,14 @@ def test_balloon(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_tutorial_prints_what_it_says(tmp_path):
+@pytest.mark.parametrize("page", ["tutorial", "tutorial-material"])
+def test_a_tutorial_prints_what_it_says(tmp_path, page):
     """Write its files and run its commands. The block of text after them is part of their output."""
-    blocks = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL, re.MULTILINE | re.DOTALL)
+    blocks = re.findall(
+        r"^```(\w+)\n(.*?)^```", (ROOT / "docs" / f"{page}.md").read_text(), re.MULTILINE | re.DOTALL
+    )
     (tmp_path / "bush.toml").write_text("\n".join(text for kind, text in blocks if kind == "toml"))
+    shutil.copytree(ROOT / "examples" / "tensile", tmp_path, dirs_exist_ok=True)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed, compared = "", 0
     for kind, text in blocks:
@@ -120,7 +124,7 @@ def test_the_tutorial_prints_what_it_says(tmp_path):
             for line in text.splitlines():
                 printed = after(line, printed)
                 compared += 1
-    assert compared > 15
+    assert compared > 12
 
 
 def after(line, printed):

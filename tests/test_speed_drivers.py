@@ -29,6 +29,12 @@ def test_sections(tmp_path):
 
 
 @pytest.mark.slow
+def test_fitting_and_harmonic(tmp_path):
+    assert float(rows("fitting", "fitting", tmp_path)[0]["squares"]) < 0.02
+    assert float(rows("harmonic", "harmonic", tmp_path)[0]["difference"]) < 0.1
+
+
+@pytest.mark.slow
 def test_real_parts(tmp_path):
     nodes = [
         f"{1 + k + 7 * j}, {x}, {j / 6}"

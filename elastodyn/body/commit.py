@@ -1,5 +1,6 @@
 """Ending a step: the new history variables, and the integrals that the history reports."""
 
+import numpy as np
 from mpi4py import MPI
 
 from elastodyn.fem.added_inertia import cell_vector
@@ -24,4 +25,6 @@ def committed(system: System, state: State, history: History | None = None) -> S
             stretches=cell_vector(system.model, stretches) if operators.is_viscous else None,
             exchange=state.exchange._replace(materials=system.comm.allreduce(loss)),
         )
-    return state.replace(measures=measures._replace(min_j=system.comm.allreduce(measures.min_j, op=MPI.MIN)))
+    least = np.array([measures.min_j, measures.slack], dtype=float)
+    system.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+    return state.replace(measures=measures._replace(min_j=float(least[0]), slack=float(least[1])))

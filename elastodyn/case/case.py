@@ -11,12 +11,15 @@ from typing import Any
 from mpi4py import MPI
 
 from elastodyn.case.build import build_problem
+from elastodyn.case.curves import build_curves
 from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import plain_name
+from elastodyn.case.harmonic import build_drive, frequencies_of, require_harmonic
 from elastodyn.case.output import build_output
 from elastodyn.case.overrides import override
+from elastodyn.case.reader import Reader
 from elastodyn.case.schema import SECTIONS, Table, labelled, resolve, within
-from elastodyn.checks.settings import unused_names
+from elastodyn.checks.settings import depends_on_time, unused_names
 from elastodyn.errors import InputError, listed, require_count
 from elastodyn.plumbing.notices import recording
 from elastodyn.plumbing.parallel import on_root
@@ -25,6 +28,7 @@ from elastodyn.problem import Problem
 from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
 from elastodyn.solvers.options import Solver
 from elastodyn.stepping.timing import resolve_timing
+from elastodyn.vibration.harmonic import HarmonicResponse, harmonic
 
 BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 
@@ -44,13 +48,14 @@ class Case:
             raise InputError(listed(faults))
         return problem
 
-    def simulation(self) -> Simulation:
+    def simulation(self, problem: Problem | None = None) -> Simulation:
+        """Of the case's own problem, or of one that was made from it."""
         time, output = self.settings["time"], self.settings["output"]
         solver = Solver(**self.settings["solver"])
         # The simulation also lists the warnings about the case file and its tables.
         texts: list[str] = []
         with recording(texts):
-            problem = self.problem()
+            problem = problem or self.problem()
             simulation = Simulation(
                 problem,
                 **time,
@@ -62,6 +67,28 @@ class Case:
         warnings_of(simulation)[:0] = texts
         return simulation
 
+    def harmonic(self, *, progress: bool = False) -> HarmonicResponse:
+        """The response that [harmonic] asks for: about the end of a static run, or else equilibrium at t
+        = 0."""
+        settings, table = self.settings, require_harmonic(self.settings)
+        problem = self.problem()
+        curves = build_curves(settings["curves"], self.comm)
+        drive = build_drive(Reader(problem.domain, curves, Definitions(settings["define"], curves)), table)
+        frequencies, simulation = frequencies_of(table["frequencies"]), None
+        if settings["time"]["scheme"] == "static" and (
+            "end" in settings["time"] or depends_on_time(settings)
+        ):
+            (simulation := self.simulation(problem)).run()
+        return harmonic(
+            simulation or problem,
+            frequencies,
+            drive,
+            probes=settings["output"]["probes"],
+            moments_about=settings["output"].get("moments_about"),
+            solver=Solver(**settings["solver"]),
+            progress=progress,
+        )
+
 
 def load_case(
     source: str | os.PathLike[str],
@@ -70,15 +97,17 @@ def load_case(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Case:
     """Read a TOML file or a built-in case. `overrides` maps keys such as "time.end" to new values."""
-    path, folder, document = on_root(comm, lambda: _read(source))
+    path, folder, document = read_document(source, comm)
     for key, value in (overrides or {}).items():
         override(document, key, value)
     settings = resolve(document)
     for table in (settings["mesh"], *settings["curves"].values()):
         for key in table.keys() & {"file", "facets", "fields"}:
-            table[key] = _absolute(table[key], folder)
+            table[key] = absolute(table[key], folder)
 
     # What needs no mesh is checked now, before a large one is read.
+    if "harmonic" in settings and not settings["time"].keys() & {"scheme", "end"}:
+        settings["time"]["scheme"] = "static"
     with within("time", SECTIONS["time"]):
         settings["time"]["scheme"] = resolve_timing(**settings["time"]).name
     for label, table in labelled("material", settings["material"]):
@@ -91,16 +120,20 @@ def load_case(
     return Case(path.stem, settings, comm)
 
 
-def _absolute(path: Any, folder: Path) -> Any:
+def absolute(path: Any, folder: Path) -> Any:
     """A path, or each in a list, as seen from the folder. Anything else is left for its reader to refuse."""
     if isinstance(path, list):
-        return [_absolute(entry, folder) for entry in path]
+        return [absolute(entry, folder) for entry in path]
     # A case written on Windows separates folders with backslashes.
     return str(folder / os.path.expanduser(path.replace("\\", "/"))) if isinstance(path, str) else path
 
 
-def _read(source: str | os.PathLike[str]) -> tuple[Path, Path, Table]:
+def read_document(source: str | os.PathLike[str], comm: MPI.Comm) -> tuple[Path, Path, Table]:
     """The case's file, the folder that its paths start from, and its content."""
+    return on_root(comm, lambda: _read(source))
+
+
+def _read(source: str | os.PathLike[str]) -> tuple[Path, Path, Table]:
     path = Path(source)
     folder = path.absolute().parent
     if not os.path.isfile(path):

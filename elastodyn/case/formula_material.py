@@ -33,7 +33,7 @@ class FormulaMaterial(Material):
             J = ufl.det(F)
             values = {f"{name}_full": value for name, value in values.items()}
             values |= {"j": J, **self._invariants(J ** (-1 / 3) * F)}
-        values |= {plain_name(name): float(value) for name, value in self.parameters.items()}
+        values |= {plain_name(name): 1.0 * value for name, value in self.parameters.items()}
         return ufl.as_ufl(self._parsed().to_ufl(values))
 
     def __post_init__(self) -> None:

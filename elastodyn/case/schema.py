@@ -14,7 +14,16 @@ from elastodyn.mechanics.cavities import Cavity
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.rigid import Rigid
-from elastodyn.mechanics.rubber import MooneyRivlin, NeoHookean, Ogden, Yeoh
+from elastodyn.mechanics.rubber import (
+    ArrudaBoyce,
+    ExtendedTube,
+    Gent,
+    Hyperfoam,
+    MooneyRivlin,
+    NeoHookean,
+    Ogden,
+    Yeoh,
+)
 from elastodyn.mechanics.tissue import Guccione, HolzapfelGasserOgden, HolzapfelOgden
 from elastodyn.output.files import require_version
 from elastodyn.solvers.options import Solver
@@ -30,6 +39,10 @@ MATERIALS: dict[str, type[Material]] = {
     "mooney-rivlin": MooneyRivlin,
     "yeoh": Yeoh,
     "ogden": Ogden,
+    "gent": Gent,
+    "arruda-boyce": ArrudaBoyce,
+    "extended-tube": ExtendedTube,
+    "hyperfoam": Hyperfoam,
     "holzapfel-gasser-ogden": HolzapfelGasserOgden,
     "guccione": Guccione,
     "holzapfel-ogden": HolzapfelOgden,
@@ -38,7 +51,7 @@ MATERIALS: dict[str, type[Material]] = {
 }
 
 
-def _defaults(cls: Any) -> Table:
+def defaults(cls: Any) -> Table:
     """A dataclass's fields as keys. A trailing underscore only keeps a name clear of Python's keywords."""
     return {
         field.name.rstrip("_"): field.default
@@ -69,26 +82,40 @@ ACTIONS = (
     *("spring", "dashpot", "normal_spring", "normal_dashpot"),
 )
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
-OBSTACLE: Table = _defaults(Obstacle)
-CAVITY: Table = {key: value for key, value in _defaults(Cavity).items() if key != "law"}
+OBSTACLE: Table = defaults(Obstacle)
+CAVITY: Table = {key: value for key, value in defaults(Cavity).items() if key != "law"}
 CURVE: Table = dict.fromkeys(
     ["file", "time", "column", "decimal", "encoding", "times", "values", "time_scale", "time_origin"]
 )
-REQUESTS: dict[str, Table] = {"statistics": _defaults(Statistic), "volumes": _defaults(Volume)}
+REQUESTS: dict[str, Table] = {"statistics": defaults(Statistic), "volumes": defaults(Volume)}
 SECTIONS: dict[str, Table] = {
     "initial": {"displacement": None, "velocity": None, "project": True, "static": False},
     "load": {"body": None, "damping": 0.0},
     "time": {"scheme": None, "end": None, "step": "auto", "allow_inaccurate": False, **OPTION_DEFAULTS},
-    "solver": _defaults(Solver),
-    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, **dict.fromkeys(_defaults(Output))},
+    "solver": defaults(Solver),
+    "output": {"frames": 20, "probes": {}, "checkpoint_every": 500, **dict.fromkeys(defaults(Output))},
 }
-TOP_LEVEL = ("version", "mesh", "material", "boundary", "obstacle", "cavity", "curves", "define", *SECTIONS)
+TOP_LEVEL = (
+    "version",
+    "mesh",
+    "material",
+    "boundary",
+    "obstacle",
+    "cavity",
+    "curves",
+    "define",
+    "harmonic",
+    *SECTIONS,
+)
+HARMONIC: Table = {"frequencies": REQUIRED, "boundary": [], "obstacle": [], "body": None}
+_VIBRATING = ("displacement", "rotation", "normal_displacement", "traction", "pressure", "force")
 
 _CHOICES = (
     "shape",
     "cell",
     "section",
     "model",
+    "mode",
     "volumetric",
     "scheme",
     "step",
@@ -98,7 +125,7 @@ _CHOICES = (
     "newton",
 )
 _TYPES = {
-    **dict.fromkeys(["file", "facets", "decimal", "encoding"], (str, "text in quotes")),
+    **dict.fromkeys(["file", "case", "facets", "decimal", "encoding"], (str, "text in quotes")),
     **dict.fromkeys(["project", "static"], (bool, "true or false")),
     **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about"], (dict, "a table")),
 }
@@ -110,7 +137,7 @@ def resolve(document: Mapping[str, Any]) -> Table:
         "the case", document, {**dict.fromkeys(TOP_LEVEL), "mesh": REQUIRED, "material": REQUIRED}, ""
     )
     require_version("the case", top.get("version", CASE_VERSION), CASE_VERSION)
-    materials = [_material(label, table) for label, table in labelled("material", top["material"])]
+    materials = [material_table(label, table) for label, table in labelled("material", top["material"])]
     if not materials:
         raise InputError("material is missing")
     case: Table = {
@@ -133,6 +160,8 @@ def resolve(document: Mapping[str, Any]) -> Table:
     if "cavity" in top:
         cavities = [checked_table(*entry, CAVITY) for entry in labelled("cavity", top["cavity"])]
         case["cavity"] = [x | {"bulk": "inf"} if x.get("bulk") == math.inf else x for x in cavities]
+    if "harmonic" in top:
+        case["harmonic"] = _harmonic(top["harmonic"])
     output = case["output"]
     for key in [key for key in REQUESTS if key in output]:
         tables = labelled(f"output.{key}", output[key])
@@ -175,20 +204,35 @@ def _mesh(value: Any) -> Table:
     return checked_table("mesh", given, SHAPES[shape])
 
 
-def _material(label: str, value: Any) -> Table:
+def material_table(label: str, value: Any, *, is_partial: bool = False) -> Table:
+    """One that `is_partial` needs no key, and gets no default."""
     given = _lowered(label, value)
     with within(label, ["model"]):
         require_choice("model", model := _choice(given.get("model", "neo-hookean")), MATERIALS)
-    table = checked_table(label, given, {"on": None, "model": model, **_defaults(MATERIALS[model])})
+    keys = dict.fromkeys(defaults(MATERIALS[model])) if is_partial else defaults(MATERIALS[model])
+    table = checked_table(label, given, {"on": None, "model": model, **keys})
     if table.get("bulk") == math.inf or _choice(table.get("bulk")) == "inf":
         table["bulk"] = "inf"  # JSON has no infinity.
     return table
 
 
-def _boundary(label: str, value: Any) -> Table:
-    table = checked_table(label, value, BOUNDARY)
-    if not any(action in table for action in ACTIONS):
-        raise InputError(f"{label} needs one of {', '.join(ACTIONS)}")
+def _boundary(label: str, value: Any, actions: tuple[str, ...] = ACTIONS) -> Table:
+    table = checked_table(
+        label, value, {key: x for key, x in BOUNDARY.items() if key in ("on", "name", *actions)}
+    )
+    if not any(action in table for action in actions):
+        raise InputError(f"{label} needs one of {', '.join(actions)}")
+    return table
+
+
+def _harmonic(value: Any) -> Table:
+    table, shifted = checked_table("harmonic", value, HARMONIC), {"name": REQUIRED, "displacement": REQUIRED}
+    table["boundary"] = [
+        _boundary(*entry, _VIBRATING) for entry in labelled("harmonic.boundary", table["boundary"])
+    ]
+    table["obstacle"] = [
+        checked_table(*entry, shifted) for entry in labelled("harmonic.obstacle", table["obstacle"])
+    ]
     return table
 
 

@@ -11,6 +11,6 @@ def modulus_errors(model: Model, frequency: float) -> tuple[float, float]:
     omega, errors = 2 * math.pi * frequency, []
     for part in model.parts:
         terms = prony_terms(part.material.prony)
-        storage = 1 + sum(gamma * (omega * tau) ** 2 / (1 + (omega * tau) ** 2) for gamma, tau in terms)
+        storage = 1 + sum(term.gamma * term.response(omega)[0] for term in terms)
         errors.append((storage - 1, (1 + sum(gamma for gamma, _ in terms)) / storage - 1))
     return max(error for error, _ in errors), max(error for _, error in errors)

@@ -71,7 +71,7 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
 
     users = [
         case.get(key, [])
-        for key in ("material", "boundary", "obstacle", "cavity", "load", "initial", "output")
+        for key in ("material", "boundary", "obstacle", "cavity", "load", "initial", "output", "harmonic")
     ]
     if names := lacking(case["curves"], users):
         yield f"no expression uses {_keys('curves', names)}. Write {names[0]}(t) in one, or remove the curve"
@@ -80,6 +80,12 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
     for material in case["material"] if isinstance(case["material"], list) else [case["material"]]:
         if names := lacking(material.get("parameters", ()), material.get("formula")):
             yield f"the material's formula does not use {_keys('parameters', names)}. Correct one of the two"
+
+
+def depends_on_time(case: Mapping[str, Any]) -> bool:
+    """Whether any expression that may drive a case file's body does."""
+    users = [case.get(key, []) for key in ("material", "boundary", "obstacle", "cavity", "load", "define")]
+    return bool(case["curves"]) or any(re.search(r"(?i)\bt\b", text) for text in _texts(users))
 
 
 def _keys(table: str, names: list[str]) -> str:

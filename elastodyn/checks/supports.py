@@ -13,7 +13,7 @@ from elastodyn.system.system import System
 
 
 def support_faults(system: System, analysis: str) -> Iterator[str]:
-    """`analysis` is "dynamic", "static" or "modes"."""
+    """`analysis` is "dynamic", "static", "modes" or "harmonic"."""
     yield from summary(
         list(_leaving_symmetry(system)),
         "Put the plane's boundary on that face too. If it may cross, give the face "

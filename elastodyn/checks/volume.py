@@ -91,8 +91,9 @@ def _survey(model: Model, state: State) -> dict[str, Any]:
     """The share of the undeformed volume where J is far off, and the worst quadrature point."""
     points = _Points(model)
     far, p = 0.0, model.true_pressure(state.u, state.p)
-    worst: tuple[float, list[float], float, float] = (-1.0, [], 1.0, 1.0)
-    for part in model.parts:
+    worst: tuple[float, list[float], float, float] = (-1.0, [0.0] * model.dim, 1.0, 1.0)
+    # Nothing but its own energy holds a foam's J, which may well vary within a cell.
+    for part in (x for x in model.parts if x.solid.has_pressure or x.material.bulk_penalty):
         for start in range(0, len(part.cells), _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]
             volumes, j = points.volumes_and_j(cells, state.u)

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from elastodyn.case.case import BUILTIN, Case, load_case
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.cli.console import say
+from elastodyn.cli.harmonic import report_harmonic
 from elastodyn.cli.modes import report_modes
 from elastodyn.cli.report import closing_lines, report
 from elastodyn.errors import InputError
@@ -61,6 +62,22 @@ def modes(options: Namespace) -> None:
     # Nothing steps in time, so the case needs no end.
     options.set.append("time.scheme=static")
     report_modes(_case(options), options)
+
+
+def harmonic(options: Namespace) -> None:
+    report_harmonic(_case(options), options)
+
+
+def material(options: Namespace) -> None:
+    from elastodyn.cli.materials import report_materials
+
+    report_materials(options)
+
+
+def fit(options: Namespace) -> None:
+    from elastodyn.cli.materials import report_fit
+
+    report_fit(options)
 
 
 def init(options: Namespace) -> None:

@@ -1,5 +1,6 @@
 """Printing for the command line, which must work with or without MPI."""
 
+import os
 import sys
 from typing import Any
 
@@ -16,4 +17,8 @@ def say(text: str, *, error: bool = False) -> None:
         stream = sys.stderr if error else sys.stdout
         # The locale may lack a letter of a region's name.
         encoding = stream.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        try:
+            print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        except BrokenPipeError:
+            # The reader has seen enough, as `head` does. The files are still to be written.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

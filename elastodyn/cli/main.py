@@ -140,23 +140,36 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "Run a case.", epilog="PETSc options follow --, as in: -- -fieldsplit_p_ksp_monitor")
     check = command("check", "Print a case's regions, sizes, wave speeds, step and memory, without running.")
     modes = command("modes", "Find a case's natural frequencies, and write and draw its mode shapes.")
-    for each in (run, check, modes):
+    harmonic = command("harmonic", "Find a case's steady response to a small vibration, against frequency.")
+    material = command(
+        "material", "Draw a material's curves in the standard tests, and say where it is stable."
+    )
+    fit = command("fit", "Find a material's constants from test data.")
+    fit.add_argument("file", metavar="FILE", help="a TOML file with [material], [fit] and [[test]]")
+    for each in (run, check, modes, harmonic, material):
         each.add_argument("case", metavar="CASE", help="a TOML file, or a built-in name (see elastodyn info)")
+    for each in (run, check, modes, harmonic, material, fit):
         each.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="change a key, as in time.end=0.1"
         )
     run.add_argument("--out", type=Path, metavar="DIR", help="the result folder (default: results/CASE)")
     run.add_argument("--restart", action="store_true", help="continue from the folder's last checkpoint")
     run.add_argument("--overwrite", action="store_true", help="replace the results in the folder")
-    run.add_argument("--quiet", action="store_true", help="show no progress bar")
+    for each in (run, harmonic, fit):
+        each.add_argument("--quiet", action="store_true", help="show no progress bar")
+    for each in (modes, harmonic, material, fit):
+        folder = f"results/{'FILE' if each is fit else 'CASE'}-{each.prog.split()[-1]}"
+        each.add_argument("--out", type=Path, metavar="DIR", help=f"the folder (default: {folder})")
+        each.add_argument("--overwrite", action="store_true", help="replace its files in the folder")
+    material.add_argument(
+        "--stretch", type=float, nargs=2, default=(0.5, 3), metavar=("LOW", "HIGH"), help="default: 0.5 3"
+    )
 
     modes.add_argument("--count", type=int, default=6, metavar="N", help="how many modes (default: 6)")
     modes.add_argument(
         "--moduli", choices=["long-term", "instantaneous"], help="those of a viscoelastic material to use"
     )
     modes.add_argument("--allow-switch", action="store_true", help="accept fibres between taut and slack")
-    modes.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: results/CASE-modes)")
-    modes.add_argument("--overwrite", action="store_true", help="replace the modes in the folder")
 
     init = command("init", "Write a commented case file, NAME.toml.")
     init.add_argument(

@@ -7,14 +7,15 @@ from elastodyn.case.case import Case
 from elastodyn.cli.console import say
 from elastodyn.errors import require_count
 from elastodyn.modal.modes import Modes, modes
-from elastodyn.modal.writing import require_room
+from elastodyn.modal.writing import NAMES
+from elastodyn.output.products import require_room
 from elastodyn.solvers.options import Solver
 
 
 def report_modes(case: Case, options: Namespace) -> None:
     folder = options.out or Path("results", f"{case.name}-modes")
     require_count("--count", options.count, at_least=1)
-    require_room(case.comm, folder, options.overwrite)
+    require_room(case.comm, folder, NAMES, options.overwrite)
     problem = case.problem()
     found = modes(
         problem,

@@ -116,7 +116,10 @@ def _facet_shares(model: Model, rollers: list[Roller]) -> list[np.ndarray]:
         facets = np.setdiff1d(model.domain.facets(roller.on), taken)
         surface, taken = Surface(model, facets), np.union1d(taken, facets)
         nodes = surface.nodes.ravel()
-        records.append((nodes, np.full(len(nodes), index), surface.shares()[1].reshape(-1, model.dim)))
+        # A node on the axis has no area, and so takes its normal from the mesh's own.
+        is_axial = model.section.on_axis(model.vectors.coordinates[surface.nodes])[..., None]
+        shares = np.where(is_axial, surface.shares(of_mesh=True)[1], surface.shares()[1])
+        records.append((nodes, np.full(len(nodes), index), shares.reshape(-1, model.dim)))
     return model.vectors.around(*map(np.concatenate, zip(*records, strict=True)))
 
 

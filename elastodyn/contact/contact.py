@@ -108,18 +108,18 @@ class Contact:
             chosen = (which == k) & (places < self.owned)
             yield key, self.model.vectors.expand(self.nodes[places[chosen]]), found.forces[chosen].ravel()
 
-    def linearised(self, state: State) -> tuple[Blocks, Blocks]:
-        """The directions in which the obstacles hold a small vibration, and their curvature's stiffness."""
+    def linearised(self, state: State) -> tuple[Rows, np.ndarray, np.ndarray]:
+        """By pair: the directions in which it holds a small vibration, and its curvature's stiffness."""
         pairs, forces, _, offsets, *_ = state_of(state)
         which, normals, rows = self.split(pairs)[0], self.near(pairs, state.u, offsets)[1], self.rows(pairs)
         if (self.totals(pairs, dots(forces, normals)) * self.obstacles.is_free.any(axis=1)).any():
             raise InputError(
-                "modes does not support a free obstacle that touches the body. Mesh it as a rigid region"
+                "a vibration cannot have a free obstacle that touches the body. Mesh it as a rigid region"
             )
         sticks = self.obstacles.frictions[which, None, None] > 0
         directions = np.where(sticks, np.eye(self.model.dim), outers(normals, normals))
         turning = self.shapes.turning(which, normals, dots(forces, normals))
-        return rows.blocks(directions), rows.blocks(turning * ~sticks)
+        return rows, directions, turning * ~sticks
 
     def pressure(self, state: State) -> np.ndarray:
         """The normal force per deformed area, at each of this rank's nodes."""

@@ -32,6 +32,8 @@ class History(NamedTuple):
     v: Vector | None = None
     v_slope: float = 0.0
     """At a displacement x, viscosity feels the velocity v + v_slope x."""
+    vibration: tuple[float, float] = (0.0, 0.0)
+    """(ω, k). If ω > 0, Prony terms answer a change with their storage modulus, plus k times their loss."""
 
 
 class PointLayout:
@@ -81,6 +83,7 @@ class HistoryFunctions:
         mesh, element = model.mesh, model.element
         self._u, self._v = (dolfinx.fem.Function(model.vectors.space) for _ in range(2))
         self._dt, self._slope = (dolfinx.fem.Constant(mesh, np.float64(x)) for x in (FOREVER, 0))
+        self._vibration = dolfinx.fem.Constant(mesh, np.zeros(2))
         self._width = max((layout.width for layout in layouts.values()), default=0)
         if self._width:
             rule = {"points": element.points, "weights": element.weights}
@@ -90,12 +93,12 @@ class HistoryFunctions:
         self.rate = model.section.gradient(self._v)
 
     def at_point(self, grad_u: ufl.core.expr.Expr) -> PointHistory:
-        return PointHistory(
-            self._model.section.gradient(self._u), self.values, self._dt, self.rate + self._slope * grad_u
-        )
+        old, rate = self._model.section.gradient(self._u), self.rate + self._slope * grad_u
+        return PointHistory(old, self.values, self._dt, rate, self._vibration)
 
     def set_motion(self, history: History) -> None:
         self._dt.value, self._slope.value = history.dt, history.v_slope
+        self._vibration.value = history.vibration
         for function, vector in ((self._u, history.u), (self._v, history.v)):
             function.x.array[:] = 0 if vector is None else vector
 

@@ -33,6 +33,8 @@ class PointHistory(NamedTuple):
     dt: Expr
     """Zero holds the values as they are, for the instantaneous response."""
     grad_v: Expr
+    vibration: Expr | None = None
+    """That of a `History`."""
 
 
 class Response(NamedTuple):
@@ -131,6 +133,10 @@ class HistoryVariables:
             stored += term.gamma * new_energy
             dissipated += term.gamma * ((1 + e) / 2 * work_of_old + work_of_new + energy - new_energy)
             kept.append(term.gamma * e * H)
+            if history.vibration is not None:
+                omega, with_loss = history.vibration
+                storage, loss = term.response(omega)
+                b = ufl.conditional(ufl.gt(omega, 0), storage + with_loss * loss, b)
             gain += term.gamma * b
         stress = elastic.stress + deformation_gradient(grad_u) * _symmetric(sum(kept, gain * change))
         return Response(stress, values, stored, dissipated)

@@ -14,6 +14,7 @@ from ufl.core.expr import Expr
 
 from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.mechanics.history import as_variables, initial_values
+from elastodyn.mechanics.mullins import mullins_of
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.values import Value
 from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS
@@ -31,6 +32,7 @@ class Material(ABC):
     `prony` lists terms {"g": share of the instantaneous modulus, "tau": time}; the energy is then the
     long-term one. `viscosity` is η in S += η dE/dt. `bulk_penalty` is a bulk modulus that acts at every
     point, beside `bulk`, which acts through the pressure. `bulk = 0` removes the pressure.
+    `mullins` is a table of r, m and beta, by which the material softens below its largest strain so far.
     """
 
     density: float | None = None
@@ -44,6 +46,7 @@ class Material(ABC):
     prony: Sequence[Any] | None = None
     viscosity: float = 0.0
     bulk_penalty: float = 0.0
+    mullins: Any = None
 
     directions: ClassVar[tuple[str, ...]] = ()
     """Which of "fibre" and "sheet" the energy needs."""
@@ -62,6 +65,13 @@ class Material(ABC):
         """The `variables` at the end of a step, from those at its start."""
         raise InputError(f"{type(self).__name__} has variables, so it needs a method evolve")
 
+    def slack(self, F: Expr) -> Expr:
+        """In a material that locks, a measure that falls from 1 at rest to 0 there.
+
+        Steps shorten as it does.
+        """
+        return ufl.as_ufl(1.0)
+
     def __post_init__(self) -> None:
         if self.density is not None:
             require_number("density", self.density, above=0)
@@ -69,6 +79,7 @@ class Material(ABC):
         require_choice("volumetric", self.volumetric, VOLUMETRIC_LAWS)
         require_number("viscosity", self.viscosity, at_least=0)
         prony_terms(self.prony)
+        mullins_of(self.mullins)
         initial_values(self.variables)
         self._check_volume()
         needs_fibre = self.active is not None or self.sheet is not None

@@ -23,6 +23,12 @@ class PronyTerm(NamedTuple):
         mean = (1 - ufl.exp(-x)) / ufl.conditional(is_short, 1, x)
         return ufl.exp(-x), ufl.conditional(is_short, 1 - x / 2 + x * x / 6, mean)
 
+    def response(self, omega: Any) -> tuple[Any, Any]:
+        """The real and the imaginary part of iωτ/(1 + iωτ), the share of its stiffness that a vibration
+        meets."""
+        x = omega * self.tau
+        return x * x / (1 + x * x), x / (1 + x * x)
+
 
 def prony_terms(given: Any) -> list[PronyTerm]:
     """From terms as users give them: tables of g and tau, or pairs in that order."""
@@ -30,6 +36,8 @@ def prony_terms(given: Any) -> list[PronyTerm]:
         return []
     if isinstance(given, str | Mapping) or not hasattr(given, "__len__"):
         raise InputError("prony must be a list of terms, such as [{ g = 0.5, tau = 0.01 }]", key="prony")
+    if all(isinstance(term, PronyTerm) for term in given):
+        return list(given)
     if len(given) > MOST_TERMS:
         raise InputError(f"prony has {len(given)} terms, and the limit is {MOST_TERMS}", key="prony")
     pairs = [_pair(f"prony[{index}]", term) for index, term in enumerate(given)]

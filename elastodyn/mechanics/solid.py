@@ -2,7 +2,7 @@
 
 import copy
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import ufl
@@ -27,6 +27,7 @@ from elastodyn.mechanics.kinematics import (
     volume_ratio,
 )
 from elastodyn.mechanics.material import Material
+from elastodyn.mechanics.mullins import PEAK, mullins_of
 from elastodyn.mechanics.prony import prony_terms
 from elastodyn.mechanics.values import Time, Value
 from elastodyn.mechanics.volumetric import VOLUMETRIC_LAWS, VolumetricLaw
@@ -74,6 +75,10 @@ class Solid:
         """The unit 3-vector of each family of fibres."""
 
         initial, terms = initial_values(material.variables), prony_terms(material.prony)
+        self._mullins = mullins_of(material.mullins)
+        if self._mullins:
+            initial |= initial_values({PEAK: 0})
+            self._mullins = self._mullins._replace(m=self._mullins.m or 1e-9 * material.shear_modulus)
         if terms and material.sees_volume:
             _require_no_stress_at_rest(material)
         self._initial = as_variables(initial)
@@ -98,6 +103,9 @@ class Solid:
 
     def volume_ratio(self, grad_u: Expr, values: Sequence[Expr] = ()) -> Expr:
         return volume_ratio(grad_u)
+
+    def slack(self, grad_u: Expr, values: Sequence[Expr] = ()) -> Expr:
+        return self._material.slack(self._seen(self.full_gradient(grad_u, values)))
 
     def passive_energy(self, grad_u: Expr) -> Expr:
         """That of a fully relaxed body, with any internal variables at their initial values."""
@@ -185,13 +193,26 @@ class Solid:
         return F if self._material.sees_volume else volume_ratio(grad_u) ** (-1 / 3) * F
 
     def _own_energy(self, grad_u: Expr, variables: Variables) -> Expr:
-        energy = ufl.as_ufl(self._material.energy(self._seen(grad_u), **variables))
+        if self._mullins is None or variables is self._initial:
+            return self._undamaged(grad_u, variables)
+        return self._mullins.energy(self._gained(grad_u, variables), variables[PEAK])
+
+    def _gained(self, grad_u: Expr, variables: Variables) -> Expr:
+        return self._undamaged(grad_u, variables) - self._undamaged(ufl.zero(3, 3), self._initial)
+
+    def _undamaged(self, grad_u: Expr, variables: Variables) -> Expr:
+        own = {name: variables[name] for name in self._material.variables}
+        energy = ufl.as_ufl(self._material.energy(self._seen(grad_u), **own))
         if energy.ufl_shape:
             raise InputError(f"{type(self._material).__name__}.energy must return a scalar")
         return energy
 
     def _evolve(self, grad_u: Expr, grad_u_old: Expr, dt: Expr, old: Variables) -> Any:
-        return self._material.evolve(self._seen(grad_u), self._seen(grad_u_old), dt, **old)
+        own = {name: old[name] for name in self._material.variables}
+        new = self._material.evolve(self._seen(grad_u), self._seen(grad_u_old), dt, **own) if own else {}
+        if self._mullins is None or not (isinstance(new, Mapping) and new.keys() == own.keys()):
+            return new
+        return {**new, PEAK: ufl.max_value(old[PEAK], self._gained(grad_u, new))}
 
     def _volume_energy(self, grad_u: Expr) -> Expr:
         """All that acts on J at every point: the barrier, the bulk penalty and the stabilisation."""

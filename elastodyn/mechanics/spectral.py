@@ -8,13 +8,24 @@ because differentiation may multiply the unused side by zero.
 
 import math
 from collections.abc import Sequence
+from itertools import permutations
 
 import ufl
+from ufl.algorithms import expand_indices
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
 
 # Series replace closed forms where eigenvalues lie within this fraction of their mean.
 _CLOSE = 2e-3
 _TERMS = 8
+
+
+def stretch_sums(F: Expr, exponents: Sequence[float]) -> list[Expr]:
+    """λ₁ᵃ + λ₂ᵃ + λ₃ᵃ, for each exponent a. The diagonal F of a test specimen needs no eigenvalues."""
+    shears = (expand_indices(apply_algebra_lowering(F[index])) for index in permutations(range(3), 2))
+    if all(isinstance(shear, ufl.classes.Zero) for shear in shears):
+        return [sum(F[i, i] ** a for i in range(3)) for a in exponents]
+    return power_sums(ufl.dot(F.T, F), [a / 2 for a in exponents])
 
 
 def power_sums(C: Expr, exponents: Sequence[float]) -> list[Expr]:

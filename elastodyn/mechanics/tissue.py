@@ -42,7 +42,7 @@ class HolzapfelGasserOgden(Material):
     def _families(self) -> list[Expr]:
         if self.angle is None:
             return [self.fibre]
-        along, across = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+        along, across = ufl.cos(math.pi / 180 * self.angle), ufl.sin(math.pi / 180 * self.angle)
         return [along * self.fibre + side * across * self.sheet for side in (1, -1)]
 
     def __post_init__(self) -> None:

@@ -13,26 +13,32 @@ from elastodyn.terms.base import Kinematics
 _SWITCH = 0.01
 
 
-def linearised(system: System, state: State) -> Jacobian:
-    """The loads are those of the model's time and load factor."""
+def linearised(system: System, state: State, *, may_drift: bool = True) -> tuple[Jacobian, Vector]:
+    """The Jacobian and the residual, under the loads of the model's time and load factor.
+
+    If the body `may_drift`, the Jacobian leaves out the rigid motions that nothing resists.
+    """
     u, bonds, curvature = state.u, None, None
     residual = system.residual(Kinematics(float(system.model.time.value), u, [(1, u)]), state.p).force
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", residual)
     if system.contact and state.contact:
-        bonds, curvature = system.contact.linearised(state)
-        residual -= system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
-    motions = RigidBodyModes(system, system.model.mass, u, [] if bonds is None else [bonds])
+        rows, *matrices = system.contact.linearised(state)
+        bonds, curvature = map(rows.blocks, matrices)
+        residual -= rows.scatter(state.contact.forces)
+    motions = (
+        RigidBodyModes(system, system.model.mass, u, [] if bonds is None else [bonds]) if may_drift else None
+    )
     jacobian = Jacobian(system, motions)
     jacobian.set_step(0.0, 0.0, bonds, curvature)
     jacobian.move_to(u, state.p)
     jacobian.support(system.constraints.pose(u), None)
     jacobian.turn_with(residual)
     is_loaded = state.load is not None or system.loads.may_be_stiff or system.vectors.dot(state.u, state.u)
-    if motions.motions and is_loaded:
+    if motions and motions.motions and is_loaded:
         # A dead load resists turning, as gravity does a pendulum's. That motion is then a true mode.
         motions.keep([not _is_resisted(jacobian, shape) for shape in motions.vectors()])
         jacobian.motions = motions if motions.motions else None
-    return jacobian
+    return jacobian, residual
 
 
 def switch_side(jacobian: Jacobian, shapes: list[Vector]) -> str | None:

@@ -10,31 +10,22 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
-from elastodyn.analyses.equilibrium import preload
-from elastodyn.body.commit import committed
-from elastodyn.checks.boundaries import boundary_faults
-from elastodyn.checks.conditions import condition_faults
-from elastodyn.checks.materials import material_faults
 from elastodyn.checks.relaxation import modulus_errors
-from elastodyn.checks.supports import support_faults
 from elastodyn.errors import (
     InputError,
     RunError,
     StepFailure,
-    listed,
     require_choice,
     require_count,
     require_flag,
 )
-from elastodyn.fem.history import FOREVER, History
+from elastodyn.fem.history import FOREVER
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
-from elastodyn.mechanics.material import require_density
 from elastodyn.modal.eigenpairs import lowest_modes, mode_limit
 from elastodyn.modal.linearisation import linearised, switch_side
+from elastodyn.modal.preload import about
 from elastodyn.modal.writing import write_modes
-from elastodyn.operators import make_operators
-from elastodyn.plumbing.notices import recording
 from elastodyn.problem import Problem
 from elastodyn.simulation import Simulation, loop_of
 from elastodyn.solvers.jacobians import Jacobian
@@ -110,29 +101,12 @@ def modes(
     slack, and `allow_unstable` a state that would buckle.
     """
     count = require_count("count", count, at_least=1, at_most=500)
-    if not isinstance(source, Problem | Simulation):
-        raise InputError(f"modes needs a Problem or a Simulation, not {source!r:.80}")
-    if not isinstance(solver, Solver | None):
-        raise InputError(f"solver must be a Solver, not {solver!r:.80}")
     if moduli is not None:
         require_choice("moduli", moduli, _STEPS)
     require_flag("allow_switch", allow_switch)
     require_flag("allow_unstable", allow_unstable)
-    for material in (source.problem if isinstance(source, Simulation) else source).materials.values():
-        require_density(material)
-    if isinstance(source, Simulation):
-        loop, solver = loop_of(source), solver or source.solver
-        system, state = loop.system, loop.now.state
-        allow_unstable |= loop.timing.allow_unstable
-        loop.analysis.set_clock(state.t)
-        if system.model.stabilisation is None and not system.model.section.is_sheet:
-            system = _stabilised(source.problem, source.solver, state.t)
-            system.model.time.move_to(state.t)
-            state = state.replace(p=state.p / system.model.true_pressure(state.u, np.ones(len(state.p))))
-    else:
-        solver = solver or Solver()
-        with recording([]):
-            system, state = _preloaded(source, solver, allow_unstable)
+    system, state, solver = about(source, solver, "modes", allow_unstable=allow_unstable)
+    allow_unstable |= isinstance(source, Simulation) and loop_of(source).timing.allow_unstable
     if solver.newton == "auto" and unknowns(system) <= _FACTORISED[system.model.dim]:
         solver = dataclasses.replace(solver, newton="assembled")
 
@@ -147,36 +121,6 @@ def modes(
             "(allow_switch=True in Python)"
         )
     return found
-
-
-def _stabilised(problem: Problem, solver: Solver, end: float = 0.0) -> System:
-    system = System(make_operators(Model(problem, is_stabilised=True), solver.kernels, solver.rtol))
-    system.stabilise_until(end)
-    return system
-
-
-def _preloaded(problem: Problem, solver: Solver, allow_unstable: bool) -> tuple[System, State]:
-    system = _stabilised(problem, solver)
-    model, rest = system.model, system.vectors.zeros()
-    faults = [
-        *material_faults(model, reports_fibres=True),
-        *condition_faults(model),
-        *boundary_faults(system),
-        *support_faults(system, "modes"),
-    ]
-    if faults:
-        raise InputError(listed(faults))
-    if not problem.start_static:
-        if system.loads.stiff_load_at_rest():
-            raise InputError(
-                "a Load that depends on the displacement already has a force in the undeformed body, so "
-                "its stiffness does not hold there. Set start_static=True for the modes about equilibrium"
-            )
-        model.time.load_factor.value = 0.0
-        return system, system.at_rest(rest)
-    guess = model.interpolate("the initial displacement", problem.initial_displacement)
-    state = preload(system, solver, guess, allow_unstable=allow_unstable)
-    return system, committed(system, state, History())
 
 
 def _with_fitting_moduli(model: Model, find: Callable[[str], Modes]) -> Modes:
@@ -201,7 +145,7 @@ def _find(
     system: System, state: State, solver: Solver, count: int, allow_unstable: bool, moduli: str
 ) -> Modes:
     with system.operators.using(state.history._replace(dt=_STEPS[moduli])):
-        jacobian = linearised(system, state)
+        jacobian = linearised(system, state)[0]
         squares, shapes = _lowest(jacobian, solver, count)
         switch = switch_side(jacobian, shapes)
     if not allow_unstable and ((squares.real < 0).any() or (abs(squares.imag) > 1e-3 * abs(squares)).any()):

@@ -148,21 +148,21 @@ class AssembledOperators(Operators):
 
     def commit(self, u: Vector, p: Vector) -> Commitment:
         self._u.x.array[:], self._p.x.array[:] = u, p
-        integrals, least, stretches = np.zeros(4), np.inf, np.ones(len(self.model.domain.cells()))
+        integrals, least, stretches = np.zeros(4), np.full(2, np.inf), np.ones(len(self.model.domain.cells()))
         kept = {index: layout.empty() for index, layout in self.layouts.items()}
         for index, (part, evaluate) in enumerate(zip(self.model.parts, self._measures, strict=True)):
             for places in chunks(np.arange(len(part.cells))):
                 values = evaluate(part.cells[places])
                 sums = self.model.element.weights @ values.sum(axis=0)
                 integrals[:3] += sums[:3]
-                least = np.minimum(least, values[..., 3].min())
+                least = np.minimum(least, values[..., 3:5].min(axis=(0, 1)))
                 if part.solid.history:
-                    integrals[3] += sums[4]
-                    stretches[part.cells[places]] = values[..., 5].max(axis=1)
+                    integrals[3] += sums[5]
+                    stretches[part.cells[places]] = values[..., 6].max(axis=1)
                 if index in kept:
-                    kept[index][places, :, :, 0] = values[..., 6:]
+                    kept[index][places, :, :, 0] = values[..., 7:]
         strain, active, volume, dissipation = integrals.tolist()
-        return Commitment(kept, Measures(strain, active, volume, float(least)), dissipation, stretches)
+        return Commitment(kept, Measures(strain, active, volume, *least.tolist()), dissipation, stretches)
 
     def _use_history(self, history: History) -> None:
         assert self._functions is not None
@@ -241,7 +241,14 @@ class AssembledOperators(Operators):
                 strain = solid.stored_energy(grad_u, self._p)
             J = solid.volume_ratio(grad_u, variables[2:])
             values = ufl.as_vector(
-                [size * strain, size * solid.active_energy(grad_u), size * J, J, *variables]
+                [
+                    size * strain,
+                    size * solid.active_energy(grad_u),
+                    size * J,
+                    J,
+                    solid.slack(grad_u, variables[2:]),
+                    *variables,
+                ]
             )
             measures.append(PointValues(mesh, values, self.model.element.points, every_step=True))
         return measures

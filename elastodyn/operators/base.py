@@ -33,6 +33,13 @@ class Measures(NamedTuple):
     active: float
     volume: float
     min_j: float
+    slack: float = 1.0
+    """The least of any material's."""
+
+    @property
+    def margin(self) -> float:
+        """It falls towards zero as a point nears a state of infinite stiffness."""
+        return self.min_j * self.slack
 
 
 class Commitment(NamedTuple):

@@ -1,6 +1,6 @@
 """Frames for ParaView and PyVista: second-order VTU pieces, one per rank, listed in fields.pvd."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from elastodyn.loop.sampling import Nodes, Sampler
 from elastodyn.meshes.cells import basix_order
 from elastodyn.meshes.orientation import mirrored_cells
 from elastodyn.output import files, vtk_files
+from elastodyn.plumbing.exchange import gather_rows
 from elastodyn.plumbing.parallel import collectively
 from elastodyn.state import State
 
@@ -21,23 +22,44 @@ Frame = tuple[float, str]
 _IN_EVERY_FRAME = ("pressure", "J", "cauchy_stress", "von_mises")
 
 
-class NodalFields:
-    """The fields at the quadratic nodes of this rank's cells. A simplex's bubbles are left out.
+class NodalMesh:
+    """The quadratic nodes of this rank's cells. A simplex's bubbles are left out.
 
     A node on a material interface appears once for each material, with that side's own values.
     """
 
-    def __init__(self, model: Model, outputs: Outputs | None = None) -> None:
-        """`outputs` holds the fields that were asked for, beyond the usual ones."""
-        self._model, self._outputs = model, outputs
-        self._nodes = outputs.nodes if outputs else Nodes(model)
-        catalogue = outputs.catalogue if outputs else Catalogue(model)
+    def __init__(self, model: Model, nodes: Nodes | None = None) -> None:
+        self._model, self._nodes = model, nodes or Nodes(model)
         self.shape = model.mesh.topology.cell_type.name
         self.points = model.vectors.coordinates[self._nodes.numbers]
         order = np.argsort(basix_order(self.shape, self._nodes.of_cells.shape[1]))
         self.cells = self._nodes.of_cells[:, order].astype(np.int32)
         mirrored, columns = mirrored_cells(model.mesh)
         self.cells[mirrored] = self.cells[mirrored][:, columns]
+
+    def in_space(self, vector: np.ndarray) -> np.ndarray:
+        dim = self._model.dim
+        return np.pad(vector.reshape(-1, dim)[self._nodes.numbers], ((0, 0), (0, 3 - dim)))
+
+    def from_vertices(self, p: np.ndarray) -> np.ndarray:
+        element, cells, values = self._model.element, self._nodes.of_cells, np.zeros(len(self.points))
+        basis = element.pressure.basix_element.tabulate(0, element.nodes[: cells.shape[1]])[0, :, :, 0]
+        values[cells] = p[self._model.scalars.space.dofmap.list[: len(cells)]] @ basis.T
+        return values
+
+    def writer(self, gathered: Mapping[str, np.ndarray]) -> Callable[[Path], None]:
+        """What writes one file on rank 0, with fields that were gathered there. Collective."""
+        comm = self._model.comm
+        first = sum(comm.allgather(len(self.points))[: comm.rank])
+        points, cells = gather_rows(comm, self.points), gather_rows(comm, self.cells + np.int64(first))
+        return lambda path: vtk_files.write_piece(path, self.shape, points, cells, gathered)
+
+
+class NodalFields(NodalMesh):
+    def __init__(self, model: Model, outputs: Outputs | None = None) -> None:
+        """`outputs` holds the fields that were asked for, beyond the usual ones."""
+        super().__init__(model, outputs.nodes if outputs else None)
+        self._outputs, catalogue = outputs, outputs.catalogue if outputs else Catalogue(model)
         self._rigid_sides = np.unique(model.interfaces.sides[model.rigid_cells])
 
         usual = [catalogue.field(name) for name in _IN_EVERY_FRAME]
@@ -63,10 +85,6 @@ class NodalFields:
         if self._model.rigid_parts:
             fields[files.RIGID] = np.isin(self._nodes.sides, self._rigid_sides).astype(np.int32)
         return fields
-
-    def in_space(self, vector: np.ndarray) -> np.ndarray:
-        dim = self._model.dim
-        return np.pad(vector.reshape(-1, dim)[self._nodes.numbers], ((0, 0), (0, 3 - dim)))
 
 
 class FrameWriter:

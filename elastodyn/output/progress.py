@@ -1,21 +1,26 @@
 """A progress bar over simulated time."""
 
 import sys
+from collections.abc import Iterable
+from typing import Any
 
 from tqdm import tqdm
 
 from elastodyn.simulation import Simulation
 
 
+def progress_bar(items: Iterable[Any] | None = None, *, show: bool, **options: Any) -> tqdm:
+    # A log file gets a line now and then, not ten a second.
+    interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 20
+    return tqdm(items, disable=not show, mininterval=interval, miniters=0, **options)
+
+
 class Progress:
     def __init__(self, simulation: Simulation, *, show: bool) -> None:
-        self._bar = tqdm(
+        self._bar = progress_bar(
             total=simulation.end,
             initial=simulation.t,
-            disable=not show,
-            # A log file gets a line now and then, not ten a second.
-            mininterval=0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 20,
-            miniters=0,
+            show=show,
             bar_format="{percentage:3.0f}%|{bar:30}| t = {n:.4g} [{elapsed}<{remaining}{postfix}]",
         )
 

@@ -23,7 +23,7 @@ class BorderedJacobian:
 
     def __call__(self, force: Vector, strain: Vector) -> Pair:
         operators, places = self._cavities.operators, self._cavities.places
-        misses = operators.model.scalars.share(strain)[places]
+        misses = operators.model.comm.allreduce(strain[places] * (places < operators.model.scalars.owned))
         du, dp = self._inner(force, strain)
         matrix = self._flexibility + np.diag(operators.model.cavity_compliances)
         changes = np.linalg.solve(matrix, operators.rates(du) - misses)

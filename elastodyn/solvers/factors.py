@@ -66,7 +66,8 @@ class Factors:
         self.blocks: Blocks | None = None
         self.defaults = {"ksp_type": "fgmres", **factor_defaults(jacobian)}
 
-    def update(self) -> None:
+    def assembled(self) -> PETSc.Mat:
+        """The weighted matrix, with the rigid bodies' motions in place of their nodes. It stays ours."""
         jacobian, matrix, system = self._jacobian, self._matrix, self._jacobian.system
         is_first = not matrix.assembled
         if not is_first:
@@ -87,14 +88,16 @@ class Factors:
             jacobian.add_surfaces(matrix, selection)
             selection.destroy()
         matrix.diagonalScale(self._weights, self._weights)
+        return matrix if self._reduction is None else self._reduction.of(matrix)
 
+    def update(self) -> None:
         if self._reduction is not None:
             self._drop_factors()
-            matrix = self._reduction.of(matrix)
+        matrix = self.assembled()
         if self._pc is None:
             matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self.is_symmetric)
             matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-            self._pc = PETSc.PC().create(system.comm)
+            self._pc = PETSc.PC().create(self._jacobian.system.comm)
             self._pc.setOptionsPrefix(PREFIX + "newton_")
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()
@@ -103,12 +106,19 @@ class Factors:
 
     def apply(self, force: Vector, strain: Vector) -> Pair:
         assert self._pc is not None
-        self._rhs.array[:] = self._gathered(force, strain) * self._weights.array_r
-        if self._reduction is None:
-            self._pc.apply(self._rhs, self._solution)
-        else:
-            self._reduction.solve(self._pc, self._rhs, self._solution)
-        return self._scattered(self._solution.array_r * self._weights.array_r)
+        rhs, solution = (self._rhs, self._solution) if self._reduction is None else self._reduction.vectors
+        rhs.array[:] = self.rows(force, strain)
+        self._pc.apply(rhs, solution)
+        return self.unknowns(solution.array_r)
+
+    def rows(self, force: Vector, strain: Vector) -> np.ndarray:
+        """This rank's right-hand side for the `assembled` matrix."""
+        rows = self._gathered(force, strain) * self._weights.array_r
+        return rows if self._reduction is None else self._reduction.reduced(rows)
+
+    def unknowns(self, solution: np.ndarray) -> Pair:
+        solution = solution if self._reduction is None else self._reduction.expanded(solution)
+        return self._scattered(solution * self._weights.array_r)
 
     def negative_modes(self) -> int | None:
         """How many motions that keep the constraint lower the energy, if the factors can tell.

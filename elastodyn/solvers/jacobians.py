@@ -10,6 +10,7 @@ from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.contact.law import ContactLaw
 from elastodyn.fem.blocks import Blocks, summed
 from elastodyn.fem.cell_matrices import CellMatrices, cell_entries, shear_modulus
+from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Vector
 from elastodyn.system.rigid_modes import RigidBodyModes, lumped_volumes
 from elastodyn.system.system import System
@@ -35,6 +36,8 @@ class Jacobian:
         self.is_descending = False
         """Whether the contact is a convex energy, and factors are to be those of the symmetric part."""
         model, vectors, scalars = system.model, system.vectors, system.scalars
+        self.turning: np.ndarray | None = None
+        """The stiffness of the forces that turn with the rigid bodies, between their free motions."""
         self.cell_matrices = CellMatrices(model.element, model.element.velocity)
         self._coefficients: tuple[float, float, int] | None = None
         self._weigh_at_rest()
@@ -67,10 +70,31 @@ class Jacobian:
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
-        self._springs = summed((1, blocks), (_BONDED, self._as_springs(bonds)), (1, springs))
+        self._bonds, self._further = bonds, springs
+        self._springs = self._with_bonds(blocks)
         self.nodal = system.inverse(self.stiffness, self._springs)
         """W with no contact, and with the rigid bodies at rest."""
         self.support(None, None)
+
+    def weigh_for(self, omega: float) -> None:
+        """Weight the rows for a vibration. The state and the supports stay."""
+        pose, turning = self.pose, self.turning
+        self.set_step(omega**2, omega, self._bonds, self._further)
+        self.support(pose, None)
+        self.turning = turning
+
+    def vibrate(self, omega: float, with_loss: bool) -> None:
+        """Make the diagonal K − ω²M, or that plus ωC."""
+        _, self.diagonal, blocks, _ = self.system.lumped(-(omega**2), with_loss * omega, 1)
+        self._springs = self._with_bonds(blocks)
+
+    def bond_stiffness(self, rows: Rows) -> np.ndarray:
+        return _BONDED * rows.gather(self._rest_stiffness).min(axis=1)
+
+    def _with_bonds(self, blocks: Blocks | None) -> Blocks | None:
+        return summed(
+            (1, blocks), (_BONDED, self._as_springs(self._bonds, self._rest_stiffness)), (1, self._further)
+        )
 
     def move_to(self, u: Vector, p: Vector) -> None:
         """The system's residual must just have been evaluated there. `support` may follow."""
@@ -83,8 +107,7 @@ class Jacobian:
         self.pose, self.law = pose, law if law is not None and law.has_any else None
         self.inverse = self.nodal.posed(pose) if law is None else law.inverse
         self.diagonal = self._lumped + anchor * self.volumes if anchor else self._lumped
-        self.turning: np.ndarray | None = None
-        """The stiffness of the forces that turn with the rigid bodies, between their free motions."""
+        self.turning = None
 
     def turn_with(self, imbalance: Vector) -> None:
         """Take the forces that the rigid bodies bear, with no reactions among them yet."""
@@ -101,14 +124,14 @@ class Jacobian:
         """Springs along the slanted rollers' normals, each about as stiff as its node."""
         slides = self.system.constraints.slides
         return self._as_springs(
-            slides and Blocks(slides.nodes, np.eye(self.system.model.dim) - slides.matrices)
+            slides and Blocks(slides.nodes, np.eye(self.system.model.dim) - slides.matrices), self.stiffness
         )
 
-    def _as_springs(self, directions: Blocks | None) -> Blocks | None:
+    def _as_springs(self, directions: Blocks | None, stiffness: Vector) -> Blocks | None:
         if directions is None:
             return None
         return Blocks(
-            directions.nodes, directions.of(self.stiffness).min(axis=1)[:, None, None] * directions.matrices
+            directions.nodes, directions.of(stiffness).min(axis=1)[:, None, None] * directions.matrices
         )
 
     @property

@@ -51,16 +51,20 @@ class RigidReduction:
                 reduced, self._total + np.arange(scales.size, dtype=PETSc.IntType).reshape(scales.shape), own
             )
         reduced.assemble()
-        self._vectors = reduced.createVecs()
-        self._owned = [self._transfer, reduced, *self._vectors]
+        self.vectors, self._whole = reduced.createVecs(), matrix.createVecRight()
+        self._owned = [self._transfer, reduced, self._whole, *self.vectors]
         return reduced
 
-    def solve(self, pc: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
-        """T (Tᵀ A T)⁻¹ Tᵀ, where `pc` has the factors of the reduced matrix."""
-        force, motion = self._vectors
-        self._transfer.multTranspose(rhs, force)
-        pc.apply(force, motion)
-        self._transfer.mult(motion, solution)
+    def reduced(self, rows: np.ndarray) -> np.ndarray:
+        """Tᵀ times this rank's rows."""
+        self._whole.array[:] = rows
+        self._transfer.multTranspose(self._whole, self.vectors[0])
+        return self.vectors[0].array_r.copy()
+
+    def expanded(self, solution: np.ndarray) -> np.ndarray:
+        self.vectors[0].array[:] = solution
+        self._transfer.mult(self.vectors[0], self._whole)
+        return self._whole.array_r
 
     def _transfer_of(self, motions: scipy.sparse.coo_array, scales: np.ndarray, is_last: bool) -> PETSc.Mat:
         rows = np.concatenate([self._kept, self._rigid_rows[motions.row]])

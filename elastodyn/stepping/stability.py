@@ -51,6 +51,8 @@ def require_gradual(old: State, new: State) -> None:
     if (least := new.measures.min_j) < 0.9 * old.measures.min_j:
         # The stiffness has then outgrown the estimate that chose this step.
         raise StepFailure(f"J fell by more than a tenth in one step, to {least:.3g}")
+    if new.measures.slack < 0.8 * old.measures.slack:
+        raise StepFailure("the material came too suddenly near its locking stretch")
 
 
 class Stability(Limiter):
@@ -72,7 +74,7 @@ class Stability(Limiter):
         kept, springs = self._kept, self._body.system.foundation.revision
         if kept.limit and self._is_implicit():
             return
-        if kept.waited >= kept.wait or state.measures.min_j < 0.93 * kept.min_j or springs != self._springs:
+        if kept.waited >= kept.wait or state.measures.margin < 0.93 * kept.min_j or springs != self._springs:
             before, waited, wait, self._springs = (
                 kept.limit,
                 kept.waited,
@@ -98,7 +100,7 @@ class Stability(Limiter):
             # Rounded down to a ladder of 0.5% rungs, so that round-off does not change the steps taken.
             kept.limit = math.exp(math.floor(200 * math.log(limit)) / 200)
         kept.limit = kept.limit or 1 / self._body.frequency
-        kept.mode, kept.min_j, kept.waited = self.spectrum.mode, state.measures.min_j, 0
+        kept.mode, kept.min_j, kept.waited = self.spectrum.mode, state.measures.margin, 0
         kept.first, kept.cap = kept.first or kept.limit, kept.cap or kept.limit
 
     def limit(self, state: State, plan: Plan) -> None:

@@ -2,13 +2,13 @@
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from elastodyn.case.tables.columns import Key, choose_columns
+from elastodyn.case.tables.columns import Key, choose_columns, picked
 from elastodyn.case.tables.headings import Heading
 from elastodyn.case.tables.layout import Table, find_table
 from elastodyn.case.tables.numbers import read_numbers
@@ -43,6 +43,28 @@ class TableFile:
             _refuse_totals(table, times, values)
             source = f"{' and '.join(map(table.label, columns))} of {self._path.name}"
             return _in_order(table, times, values), source
+
+    def columns(
+        self, picks: Sequence[tuple[str, Key]], decimal: str | None
+    ) -> tuple[list[np.ndarray], list[Heading], np.ndarray]:
+        """The numbers and the heading of the column that each key picks, and the rows' lines.
+
+        None picks time.
+        """
+        table = self._table
+        with self._named():
+            found = {
+                k: picked(table, key, given) for k, (key, given) in enumerate(picks) if given is not None
+            }
+            indices = [
+                found[k] if k in found else self._columns(None, max(found.values()) + 1)[0]
+                for k in range(len(picks))
+            ]
+            if twice := [
+                index for index in indices if indices.count(index) > 1 and picks[0][0] != picks[1][0]
+            ]:
+                raise InputError(f"two keys pick {table.label(twice[0])}. Change one of them")
+            return read_numbers(table, indices, decimal), [table.headings[k] for k in indices], table.lines
 
     @contextmanager
     def _named(self) -> Iterator[None]:

@@ -15,7 +15,7 @@ Key: TypeAlias = str | int | None
 
 def choose_columns(table: Table, time: Key, column: Key) -> tuple[int, int]:
     """The indices of the times and of the values."""
-    values = None if column is None else _picked(table, "column", column)
+    values = None if column is None else picked(table, "column", column)
     others = [k for k in range(len(table.headings)) if k != values]
     if time is None:
         times = _headed_time(table, others)
@@ -26,12 +26,12 @@ def choose_columns(table: Table, time: Key, column: Key) -> tuple[int, int]:
             )
         if times is None:
             times = _unheaded_time(table, others, values is not None)
-    elif (times := _picked(table, "time", time)) == values:
+    elif (times := picked(table, "time", time)) == values:
         raise InputError(f"the keys time and column both pick {table.label(times)}. Change one of them")
     return times, _only_values(table, times) if values is None else values
 
 
-def _picked(table: Table, key: str, given: str | int) -> int:
+def picked(table: Table, key: str, given: str | int) -> int:
     wanted = " ".join(str(given).split())
     spellings = [(h.text, str(h), *h.below, h.name) for h in table.headings]
     exact = [k for k, h in enumerate(table.headings) if wanted == h.text]
@@ -48,7 +48,7 @@ def _picked(table: Table, key: str, given: str | int) -> int:
     if wanted in map(str, range(1, len(spellings) + 1)):
         return int(wanted) - 1
     valid = [*(h.text for h in table.headings if h.text), f"a position from 1 to {len(spellings)}"]
-    raise unknown("column" if key == "column" else "time column", given, valid)
+    raise unknown("column" if key == "column" else f"{key} column", given, valid)
 
 
 def _headed_time(table: Table, among: list[int]) -> int | None:

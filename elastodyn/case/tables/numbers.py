@@ -1,6 +1,6 @@
 """Reading a table's numbers, whichever decimal mark and thousands separator they have."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from elastodyn.errors import InputError
 _OTHER = {".": ",", ",": "."}
 
 
-def read_numbers(table: Table, columns: tuple[int, int], decimal: str | None) -> list[np.ndarray]:
+def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> list[np.ndarray]:
     """The numbers in each of the columns."""
     cells = sorted((each for k in columns for each in table.columns[k].examples), key=lambda each: each[0])
     for line, cell in cells:
@@ -46,7 +46,7 @@ def read_numbers(table: Table, columns: tuple[int, int], decimal: str | None) ->
                 + (cure if NUMBER[mark].fullmatch(cell) else "Write all the numbers with one mark")
             )
     numbers = [table.columns[index].numbers(mark) for index in columns]
-    for line in table.lines[~(np.isfinite(numbers[0]) & np.isfinite(numbers[1]))]:
+    for line in table.lines[~np.isfinite(numbers).all(axis=0)]:
         raise InputError(f"line {line} has a number that is too large. Correct it, or delete the row")
     return numbers
 

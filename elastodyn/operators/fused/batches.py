@@ -94,6 +94,7 @@ class Batches:
         if not self._has_history:
             return
         self._pointwise.dt.value, self._pointwise.v_slope.value = history.dt, history.v_slope
+        self._pointwise.vibration.value = history.vibration
         # The structure does not keep its arrays alive.
         self._history_arrays = [
             self.doubles(self._no_values if values is None else values),

@@ -2,24 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from elastodyn.operators.fused.graph import CONDITIONS, Node, ancestors, evaluate
-
-_C_OPERATORS = {
-    "add": "{} + {}",
-    "sub": "{} - {}",
-    "mul": "{} * {}",
-    "div": "{} / {}",
-    "neg": "-{}",
-    "lt": "{} < {}",
-    "le": "{} <= {}",
-    "eq": "{} == {}",
-    "and": "{} & {}",
-    "or": "{} | {}",
-    "not": "~{}",
-}
 
 
 class Code:
@@ -27,6 +14,20 @@ class Code:
 
     `source` thus holds no number from the material, and a change of modulus needs no compile.
     """
+
+    operators: ClassVar = {
+        "add": "{} + {}",
+        "sub": "{} - {}",
+        "mul": "{} * {}",
+        "div": "{} / {}",
+        "neg": "-{}",
+        "lt": "{} < {}",
+        "le": "{} <= {}",
+        "eq": "{} == {}",
+        "and": "{} & {}",
+        "or": "{} | {}",
+        "not": "~{}",
+    }
 
     def __init__(self) -> None:
         self.source = ""
@@ -78,6 +79,6 @@ class Code:
         if node.op in ("and", "or"):
             # A side that was decided while the graph was built is a number, not a mask.
             operands = [f"({names[x]} != 0)" if x.op == "number" else names[x] for x in node.operands]
-        if node.op in _C_OPERATORS:
-            return _C_OPERATORS[node.op].format(*operands)
+        if node.op in self.operators:
+            return self.operators[node.op].format(*operands)
         return f"vec_{node.op}({', '.join(operands)})"

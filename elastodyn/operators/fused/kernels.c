@@ -318,8 +318,8 @@ void modulus_bounds(const Cells *cells, const double *u, double *bounds)
 void measure(const Cells *cells, const double *u, const double *p, double *totals, double *values,
              double *stretches)
 {
-  enum { VOLUME = 2, SUMS = 4, STRETCH = 4, KEPT = 5 };
-  vec least = splat(totals[SUMS]), sums[SUMS] = {0};
+  enum { VOLUME = 2, SUMS = 4, STRETCH = 4, SLACK = 5, KEPT = 6 };
+  vec least = splat(totals[SUMS]), slack = splat(totals[SUMS + 1]), sums[SUMS] = {0};
   EACH_BATCH(b) {
     tensors grad;
     vec pressure[POINTS], batch_sums[SUMS] = {0}, stretch = splat(0);
@@ -335,6 +335,7 @@ void measure(const Cells *cells, const double *u, const double *p, double *total
       measures_at(&point, grad_u, pressure[q], measures);
       UNROLL(k, SUMS) batch_sums[k] += WEIGHTS[q] * geometry->size * measures[k];
       least = vec_select(measures[VOLUME] < least, measures[VOLUME], least);
+      slack = vec_select(measures[SLACK] < slack, measures[SLACK], slack);
       if (IS_VISCOUS)
         stretch = vec_select(measures[STRETCH] < stretch, stretch, measures[STRETCH]);
       if (values)
@@ -347,5 +348,6 @@ void measure(const Cells *cells, const double *u, const double *p, double *total
   FOR(l, LANES) {
     FOR(k, SUMS) totals[k] += sums[k][l];
     totals[SUMS] = fmin(totals[SUMS], least[l]);
+    totals[SUMS + 1] = fmin(totals[SUMS + 1], slack[l]);
   }
 }

@@ -46,7 +46,7 @@ void tangents(const Cells *cells, long first, long count, const double *u, const
 void modulus_bounds(const Cells *cells, const double *u, double *bounds);
 
 /* totals gains the strain energy, the active potential, the volume and the step's dissipation; its last
- * entry keeps min J. Unless they are NULL, values is set to those after the step, and stretches[batch]
- * to a bound on the eigenvalues of C in each viscous cell. */
+ * two entries keep the least J and slack. Unless they are NULL, values is set to those after the step, and
+ * stretches[batch] to a bound on the eigenvalues of C in each viscous cell. */
 void measure(const Cells *cells, const double *u, const double *p, double *totals, double *values,
              double *stretches);

@@ -101,17 +101,17 @@ class FusedOperators(Operators):
         return bounds
 
     def measure(self, u: Vector, p: Vector) -> Measures:
-        totals = np.array([0, 0, 0, 0, np.inf])
+        totals = np.array([0, 0, 0, 0, np.inf, 1])
         for part in self._parts:
             part.kernels.measure(part.refreshed(), *map(part.doubles, (u, p, totals, None, None)))
-        return Measures(*totals[[0, 1, 2, 4]].tolist())
+        return Measures(*totals[[0, 1, 2, 4, 5]].tolist())
 
     def commit(self, u: Vector, p: Vector) -> Commitment:
-        totals, stretches = np.array([0, 0, 0, 0, np.inf]), np.ones(len(self.model.domain.cells()))
+        totals, stretches = np.array([0, 0, 0, 0, np.inf, 1]), np.ones(len(self.model.domain.cells()))
         values = [part.commit(u, p, totals, stretches) for part in self._parts]
-        strain, active, volume, dissipation, least = totals.tolist()
+        strain, active, volume, dissipation, *least = totals.tolist()
         kept = {index: array for index, array in enumerate(values) if array is not None}
-        return Commitment(kept, Measures(strain, active, volume, least), dissipation, stretches)
+        return Commitment(kept, Measures(strain, active, volume, *least), dissipation, stretches)
 
     def _use_history(self, history: History) -> None:
         for index, part in enumerate(self._parts):

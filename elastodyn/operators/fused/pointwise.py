@@ -15,7 +15,7 @@ from elastodyn.operators.fused.lowering import Lowering
 
 
 class Pointwise:
-    """`dt` and `v_slope` are those of the `History` of the step."""
+    """`dt`, `v_slope` and `vibration` are those of the `History` of the step."""
 
     def __init__(self, solid: Solid, mesh: dolfinx.mesh.Mesh, section: Section) -> None:
         lower = Lowering(mesh, section)
@@ -24,6 +24,7 @@ class Pointwise:
         solid = solid.differentiated_by(lower.derivative)
 
         self.dt, self.v_slope = (dolfinx.fem.Constant(mesh, np.float64(x)) for x in (FOREVER, 0))
+        self.vibration = dolfinx.fem.Constant(mesh, np.zeros(2))
         if solid.history:
             response = solid.respond(grad_u, self._history(lower, solid.width))
             P, stored = response.stress, response.stored + solid.pressure_energy(grad_u, p)
@@ -33,7 +34,10 @@ class Pointwise:
         deviatoric, H = (lower(section.flat(x)) for x in (P, solid.coupling(grad_u)))
         (volume_strain,), J = lower(solid.volume_strain(grad_u)), solid.volume_ratio(grad_u, variables[2:])
         stress = [P + lower.pressure * h for P, h in zip(deviatoric, H, strict=True)]
-        measures = ufl.as_vector([stored, solid.active_energy(grad_u), J, *variables])
+        slack = solid.slack(grad_u, variables[2:])
+        measures = ufl.as_vector(
+            [stored, solid.active_energy(grad_u), J, *variables[:2], slack, *variables[2:]]
+        )
 
         rates = graph.directional(stress, dict(zip(strain, direction, strict=True)))
         (regularisation,) = lower(solid.regularisation)
@@ -63,4 +67,4 @@ class Pointwise:
             lower.gradient(lower.inputs(f"at->{x}", len(lower.strain))) for x in ("grad_u", "grad_v")
         )
         values = [lower.placeholder([node], ()) for node in lower.inputs("at->value", width)]
-        return PointHistory(grad_u, values, self.dt, grad_v + self.v_slope * lower.grad_u)
+        return PointHistory(grad_u, values, self.dt, grad_v + self.v_slope * lower.grad_u, self.vibration)

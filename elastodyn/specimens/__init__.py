@@ -1,0 +1,1 @@
+"""A material in homogeneous tests, which need no mesh."""

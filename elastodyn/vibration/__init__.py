@@ -1,0 +1,1 @@
+"""The steady response to a small vibration."""
