@@ -216,6 +216,9 @@ PARAMETERS = {
     "neo-hookean": {"shear": 30, "bulk": "inf"},
     "mooney-rivlin": {"c10": 10, "c01": 5},
     "yeoh": {"c10": 15},
+    "gent": {"shear": 30, "jm": 1e5},
+    "arruda-boyce": {"mu": 30, "lambda_m": 300},
+    "extended-tube": {"gc": 30, "ge": 0, "beta": 0.2, "delta": 0},
     "ogden": {"mu": [30], "alpha": [2]},
     "holzapfel-gasser-ogden": {"shear": 30, "k1": 0, "k2": 1, "fibre": ["cos(y)", "sin(y)"]},
     "holzapfel-ogden": {"a": 30, "b": 0, "as": 0, "fibre": [1, 0]},
@@ -225,7 +228,7 @@ PARAMETERS = {
 
 @pytest.mark.slow
 def test_materials_that_reduce_to_the_neo_hookean_one_move_like_it(tmp_path):
-    assert PARAMETERS.keys() == MATERIALS.keys() - {"guccione", "rigid"}
+    assert PARAMETERS.keys() == MATERIALS.keys() - {"guccione", "hyperfoam", "rigid"}
     tips = []
     for model, parameters in PARAMETERS.items():
         material = {"model": model, "density": 1, **parameters}

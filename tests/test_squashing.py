@@ -120,14 +120,20 @@ def test_a_seal_slides_and_seats_alike_by_every_route():
 def bonded(cell, n):
     held = [ed.Roller("xmin"), ed.Roller("ymin"), ed.Displacement("ymax", (0, -0.15))]
     problem = ed.Problem(ed.rectangle((0, 0), (2, 0.5), (4 * n, n), cell=cell), rubber(), held)
-    return finished(problem, DEFAULT, scheme="static")
+    return finished(problem, DEFAULT, scheme="static", frames=5)
 
 
 @pytest.mark.slow_variants
 @pytest.mark.parametrize(("cell", "n"), [("quadrilateral", 4), ("quadrilateral", 8), ("triangle", 4)])
 def test_a_bonded_strip_is_squashed_by_a_third(cell, n):
-    """Assembled Taylor–Hood elements with a pointwise modulus of 2μ give 20.9 to 21.8, by the mesh."""
-    assert -bonded(cell, n).row["reaction_ymax_y"] == pytest.approx(21.4, rel=0.1)
+    """Assembled Taylor–Hood elements with a pointwise modulus of 2μ give 10.66 at 18%, on a fine mesh.
+
+    At 30%, where the corner has folded over, their quadrilaterals give 20.9 to 21.8.
+    """
+    history = bonded(cell, n).history
+    early, last = np.interp([0.6, 1], history["t"], -history["reaction_ymax_y"])
+    assert early == pytest.approx(10.66, rel=0.05)
+    assert cell == "triangle" or last == pytest.approx(21.4, rel=0.1)
 
 
 def ironed(friction):

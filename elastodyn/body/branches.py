@@ -47,7 +47,9 @@ def buckled(
         # Friction has no energy to be least, so a state of rest counts as stable.
         if system.is_rough or is_stable(solver.linear):
             has_left = system.comm.allreduce(abs(new.u - saddle.u).max(initial=0), op=MPI.MAX) > 1e-3 * push
-            return new.replace(iterations=iterations, event="buckles" if has_left else "")
+            # Just past a bifurcation, Newton's method may fall back to the branch that was left.
+            is_new = has_left and step.now.event != "buckles"
+            return new.replace(iterations=iterations, event="buckles" if is_new else "")
         push *= 3
     raise StepFailure("the equilibrium is unstable, and no stable one was found beyond", "Run it in time.")
 
