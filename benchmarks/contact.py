@@ -1,100 +1,142 @@
-"""Contact against Hertz's force and bounce time, and what a plane adds to the cost of a step."""
+"""Contact against Hertz's force and bounce time, and what contact adds to the cost of a step."""
 
 import time
 
 import numpy as np
+from assemblies import assembly, block
 from common import Report, Row
 
 import elastodyn as ed
+from elastodyn.contact.surface import WholeSurface
+from elastodyn.fem.model import Model
 
 # A sphere of this radius sinks in until the contact's radius is one. The block is 300 times as large.
 RADIUS, DEPTH = 500.0, 1 / 500
-ANGLE = np.radians(4)
-SHARE = ANGLE / (2 * np.pi)
 
 
 def half_space(cells: int, sphere: dict, density: float = 1.0) -> ed.Problem:
-    """A thin slice round the axis, on rollers, with cells that grow away from the sphere. μ = 1."""
-    domain = ed.box([0, 0, 0], [1, 1, 1], [cells, 1, cells])
+    """Round the axis, with cells that grow away from the sphere. μ = 1."""
+    domain = ed.rectangle([0, 0], [1, 1], [cells, cells], section="axisymmetric")
     x = domain.mesh.geometry.x
-    r, depth = 0.01 + 0.6 * np.sinh(6.9 * x[:, 0]), 0.6 * np.sinh(6.9 * (1 - x[:, 2]))
-    x[:] = np.column_stack([r * np.cos(ANGLE * x[:, 1]), r * np.sin(ANGLE * x[:, 1]), -depth])
-    supports = [
-        ed.Roller(["xmin", "ymin", "ymax"], name="slice"),
-        ed.Displacement(["xmax", "zmin"], [0, 0, 0], name="far"),
-    ]
-    ball = ed.Obstacle(name="ball", shape="sphere", centre=(0, 0, RADIUS), radius=RADIUS, **sphere)
-    material = ed.NeoHookean(shear=1, density=density)
-    return ed.Problem(ed.Domain(domain.mesh, domain.regions), material, supports, obstacles=[ball])
+    x[:, 0], x[:, 1] = 0.6 * np.sinh(6.9 * x[:, 0]), -0.6 * np.sinh(6.9 * (1 - x[:, 1]))
+    domain = ed.Domain(domain.mesh, domain.regions, section="axisymmetric")
+    ball = ed.Obstacle(name="ball", shape="sphere", centre=(0, RADIUS), radius=RADIUS, **sphere)
+    far = ed.Displacement(["xmax", "ymin"], [0, 0], name="far")
+    return ed.Problem(domain, ed.NeoHookean(shear=1, density=density), [far], obstacles=[ball])
 
 
 def force_error(cells: int) -> float:
     """Against F = (16/3) μ √R d^1.5."""
-    problem = half_space(cells, {"displacement": (0, 0, -DEPTH)})
+    problem = half_space(cells, {"displacement": (0, -DEPTH)})
     history = ed.Simulation(problem, scheme="static", step=1, frames=0).run()
-    return -history["contact_ball_z"][-1] / SHARE / (16 / 3 * RADIUS**0.5 * DEPTH**1.5) - 1
+    return -history["contact_ball_y"][-1] / (16 / 3 * RADIUS**0.5 * DEPTH**1.5) - 1
 
 
 def bounce(cells: int, steps: int) -> Row:
     """A sphere of unit speed sinks by d = (15 m/(64 μ √R))^0.4, and stays for 2.943 d."""
     mass, duration = 64 / 15 * RADIUS**0.5 * DEPTH**2.5, 2.9433 * DEPTH
-    sphere = {"mass": SHARE * mass, "velocity": (0, 0, -1), "displacement": (0, 0, "free")}
+    sphere = {"mass": mass, "velocity": (0, -1)}
     # So light a block has no waves to speak of.
     problem = half_space(cells, sphere, density=1e-15)
     history = ed.Simulation(problem, scheme="bdf2", end=1.1 * duration, step=duration / steps, frames=0).run()
-    height, late = history["obstacle_ball_uz"], history["t"] > 0.7 * duration
+    height, late = history["obstacle_ball_uy"], history["t"] > 0.7 * duration
     return {
         "cells": cells,
         "steps": steps,
         "depth_error": float(-height.min() / DEPTH - 1),
         "time_error": float(np.interp(0, height[late], history["t"][late]) / duration - 1),
-        "restitution": float(history["obstacle_ball_vz"][-1]),
+        "restitution": float(history["obstacle_ball_vy"][-1]),
     }
 
 
-def step_cost(cell: str, cells: int, event: str, friction: float, steps: int) -> Row:
-    """FEBDF2's step with a plane, against the same step with a support in its place.
+def on_a_plane(cell: str, cells: int, event: str, friction: float) -> tuple[ed.Problem, ed.Problem]:
+    """With a support, and with a plane in its place.
 
-    In an "impact" a domed base strikes. At "rest" a flat one takes up a weight. In "flight" nothing touches.
+    In an "impact" a domed base strikes. At "rest" a flat one takes up a weight. In "flight" nothing touches,
+    and by "default" there is no plane either.
     """
     domain = ed.box([0, 0, 0], [1, 1, 1], [cells] * 3, cell=cell)
     x = domain.mesh.geometry.x
     x[:, 2] += 0.04 * (event == "impact") * (1 - x[:, 2]) * ((x[:, :2] - 0.5) ** 2).sum(axis=1)
     domain, material = ed.Domain(domain.mesh, domain.regions), ed.NeoHookean(shear=1, density=1)
-    motion = {
+    motions = {
         "impact": {"initial_velocity": (0, 0, -0.1)},
         "rest": {"body_force": lambda x, t: [0, 0, -0.2 * t * t]},
-        "flight": {"initial_velocity": lambda x, t: [0.1 * x[2] ** 2, 0, 0.1]},
-    }[event]
+    }
+    motion = motions.get(event, {"initial_velocity": lambda x, t: [0.1 * x[2] ** 2, 0, 0.1]})
     support = ed.Displacement("zmin", [0, 0, 0] if friction else [None, None, 0])
     floor = ed.Obstacle(name="floor", shape="plane", point=(0, 0, 0), normal=(0, 0, 1), friction=friction)
-    problems = {
-        "without": ed.Problem(domain, material, [support] * (event != "flight"), **motion),
-        "with": ed.Problem(domain, material, obstacles=[floor], **motion),
-    }
-    row: Row = {"cell": cell, "event": event, "friction": friction}
-    step = 0.5 * ed.Simulation(problems["without"], scheme="febdf2", end=1).stable_step()
-    for name, problem in problems.items():
-        clock: list[float] = []
-        simulation = ed.Simulation(problem, scheme="febdf2", end=steps * step, step=step, frames=0)
-        history = simulation.run(lambda _, clock=clock: clock.append(time.process_time()))
-        row |= {
-            "unknowns": simulation.summary["unknowns"],
-            f"ms_{name}": 1e3 * (clock[-2] - clock[5]) / (len(clock) - 7),
-            f"iterations_{name}": float(history["iterations"][5:].mean()),
-        }
+    return (
+        ed.Problem(domain, material, [support] * (event in motions), contacts=False, **motion),
+        ed.Problem(domain, material, obstacles=[floor] * (event != "default"), **motion),
+    )
+
+
+def two_bodies(cell: str, cells: int, event: str, friction: float) -> tuple[ed.Problem, ed.Problem]:
+    """With no contact, and with one. They are "apart", or a "stack" that takes up its weight."""
+    base = 0.5 + 0.3 * (event == "apart")
+    lower, upper = [cells, cells, (cells + 1) // 2], [cells - 1, cells - 1, (cells + 1) // 2]
+    domain = assembly(
+        cell,
+        a=block(lower, [0, 0, 0], [1, 1, 0.5]),
+        b=block(upper, [0.03, 0.03, base], [0.97, 0.97, base + 0.5]),
+    )
+    rubber, weight = ed.NeoHookean(shear=1, density=1), lambda x, t: [0, 0, -0.2 * t * t]
+    held = [ed.Displacement(f"{name}_zmin", [0, 0, 0]) for name in "ab"]
+    pair = ed.Contact(between=["a", "b"], friction=friction)
+    return (
+        ed.Problem(domain, rubber, held, contacts=False, body_force=weight),
+        ed.Problem(domain, rubber, held[: 1 + (event == "apart")], contacts=[pair], body_force=weight),
+    )
+
+
+def step_cost(cell: str, cells: int, event: str, friction: float, steps: int) -> Row:
+    """FEBDF2's step with contact, against the same step without. The two take their steps in turns."""
+    problems = (two_bodies if event in ("apart", "stack") else on_a_plane)(cell, cells, event, friction)
+    step = 0.5 * ed.Simulation(problems[0], scheme="febdf2", end=1).stable_step()
+    runs = [ed.Simulation(x, scheme="febdf2", end=(steps + 1) * step, step=step, frames=0) for x in problems]
+    seconds = np.zeros((steps, 2))
+    for k, which in np.ndindex(seconds.shape):
+        started = time.process_time()
+        runs[which].step()
+        seconds[k, which] = time.process_time() - started
+    row: Row = {"cell": cell, "event": event, "friction": friction, "unknowns": runs[0].summary["unknowns"]}
+    for name, run, mean in zip(("without", "with"), runs, seconds[5:].mean(axis=0), strict=True):
+        row |= {f"ms_{name}": 1e3 * mean, f"iterations_{name}": float(run.history["iterations"][5:].mean())}
     return row | {"added": row["ms_with"] / row["ms_without"] - 1}
+
+
+def search_cost(cells: int) -> Row:
+    """Of two slabs that lie on each other: a search, and the weights of the nodes of one of them."""
+    slabs = {"a": block([cells, cells, 1], [0, 0, -1 / cells], [1, 1, 0])}
+    slabs["b"] = block([cells + 1, cells + 1, 1], [0, 0, 0], [1, 1, 1 / cells])
+    surface = WholeSurface(Model(ed.Problem(assembly("hexahedron", **slabs), ed.NeoHookean(shear=1))))
+    x, seconds = surface.rest, []
+    for _ in range(3):
+        started = time.process_time()
+        surface.faces.move(x, x)
+        hits = surface.faces.search(surface.points(x, x, 0 * x[:, 0], 0 * surface.bodies))
+        hits = hits.where((surface.bodies[hits.points] == 0) & ~hits.is_second)
+        surface.weights(x, hits, len(hits.points))
+        seconds.append(time.process_time() - started)
+    return {"faces": len(surface.facets), "microseconds_per_face": 1e6 * min(seconds) / len(surface.facets)}
 
 
 def main() -> None:
     report = Report(__file__, __doc__)
-    sizes = (6, 12, 24, 36) if report.full else (6, 12)
+    sizes = (12, 24, 48, 96) if report.full else (6, 12)
     report.table("hertz", [report.progress({"cells": n, "force_error": force_error(n)}) for n in sizes])
-    report.table("bounce", [report.progress(bounce(n, 4 * n)) for n in sizes[:3]])
+    report.table("bounce", [report.progress(bounce(n, 4 * n)) for n in sizes[:2]])
     meshes = [("hexahedron", 14), ("tetrahedron", 9)] if report.full else [("hexahedron", 3)]
-    events = [("flight", 0.0), ("rest", 0.0), ("rest", 0.3), ("impact", 0.0), ("impact", 0.3)]
-    rows = [step_cost(*mesh, *event, 100 if report.full else 10) for mesh in meshes for event in events]
-    report.table("cost", [report.progress(row) for row in rows])
+    events = [(name, 0.0) for name in ("default", "flight", "apart")]
+    events += [(name, friction) for name in ("rest", "impact", "stack") for friction in (0.0, 0.3)]
+    rows = [
+        report.progress(step_cost(*mesh, *event, 60 if report.full else 10))
+        for mesh in meshes
+        for event in events
+    ]
+    report.table("cost", rows)
+    report.table("search", [report.progress(search_cost(n)) for n in ((20, 65) if report.full else (4,))])
 
 
 if __name__ == "__main__":

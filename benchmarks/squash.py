@@ -1,6 +1,6 @@
 """Hard static jobs, drawn from a seed and run with the default settings: how many finish?
 
-Each design runs on three meshes. Without --full, only the first design runs, on its coarsest. Other options:
+Each design runs on two or three meshes. Without --full, only the first design runs, on its coarsest. Other options:
 --seed N, and --felupe, which needs `pip install felupe` and also gives it the jobs that suit it.
 """
 
@@ -11,11 +11,13 @@ import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from common import Report, Row
+from contact_jobs import JOBS, Job
 from felupe_jobs import Plan, solved
 
 import elastodyn as ed
@@ -73,6 +75,13 @@ def bonded(dim: int, random: np.random.Generator) -> Design:
     plan = Plan([*planes(dim, is_bonded=False), *((face(1, 1), axis, [x]) for axis, x in enumerate(top))])
     held = [*mirrors(dim), ed.Roller("ymin"), ed.Displacement("ymax", top)]
     return Design(4 - dim, "reaction_ymax_y", held, plan=plan)
+
+
+def plated(dim: int, random: np.random.Generator) -> Design:
+    """Bonded, with the plate that its bulge comes to bear on."""
+    design = bonded(dim, random)
+    plate = plane("plate", along_y(dim, 1), along_y(dim, -1), displacement=design.boundaries[-1].value)
+    return design._replace(column="reaction_ymin_y", obstacles=(plate,), plan=None)
 
 
 def rough(dim: int, random: np.random.Generator) -> Design:
@@ -145,11 +154,14 @@ def designs(seed: int) -> Iterator[tuple[str, str, ed.Material, Design]]:
     random = np.random.default_rng(seed)
     flat = itertools.product((bonded, rough, flat_punch, round_punch, bearing, seal, arch), _FLAT)
     solid = zip((bonded, rough, round_punch, bonded), 2 * _SOLID[:1] + 2 * _SOLID[1:], strict=True)
-    for kind, cell in (*flat, *solid):
+    for kind, cell in (*flat, *solid, *itertools.product([plated], _FLAT)):
         yield kind.__name__, cell, rubber(random), kind(2 + (cell in _SOLID), random)
 
 
-def outcome(cell: str, material: ed.Material, design: Design, level: int, *, with_felupe: bool) -> Row:
+def meshed(
+    cell: str, material: ed.Material, design: Design, level: int
+) -> tuple[Job, Callable[[], float] | None]:
+    """With a function that gives the job to FElupe, if it suits that."""
     dim, across = (2, 2 ** (level + 1) * 3 // 2) if cell in _FLAT else (3, level + 3)
     across = across // 3 if design.width > 4 else across
     size, cells = (
@@ -159,7 +171,22 @@ def outcome(cell: str, material: ed.Material, design: Design, level: int, *, wit
     domain = (ed.rectangle if dim == 2 else ed.box)((0,) * dim, size, cells, cell=cell)
     design.bend(domain.mesh.geometry.x)
     problem = ed.Problem(domain, material, design.boundaries, obstacles=design.obstacles)
-    simulation = ed.Simulation(problem, scheme="static", end=design.end)
+    plan = design.plan if cell in (_FLAT[0], _SOLID[0]) else None
+    return Job(problem, design.column, design.end), plan and partial(solved, problem, plan, cells, _SECONDS)
+
+
+def jobs(seed: int) -> Iterator[tuple[str, str, int, Job, Callable[[], float] | None]]:
+    for (name, cell, *design), level in itertools.product(designs(seed), range(3)):
+        yield name, cell, level, *meshed(cell, *design, level)
+    random = np.random.default_rng(seed)
+    for kind, cell in JOBS:
+        material, share = rubber(random), random.uniform()
+        for level in range(2):
+            yield kind.__name__, cell, level, kind(cell, material, share, 3 * 2**level), None
+
+
+def outcome(job: Job, peer: Callable[[], float] | None) -> Row:
+    simulation = ed.Simulation(job.problem, scheme="static", end=job.end)
     started, status = time.perf_counter(), "finished"
     try:
         while simulation.t < simulation.end and status == "finished":
@@ -168,14 +195,14 @@ def outcome(cell: str, material: ed.Material, design: Design, level: int, *, wit
                 status = "too slow"
     except ed.RunError as error:
         status = str(error).splitlines()[0]
-    seconds, plan = time.perf_counter() - started, design.plan if cell in (_FLAT[0], _SOLID[0]) else None
+    seconds = time.perf_counter() - started
     return {
         "reached": simulation.t / simulation.end,
-        "force": abs(simulation.row[design.column]),
+        "force": abs(simulation.row[job.column]),
         "min_j": simulation.row["min_j"],
         "events": len(simulation.summary["events"]),
         "seconds": seconds,
-        "felupe_reached": solved(problem, plan, cells, _SECONDS) if plan and with_felupe else None,
+        "felupe_reached": peer and peer(),
         "status": status,
     }
 
@@ -186,17 +213,11 @@ if __name__ == "__main__":
     chooser.add_argument("--felupe", action="store_true")
     chosen, sys.argv[1:] = chooser.parse_known_args()
     report = Report(__file__, __doc__)
-    jobs = itertools.islice(itertools.product(designs(chosen.seed), range(3)), None if report.full else 1)
     rows = [
         report.progress(
-            {
-                "job": name,
-                "cell": cell,
-                "mesh": level,
-                **outcome(cell, *job, level, with_felupe=chosen.felupe),
-            }
+            {"job": name, "cell": cell, "mesh": level, **outcome(job, peer if chosen.felupe else None)}
         )
-        for (name, cell, *job), level in jobs
+        for name, cell, level, job, peer in itertools.islice(jobs(chosen.seed), None if report.full else 1)
     ]
     report.table("squash", rows)
     print(f"{sum(row['status'] == 'finished' for row in rows)} of {len(rows)} jobs finished")

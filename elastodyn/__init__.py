@@ -51,6 +51,7 @@ _MODULES = {
     ],
     "mechanics.motions": ["Motion", "Rotation"],
     "mechanics.cavities": ["Cavity", "CavityLaw", "Gas"],
+    "mechanics.contacts": ["Contact"],
     "mechanics.obstacles": ["Obstacle"],
     "mechanics.rigid": ["Rigid"],
     "mechanics.values": ["Curve"],

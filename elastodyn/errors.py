@@ -36,6 +36,13 @@ class StepFailure(Exception):
         self.cure = cure
 
 
+class FacesMeet(Exception):
+    """Faces with no declared contact crossed in a step.
+
+    It must be taken again, now that they have contact.
+    """
+
+
 class CaseWarning(UserWarning):
     """A warning of elastodyn's own, as against a library's."""
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import dolfinx
 
 from elastodyn.errors import InputError, require_number
 from elastodyn.mechanics.cavities import Cavity
+from elastodyn.mechanics.contacts import Contact
 from elastodyn.mechanics.loads import Boundary
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
@@ -22,7 +23,8 @@ class Problem:
     `material` is one material, or a mapping from regions to materials in which the key None takes the
     remaining cells. `body_force` is per unit mass. `damping` is α in the force −αρv. `project` removes
     the part of the initial displacement and velocity that would compress an incompressible body.
-    `start_static` starts from equilibrium under the loads at t = 0.
+    `start_static` starts from equilibrium under the loads at t = 0. Faces that meet take frictionless
+    contact unless `contacts` gives them another; with False they pass through each other.
     """
 
     domain: Domain | dolfinx.mesh.Mesh
@@ -30,6 +32,7 @@ class Problem:
     boundaries: Sequence[Boundary] = ()
     _: KW_ONLY
     obstacles: Sequence[Obstacle] = ()
+    contacts: Sequence[Contact] | Literal[False] = ()
     cavities: Sequence[Cavity] = ()
     body_force: Value | None = None
     damping: float = 0.0
@@ -60,11 +63,31 @@ class Problem:
             raise InputError("cavities must be a list of Cavity")
         if self.cavities and self.domain.section == "plane-stress":
             raise InputError("a sheet in plane stress encloses no cavity. Use another section, or a pressure")
-        for kind in ("obstacles", "cavities"):
-            names = [each.name for each in getattr(self, kind)]
+        if self.contacts is not False and not (
+            isinstance(self.contacts, Sequence) and all(isinstance(x, Contact) for x in self.contacts)
+        ):
+            raise InputError("contacts must be a list of Contact, or False")
+        if self.contacts is False and self.domain.ties:
+            raise InputError(
+                'the mesh has ties, which are contacts. To leave them out, set mesh.ignore = ["*Tie"]'
+            )
+        obstacles = [x.name for x in self.obstacles]
+        for kind, names in (
+            ("obstacles", obstacles),
+            ("obstacles or contacts", obstacles + [x.name for x in self.all_contacts]),
+            ("cavities", [x.name for x in self.cavities]),
+        ):
             if repeated := [name for name in names if names.count(name) > 1]:
                 raise InputError(f"two {kind} are named {repeated[0]!r}. Give each a name of its own")
         require_number("damping", self.damping, at_least=0)
+
+    @property
+    def all_contacts(self) -> list[Contact]:
+        """With the mesh file's ties."""
+        return [
+            *(self.contacts or ()),
+            *(Contact(name=name, between=sides, kind="tied") for name, *sides in self.domain.ties),
+        ]
 
     @property
     def materials(self) -> Mapping[Any, Material]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from elastodyn.fem.blocks import find
 from elastodyn.fem.history import History, PointArrays
@@ -16,16 +17,53 @@ from elastodyn.operators.base import Measures
 _LARGEST_RATIO = 10
 
 
+class Facing(NamedTuple):
+    """What a search found.
+
+    Each array has a row for each pair that faces something, and a last for all others.
+    """
+
+    rows: np.ndarray
+    """By pair: its row, or −1."""
+    normals: np.ndarray
+    constants: np.ndarray
+    """The gap is this plus the normal's product with the relative displacement."""
+    weights: scipy.sparse.csr_array | None
+    """Of the opposite points, on the whole surface's nodes."""
+    sides: np.ndarray
+    positions: np.ndarray
+    """Where the whole surface's nodes were, and then the obstacles."""
+    offsets: np.ndarray
+    angles: np.ndarray
+    leeway: np.ndarray
+    """How far each of those nodes may move before it could touch."""
+
+
 class ContactState(NamedTuple):
-    """The pairs of a node and an obstacle that touch, in order, and each obstacle's motion."""
+    """The pairs of a node and a counterpart that touch, in order, and each counterpart's own motion."""
 
     pairs: np.ndarray
     forces: np.ndarray
     is_stuck: np.ndarray
     offsets: np.ndarray
     velocities: np.ndarray
+    angles: np.ndarray
+    spins: np.ndarray
+    facing: Facing | None = None
     entered: tuple[str, ...] = ()
-    """The obstacles that a prescribed boundary has been driven into."""
+    """The counterparts that a prescribed boundary has been driven into."""
+    sliding: np.ndarray | None = None
+    """By counterpart, the mean slip of the step and its frictional work."""
+
+    def where(self, chosen: np.ndarray) -> "ContactState":
+        return self._replace(
+            pairs=self.pairs[chosen], forces=self.forces[chosen], is_stuck=self.is_stuck[chosen]
+        )
+
+    def towards(self, other: "ContactState", share: float) -> "ContactState":
+        """With the obstacles a share of the way to where the other has them."""
+        offsets, angles = other.offsets - self.offsets, other.angles - self.angles
+        return self._replace(offsets=self.offsets + share * offsets, angles=self.angles + share * angles)
 
     def of(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For any pairs: whether they touch, their forces, and whether they stick."""

@@ -46,7 +46,7 @@ def disc(n=3):
 
 def least_gap(run):
     contact, state = loop_of(run).system.contact, loop_of(run).now.state
-    return contact.gaps(state.u, state.contact.offsets).min()
+    return contact.gaps(state.u, state.contact).min()
 
 
 def balance(history):
@@ -319,7 +319,7 @@ def test_what_contact_cannot_stop_ends_the_run():
 def test_a_normal_or_an_axis_may_have_any_length(length):
     def gaps(scale):
         rod = ed.Obstacle(name="rod", shape="cylinder", centre=(0, 0, 3), radius=1, axis=(scale, scale, 0))
-        shapes = Shapes([floor(3, normal=(0, scale, scale)), rod], np.zeros(3))
+        shapes = Shapes([floor(3, normal=(0, scale, scale)), rod], 0, np.zeros(3))
         return shapes.gaps(np.array([[0.3, 0.5, 0.7]]), np.zeros((2, 3)))
 
     assert gaps(length) == pytest.approx(gaps(1))
@@ -345,11 +345,10 @@ def test_an_obstacle_out_of_all_proportion_is_refused(options):
 
 
 @pytest.mark.slow
-def test_hertz(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+def test_hertz():
     driver = runpy.run_path(ROOT / "benchmarks" / "contact.py")
-    coarse, fine = (abs(driver["force_error"](cells)) for cells in (6, 24))
-    assert fine < min(0.015, coarse / 4)
+    errors = [abs(driver["force_error"](cells)) for cells in (6, 24, 96)]
+    assert errors[2] < min(0.002, errors[1] / 4) and errors[1] < errors[0] / 4
     coarse, fine = (driver["bounce"](cells, 4 * cells) for cells in (6, 12))
     assert abs(fine["time_error"]) < min(0.02, abs(coarse["time_error"]))
     assert coarse["restitution"] < fine["restitution"] < 1

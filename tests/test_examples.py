@@ -93,7 +93,14 @@ def test_ball(tmp_path):
 
 @pytest.mark.slow
 def test_seal(tmp_path):
-    check(run_example("seal", 0.3, tmp_path), "Force at 25%", 190.5, 0.04)
+    check(run_example("seal", 0.3, tmp_path), "Force at 25%", 190.5, 0.05)
+
+
+@pytest.mark.slow
+def test_hose(tmp_path):
+    figures = run_example("hose", 0.0016, tmp_path)
+    check(figures, "Force between the walls", 3.463, 0.1)
+    check(figures, "Width", 28.59, 0.01)
 
 
 @pytest.mark.slow

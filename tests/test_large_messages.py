@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import pyvista
 import scipy.linalg
+import scipy.sparse
 from bodies import TIGHT, finished, rubber, system_of, unit
 from mpi4py import MPI
 from support import python
@@ -16,7 +17,7 @@ from test_mass_scaling import swaying
 import elastodyn as ed
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks
-from elastodyn.fem.rows import Rows
+from elastodyn.fem.rows import Rows, SharedNodes
 from elastodyn.loop.statistics import summarise
 from elastodyn.plumbing.cholesky import Cholesky
 from elastodyn.plumbing.parallel import on_root
@@ -60,17 +61,18 @@ def inverse_mass_error():
         x = vectors.coordinates
         nodes = np.flatnonzero((x[:, 0] < reach) & (abs(x[:, 1] - 0.5) > 0.44))
         springs = Blocks(nodes, (1 + x[nodes, :1, None]) * np.array([[2.0, 1], [1, 3]]))
-        motion = inverse.stiffened(
-            Rows(vectors, nodes[:, None], np.ones((len(nodes), 1))), springs.matrices
-        ).apply((1, force))
+        motion = inverse.stiffened(Rows(vectors, nodes), springs.matrices).apply((1, force))
         reached = model.mass * motion + added.multiply(motion)
         springs.add_product(motion, reached)
         errors.append(abs(reached - force).max())
-    # Springs between far nodes, among them the ghosts of another rank.
-    nodes = np.random.default_rng(WORLD.rank).integers(vectors.size // 2, size=(30, 3))
-    nodes[:, 2] = vectors.size // 2 - 1 - np.arange(30)
-    rows, stiffness = Rows(vectors, nodes, np.tile([1, -0.4, -0.6], (30, 1))), np.array([[2.0, 1], [1, 3]])
-    motion = inverse.stiffened(rows, np.tile(stiffness, (30, 1, 1))).apply((1, force))
+    # Springs to far nodes, which may be another rank's.
+    shared = SharedNodes(vectors, np.arange(vectors.size // 2))
+    nodes = np.flatnonzero(x[:, 0] > 0.97)
+    targets = np.outer(shared.numbers[shared.places[nodes]], [7, 13]) % len(shared.numbers)
+    weights = np.tile([0.4, 0.6], len(nodes)), targets.ravel(), 2 * np.arange(len(nodes) + 1)
+    opposite = scipy.sparse.csr_array(weights, (len(nodes), len(shared.numbers)))
+    rows, stiffness = Rows(vectors, nodes, shared, opposite), np.array([[2.0, 1], [1, 3]])
+    motion = inverse.stiffened(rows, np.tile(stiffness, (len(nodes), 1, 1))).apply((1, force))
     reached = model.mass * motion + added.multiply(motion) + rows.scatter(rows.gather(motion) @ stiffness)
     errors.append(abs(reached - force).max())
     return WORLD.allreduce(float(max(errors)), op=MPI.MAX)

@@ -36,7 +36,7 @@ def deck(folder, kind="hex8", extra="", element_type=None):
 @pytest.mark.parametrize(
     ("given", "named"),
     [
-        ("*Tie, name=glue", "TIE"),
+        ("*Fastener, interaction name=glue", "FASTENER"),
         ("*EQU", "EQUATION"),
         ("*mpc", "MPC"),
         ("*Coupling, constraint name=c", "COUPLING"),
@@ -58,15 +58,15 @@ def test_keywords_that_change_the_mechanics(tmp_path, given, named):
 
 def test_one_message_gives_the_whole_line_for_all_that_is_left_out(tmp_path):
     path = deck(
-        tmp_path, "quad4", "*Tie\n" * 50 + "*MPC\n*Equation\n*Solid Section, elset=Body\n<t>,\n", "CPEG4"
+        tmp_path, "quad4", "*Fastener\n" * 50 + "*MPC\n*Equation\n*Solid Section, elset=Body\n<t>,\n", "CPEG4"
     )
     assert doubts(path).count("\n- ") == 4
     with pytest.raises(InputError) as refusal:
-        read(path, ignore=["mpc", "* TIE"])
-    assert "*TIE" not in str(refusal.value)
+        read(path, ignore=["mpc", "* FASTENER"])
+    assert "*FASTENER" not in str(refusal.value)
     assert advice(refusal.value) == {
         "section": "plane-strain",
-        "ignore": ["mpc", "* TIE", "*Equation", "thickness"],
+        "ignore": ["mpc", "* FASTENER", "*Equation", "thickness"],
     }
 
 

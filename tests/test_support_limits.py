@@ -40,14 +40,29 @@ def test_a_roller_on_a_rigid_region(face):
     assert stops(problem, "from spinning", end=0.01) == (face == "xmin")
 
 
-@pytest.mark.parametrize(("side", "glide"), [(-1, 0), (-1, 0.1), (1, 0)])
-def test_a_rigid_region_that_strikes(side, glide):
-    materials = {lambda x: side * (x[1] - 0.5) > 0.25: ed.Rigid(density=1), None: rubber()}
-    problem = ed.Problem(
-        unit(n=4), materials, obstacles=[floor(point=(0, -0.01))], initial_velocity=(glide, -0.05)
-    )
-    with pytest.warns(match="has struck") if glide else warnings.catch_warnings(action="error"):
-        assert stops(problem, "has struck", end=1) == (side < 0 and not glide)
+def test_a_rigid_region_that_strikes_stops_dead_wherever_in_a_step_it_arrives():
+    materials, impulses = {lambda x: x[1] < 0.25: ed.Rigid(density=8), None: rubber()}, []
+    for gap in (0.01, 0.0103, 0.0106):
+        ground = floor(point=(0, -gap))
+        problem = ed.Problem(unit(n=4), materials, obstacles=[ground], initial_velocity=(0, -0.05))
+        with pytest.warns(match="perfectly plastic"):
+            history = ed.Simulation(problem, end=0.8, step=0.02, frames=0, probes={"foot": (0.5, 0)}).run()
+        assert abs(history["foot_vy"][-20:]).max() < 0.01 * 0.05
+        assert history["energy"][-1] + history["dissipation"][-1] == pytest.approx(
+            history["energy"][0], rel=0.01
+        )
+        impulses.append(history["contact_floor_y"] @ history["dt"])
+    assert min(impulses) > 2 * 0.05 and np.ptp(impulses) < 0.005 * min(impulses)
+
+
+def test_rubber_that_strikes_beside_a_rigid_region_draws_no_warning():
+    materials = {lambda x: x[1] > 0.75: ed.Rigid(density=1), None: rubber()}
+    ground = floor(point=(0, -0.01))
+    with warnings.catch_warnings(action="error"):
+        history = ed.Simulation(
+            ed.Problem(unit(n=4), materials, obstacles=[ground], initial_velocity=(0, -0.05)), end=1
+        ).run()
+    assert history["contact_floor_y"].max() > 0
 
 
 @pytest.mark.parametrize(("glance", "guide"), [(0, None), (0.1, None), (0.1, ("free", "free"))])

@@ -169,7 +169,7 @@ def test_the_mobility_inverts_the_whole_inertia_on_the_allowed_motions():
     x = vectors.coordinates[:, :2] @ turn(2).T
     nodes = np.flatnonzero(vectors.coordinates[:, 1] < 1e-9)
     contacts = Blocks(nodes, np.tile(50 * np.outer([0.6, 0.8], [0.6, 0.8]), (len(nodes), 1, 1)))
-    rows = Rows(vectors, nodes[:, None], np.ones((len(nodes), 1)))
+    rows = Rows(vectors, nodes)
     pose = system.constraints.pose((x - vectors.coordinates[:, :2]).ravel())
     inverse = system.step_matrix(0, 0.1, added)[1].posed(pose).stiffened(rows, contacts.matrices)
 

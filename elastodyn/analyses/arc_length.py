@@ -43,7 +43,7 @@ class ArcLength(Analysis):
             "a load that depends on t": system.follows_time,
             "friction": obstacles and obstacles.frictions.any(),
             "an obstacle that moves": obstacles
-            and any(x.mass or x.displacement is not None for x in obstacles.given),
+            and any(x.mass or x.rotation or x.displacement is not None for x in obstacles.given),
             "a material with history variables": system.operators.has_history,
         }
         for name in (name for name, is_used in refused.items() if is_used):

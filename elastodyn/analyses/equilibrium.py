@@ -10,7 +10,7 @@ from elastodyn.body.branches import buckled, instability, slipped, snapped
 from elastodyn.body.commit import committed
 from elastodyn.body.descent import DescentSolver
 from elastodyn.contact.step import ContactStep
-from elastodyn.errors import RunError, StepFailure
+from elastodyn.errors import FacesMeet, RunError, StepFailure
 from elastodyn.fem.history import FOREVER, History
 from elastodyn.fem.vectors import Vector, scaled
 from elastodyn.solvers.buckling import is_stable
@@ -128,6 +128,8 @@ class Equilibria:
             if contact and guess:
                 contact.guess = guess
             new, has_descended = implicit.descend(step, start, old.p, contact), True
+        if share > _COARSE and _has_swung_over(system, old.u, new.u):
+            raise StepFailure("the body swings to the other side within this step")
         if system.is_rough and (has_descended or share <= _COARSE):
             new = slipped(system, old, new)
         if not is_finest and snapped(implicit, old, new) is not new:
@@ -162,8 +164,11 @@ class Equilibria:
                     new = self._advance(state, share, step)
                     if not self.system.least_j(new.u) > 0:
                         raise StepFailure("a cell turned inside out")
+                    self.system.require_apart(state.u, new.u, t)
                     exchange = Exchange(*map(operator.add, state.exchange, new.exchange))
                     state = new.replace(exchange=exchange, event=state.event or new.event)
+                except FacesMeet:
+                    continue
                 except StepFailure as failure:
                     if not controller.retry(step):
                         raise RunError(
@@ -173,6 +178,12 @@ class Equilibria:
         finally:
             self.ramp, self.span, self._clock = timing
         return state
+
+
+def _has_swung_over(system: System, old: Vector, new: Vector) -> bool:
+    """Past a bifurcation, Newton's method may find the branch opposite the one that an imperfection chose."""
+    before, after, both = (system.vectors.dot(a, b) for a, b in ((old, old), (new, new), (old, new)))
+    return after > before and both < -0.3 * (before * after) ** 0.5
 
 
 def preload(system: System, solver: Solver, guess: Vector, *, allow_unstable: bool) -> State:

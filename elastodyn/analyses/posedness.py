@@ -25,8 +25,8 @@ class FreeBodies:
 
     def __init__(self, system: System, times: Sequence[float]) -> None:
         """The loads at `times` stand for those of the run."""
-        contacts = system.contact.possible_constraints() if system.contact else []
-        self._system, self.modes = system, RigidBodyModes(system, contacts=contacts)
+        contacts, links = system.contact.possible_constraints() if system.contact else ([], None)
+        self._system, self.modes = system, RigidBodyModes(system, contacts=contacts, links=links)
         self._has_warned = False
         for t in times:
             # In a bowl or on a dome, the loads decide how far the body turns.
@@ -55,7 +55,7 @@ class FreeBodies:
         holding = system.residual(Kinematics(state.t, u, [(1, u)]), p, samples=()).force
         holding[system.constraints.entries] -= state.reaction
         if system.contact and state.contact:
-            holding -= system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
+            holding -= system.contact.force(state.contact)
         # A body that is only carried along has forces of round-off, whose balance means nothing.
         noise = 1e-6 * abs(system.operators.tangent(u, p, system.model.roughness()))
         if driven := self._driven(holding, abs(force) + noise):

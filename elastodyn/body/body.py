@@ -166,7 +166,7 @@ class Body:
         features = {
             "material.viscosity": system.operators.is_viscous,
             "rigid regions": system.constraints.rigid,
-            "obstacles": system.contact,
+            "obstacles or contact": system.contact,
         }
         for name in (name for name, is_used in features.items() if is_used):
             raise InputError(f'{scheme} does not support {name}. Use "auto", "febdf2" or an implicit scheme')

@@ -150,6 +150,8 @@ class DescentSolver(ImplicitSolver):
         jacobian.join(place, p - min(share, 1) * dp, x)
         if share >= 1 and self._penalty:
             self._penalty.update(self._start + place)
+        elif share and self._penalty:
+            self._penalty.follow(self._start + place)
         self._has_arrived |= share >= 1
         return share * min(reach, 1)
 
@@ -165,7 +167,8 @@ class DescentSolver(ImplicitSolver):
             contact.guess = found = self._penalty.at(at.about)
             pulls = contact.inertias[:, None] * (found.offsets - contact.coasting)
             force = np.append(
-                force - contact.force(), pulls + contact.contact.totals(found.pairs, found.forces)
+                force - contact.force() + contact.turning(at.about),
+                pulls + contact.contact.totals(found.pairs, found.forces),
             )
         strain = system.null_space.balanced(strain)
         return Point(place, force, system.scalars.dot(strain, strain, moduli) / 2)

@@ -34,9 +34,9 @@ class ImplicitSolver:
     def __init__(self, system: System, options: Solver, modes: RigidBodyModes | None = None) -> None:
         self.system, self.jacobian = system, Jacobian(system, modes)
         self.linear = LinearSolver(self.jacobian, options)
-        self._contact = NewtonContact(self.jacobian) if system.contact else None
+        self._contact: NewtonContact | None = None
         self._newton = Newton(
-            self.linear.matrix, options, 50 if self._contact else 25 if self.linear.is_direct else 35
+            self.linear.matrix, options, 50 if system.contact else 25 if self.linear.is_direct else 35
         )
 
     def solve(
@@ -64,7 +64,8 @@ class ImplicitSolver:
         self._a = combine((1 / step.gamma, self._v), *scaled(-1 / step.gamma, step.v_hat))
         self._targets = system.constraints.targets(step.t)
         jacobian.set_step(1 / (step.gamma * step.beta), 1 / step.beta)
-        if self._contact and contact:
+        if contact:
+            self._contact = self._contact or NewtonContact(jacobian)
             self._contact.begin(contact)
         self._safeguards = Safeguards(jacobian, start)
         # Round-off in F alone leaves a residual of about this norm.

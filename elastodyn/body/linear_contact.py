@@ -65,5 +65,5 @@ def resolve_contact(
         if active.mismatch <= tolerance:
             return applied
     if active.mismatch > 10 * _TOLERANCE:
-        raise StepFailure("the nodes that touch the obstacles could not be settled")
+        raise StepFailure("the nodes that touch could not be settled")
     return applied

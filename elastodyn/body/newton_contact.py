@@ -48,7 +48,10 @@ class NewtonContact:
         if self.penalty:
             step.guess = self.penalty.at(u)
         elif self._law is not None:
-            self._recover(self._law, u, imbalance)
+            self._recover(self._law, u, imbalance + step.turning(u))
+        has_searched = not self.penalty and step.follow(jacobian.u)
+        jacobian.geometric, turning = step.geometric, step.turning(u)
+        imbalance = imbalance + turning
         anchor = 0.0
         if is_static:
             anchor = self._anchor(u, imbalance - step.force())
@@ -56,14 +59,14 @@ class NewtonContact:
         if self.penalty:
             law = self.penalty.law(u, jacobian.nodal.posed(pose))
             jacobian.support(pose, law, anchor)
-            return imbalance - law.rows.scatter(law.at(u).forces), step.force()
+            return imbalance - law.rows.scatter(law.at(u).forces), step.force() - turning
         among = self._foremost(u) if is_static and self._law is None else None
         active = ActiveSet(step, u, jacobian.nodal.posed(pose), jacobian.stiffness, 1.0, among)
         self._law = law = linearised(active, u, is_exact=True)
-        self.has_changed = active.has_changed
+        self.has_changed = active.has_changed or has_searched
         jacobian.support(pose, law, anchor)
         left = self._recover(law, u, imbalance)
-        return left, step.force()
+        return left, step.force() - turning
 
     def _foremost(self, u: Vector) -> np.ndarray:
         """The pairs for a load step's first iteration: those that the obstacles have swept over first.
@@ -72,13 +75,16 @@ class NewtonContact:
         their cells, and lead to a false equilibrium.
         """
         step, contact, comm = self._step, self._step.contact, self._system.comm
-        pairs, gaps = step.candidates(u), contact.gaps(u, step.old.offsets)
-        which, places = contact.split(pairs)
-        least = np.full(len(gaps), np.inf)
-        np.minimum.at(least, which, gaps[which, places])
+        pairs, gaps = step.candidates(u), contact.gaps(u, step.old._replace(facing=step.guess.facing))
+        which, gaps, least = (
+            contact.split(pairs)[0],
+            gaps.ravel()[pairs],
+            np.full(len(contact.labels), np.inf),
+        )
+        np.minimum.at(least, which, gaps)
         comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
-        is_first = gaps[which, places] <= least[which] + contact.finest_spacing / 2
-        is_first |= step.guess.of(pairs)[0]
+        is_first = gaps <= least[which] + contact.finest_spacing / 2
+        is_first |= step.guess.of(pairs)[0] | contact.is_bilateral[which]
         self.is_balanced &= comm.allreduce(bool(is_first.all()), op=MPI.LAND)
         return pairs[is_first]
 
@@ -108,7 +114,7 @@ class NewtonContact:
 
     def _anchor(self, u: Vector, imbalance: Vector) -> float:
         """The springs per unit volume."""
-        system, contact, offsets = self._system, self._step.contact, self._step.guess.offsets
+        system, contact, at = self._system, self._step.contact, self._step.guess
         if not self._modes.motions:
             return 0.0
         if self._jacobian.motions:
@@ -118,7 +124,7 @@ class NewtonContact:
         weakest = _WEAKEST * self._typical * system.vectors.total / system.model.volume
         if not largest:
             return weakest
-        way = self._least(contact.reach(u, offsets, contact.of(pull) / largest, 0 * offsets))
+        way = self._least(contact.reach(u, at, pull / largest, 0 * at.offsets, 0 * at.angles))
         return weakest + largest / (way + _OVERSHOOT * system.model.domain.size)
 
     def _anchor_obstacles(self, u: Vector) -> None:
@@ -128,11 +134,13 @@ class NewtonContact:
         pulls = step.is_free * (step.weights - contact.totals(touches.pairs, touches.forces))
         sizes = np.linalg.norm(pulls, axis=1)
         headings = pulls / np.where(sizes, sizes, 1)[:, None]
-        reaches = contact.reach(u, touches.offsets, 0 * contact.points, headings).reshape(len(sizes), -1)
-        room = np.where(contact.shapes.signs > 0, contact.shapes.radii, np.inf)
-        ways = [self._least(reach) for reach in reaches] + _OVERSHOOT * np.minimum(
-            contact.model.domain.size, room
+        reaches = contact.reach(u, touches, 0 * u, headings, 0 * touches.angles).reshape(
+            len(contact.slots), -1
         )
+        room = np.where(contact.shapes.signs > 0, contact.shapes.radii, np.inf)
+        ways = [
+            self._least(reaches[contact.slots == k]) for k in range(len(sizes))
+        ] + _OVERSHOOT * np.minimum(contact.model.domain.size, room)
         step.inertias = sizes / ways + _WEAKEST * self._typical
         step.coasting = touches.offsets + step.is_free * step.weights / step.inertias[:, None]
         borne = contact.totals(touches.pairs, np.linalg.norm(touches.forces, axis=1))

@@ -8,7 +8,6 @@ from mpi4py import MPI
 from elastodyn.body.body import Body
 from elastodyn.body.linear_step import LinearStep
 from elastodyn.constraints.inverse_mass import InverseMass
-from elastodyn.contact.contact import state_of
 from elastodyn.errors import InputError
 from elastodyn.fem.vectors import Vector
 from elastodyn.operators.base import Sample
@@ -64,7 +63,7 @@ def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> 
 
     driven, contact_force = constraints.driven(accelerations, pose, v), None
     if system.contact and state.contact:
-        contact_force = system.contact.rows(state.contact.pairs).scatter(state.contact.forces)
+        contact_force = system.contact.force(state.contact)
 
     def accelerate(p: Vector) -> tuple[LinearStep, Vector | None]:
         """With γ = 1 and no v̂, a linear step's velocity is the acceleration."""
@@ -128,12 +127,17 @@ def _among_obstacles(system: System, state: State, instant: float) -> State:
     if (contact := system.contact) is None:
         return state
     obstacles = contact.obstacles
-    launches = np.array([x.velocity or np.zeros(system.model.dim) for x in obstacles.given])
-    velocities = np.where(obstacles.is_free, launches, _starting_rates(obstacles.driven, instant)[0])
-    found = state_of(state)._replace(offsets=obstacles.driven(0), velocities=velocities)
-    gaps = contact.gaps(state.u, found.offsets)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
+    velocities = _starting_rates(obstacles.driven, instant)[0]
+    for k, obstacle in enumerate(obstacles.given):
+        velocities[k] += obstacles.is_free[k] * np.array(obstacle.velocity or 0.0)
+    spins, placed = _starting_rates(obstacles.angles, instant)[0], contact.state_of(state)
+    placed = placed._replace(
+        offsets=obstacles.driven(0), velocities=velocities, angles=obstacles.angles(0), spins=spins
+    )
+    found = contact.seen(placed, state.u)
+    gaps = contact.nearest(state.u, found)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
     system.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
-    for obstacle, gap in zip(obstacles.given, gaps, strict=True):
+    for obstacle, gap in zip(obstacles.given, gaps, strict=False):
         if gap < -1e-4 * system.model.domain.size:
             side = (
                 "A plane's normal points towards the body"

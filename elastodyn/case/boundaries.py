@@ -97,8 +97,8 @@ def _held(reader: Reader, label: str, table: Table, on: Any) -> list[Boundary]:
         for key in ("displacement", "velocity")
     )
     if table.keys() & _DISPLACING:
-        rotation = _rigid(reader, f"{label}.rotation", Rotation, table.get("rotation"))
-        motion = _rigid(reader, f"{label}.motion", Motion, table.get("motion"))
+        rotation = rigid_motion(reader, f"{label}.rotation", Rotation, table.get("rotation"))
+        motion = rigid_motion(reader, f"{label}.motion", Motion, table.get("motion"))
         with within(label, table):
             parts.append(
                 Displacement(on, displacement, rotation=rotation, motion=motion, name=table.get("name"))
@@ -114,7 +114,7 @@ def _held(reader: Reader, label: str, table: Table, on: Any) -> list[Boundary]:
     return parts
 
 
-def _rigid(reader: Reader, label: str, kind: Any, given: Any) -> Any:
+def rigid_motion(reader: Reader, label: str, kind: Any, given: Any) -> Any:
     """A Rotation or a Motion."""
     if given is None:
         return None

@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 from elastodyn.case.boundaries import build_boundary
 from elastodyn.case.cavities import build_cavity
+from elastodyn.case.contacts import build_contact
 from elastodyn.case.curves import build_curves
 from elastodyn.case.definitions import Definitions
 from elastodyn.case.materials import build_material
@@ -25,6 +26,8 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
     with within("mesh", case["mesh"]):
         settings = dict(case["mesh"])
         if "file" in settings:
+            if case.get("contact") and isinstance(ignored := settings.get("ignore", []), list | str):
+                settings["ignore"] = ["unmerged", *([ignored] if isinstance(ignored, str) else ignored)]
             domain = read_mesh(settings.pop("file"), **settings, comm=comm)
         else:
             domain = getattr(shapes, settings.pop("shape"))(**settings, comm=comm)
@@ -52,6 +55,8 @@ def build_problem(case: Table, comm: MPI.Comm) -> Problem:
             for part in build_boundary(reader, label, table)
         ],
         obstacles=[build_obstacle(reader, *entry) for entry in labelled("obstacle", case["obstacle"])],
+        contacts=case.get("contact") is not False
+        and [build_contact(reader, *entry) for entry in labelled("contact", case.get("contact", []))],
         cavities=[build_cavity(reader, *entry) for entry in labelled("cavity", case.get("cavity", []))],
         body_force=reader.vector("load.body", load.get("body")),
         damping=require_number("load.damping", load["damping"], at_least=0),

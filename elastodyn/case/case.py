@@ -101,7 +101,7 @@ def load_case(
     for key, value in (overrides or {}).items():
         override(document, key, value)
     settings = resolve(document)
-    for table in (settings["mesh"], *settings["curves"].values()):
+    for table in (settings["mesh"], *settings["obstacle"], *settings["curves"].values()):
         for key in table.keys() & {"file", "facets", "fields"}:
             table[key] = absolute(table[key], folder)
 

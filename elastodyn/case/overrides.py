@@ -53,7 +53,7 @@ def _suited(section: str, tables: list[Any], names: list[str], key: str, *, is_r
         return having or tables
     if section == "material":
         return [table for table in tables if _takes(table, name)] or tables
-    if section in ("obstacle", "cavity") or len(tables) == 1:
+    if section in ("obstacle", "contact", "cavity") or len(tables) == 1:
         return tables
     raise InputError(f"cannot set {key}: say which of the {len(tables)} tables, as in {section}[0].{name}")
 

@@ -11,6 +11,7 @@ from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
 from elastodyn.loop.requests import Output, Statistic, Volume
 from elastodyn.mechanics.cavities import Cavity
+from elastodyn.mechanics.contacts import Contact
 from elastodyn.mechanics.material import Material
 from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.mechanics.rigid import Rigid
@@ -83,6 +84,7 @@ ACTIONS = (
 )
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = defaults(Obstacle)
+CONTACT: Table = defaults(Contact)
 CAVITY: Table = {key: value for key, value in defaults(Cavity).items() if key != "law"}
 CURVE: Table = dict.fromkeys(
     ["file", "time", "column", "decimal", "encoding", "times", "values", "time_scale", "time_origin"]
@@ -101,6 +103,7 @@ TOP_LEVEL = (
     "material",
     "boundary",
     "obstacle",
+    "contact",
     "cavity",
     "curves",
     "define",
@@ -116,6 +119,7 @@ _CHOICES = (
     "section",
     "model",
     "mode",
+    "kind",
     "volumetric",
     "scheme",
     "step",
@@ -157,6 +161,10 @@ def resolve(document: Mapping[str, Any]) -> Table:
         },
         **{name: checked_table(name, top.get(name, {}), keys) for name, keys in SECTIONS.items()},
     }
+    if "contact" in top:
+        case["contact"] = top["contact"] is not False and [
+            checked_table(*x, CONTACT) for x in labelled("contact", top["contact"])
+        ]
     if "cavity" in top:
         cavities = [checked_table(*entry, CAVITY) for entry in labelled("cavity", top["cavity"])]
         case["cavity"] = [x | {"bulk": "inf"} if x.get("bulk") == math.inf else x for x in cavities]

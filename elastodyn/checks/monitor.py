@@ -8,6 +8,7 @@ from elastodyn.checks.locking import Locking
 from elastodyn.checks.materials import material_faults
 from elastodyn.checks.motions import record_faults
 from elastodyn.checks.pace import Pace
+from elastodyn.checks.plates import Plates
 from elastodyn.checks.settings import idle_settings, step_faults
 from elastodyn.checks.support_limits import SupportLimits
 from elastodyn.checks.supports import support_faults
@@ -28,7 +29,7 @@ class Monitor:
         self._pace = Pace(loop)
         self._energy, self._volume = EnergyBalance(loop, solver.rtol), VolumeError(loop)
         self._locking = Locking(loop)
-        self._supports = SupportLimits(loop)
+        self._supports, self._plates = SupportLimits(loop), Plates(loop)
         self._inaccuracies: list[str] = []
         self._is_finished, self._end = False, loop.end
 
@@ -86,6 +87,7 @@ class Monitor:
         self._volume.see_state()
         self._locking.see_state()
         self._supports.see_state()
+        self._plates.see_state()
         self._pace.see_state()
         self._loop.notes["warnings"] = self._lasting_warnings()
 

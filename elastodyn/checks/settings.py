@@ -71,7 +71,17 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
 
     users = [
         case.get(key, [])
-        for key in ("material", "boundary", "obstacle", "cavity", "load", "initial", "output", "harmonic")
+        for key in (
+            "material",
+            "boundary",
+            "obstacle",
+            "contact",
+            "cavity",
+            "load",
+            "initial",
+            "output",
+            "harmonic",
+        )
     ]
     if names := lacking(case["curves"], users):
         yield f"no expression uses {_keys('curves', names)}. Write {names[0]}(t) in one, or remove the curve"
@@ -84,7 +94,10 @@ def unused_names(case: Mapping[str, Any], plain_name: Callable[[str], str]) -> I
 
 def depends_on_time(case: Mapping[str, Any]) -> bool:
     """Whether any expression that may drive a case file's body does."""
-    users = [case.get(key, []) for key in ("material", "boundary", "obstacle", "cavity", "load", "define")]
+    users = [
+        case.get(key, [])
+        for key in ("material", "boundary", "obstacle", "contact", "cavity", "load", "define")
+    ]
     return bool(case["curves"]) or any(re.search(r"(?i)\bt\b", text) for text in _texts(users))
 
 

@@ -7,18 +7,17 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.checks.facets import label, summary
-from elastodyn.contact.contact import Contact, state_of
+from elastodyn.contact.contact import Contact
 from elastodyn.fem.surface import Surface
 from elastodyn.loop.loop import Loop
 from elastodyn.plumbing.notices import warn
 
 _LARGEST_TURN = math.radians(15)
-# A rigid region leaves an obstacle with up to half its speed, so a third of what it loses there is in doubt.
-# Of the energy exchanged, that is 1% and 10%.
-_NOTABLE_LOSS, _LARGEST_LOSS = 0.03, 0.3
+# Of the energy exchanged.
+_NOTABLE_LOSS = 0.03
 _STRUCK = (
-    "a rigid region has struck an obstacle, and its rebound depends on the step. Give it a layer of "
-    "deformable material where it strikes"
+    "rigid parts have struck each other, and such an impact is perfectly plastic. For a rebound, or a "
+    "force that does not depend on the step, put a layer of deformable material between them"
 )
 # Of an obstacle's speed.
 _NOTABLE_SPIN = 0.1
@@ -72,15 +71,22 @@ class SupportLimits:
             self._see_rollers(kept)
         if (contact := self._system.contact) is None:
             return
-        kept.update({f"entered {name}": 1 for name in state_of(loop.now.state).entered})
+        kept.update({f"entered {name}": 1 for name in contact.state_of(loop.now.state).entered})
+        if loop.is_frame or loop.t >= loop.end:
+            kept.update(
+                {
+                    f"cut {k}": 1
+                    for k in contact.searcher.cutting(loop.now.state.u, contact.state_of(loop.now.state))
+                }
+            )
         if contact.obstacles.is_free.any():
-            gaps = _gaps_between(contact, state_of(loop.now.state).offsets)
+            gaps = _gaps_between(contact, contact.state_of(loop.now.state).offsets)
             has_met = self._apart & (gaps < -_OVERLAP * self._model.domain.size)
             kept.update({f"met {a} {b}": 1 for a, b in np.argwhere(has_met)})
         if not self._is_static:
             self._see_impacts(contact, kept)
             loss, energy = kept.get("rigid loss", 0), kept.get("energy", 0)
-            if loop.t >= loop.end and _NOTABLE_LOSS * energy < loss <= _LARGEST_LOSS * energy:
+            if loop.t >= loop.end and loss > _NOTABLE_LOSS * energy:
                 warn(_STRUCK)
 
     def faults(self) -> Iterator[str]:
@@ -94,18 +100,24 @@ class SupportLimits:
             ],
             "A normal_displacement acts along the undeformed normal. To slide far, use an obstacle",
         )
-        # The loss counts against all the energy that the run exchanges, and the spin against all its speed.
+        # The spin counts against the obstacle's speed in the whole run.
         is_over = self._loop.t >= self._loop.end
-        if is_over and kept.get("rigid loss", 0) > _LARGEST_LOSS * kept.get("energy", 0):
-            yield _STRUCK
         names = [obstacle.name for obstacle in contact.obstacles.given] if contact else []
         yield from summary(
             [
-                f"a prescribed boundary has entered obstacle {name!r}"
-                for name in names
-                if f"entered {name}" in kept
+                f"a prescribed boundary has entered {label}"
+                for label in (contact.labels if contact else ())
+                if f"entered {label}" in kept
             ],
-            "An obstacle cannot stop a prescribed displacement. Check the motions of both",
+            "Contact cannot stop a prescribed displacement. Check the motions of both",
+        )
+        yield from summary(
+            [
+                f"a corner of obstacle {name!r} has cut between the surface's nodes"
+                for k, name in enumerate(names)
+                if f"cut {k}" in kept
+            ],
+            "Refine the mesh there, or round the corner",
         )
         met = [sorted(map(int, key.split()[1:])) for key in kept if key.startswith("met ")]
         yield from summary(
@@ -118,7 +130,7 @@ class SupportLimits:
                 for k, name in enumerate(names)
                 if is_over and kept.get(f"rim speed {k}", 0) > _NOTABLE_SPIN * kept.get(f"speed {k}", 0)
             ],
-            "Obstacles do not turn. Set its friction to 0, or say that it is guided "
+            "Friction does not turn an obstacle. Set its friction to 0, or say that it is guided "
             'with a displacement, which may be all "free"',
         )
 
@@ -130,17 +142,19 @@ class SupportLimits:
 
     def _see_impacts(self, contact: Contact, kept: dict[str, float]) -> None:
         state, row, obstacles = self._loop.now.state, self._loop.now.row, contact.obstacles
-        is_loose = np.array([x.displacement is None for x in obstacles.given]) & (obstacles.masses > 0)
+        is_loose = obstacles.masses > 0
+        is_loose[: len(obstacles.given)] &= np.array(
+            [x.displacement is None and not x.rotation for x in obstacles.given], dtype=bool
+        )
         may_spin = is_loose & (obstacles.frictions > 0) & (contact.shapes.signs != 0)
         if self._system.constraints.rigid is None and not may_spin.any():
             return
-        pairs, forces, _, offsets, velocities, _ = state_of(state)
-        places = contact.split(pairs)[1]
+        pairs, forces, _, _, velocities, *_ = found = contact.state_of(state)
         _keep_largest(kept, "energy", max(row["kinetic"], row["strain"], abs(row["work"])))
-        if self._model.comm.allreduce(bool(contact.is_rigid[places].any()), op=MPI.LOR):
+        if self._model.comm.allreduce(bool(contact.are_rigid(pairs, found).any()), op=MPI.LOR):
             kept["rigid loss"] = kept.get("rigid loss", 0) + state.exchange.impact
 
-        normals = contact.near(pairs, state.u, offsets)[1]
+        normals = contact.near(pairs, state.u, found)[1]
         in_space = ((0, 0), (0, 3 - self._model.dim))
         twists = contact.totals(pairs, np.cross(np.pad(normals, in_space), np.pad(forces, in_space)))
         # A turn needs both of the other axes, and a plane of symmetry holds one.

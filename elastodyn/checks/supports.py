@@ -22,16 +22,16 @@ def support_faults(system: System, analysis: str) -> Iterator[str]:
     if (contact := system.contact) is None:
         return
     obstacles, spacing = contact.obstacles.given, contact.finest_spacing
-    if analysis == "modes" and not system.model.problem.start_static:
+    if analysis == "modes" and obstacles and not system.model.problem.start_static:
         text = "obstacles do not act on an unloaded body's modes. Set initial.static = true, or remove them"
-        if _first_gaps(contact).min() < contact.touching:
+        if _first_gaps(contact)[: len(obstacles)].min() < contact.touching:
             yield text
         else:
             warn(text)
     yield from summary(
         [
             f"obstacle {obstacle.name!r} can pass between the surface's nodes"
-            for obstacle, sign in zip(obstacles, contact.shapes.signs, strict=True)
+            for obstacle, sign in zip(obstacles, contact.shapes.signs, strict=False)
             if sign > 0 and (obstacle.radius or 0) < spacing
         ],
         f"They are {spacing:.3g} or more apart, so refine the mesh where it touches",
@@ -62,9 +62,9 @@ def _leaving_symmetry(system: System) -> Iterator[str]:
 
 
 def _first_gaps(contact: Contact) -> np.ndarray:
-    gaps = contact.gaps(contact.model.vectors.zeros(), contact.obstacles.driven(0.0)).min(
-        axis=1, initial=np.inf
-    )
+    gaps = contact.nearest(
+        contact.model.vectors.zeros(), contact.at_start(contact.obstacles.driven(0.0))
+    ).min(axis=1, initial=np.inf)
     contact.model.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
     return gaps
 
@@ -91,7 +91,7 @@ def _rigid_lines(system: System) -> Iterator[str]:
 def _obstacle_lines(contact: Contact) -> Iterator[str]:
     obstacles = contact.obstacles
     for obstacle, key, gap, is_free in zip(
-        obstacles.given, contact.keys, _first_gaps(contact), obstacles.is_free, strict=True
+        obstacles.given, contact.keys, _first_gaps(contact), obstacles.is_free, strict=False
     ):
         motion = "fixed" if obstacle.displacement is None else "driven"
         axes = "" if is_free.all() else f" along {' and '.join('xyz'[k] for k in np.flatnonzero(is_free))}"
@@ -100,10 +100,20 @@ def _obstacle_lines(contact: Contact) -> Iterator[str]:
             f"friction {obstacle.friction:g}",
             "touching"
             if abs(gap) < contact.touching
+            else "out of reach"
+            if gap > 100 * contact.model.domain.size
             else f"{'gap' if gap > 0 else 'overlap'} {abs(gap):.4g}",
             f"reported as {key}",
         ]
         yield f"obstacle   {obstacle.shape} {obstacle.name!r}: {', '.join(facts)}"
+    at = contact.at_start(obstacles.driven(0.0))
+    touching = np.flatnonzero(
+        contact.gaps(contact.model.vectors.zeros(), at).ravel() < 1e-6 * contact.spacing
+    )
+    counts = contact.totals(touching, np.ones(len(touching)))[len(obstacles.given) :]
+    for each, count in zip(contact.model.problem.all_contacts, counts, strict=False):
+        facts = f"{each.kind}, friction {each.friction:g}, {count:,.0f} nodes touch"
+        yield f"contact    {each.name!r}: {facts}, reported as contact_{each.name}"
 
 
 def _numbers(point: np.ndarray, size: float) -> str:

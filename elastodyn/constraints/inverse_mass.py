@@ -7,10 +7,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 from mpi4py import MPI
 
+from elastodyn.constraints.capacitance import Capacitance
 from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.fem.added_inertia import AddedInertia
-from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, products, traces, with_eigenvalues
+from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, traces, with_eigenvalues
 from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Layout, Summand, Vector
 from elastodyn.plumbing.cholesky import Cholesky
@@ -195,15 +196,16 @@ class Stiffened(InverseMass):
     def __init__(self, inner: InverseMass, rows: Rows, matrices: np.ndarray) -> None:
         super().__init__(inner.vectors, inner.diagonal.copy())
         self._inner, self.added, dim = inner, inner.added, inner.vectors.block
-        self.diagonal.reshape(-1, dim)[rows.nodes] = 0
-        is_joined = np.full(len(matrices), not rows.is_nodal)
+        self.diagonal.reshape(-1, dim)[rows.nodes[~rows.is_coupled]] = 0
+        self.joined = rows.involved()
+        """The nodes that rows join to others."""
+        is_joined = find(self.joined, rows.nodes)[0]
         if inner.added is not None:
-            is_joined |= find(inner.added.nodes, rows.nodes[:, 0])[0]
+            is_joined |= find(inner.added.nodes, rows.nodes)[0]
         self.joins_nodes = bool(inner.added or not rows.is_nodal) and self._is_any(is_joined)
         if self.joins_nodes:
             # Each row counts once.
-            chosen = is_joined & ((rows.nodes[:, 0] < self.vectors.owned // dim) | (not rows.is_nodal))
-            self._join(rows.where(chosen), matrices[chosen])
+            self._join(rows.where(is_joined & rows.is_own), matrices[is_joined & rows.is_own])
         blocks = rows.where(~is_joined).blocks(matrices[~is_joined])
         self._filters = Blocks(
             blocks.nodes, np.linalg.inv(np.eye(dim) + inner.at(blocks.nodes) @ blocks.matrices)
@@ -214,23 +216,46 @@ class Stiffened(InverseMass):
         if self.joins_nodes:
             moves = self._route.send(self._rows.gather(motion))
             if len(moves):
-                moves = self._capacitance.solve(products(self._stiffness, moves).ravel()).reshape(moves.shape)
+                moves = self._capacitance.forces(moves)
             push = self._rows.scatter(self._route.reply(moves))
             motion -= self._inner.apply((1, vectors.share(push)), out=push)
         self._filters.transform(motion)
         return motion
 
     def _join(self, rows: Rows, matrices: np.ndarray) -> None:
-        """Factorise I + K N W Nᵀ on the home rank."""
-        vectors, responses, dim = self.vectors, self._inner.responses, self.vectors.block
-        numbers = vectors.space.dofmap.index_map.local_to_global(rows.nodes.ravel().astype(np.int32))
-        between = responses.between(self._inner, all_rows(vectors.comm, numbers))
-        self._rows, self._route = rows, Route(vectors.comm, np.full(len(matrices), responses.home))
-        weights, self._stiffness = map(self._route.send, (rows.weights, matrices))
-        if len(weights):
-            N = np.kron(weights[:, None], np.eye(dim))
-            coupling = as_sparse(self._stiffness @ N) @ between
-            if not rows.is_nodal:
-                coupling = coupling @ as_sparse(N).T
-            identity = scipy.sparse.eye_array(coupling.shape[0], format="csr")
-            self._capacitance = scipy.sparse.linalg.splu((identity + coupling).tocsc())
+        vectors, home = self.vectors, self._inner.responses.home
+        self._rows, self._route = rows, Route(vectors.comm, np.full(len(matrices), home))
+        places, numbers, weights = rows.entries()
+        places += vectors.comm.scan(len(matrices)) - len(matrices)
+        places, numbers, weights = map(
+            Route(vectors.comm, np.full(len(places), home)).send, (places, numbers, weights)
+        )
+        matrices, (ordered, between) = (
+            self._route.send(matrices),
+            self._between(np.union1d(self.joined, rows.nodes)),
+        )
+        if len(matrices):
+            N = scipy.sparse.csr_array(
+                (weights, (places, np.searchsorted(ordered, numbers))), (len(matrices), len(ordered))
+            )
+            self._capacitance = Capacitance(N, between, matrices)
+
+    def _between(self, nodes: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+        """On the home rank: the global numbers of the nodes that their owners name, and W between them."""
+        vectors, inner = self.vectors, self._inner
+        nodes = nodes[nodes < vectors.owned // vectors.block]
+        is_scaled = find(inner.added.nodes if inner.added else nodes[:0], nodes)[0]
+        numbers = vectors.space.dofmap.index_map.local_to_global(nodes.astype(np.int32))
+        route = Route(vectors.comm, np.full(len(nodes), inner.responses.home))
+        ordered, between = (
+            route.send(numbers),
+            as_sparse(route.send(inner.at(nodes) * ~is_scaled[:, None, None])),
+        )
+        if inner.added and len(scaled := all_rows(vectors.comm, numbers[is_scaled])):
+            responses = inner.responses.between(inner, scaled).tocoo()
+            if len(ordered):
+                places = vectors.expand(np.searchsorted(ordered, scaled))
+                between += scipy.sparse.csr_array(
+                    (responses.data, (places[responses.row], places[responses.col])), between.shape
+                )
+        return ordered, between

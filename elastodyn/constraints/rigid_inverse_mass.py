@@ -9,7 +9,7 @@ from mpi4py import MPI
 from elastodyn.constraints.inverse_mass import InverseMass, Stiffened
 from elastodyn.constraints.rigid_bodies import Pose, RigidBodies
 from elastodyn.fem.blocks import Blocks, diagonals, find, products, summed, traces
-from elastodyn.fem.rows import Rows
+from elastodyn.fem.rows import Links, Rows
 from elastodyn.fem.vectors import Summand, Vector
 
 
@@ -66,27 +66,32 @@ class RigidInverseMass(InverseMass):
         return turned
 
     def stiffened(self, rows: Rows, matrices: np.ndarray) -> InverseMass:
-        """A row on a rigid body must be nodal."""
         stiffer, blocks = copy.copy(self), rows.blocks(matrices)
         stiffer._inner = inner = Stiffened(self._inner, rows, matrices)
         stiffer.diagonal, stiffer._moments = inner.diagonal, self._moments + self._rigid.moments(blocks)
-        if inner.joins_nodes and self._dragged is not None:
-            stiffer._couple()
+        links = rows.links(matrices)
+        if inner.joins_nodes and (
+            self._dragged is not None or self._is_any(find(inner.joined, self._rigid.nodes)[0])
+        ):
+            stiffer._couple(links, inner.joined)
         stiffer._turn(self._pose)
         return stiffer
 
-    def _couple(self) -> None:
-        """Find how the nodes with added inertia follow each affine field, and what they add to its mass."""
+    def _couple(self, links: Links | None = None, joined: np.ndarray | None = None) -> None:
+        """Find how nodes with added inertia or `links` follow each affine field, and what they add to its
+        mass."""
         vectors, rigid, added = self.vectors, self._rigid, self.added
-        assert added is not None
-        size, self._scaled = rigid.shapes.shape[1], added.entries
+        nodes = [x for x in (added.nodes if added else None, joined) if x is not None]
+        size, self._scaled = rigid.shapes.shape[1], vectors.expand(np.unique(np.concatenate(nodes)))
         self._own = int(np.searchsorted(self._scaled, vectors.owned))
         self._dragged, pulls = np.zeros((size, len(self._scaled))), np.zeros((size, len(self._scaled)))
         fields = np.zeros_like(pulls)
         for column in np.flatnonzero(np.repeat(rigid.can_move, rigid.width)):
             field = vectors.zeros()
             field[rigid.entries] = rigid.shapes @ (np.arange(size) == column)
-            pull = added.multiply(field)
+            pull = added.multiply(field) if added else vectors.zeros()
+            if links is not None:
+                links.add_product(field, pull)
             self._dragged[column] = self._inner.apply((-1, pull))[self._scaled]
             pulls[column], fields[column] = pull[self._scaled], field[self._scaled]
         self._coupling = (fields + self._dragged)[:, : self._own] @ pulls[:, : self._own].T

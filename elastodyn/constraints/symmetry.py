@@ -102,7 +102,11 @@ def _is_pushed_across(model: Model, obstacle: Obstacle, plane: Plane) -> bool:
         return False
     if obstacle.shape == "plane" or cosine(obstacle.axis) > 1 - _TOLERANCE**2:
         return obstacle.friction > 0
-    distance = abs(plane.normal @ obstacle.centre - plane.offset) / model.domain.size
+    centre = obstacle.centre
+    if obstacle.facets:
+        along = obstacle.facets.corners @ plane.normal
+        centre = plane.normal * (along.min() + along.max()) / 2
+    distance = abs(plane.normal @ centre - plane.offset) / model.domain.size
     return max(distance, cosine(obstacle.axis)) < _TOLERANCE
 
 

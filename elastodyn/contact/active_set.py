@@ -61,19 +61,24 @@ class ActiveSet:
         self.step, self.inverse, self.scale = step, inverse, scale
         contact, guess, numbers = step.contact, step.guess, step.candidates(u) if among is None else among
         normals, gaps, slip = step.kinematics(numbers, u)
-        blocks = inverse.at(contact.nodes[contact.split(numbers)[1]])
+        blocks = contact.flexibilities(numbers, guess, inverse)
         own = own_stiffness(step, numbers, normals, blocks, diagonal, scale)
         was_active, forces, was_stuck = guess.of(numbers)
         normal_forces, friction_forces = _resolved(forces, normals)
-        is_rigid, bases = contact.is_rigid[contact.split(numbers)[1]], (normal_forces, friction_forces)
+        is_rigid, bases = contact.are_rigid(numbers, guess), (normal_forces, friction_forces)
         if is_rigid.any():
             bases = _resolved(np.where(is_rigid[:, None], step.old.of(numbers)[1], forces), normals)
 
         needed, slight = normal_forces - own * gaps, own * contact.touching
         # Only a first guess takes a tie for a touch. Under tiny loads a later one would come and go for ever.
-        is_first = guess.forces is step.old.forces
-        is_active = (own > 0) & ((normal_forces > 0) | (needed > -slight * is_first))
-        frictions = contact.obstacles.frictions[contact.split(numbers)[0]]
+        is_first = step.is_untouched
+        which = contact.split(numbers)[0]
+        frictions, is_tied, may_pull = (
+            contact.obstacles.frictions[which],
+            contact.is_tied[which],
+            contact.is_bilateral[which],
+        )
+        is_active = (own > 0) & ((normal_forces > 0) | (needed > -slight * is_first) | may_pull)
         limits = frictions * np.where(normal_forces > 0, normal_forces, np.maximum(needed, 0))
         trials = bases[1] - (own * np.where(is_rigid, GRIP, ~was_stuck))[:, None] * slip
         sizes = np.sqrt(dots(trials, trials))
@@ -88,14 +93,19 @@ class ActiveSet:
             is_stuck[new] = (
                 self._forced_slip(numbers[new], normals[new], blocks[new], slip[new]) <= noticed[new]
             )
+        is_stuck |= is_tied
         everyone = numbers, normals, gaps, slip, own, is_rigid, *bases, frictions, limits, trials, is_stuck
         self.pairs = Pairs(*(everyone if is_active.all() else (x[is_active] for x in everyone)))
         """This rank's that touch."""
 
-        breaches = (normal_forces - np.maximum(needed, 0)) ** 2 - (10 * slight) ** 2
-        if contact.obstacles.frictions.any():
+        breaches = (normal_forces - np.where(may_pull, needed, np.maximum(needed, 0))) ** 2 - (
+            10 * slight
+        ) ** 2
+        if contact.has_shear:
             misses = friction_forces - np.minimum(limits / (sizes + 1e-300), 1)[:, None] * trials
-            breaches += dots(misses, misses) + (was_stuck & ~is_rigid) * own**2 * dots(slip, slip)
+            breaches += ~is_tied * dots(misses, misses) + ((was_stuck & ~is_rigid) | is_tied) * own**2 * dots(
+                slip, slip
+            )
         weights = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
         changes = (is_active != was_active) | (is_active & (is_stuck != was_stuck))
         found = is_active, changes, breaches * weights, dots(forces, forces) * weights

@@ -14,6 +14,7 @@ from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.contact.active_set import GRIP, ActiveSet, Pairs
 from elastodyn.contact.step import ContactStep
 from elastodyn.fem.blocks import Blocks, diagonals, dots, outers, products
+from elastodyn.fem.rows import Links
 from elastodyn.fem.vectors import Summand, Vector
 from elastodyn.state import ContactState
 
@@ -40,13 +41,17 @@ class ContactLaw:
     ) -> None:
         self.step, self._contact, self._found, self.scale = step, step.contact, found, scale
         self._matrices, self._positive, self._inverse = matrices, positive, inverse
-        self._which, self.rows = step.contact.split(found.pairs)[0], step.contact.rows(found.pairs)
+        self._which, self.rows = step.contact.split(found.pairs)[0], step.contact.rows(found.pairs, found)
         self._u = self.rows.gather(u)
         self.has_any = bool(step.contact.model.comm.allreduce(len(found.pairs)))
 
     def blocks(self, *, symmetric: bool = False) -> Blocks:
         """The stiffness with the obstacles held. Its symmetric part is positive."""
         return self.rows.blocks(self._positive if symmetric else self._matrices)
+
+    def links(self, *, symmetric: bool = False) -> Links | None:
+        """The rest of it, which joins nodes."""
+        return self.rows.links(self._positive if symmetric else self._matrices)
 
     @cached_property
     def inverse(self) -> InverseMass:
@@ -105,7 +110,7 @@ def linearised(active: ActiveSet, u: Vector, *, is_exact: bool) -> ContactLaw:
     normal_forces = pairs.normal_forces - stiff * pairs.gaps
     forces = normal_forces[:, None] * pairs.normals
     matrices = positive = outers(stiff[:, None] * pairs.normals, pairs.normals)
-    if contact.obstacles.frictions.any():
+    if contact.has_shear:
         limits = pairs.frictions * normal_forces if is_exact else pairs.limits
         friction, sideways, directions = _friction(pairs, limits)
         forces += friction
@@ -115,11 +120,11 @@ def linearised(active: ActiveSet, u: Vector, *, is_exact: bool) -> ContactLaw:
     if is_exact and contact.shapes.signs.any():
         which = contact.split(pairs.numbers)[0]
         bearing = np.clip(pairs.normal_forces, 0, pairs.own * contact.shapes.radii[which] / 2)
-        turning = contact.shapes.turning(which, pairs.normals, bearing)
+        turning = contact.shapes.turned(step.guess.angles).turning(which, pairs.normals, bearing)
         # Friction stays in the tangent plane as that turns.
         ratios = pairs.friction_forces / np.where(bearing > 0, pairs.normal_forces, np.inf)[:, None]
         matrices = matrices + turning - outers(pairs.normals, products(turning, ratios))
-    found = ContactState(pairs.numbers, forces, pairs.is_stuck, step.guess.offsets, step.old.velocities)
+    found = step.guess._replace(pairs=pairs.numbers, forces=forces, is_stuck=pairs.is_stuck)
     return ContactLaw(step, u, found, matrices, positive, active.inverse, active.scale)
 
 
@@ -153,7 +158,8 @@ class _Yielding(InverseMass):
         self._inner, self.added, self._law = inner, inner.added, copy.copy(law)
         self._free = obstacles, axes = np.nonzero(law.step.is_free)
         self._columns = [
-            inner.apply((1 / law.scale, law.node_forces(k, i))) for k, i in zip(obstacles, axes, strict=True)
+            inner.apply((1 / law.scale, law.node_forces(int(k), int(i))))
+            for k, i in zip(obstacles, axes, strict=True)
         ]
         held = law.obstacle_stiffness[obstacles[:, None], axes[:, None], axes] * (
             obstacles[:, None] == obstacles

@@ -23,6 +23,8 @@ _STIFFER = 10
 _BEYOND = 1.2
 # The limits of friction hold while the rubbing surface moves by this share of its width.
 _REACH = 0.05
+# The slip that a tie allows before it gives way.
+_ENDLESS = 1e30
 
 
 class _Forces(NamedTuple):
@@ -40,27 +42,33 @@ class PenaltyContact:
     """
 
     def __init__(self, step: ContactStep, u: Vector, inverse: InverseMass, diagonal: Vector) -> None:
-        self._step, contact = step, step.contact
-        self._pairs = pairs = np.arange(len(contact.keys) * len(contact.nodes))
-        (normals, _, slip), (which, places) = step.kinematics(pairs, u), contact.split(pairs)
-        blocks = inverse.at(contact.nodes[places])
-        self._stiffness = _STIFFER * own_stiffness(step, pairs, normals, blocks, diagonal, 1.0)
+        self._step, contact, self._inverse, self._diagonal = step, step.contact, inverse, diagonal
+        self._pairs = pairs = contact.all_pairs
+        (normals, _, slip), which = step.kinematics(pairs, u), contact.split(pairs)[0]
+        self._factor, step.has_descended = float(_STIFFER), True
+        self._weigh(normals)
         (_, self._friction, is_stuck), self._coefficients = (
             step.guess.of(pairs),
             contact.obstacles.frictions[which],
         )
-        self._normal = np.maximum(dots(self._friction, normals), 0)
+        self._least, self._is_tied = np.where(contact.is_bilateral[which], -np.inf, 0), contact.is_tied[which]
+        self._normal = np.maximum(dots(self._friction, normals), self._least)
         # What sticks follows the obstacle at first. Left behind, it would count as having slipped.
         self._limits = self._coefficients * self._normal + 2 * is_stuck * self._stiffness * np.linalg.norm(
             slip, axis=1
         )
+        self._limits = np.where(self._is_tied, _ENDLESS * self._stiffness, self._limits)
         self._updates = 0
         self._rates, self._change = np.ones(len(pairs)), np.zeros(len(pairs))
 
     def at(self, u: Vector) -> ContactState:
         """With the obstacles where the step's guess has them. A pair that lifts off still has friction."""
         found = self._forces(u)
-        return self._state(found, (found.normal > 0) | (self._limits > 0), found.trial < self._limits)
+        return self._state(
+            found,
+            (found.normal != 0) | (self._limits > 0) | (self._stiffness * (self._least < 0) > 0),
+            found.trial < self._limits,
+        )
 
     @contextmanager
     def handed_over(self, u: Vector, *, keeps_slip: bool) -> Iterator[None]:
@@ -76,7 +84,7 @@ class PenaltyContact:
                 self._stiffness * np.linalg.norm(step.kinematics(self._pairs, u)[2], axis=1)
                 < 3 * self._limits
             )
-        step.guess = self._state(found, found.normal > 0, is_stuck)
+        step.guess = self._state(found, found.normal != 0, is_stuck)
         try:
             yield
         except StepFailure:
@@ -89,11 +97,11 @@ class PenaltyContact:
         limits, stiffness = self._limits[found.pairs], self._stiffness[found.pairs]
         along = friction * (~found.is_stuck / (limits + 1e-300))[:, None]
         across = np.eye(normals.shape[1]) - outers(normals, normals) - outers(along, along)
-        shares = outers(normals * (normal > 0)[:, None], normals)
+        shares = outers(normals * ((normal > 0) | (self._least[found.pairs] < 0))[:, None], normals)
         shares += (limits / np.maximum(trial, limits + 1e-300))[:, None, None] * across
         positive, which = stiffness[:, None, None] * shares, contact.split(found.pairs)[0]
         bearing = np.minimum(normal, stiffness * contact.shapes.radii[which] / (4 * _STIFFER))
-        turning = contact.shapes.turning(which, normals, bearing)
+        turning = contact.shapes.turned(found.angles).turning(which, normals, bearing)
         return ContactLaw(self._step, u, found, positive + turning, positive, inverse)
 
     def reach(self, du: Vector) -> float:
@@ -101,8 +109,8 @@ class PenaltyContact:
         if not self._updates:
             return math.inf
         contact = self._step.contact
-        rubbing = self._pairs[self._limits > 1e-3 * self._stiffness * contact.touching]
-        moves = contact.of(du, contact.split(rubbing)[1])
+        rubbing = self._pairs[(self._limits > 1e-3 * self._stiffness * contact.touching) & ~self._is_tied]
+        moves = contact.rows(rubbing, self._step.guess).gather(du)
         farthest = contact.model.comm.allreduce(abs(moves).max(initial=1e-100), op=MPI.MAX)
         across = contact.totals(rubbing, np.ones(len(rubbing))).sum() ** (1 / (contact.model.dim - 1))
         return _REACH * contact.spacing * max(across, 10) / farthest
@@ -110,7 +118,7 @@ class PenaltyContact:
     def update(self, u: Vector) -> None:
         """Friction opposes the slip from here on. So it only takes energy, and the body comes to rest."""
         found = self._forces(u)
-        change = self._coefficients * found.normal - self._limits
+        change = (self._coefficients * found.normal - self._limits) * ~self._is_tied
         # A limit that swings to and fro falls ever more slowly.
         self._rates = np.where(change * self._change < 0, self._rates / 2, np.minimum(1.5 * self._rates, 1))
         self._normal, self._limits, self._change = (
@@ -123,10 +131,29 @@ class PenaltyContact:
             np.minimum(found.trial, _BEYOND * self._limits),
         )
         self._friction = found.friction / (sizes + 1e-300)[:, None] * wanted[:, None]
-        self._step.rest = self._step.contact.of(u) - self._step.guess.offsets[:, None]
+        self.follow(u)
+        self._step.rest = u, self._step.guess
         # The multipliers may cycle while κ is too soft for the strained body.
-        self._stiffness *= 1.05 if self._updates < 150 else 1
-        self._updates += 1
+        growth = 1.05 if self._updates < 150 else 1
+        self._factor, self._stiffness, self._updates = (
+            growth * self._factor,
+            growth * self._stiffness,
+            self._updates + 1,
+        )
+
+    def follow(self, u: Vector) -> None:
+        """Let the nodes find what they face there."""
+        if self._step.follow(u):
+            self._weigh(self._step.kinematics(self._pairs, u)[0])
+            is_kept = self._stiffness > 0
+            self._normal, self._limits = self._normal * is_kept, self._limits * is_kept
+
+    def _weigh(self, normals: np.ndarray) -> None:
+        step, contact, pairs = self._step, self._step.contact, self._pairs
+        own = own_stiffness(
+            step, pairs, normals, contact.flexibilities(pairs, step.guess, self._inverse), self._diagonal, 1.0
+        )
+        self._stiffness: np.ndarray = self._factor * own * contact.exist(pairs, step.guess)
 
     def _state(self, found: _Forces, acts: np.ndarray, is_stuck: np.ndarray) -> ContactState:
         forces = found.normal[:, None] * found.normals + found.friction
@@ -140,4 +167,6 @@ class PenaltyContact:
         trials -= self._stiffness[:, None] * slip
         sizes = np.sqrt(dots(trials, trials))
         friction = trials * (self._limits / np.maximum(sizes, self._limits + 1e-300))[:, None]
-        return _Forces(normals, np.maximum(self._normal - self._stiffness * gaps, 0), friction, sizes)
+        return _Forces(
+            normals, np.maximum(self._normal - self._stiffness * gaps, self._least), friction, sizes
+        )

@@ -83,7 +83,7 @@ class Facets:
             table = compat.tabulate(self._element, 1, self.in_cell(0, reference))[1:, :, self._closures[0], 0]
             slopes = np.tensordot(self._side_corners[0, 1 : self.dim] - self._side_corners[0, 0], table, 1)
             moves = u.reshape(-1, self.dim)[self.nodes[which]]
-            tangents[..., : self.dim] += np.einsum("d...a,...ai->d...i", slopes, moves)
+            tangents[..., : self.dim] += np.einsum("d...a,...ai->d...i", slopes, moves, optimize=True)
             vectors = _across(tangents)
         return outward * vectors
 
@@ -137,7 +137,7 @@ class Facets:
     def _mapped(self, which: np.ndarray, reference: np.ndarray, derivatives: int) -> np.ndarray:
         basis = compat.tabulate(self._map, derivatives, reference.reshape(-1, self.dim - 1))
         basis = basis.reshape(len(basis), *reference.shape[:-1], self._map.dim)
-        return np.einsum("d...a,...ai->d...i", basis, self._arms[which])
+        return np.einsum("d...a,...ai->d...i", basis, self._arms[which], optimize=True)
 
 
 def _across(tangents: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The share that each node has in the area of boundary facets."""
 
+import copy
+
 import basix
 import numpy as np
 
@@ -15,6 +17,11 @@ class Surface:
         self._which = np.flatnonzero(np.isin(self._facets.indices, facets))
         self.nodes = self._facets.nodes[self._which]
         """The nodes of each facet. The last is its own."""
+
+    def where(self, chosen: np.ndarray) -> "Surface":
+        part = copy.copy(self)
+        part._which, part.nodes = self._which[chosen], self.nodes[chosen]
+        return part
 
     def shares(self, u: Vector | None = None, *, of_mesh: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """∫φ da and ∫φ n da for each of `nodes`, on the surface displaced by `u`. n points outwards.

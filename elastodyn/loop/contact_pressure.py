@@ -1,12 +1,13 @@
 """The contact pressure as an output. It lives on the surface's nodes, and not at the quadrature points."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
 from mpi4py import MPI
 
+from elastodyn.contact.results import contact_pressure
 from elastodyn.errors import InputError
 from elastodyn.loop.catalogue import PEAK
 from elastodyn.loop.probes import Probes
@@ -17,6 +18,7 @@ from elastodyn.state import State
 from elastodyn.system.system import System
 
 NAME = "contact_pressure"
+GAP = "contact_gap"
 PEAK_KEY = f"surface.{NAME}"
 # A probe is on the surface if the nodes inside the body have less than this weight in its value.
 _INSIDE = 0.15
@@ -33,8 +35,12 @@ class ContactPressure:
         self, system: System, probes: Probes, fields: Sequence[str], statistics: Sequence[Statistic]
     ) -> None:
         if system.contact is None:
-            raise InputError(f"the field {NAME} needs an obstacle, and there is none")
-        self._system, self.at_nodes, self._surface = system, system.contact.pressure, system.contact.nodes
+            raise InputError(f"the field {NAME} needs an obstacle or a contact, and there is none")
+        self._system, self.at_nodes, self._surface = (
+            system,
+            partial(contact_pressure, system.contact),
+            system.contact.nodes,
+        )
         self.fields = list(dict.fromkeys(name.lower() for name in fields))
         self.has_peak = PEAK + NAME in [*self.fields, *(each.field.lower() for each in statistics)]
         self._probes = self._on_the_surface(probes) if fields else {}

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.contact.results import contact_columns
 from elastodyn.fem.watch import Watch, passive_energies
 from elastodyn.loop.catalogue import Catalogue
 from elastodyn.loop.outputs import Outputs, require_distinct
@@ -112,7 +113,10 @@ class Diagnostics:
             require_distinct([*self._probes.columns, *obstacles])
             require_distinct([*row, *self.outputs.columns])
         row |= self.outputs.row(state, previous and previous[1])
-        return row | system.cavities.columns(state) if system.cavities else row
+        row |= system.cavities.columns(state) if system.cavities else {}
+        return row | (
+            contact_columns(system.contact, state, previous[1] if previous else {}) if system.contact else {}
+        )
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""

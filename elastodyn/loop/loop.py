@@ -13,7 +13,7 @@ import numpy as np
 from elastodyn.analyses.arc_length import ArcLength
 from elastodyn.analyses.dynamics import Dynamics
 from elastodyn.analyses.statics import Statics
-from elastodyn.errors import RunError, StepFailure
+from elastodyn.errors import FacesMeet, InputError, RunError, StepFailure
 from elastodyn.loop.diagnostics import Diagnostics, Row
 from elastodyn.plumbing.interrupts import uninterrupted
 from elastodyn.solvers.options import Solver
@@ -167,6 +167,9 @@ class Loop:
                 self._require_room(state, int(row["step"]))
                 if controller.review(start, whole := _after(state, dt)):
                     break
+            except FacesMeet:
+                self._take_up_contact(now)
+                controller = self.analysis.controller
             except StepFailure as failure:
                 if not controller.retry(dt):
                     cures = failure.cure, controller.advice(now.state, dt), self._barrier_advice()
@@ -180,6 +183,9 @@ class Loop:
         if self.columns:
             for values in self.columns.values():
                 del values[len(values) - 1 - int(self.now.row["step"] - snapshot.row["step"]) :]
+        if self.system.contact and self.system.contact.awake:
+            # A checkpoint may have brought faces into contact.
+            self.analysis.plan()
         self.analysis.resume(snapshot.control, snapshot.state)
         self._accept(snapshot)
 
@@ -196,8 +202,18 @@ class Loop:
             before = old.replace(load=start.load) if has_jumped else old
             row = self.diagnostics.row(int(now.row["step"]) + 1, start, (before, row))
             self._require_sound(row)
+            self.system.require_apart(old.u, start.u, end)
             old, has_jumped, iterations = start, False, iterations + start.iterations
         return start, row | {"dt": dt, "iterations": iterations} | self.analysis.columns(start)
+
+    def _take_up_contact(self, now: Snapshot) -> None:
+        try:
+            self.analysis.plan()
+        except InputError as error:
+            raise RunError(
+                f"the run failed at t = {now.state.t:g}: faces of the body meet, and {error}"
+            ) from None
+        self.analysis.resume(now.control, now.state)
 
     def _require_sound(self, row: Row) -> None:
         if row["min_j"] <= 0:

@@ -8,10 +8,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from elastodyn.contact.results import contact_gap
 from elastodyn.errors import InputError
 from elastodyn.fem.enclosed_volume import EnclosedVolume
 from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
-from elastodyn.loop.contact_pressure import PEAK_KEY, ContactPressure, is_contact_pressure
+from elastodyn.loop.contact_pressure import GAP, PEAK_KEY, ContactPressure, is_contact_pressure
 from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
 from elastodyn.loop.requests import Output, region_word
@@ -29,6 +30,9 @@ class Outputs:
     def __init__(self, system: System, probes: Probes, request: Output) -> None:
         self._system, self._request, self._has_probes = system, request, bool(probes.places)
         names, contact_names = _split(request.fields, is_contact_pressure)
+        names, self._gaps = _split(names, lambda name: name.lower() == GAP)
+        if self._gaps and system.contact is None:
+            raise InputError(f"the field {GAP} needs an obstacle or a contact, and there is none")
         statistics, on_contact = _split(request.statistics, lambda each: is_contact_pressure(each.field))
         is_wanted = bool(contact_names or on_contact)
         self._contact = ContactPressure(system, probes, contact_names, on_contact) if is_wanted else None
@@ -114,6 +118,8 @@ class Outputs:
             for name in contact.fields:
                 values = self.peaks[PEAK_KEY] if name.startswith(PEAK) else contact.at_nodes(state)
                 fields[name] = values[self.nodes.numbers]
+        if self._gaps and self._system.contact:
+            fields[GAP] = contact_gap(self._system.contact, state)[self.nodes.numbers]
         return fields
 
     @property

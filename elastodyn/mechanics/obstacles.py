@@ -1,19 +1,24 @@
 """Rigid shapes that the body may touch."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from elastodyn.errors import InputError, require_choice, require_flag, require_number
+from elastodyn.mechanics.faceted import Facets, polygon, stl_surface
 from elastodyn.mechanics.loads import require_name
+from elastodyn.mechanics.motions import Rotation, made_from
 from elastodyn.mechanics.values import Value
 
 _KEYS = {
     "plane": ("point", "normal"),
     "sphere": ("centre", "radius"),
     "cylinder": ("centre", "radius", "axis"),
+    "polygon": ("points",),
+    "mesh": ("file", "scale"),
 }
 _VECTORS = ("point", "normal", "centre", "axis", "velocity")
 # Beyond this many times the body's own size or mass, round-off swamps the gaps and the forces.
@@ -22,11 +27,11 @@ _FARTHEST = 1e10
 
 @dataclass(frozen=True, kw_only=True)
 class Obstacle:
-    """A rigid plane, sphere or cylinder. Its force on the body is reported as contact_`name`.
+    """A rigid plane, sphere, cylinder, polygon or STL mesh, whose force is reported as contact_`name`.
 
-    A plane's `normal` points towards the body. The body is outside a sphere or cylinder, or `inside` it.
-    `friction` is Coulomb's coefficient. The obstacle never turns. It is fixed, or driven by a `displacement`,
-    or it has a `mass` and an initial `velocity` and is free in the components that no displacement drives.
+    A plane's `normal` points towards the body. The body is outside any other shape, or `inside` it.
+    `friction` is Coulomb's coefficient. The obstacle turns only by a `rotation`. It is fixed, or driven by a
+    `displacement`, or it has a `mass` and a `velocity` and is free in the components that nothing drives.
     With no displacement, it stays on the model's planes of symmetry.
     """
 
@@ -42,6 +47,11 @@ class Obstacle:
     displacement: Value | None = None
     mass: float | None = None
     velocity: Any = None
+    rotation: Rotation | None = None
+    points: Any = None
+    file: str | os.PathLike[str] | None = field(default=None, compare=False)
+    scale: float | None = None
+    facets: Facets | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         require_name("name", self.name)
@@ -54,6 +64,13 @@ class Obstacle:
         for key in _VECTORS:
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, _vector(key, getattr(self, key)))
+        object.__setattr__(self, "rotation", made_from(Rotation, self.rotation))
+        if self.shape in ("polygon", "mesh"):
+            scale = 1 if self.scale is None else require_number("scale", self.scale, above=0)
+            corners, is_closed = polygon(self.points) if self.file is None else stl_surface(self.file, scale)
+            object.__setattr__(
+                self, "facets", Facets(corners[:, ::-1] if self.inside else corners, is_closed)
+            )
         if self.velocity is not None and self.mass is None:
             raise InputError(
                 "velocity is that of a free obstacle at the start: add a mass, or give a displacement",
@@ -65,6 +82,12 @@ class Obstacle:
         if self.shape == "cylinder" and (self.axis is None) == (dim == 3):
             fault = "axis is missing" if dim == 3 else "a cylinder is a circle in 2D, so leave its axis out"
             raise InputError(f"{label}: {fault}")
+        if self.facets and self.facets.corners.shape[1] != dim:
+            raise InputError(
+                f'{label}: the mesh is {dim}D, so its shape must be "{"polygon" if dim == 2 else "mesh"}"'
+            )
+        if self.rotation and len(self.rotation.centre) != dim:
+            raise InputError(f"{label}: the centre of its rotation must have {dim} coordinates")
         for key in _VECTORS:
             if getattr(self, key) is not None and len(getattr(self, key)) != dim:
                 raise InputError(f"{label}: {key} must have {dim} components, as the mesh is {dim}D")
@@ -90,12 +113,12 @@ class Obstacle:
 
     def _check_shape(self) -> None:
         wanted = _KEYS[self.shape]
-        for key in ("point", "normal", "centre", "radius", "axis"):
+        for key in ("point", "normal", "centre", "radius", "axis", "points", "file", "scale"):
             if key not in wanted and getattr(self, key) is not None:
                 raise InputError(
                     f"{key} does not describe a {self.shape}, which has {', '.join(wanted)}", key=key
                 )
-        for key in wanted[:2]:
+        for key in wanted[: 1 if self.shape == "mesh" else 2]:
             if getattr(self, key) is None:
                 raise InputError(f"{key} is missing: a {self.shape} needs it", key=key)
         require_flag("inside", self.inside)

@@ -37,6 +37,7 @@ class CleanMesh:
     section: str | None
     thickness: float | None
     split: str | None
+    ties: tuple[tuple[str, str, str], ...]
 
 
 def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
@@ -73,6 +74,7 @@ def clean(raw: RawMesh, scale: float, own_elements: int) -> CleanMesh:
         raw.section,
         raw.thickness,
         split and split.text,
+        raw.ties,
     )
 
 

@@ -44,6 +44,8 @@ class Domain:
     thickness: float = 1.0
     split: str | None = None
     """How a file's mixed cells were split, in words."""
+    ties: tuple[tuple[str, str, str], ...] = ()
+    """Those of an Abaqus deck: a name, and two regions."""
     # The cells and inner facets that a node set fills. A displacement holds them, and a load passes them by.
     # Its mid-side nodes are here too: under minus d, the entities of dimension d whose middles they are.
     _interiors: Mapping[str, Mapping[int, Entities]] = field(default_factory=dict, repr=False)

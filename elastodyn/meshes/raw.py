@@ -55,6 +55,7 @@ class RawMesh:
         self.omissions: list[Omission] = []
         self.section: str | None = None
         self.thickness: float | None = None
+        self.ties: tuple[tuple[str, str, str], ...] = ()
 
     @property
     def dim(self) -> int:

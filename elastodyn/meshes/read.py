@@ -75,7 +75,10 @@ def read_mesh(
     domain, source = _domain(mesh_file, facet_file, scale, encoding, comm)
     if section and domain.dim == 3:
         raise InputError(f"section is for plane meshes, and {mesh_file.name} is 3D: remove it", key="section")
-    omissions = on_root(comm, lambda: [*source.omissions, *touching_bodies(source)] if source else [])
+    ties = comm.bcast(source and source.ties) if "tie" not in (x.lower().strip(" *") for x in ignored) else ()
+    omissions = on_root(
+        comm, lambda: [*source.omissions, *([] if ties else touching_bodies(source))] if source else []
+    )
     texts = tuple(
         settle(omissions, mesh_file.name, section, ignored + ["thickness"] * (thickness is not None))
     )
@@ -90,7 +93,7 @@ def read_mesh(
         is_own = section != "axisymmetric" and "thickness" not in map(str.lower, ignored)
         thickness = own_thickness * scale if own_thickness and is_own else 1.0
     return dataclasses.replace(
-        domain, fields=functions, warnings=texts, section=section, thickness=thickness, split=split
+        domain, fields=functions, warnings=texts, section=section, thickness=thickness, split=split, ties=ties
     )
 
 

@@ -37,8 +37,10 @@ def touching_bodies(mesh: CleanMesh) -> list[Omission]:
             place = ", ".join(f"{x:.6g}" for x in hits[0] * (abs(hits[0]) > 1e-12 * np.ptp(points)) + 0)
             text = (
                 f"it holds {count:,} separate bodies, and some touch or overlap, as near ({place}). Nothing "
-                "joins them there, so they come apart or pass through each other. To join them, merge their "
-                "nodes: BooleanFragments in Gmsh, Merge in Abaqus or Cubit, Clean to Grid in ParaView"
+                "joins them there, so they come apart. If they are to touch or be tied, add a [[contact]]. "
+                "To join them, "
+                "merge their nodes: BooleanFragments in Gmsh, Merge in Abaqus or Cubit, Clean to Grid in "
+                "ParaView"
             )
             return [Omission(text, ("unmerged",))]
     return []

@@ -18,18 +18,23 @@ def linearised(system: System, state: State, *, may_drift: bool = True) -> tuple
 
     If the body `may_drift`, the Jacobian leaves out the rigid motions that nothing resists.
     """
-    u, bonds, curvature = state.u, None, None
+    u, bonds, curvature, links = state.u, None, None, None
     residual = system.residual(Kinematics(float(system.model.time.value), u, [(1, u)]), state.p).force
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", residual)
-    if system.contact and state.contact:
+    if system.contact:
         rows, *matrices = system.contact.linearised(state)
         bonds, curvature = map(rows.blocks, matrices)
-        residual -= rows.scatter(state.contact.forces)
+        links = rows.links(matrices[0])
+        residual -= system.contact.force(system.contact.state_of(state))
     motions = (
-        RigidBodyModes(system, system.model.mass, u, [] if bonds is None else [bonds]) if may_drift else None
+        RigidBodyModes(system, system.model.mass, u, [] if bonds is None else [bonds], links)
+        if may_drift
+        else None
     )
     jacobian = Jacobian(system, motions)
-    jacobian.set_step(0.0, 0.0, bonds, curvature)
+    jacobian.set_step(0.0, 0.0, bonds, curvature, links)
+    if system.contact:
+        jacobian.geometric = system.contact.geometric(system.contact.state_of(state))
     jacobian.move_to(u, state.p)
     jacobian.support(system.constraints.pose(u), None)
     jacobian.turn_with(residual)

@@ -11,15 +11,32 @@ import pyvista
 _OVERHANG = 0.15
 
 
-def obstacle_surface(obstacle: Mapping[str, Any], offset: np.ndarray, box: np.ndarray) -> pyvista.PolyData:
-    """One of run.json's `obstacles`, moved by `offset`, beside a body that stays within the corners `box`."""
+def obstacle_surface(obstacle: Mapping[str, Any], motion: np.ndarray, box: np.ndarray) -> pyvista.PolyData:
+    """One of run.json's `obstacles`, beside a body within the corners `box`.
+
+    `motion` is a shift and an angle.
+    """
+    if "points" in obstacle:
+        x = np.pad(np.array(obstacle["points"], dtype=float), ((0, 0), (0, 1)))
+        surface = pyvista.PolyData(x, [len(x), *range(len(x))]).triangulate()
+    elif "file" in obstacle:
+        surface = pyvista.STLReader(obstacle["file"]).read().scale(obstacle.get("scale", 1))
+    else:
+        surface = _smooth(obstacle, box - motion[:3])
+    if rotation := obstacle.get("rotation"):
+        pivot = np.append(rotation["centre"], 0)[:3]
+        surface = surface.rotate_vector(rotation["axis"], np.degrees(motion[3]), pivot)
+    return surface.translate(motion[:3])
+
+
+def _smooth(obstacle: Mapping[str, Any], box: np.ndarray) -> pyvista.PolyData:
     size, is_flat = float(np.ptp(box, axis=0).max()), not np.ptp(box[:, 2])
     given = {
         key: np.append(obstacle[key], 0.0)[:3]
         for key in ("point", "centre", "normal", "axis")
         if obstacle.get(key)
     }
-    origin = given.get("point", given.get("centre")) + offset
+    origin = given.get("point", given.get("centre", np.zeros(3)))
     axes = _axes(given.get("normal", given.get("axis", np.eye(3)[2])))
     reach = (np.array(list(product(*box.T))) - origin) @ axes.T
     spans = [np.linspace(x.min() - _OVERHANG * size, x.max() + _OVERHANG * size, 25) for x in reach.T]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from elastodyn.contact.contact import Contact
 from elastodyn.fem.vectors import Vector
 from elastodyn.loop.loop import Snapshot
 from elastodyn.state import ContactState, Exchange, Stabilisation, State
@@ -34,12 +35,11 @@ def pack(system: System, snapshot: Snapshot) -> Packed:
     named |= {
         f"{part}.{name}": x for part, each in vars(snapshot.control).items() for name, x in vars(each).items()
     }
-    if system.contact and state.contact:
-        which = system.contact.split(state.contact.pairs)[0]
-        for k, key in enumerate(system.contact.keys):
-            named[key] = system.contact.rows(state.contact.pairs[which == k]).scatter(
-                state.contact.forces[which == k]
-            )
+    if (contact := system.contact) is not None:
+        found = contact.state_of(state)
+        for slot, key in enumerate(_slot_names(contact)):
+            some = found.where(found.pairs // max(len(contact.nodes), 1) == slot)
+            named[key] = contact.force(some._replace(facing=None))
 
     scalars, levels = {f"past.{k}": p for k, (_, p) in enumerate(state.pressures)}, []
     variables: dict[str, Any] = {}
@@ -48,7 +48,9 @@ def pack(system: System, snapshot: Snapshot) -> Packed:
         named |= {f"u{mark}": level.u, f"v{mark}": level.v}
         scalars[f"p{mark}"] = level.p
         variables |= {f"variables{part}{mark}": (part, values) for part, values in level.variables.items()}
-        obstacles = level.contact and [level.contact.offsets.tolist(), level.contact.velocities.tolist()]
+        obstacles = level.contact and [
+            x[: len(system.model.problem.obstacles)].tolist() for x in level.contact[3:7]
+        ]
         levels.append({"t": level.t, "dt": level.dt, "obstacles": obstacles})
 
     arrays = {name: x for name, x in named.items() if isinstance(x, np.ndarray)}
@@ -62,6 +64,9 @@ def pack(system: System, snapshot: Snapshot) -> Packed:
         {
             "levels": levels,
             "pressure_times": [t for t, _ in state.pressures],
+            "faces_touch": bool(
+                contact and contact.between and contact.awake == len(contact.between.contacts)
+            ),
             "exchange": state.exchange,
             "stabilisation": state.stabilisation and state.stabilisation[1:],
             "values": {name: x for name, x in named.items() if x is not None and name not in arrays},
@@ -73,6 +78,8 @@ def pack(system: System, snapshot: Snapshot) -> Packed:
 def unpack(system: System, packed: Packed) -> Snapshot:
     arrays, numbers = packed.arrays, packed.numbers
     named, scalars = {**arrays["vectors"], **arrays["cells"], **numbers["values"]}, arrays["scalars"]
+    if numbers.get("faces_touch"):
+        system.let_faces_touch()
 
     def level(age: int, t: float, dt: float, obstacles: Any) -> State:
         mark, contact = f".{age}" * bool(age), None
@@ -114,8 +121,20 @@ def _contact(
         obstacles = np.array(
             [np.array(obstacles.get(x.name, still))[:, :dim] for x in contact.obstacles.given]
         ).swapaxes(0, 1)
-    found = contact.apart()._replace(offsets=np.array(obstacles[0]), velocities=np.array(obstacles[1]))
+    found = contact.apart()
+    for name, values in zip(
+        ("offsets", "velocities", "angles", "spins"), [] if obstacles is None else obstacles, strict=False
+    ):
+        array = getattr(found, name).copy()
+        array[: len(values)] = np.reshape(values, (len(values), *array.shape[1:]))
+        found = found._replace(**{name: array})
     if not has_forces:
         return found
-    forces = np.concatenate([contact.of(named.get(key, 0 * u)) for key in contact.keys])
-    return contact.classified(found._replace(pairs=np.arange(len(forces)), forces=forces), u)
+    forces = np.concatenate([contact.of(named.get(key, 0 * u)) for key in _slot_names(contact)])
+    found = found._replace(pairs=np.arange(len(forces)), forces=forces, is_stuck=forces.any(axis=1))
+    return contact.classified(contact.seen(found.where(found.is_stuck), u), u)
+
+
+def _slot_names(contact: Contact) -> list[str]:
+    count = len(contact.obstacles.given)
+    return [*contact.keys[:count], *(f"contact.{slot}" for slot in range(count, len(contact.slots)))]

@@ -159,6 +159,8 @@ class Plots:
         # Reading the first frame refuses an index that there is no time for.
         frames = chain([body(chosen[0])], map(body, chosen[1:]))
         times, obstacles = self.times[list(chosen)], self.run.get("obstacles", [])
+        # The results may have been moved away from an obstacle's file.
+        obstacles = [each for each in obstacles if "file" not in each or Path(each["file"]).is_file()]
         offsets = np.array([[self._offset(obstacle["name"], t) for obstacle in obstacles] for t in times])
         scene = Scene.of(frames, times, self.field, self.scale, Cut.parse(cut) if cut else None, self.view)
         if self.limits is not None:
@@ -167,7 +169,7 @@ class Plots:
         yield from render(scene.revolved(self.view) if self.revolve else scene, dpi)
 
     def _offset(self, obstacle: str, t: float) -> list[float]:
-        columns = [self.history.get(f"obstacle_{obstacle}_u{axis}") for axis in "xyz"]
+        columns = [self.history.get(f"obstacle_{obstacle}_{name}") for name in ("ux", "uy", "uz", "angle")]
         return [
             0.0 if values is None else float(np.interp(t, self.history["t"], values)) for values in columns
         ]

@@ -84,8 +84,13 @@ def _already_run() -> InputError:
 
 
 def _described(obstacle: Obstacle) -> dict[str, Any]:
-    keys = ("name", "shape", "point", "normal", "centre", "radius", "axis", "inside")
-    return {key: np.asarray(value).tolist() for key in keys if (value := getattr(obstacle, key)) is not None}
+    keys = ("name", "shape", "point", "normal", "centre", "radius", "axis", "inside", "points", "scale")
+    found = {key: np.asarray(value).tolist() for key in keys if (value := getattr(obstacle, key)) is not None}
+    if obstacle.file is not None:
+        found["file"] = str(Path(obstacle.file).absolute())
+    if rotation := obstacle.rotation:
+        found["rotation"] = {"centre": list(rotation.centre), "axis": rotation.direction.tolist()}
+    return found
 
 
 class _Recorder:

@@ -116,7 +116,7 @@ class Scene:
         return cls(surfaces, times, field, limits, view, _corners(points @ view.T), is_flat, outlines)
 
     def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
-        """With obstacles as run.json describes them, moved by `offsets`, as (time, obstacle, axis)."""
+        """With obstacles as run.json describes them, moved by `offsets`, by time and obstacle."""
         # In 3D they would cover just what a picture of the contact pressure is meant to show.
         if not obstacles or (self.field in CONTACT_FIELDS and not self.is_flat):
             return self

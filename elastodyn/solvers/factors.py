@@ -1,11 +1,13 @@
 """The Jacobian as a matrix, factorised by MUMPS."""
 
 import numpy as np
+import scipy.sparse
 from petsc4py import PETSc
 
 from elastodyn.fem.blocks import Blocks, summed
 from elastodyn.fem.cell_matrices import Tangents, add_cells, add_diagonal, cell_entries
 from elastodyn.fem.model import chunks
+from elastodyn.fem.rows import Links
 from elastodyn.fem.vectors import Vector
 from elastodyn.operators.base import TANGENT_CELLS
 from elastodyn.solvers.jacobians import Jacobian, Pair
@@ -64,6 +66,8 @@ class Factors:
         self._reduction = None if rigid is None else RigidReduction(jacobian, rigid, self._entries[0], size)
         self._pc: PETSc.PC | None = None
         self.blocks: Blocks | None = None
+        self.links: Links | None = None
+        self._linked: PETSc.Mat | None = None
         self.defaults = {"ksp_type": "fgmres", **factor_defaults(jacobian)}
 
     def assembled(self) -> PETSc.Mat:
@@ -87,11 +91,14 @@ class Factors:
             selection = self._selection()
             jacobian.add_surfaces(matrix, selection)
             selection.destroy()
+        self.links = jacobian.links()
+        if self.links is not None:
+            matrix = self._with_links(self.links)
         matrix.diagonalScale(self._weights, self._weights)
         return matrix if self._reduction is None else self._reduction.of(matrix)
 
     def update(self) -> None:
-        if self._reduction is not None:
+        if not (self._reduction is None and self.links is None and self._jacobian.links() is None):
             self._drop_factors()
         matrix = self.assembled()
         if self._pc is None:
@@ -135,8 +142,29 @@ class Factors:
     def destroy(self) -> None:
         """Free the memory now. On several ranks PETSc would put that off."""
         self._drop_factors()
-        for owned in (self._matrix, self._weights, self._rhs, self._solution):
+        for owned in filter(None, (self._matrix, self._linked, self._weights, self._rhs, self._solution)):
             owned.destroy()
+
+    def _with_links(self, links: Links) -> PETSc.Mat:
+        """A matrix of its own, since the links join other nodes each time."""
+        comm, parts = self._matrix.comm, [x for x in (links, self._jacobian.geometric) if x is not None]
+        factors = [x.factors(self._rows[0], self._matrix.size[1]) for x in parts]
+        N, KN = (scipy.sparse.vstack(x, format="csr") for x in zip(*factors, strict=True))
+        sizes = (N.shape[0], None), (self._rhs.local_size, None)
+        left, right = (
+            PETSc.Mat().createAIJ(
+                sizes,
+                csr=(x.indptr.astype(PETSc.IntType), x.indices.astype(PETSc.IntType), x.data),
+                comm=comm,
+            )
+            for x in (N.sorted_indices(), KN.sorted_indices())
+        )
+        term, linked = left.transposeMatMult(right), self._matrix.copy()
+        linked.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        for owned in filter(None, (left, right, term, self._linked)):
+            owned.destroy()
+        self._linked = linked
+        return linked
 
     def _drop_factors(self) -> None:
         if self._pc is not None:

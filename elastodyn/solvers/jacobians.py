@@ -10,7 +10,7 @@ from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.contact.law import ContactLaw
 from elastodyn.fem.blocks import Blocks, summed
 from elastodyn.fem.cell_matrices import CellMatrices, cell_entries, shear_modulus
-from elastodyn.fem.rows import Rows
+from elastodyn.fem.rows import Links, Rows, SharedMatrix
 from elastodyn.fem.vectors import Vector
 from elastodyn.system.rigid_modes import RigidBodyModes, lumped_volumes
 from elastodyn.system.system import System
@@ -43,14 +43,22 @@ class Jacobian:
         self._weigh_at_rest()
         self._vertices = np.zeros(scalars.size, dtype=np.int32)
         """The velocity's node at each of the pressure's."""
+        self.geometric: SharedMatrix | None = None
+        """The stiffness of the pressure between faces."""
         self._vertices[scalars.space.dofmap.list] = vectors.space.dofmap.list[:, : model.element.pressure.dim]
 
     def set_step(
-        self, inertia: float, viscosity: float, bonds: Blocks | None = None, springs: Blocks | None = None
+        self,
+        inertia: float,
+        viscosity: float,
+        bonds: Blocks | None = None,
+        springs: Blocks | None = None,
+        links: Links | None = None,
     ) -> None:
         """Make the diagonal inertia M + viscosity C + K, and weight the rows to suit.
 
         `bonds` are directions in which nodes are to be held as well, and `springs` further stiffnesses.
+        `links` are bonds between nodes.
         """
         system = self.system
         if not self._slope / 4 <= self._viscous_slope <= 4 * self._slope:
@@ -70,16 +78,21 @@ class Jacobian:
         compliance = system.scalars.share(system.scalars.combine((1, compliance), (1, bulk)))
         self.weights = system.freed(self.stiffness**-0.5), compliance**-0.5
         self.roots = np.sqrt(self.stiffness)
-        self._bonds, self._further = bonds, springs
+        self._bonds, self._further, self._directions = bonds, springs, links
+        self._links = links and Links(
+            links.rows, self.bond_stiffness(links.rows)[:, None, None] * links.matrices
+        )
         self._springs = self._with_bonds(blocks)
         self.nodal = system.inverse(self.stiffness, self._springs)
         """W with no contact, and with the rigid bodies at rest."""
+        if self._links is not None:
+            self.nodal = self.nodal.stiffened(*self._links)
         self.support(None, None)
 
     def weigh_for(self, omega: float) -> None:
         """Weight the rows for a vibration. The state and the supports stay."""
         pose, turning = self.pose, self.turning
-        self.set_step(omega**2, omega, self._bonds, self._further)
+        self.set_step(omega**2, omega, self._bonds, self._further, self._directions)
         self.support(pose, None)
         self.turning = turning
 
@@ -89,7 +102,7 @@ class Jacobian:
         self._springs = self._with_bonds(blocks)
 
     def bond_stiffness(self, rows: Rows) -> np.ndarray:
-        return _BONDED * rows.gather(self._rest_stiffness).min(axis=1)
+        return _BONDED * self._rest_stiffness.reshape(-1, self.system.model.dim)[rows.nodes].min(axis=1)
 
     def _with_bonds(self, blocks: Blocks | None) -> Blocks | None:
         return summed(
@@ -119,6 +132,10 @@ class Jacobian:
     def blocks(self, *, symmetric: bool = False) -> Blocks | None:
         """The nodal stiffnesses beside the diagonal, with the free obstacles held."""
         return summed((1, self._springs), (1, self.law.blocks(symmetric=symmetric) if self.law else None))
+
+    def links(self) -> Links | None:
+        """The stiffness of the contact between bodies."""
+        return self.law.links() if self.law else self._links
 
     def rollers_as_springs(self) -> Blocks | None:
         """Springs along the slanted rollers' normals, each about as stiff as its node."""
@@ -193,8 +210,9 @@ class Jacobian:
         )
         for matrix in self.surfaces:
             vectors.multiply(matrix, du, onto=force)
-        if self._springs is not None:
-            self._springs.add_product(du, force)
+        for springs in (self._springs, self._links, self.geometric):
+            if springs is not None:
+                springs.add_product(du, force)
         if (rigid := system.constraints.rigid) and self.pose is not None and self.turning is not None:
             force[rigid.entries] += rigid.turning_force(self.pose, self.turning, du[rigid.entries])
         return force, system.scalars.combine((1, operators.divergence(du)), (-1, system.model.comply(dp)))
@@ -217,16 +235,17 @@ class Jacobian:
             (1, system.null_space.balanced(strain)), scale=self.weights[1], out=out[moving:]
         )
 
-    def unweighted(self, rows: np.ndarray, blocks: Blocks | None) -> Pair:
-        """The force and the strain of a weighted residual, if the nodal stiffnesses were `blocks`.
+    def unweighted(self, rows: np.ndarray, *springs: Blocks | Links | None) -> Pair:
+        """The force and the strain of a weighted residual, if the nodes had these `springs`.
 
         A preconditioner passes its own, and so stays well scaled when other nodes come to touch.
         """
         motion, strain = self.split(rows)
         motion /= self.roots
         force = self.system.vectors.combine((1, motion), scale=self.stiffness)
-        if blocks is not None:
-            blocks.add_product(motion, force)
+        for each in springs:
+            if each is not None:
+                each.add_product(motion, force)
         return force, strain / self.weights[1]
 
     def split(self, x: np.ndarray) -> Pair:

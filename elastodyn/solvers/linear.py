@@ -30,6 +30,9 @@ def unknowns(system: System) -> int:
 
 
 def prefers_factors(system: System, options: Solver) -> bool:
+    # The coarse levels of multigrid know no contact between bodies.
+    if system.contact and system.contact.awake:
+        return True
     if options.newton == "auto":
         return unknowns(system) <= _SMALL[system.model.dim] or tunes(options, "newton_pc_type")
     return options.newton == "assembled"
@@ -63,6 +66,8 @@ class LinearSolver:
         It `is_final` unless Newton's method goes on to remove its error.
         """
         self._rhs.array[:] = rows
+        if not self.is_direct and prefers_factors(self.jacobian.system, self.options):
+            self.start_afresh()
         inertias = sorted((self._inertia, self.jacobian.inertia))
         is_stale = self._excess >= _RENEWAL_COST or inertias[1] > 2 * inertias[0]
         if is_stale or not self._iterate(rtol, is_final, is_fresh=False):
@@ -217,4 +222,9 @@ class LinearSolver:
     def _precondition(self, x: np.ndarray, y: np.ndarray) -> None:
         jacobian, preconditioner = self.jacobian, self._preconditioner
         assert preconditioner is not None
-        jacobian.join(*jacobian.admissible(*self._apply(*jacobian.unweighted(x, preconditioner.blocks))), y)
+        jacobian.join(
+            *jacobian.admissible(
+                *self._apply(*jacobian.unweighted(x, preconditioner.blocks, preconditioner.links))
+            ),
+            y,
+        )

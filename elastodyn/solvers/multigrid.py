@@ -41,6 +41,7 @@ class Multigrid:
         self._helmholtz: Helmholtz | None = None
         self._spots: Factors | None = None
         self.blocks: Blocks | None = None
+        self.links = None
         self._pcs: dict[str, PETSc.PC] = {}
         self._terms: list[tuple[float, PETSc.PC]] = []
         self.defaults: dict[str, object] = {

@@ -13,6 +13,7 @@ from mpi4py import MPI
 from elastodyn.fem.blocks import Blocks, find, sums_by, traces
 from elastodyn.fem.connectivity import connected_pieces
 from elastodyn.fem.model import Model
+from elastodyn.fem.rows import Links
 from elastodyn.fem.vectors import Vector
 from elastodyn.system.system import System
 
@@ -42,7 +43,7 @@ def rigid_modes(x: np.ndarray) -> np.ndarray:
 
 
 class RigidBodyModes:
-    """The slides and turns of each separate body that meet no support, and none of the `contacts`.
+    """The slides and turns of each separate body that meet no support, and none of the `contacts` or `links`.
 
     They are those of the body displaced by `u`. Means are weighted by `weight`, or else by volume.
     """
@@ -53,6 +54,7 @@ class RigidBodyModes:
         weight: Vector | None = None,
         u: Vector | None = None,
         contacts: Sequence[Blocks] = (),
+        links: Links | None = None,
     ) -> None:
         self._system = system
         model, vectors = system.model, system.vectors
@@ -80,6 +82,8 @@ class RigidBodyModes:
                 columns.append(self._columns(x, body, orthonormal))
         self.shapes = scipy.sparse.hstack(columns, format="csr")
         """One column for each motion, orthonormal in the weight. It exists only if there are motions."""
+        if links is not None:
+            self._join(links)
         self._own = self.shapes[: vectors.owned].T
 
     def vectors(self) -> Iterator[Vector]:
@@ -107,6 +111,24 @@ class RigidBodyModes:
         dim, owned = self._system.model.dim, self._system.vectors.owned
         lengths = np.linalg.norm(force[:owned].reshape(-1, dim), axis=1)
         return self._summed(abs(self._own) @ np.repeat(lengths, dim))
+
+    def _join(self, links: Links) -> None:
+        """Keep the combinations of the bodies' motions that the links between them do not resist."""
+        rows, comm = links.rows, self._system.comm
+        nodal = np.array(
+            [rows._replace(shared=None, opposite=None).gather(x)[rows.is_own] for x in self.vectors()]
+        )
+        moves = np.array([rows.gather(x)[rows.is_own] for x in self.vectors()])
+        against = np.einsum("ari,rij,brj->ab", moves, links.matrices[rows.is_own], moves, optimize=True)
+        against, sizes = (
+            comm.bcast(self._summed(x.copy()))
+            for x in (against, (nodal**2 + (moves - nodal) ** 2).sum(axis=(1, 2)))
+        )
+        values, axes = np.linalg.eigh(against)
+        free = axes[:, values <= _GRAZING * sizes @ axes**2 + 1e-13 * sizes.sum()]
+        leading = np.sort(scipy.linalg.qr((free @ free.T).round(9), pivoting=True)[2][: free.shape[1]])
+        self.motions = [self.motions[k] for k in leading]
+        self.shapes = self.shapes @ scipy.sparse.csr_array(np.linalg.qr(free @ free[leading].T)[0].round(14))
 
     def _summed(self, values: np.ndarray) -> np.ndarray:
         self._system.comm.Allreduce(MPI.IN_PLACE, values)

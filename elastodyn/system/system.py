@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import ufl
@@ -12,7 +12,10 @@ from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.inverse_mass import InverseMass, LocalInverseMass
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.constraints.rigid_inverse_mass import RigidInverseMass
+from elastodyn.contact.between import Between
 from elastodyn.contact.contact import Contact
+from elastodyn.contact.surface import WholeSurface
+from elastodyn.errors import FacesMeet
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks, dots
 from elastodyn.fem.lumped import LumpedMatrix
@@ -21,6 +24,7 @@ from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.loads import Force, Traction
 from elastodyn.operators.base import Measures, Operators, Sample
 from elastodyn.operators.cavities import CavityOperators
+from elastodyn.plumbing.notices import warn
 from elastodyn.state import State
 from elastodyn.system.null_space import PressureNullSpace
 from elastodyn.terms.base import Inertia, Kinematics, Term
@@ -56,8 +60,18 @@ class System:
             self.cavities = Cavities(operators, self.constraints, self.inverse_mass)
             self.terms.append(self.cavities)
         self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass)
-        has_obstacles = bool(model.problem.obstacles)
-        self.contact = Contact(model, self.inverse_mass, self.constraints.rigid) if has_obstacles else None
+        problem, self.contact = model.problem, cast(Contact | None, None)
+        surface = WholeSurface(model) if problem.obstacles or problem.contacts is not False else None
+        self._between = (
+            Between(surface, problem.all_contacts) if surface and problem.contacts is not False else None
+        )
+        if surface and (problem.obstacles or problem.all_contacts):
+            self.contact = Contact(surface, self._between, self.inverse_mass, self.constraints.rigid)
+        if self._between and self._between.bodies_touch():
+            self.let_faces_touch()
+            warn(
+                "separate bodies touch at the start, and take frictionless contact. State it with [[contact]]"
+            )
         self.expressions = [
             *self.loads.expressions,
             *self.constraints.expressions,
@@ -82,6 +96,30 @@ class System:
         if summands := [(term.sign, each) for term, each in forces.items() if each is not None]:
             self.vectors.combine((1, force), *summands, out=force)
         return Residual(force, strain, forces[self.loads])
+
+    def require_apart(self, before: Vector, after: Vector, t: float) -> None:
+        """Raise FacesMeet if a step takes faces through each other that have no contact yet."""
+        between = self._between
+        if between is None or (self.contact and self.contact.awake == len(between.contacts)):
+            return
+        if (place := between.first_meeting(before, after)) is not None:
+            self.let_faces_touch()
+            place = np.where(abs(place) > 1e-12 * self.model.domain.size, place, 0)
+            warn(
+                f"faces meet by t = {t:.4g}, near ({', '.join(f'{x:.4g}' for x in place)}) of the "
+                f"undeformed body. "
+                "They take frictionless contact. To give them friction, or to see their force, add a "
+                "[[contact]]"
+            )
+            raise FacesMeet
+
+    def let_faces_touch(self) -> None:
+        """From now on, also those that no declared contact has."""
+        if between := self._between:
+            self.contact = self.contact or Contact(
+                between.surface, between, self.inverse_mass, self.constraints.rigid
+            )
+            self.contact.awake = len(between.contacts)
 
     def lumped(self, mass: float, damping: float, stiffness: float) -> LumpedMatrix:
         """mass M + damping C + stiffness K, over all the terms."""

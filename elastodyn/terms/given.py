@@ -70,6 +70,11 @@ def given_values(model: Model) -> Iterator[Given]:
     for obstacle, is_guided in zip(problem.obstacles, guided_axes(model), strict=True):
         for kind, scalars in _of_obstacle(model, obstacle, is_guided):
             yield Given(f"{kind} of {obstacle.name}", "obstacles", scalars, everywhere, is_sampled=False)
+    for contact in problem.all_contacts:
+        for kind, scalars in [("presence", _PRESENT), *_fields(model, contact, skip=["name", "between"])]:
+            yield Given(
+                f"{kind} of contact {contact.name}", "obstacles", scalars, everywhere, is_sampled=False
+            )
     for cavity in problem.cavities:
         wall = [(model.dim - 1, model.domain.facets(cavity.on))]
         for kind, scalars in _fields(model, cavity, skip=["name", "on"]):
@@ -137,7 +142,10 @@ def _of_displacement(model: Model, boundary: Displacement, on: Entities) -> Iter
 
 
 def _of_obstacle(model: Model, obstacle: Obstacle, is_guided: np.ndarray) -> Iterator[tuple[str, list[Expr]]]:
-    yield from _fields(model, obstacle, skip=["name"])
+    yield from _fields(model, obstacle, skip=["name", "points"])
+    if obstacle.facets:
+        corners = obstacle.facets.corners.reshape(-1, model.dim)
+        yield "surface", _scalars(model, [corners.mean(axis=0), corners.std(axis=0)])
     if is_guided.any() and obstacle.mass:
         yield "freedom", _scalars(model, is_guided)
     if obstacle.mass and obstacle.displacement is not None:

@@ -98,7 +98,7 @@ def excitation(system: System, state: State, drive: Drive, solver: Solver) -> Ex
         displacement[rigid.entries] = rigid.driven(pose, displacement[rigid.entries])
 
     names, dim = [obstacle.name for obstacle in problem.obstacles], system.model.dim
-    shifts = np.zeros((len(names), dim))
+    shifts = np.zeros((len(system.contact.labels) if system.contact else 0, dim))
     for name, shift in drive.obstacles.items():
         if name not in names:
             raise unknown("obstacle", name, names)

@@ -43,10 +43,11 @@ class Amplitudes:
         self._reactions.take_moments_about(moments_about)
         self.contact_force = system.vectors.zeros()
         """What the obstacles' `shifts` would put on the body if it stood still."""
-        if system.contact and state.contact:
+        if system.contact:
+            self._state = state.replace(contact=(found := system.contact.with_bonds(state)))
             self._rows, directions, turning = system.contact.linearised(state)
             self._stiffness = jacobian.bond_stiffness(self._rows)[:, None, None] * directions + turning
-            self._shifts = shifts[system.contact.split(state.contact.pairs)[0]]
+            self._shifts = shifts[system.contact.split(found.pairs)[0]]
             self.contact_force = self._rows.scatter(products(self._stiffness, self._shifts))
 
     def of(

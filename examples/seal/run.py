@@ -1,4 +1,5 @@
-"""The force that squeezes an O-ring, against Lindley's formula, and the pressure that it seals with."""
+"""An O-ring in its groove: the force that squeezes it, against Lindley's formula, and its contact
+pressure."""
 
 import argparse
 from pathlib import Path
@@ -20,9 +21,9 @@ write_mesh(mesh_file, options.size)
 case = ed.load_case(Path(__file__).with_name("seal.toml"), {"mesh.file": str(mesh_file)})
 results = ed.record(case.simulation(), options.out, overwrite=True, case=case.settings)
 
-squeeze, force = -results.history["obstacle_cover_uy"] / CORD, -results.history["contact_cover_y"]
-young = 3 * case.settings["material"]["shear"]
-lindley = 2 * np.pi * CENTRE * CORD * young * (1.25 * squeeze**1.5 + 50 * squeeze**6)
+history, shear = results.history, case.settings["material"]["shear"]
+squeeze, force = -history["obstacle_cover_uy"] / CORD, -history["contact_cover_y"]
+lindley = 2 * np.pi * CENTRE * CORD * 3 * shear * (1.25 * squeeze**1.5 + 50 * squeeze**6)
 for share in (0.1, 0.25):
     found, outside = (np.interp(share, squeeze, values) for values in (force, lindley))
     print(f"Force at {share:.0%}: {found:.1f} N, Lindley {outside:.1f}")

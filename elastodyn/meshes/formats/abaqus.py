@@ -2,13 +2,14 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import Indices
-from elastodyn.meshes.formats.abaqus_deck import read_cards
+from elastodyn.meshes.formats.abaqus_deck import read_cards, words
 from elastodyn.meshes.formats.abaqus_elements import read_elements
 from elastodyn.meshes.formats.abaqus_mechanics import check_mechanics
 from elastodyn.meshes.formats.abaqus_placement import place, read_nodes
@@ -49,7 +50,24 @@ def read_abaqus(path: Path, encoding: str | None) -> RawMesh:
         raw.omissions.append(Omission(text, ("*Surface",), changes_answer=False))
     check_mechanics(raw, scopes)
     _publish(raw, scopes)
+    raw.ties = tuple(_ties(scopes))
     return raw
+
+
+def _ties(scopes: list[Scope]) -> Iterator[tuple[str, str, str]]:
+    lines = [
+        (scope, card, line)
+        for scope in scopes
+        for card in scope.cards
+        if card.keyword == "tie"
+        for line in card.lines
+    ]
+    for number, (scope, card, line) in enumerate(lines, 1):
+        if len(sides := [f"{scope.name}.{x}" if scope.instance else x for x in words(line)]) != 2:
+            raise InputError(f"{card} needs two surfaces on each line")
+        name = re.sub(r"\W", "_", card.options.get("name") or "tie")
+        is_alone = sum(other.options.get("name") == card.options.get("name") for _, other, _ in lines) == 1
+        yield name if is_alone else f"{name}_{number}", sides[0], sides[1]
 
 
 def _scope_points(scope: Scope, first: int) -> Values:

@@ -23,13 +23,14 @@ _PARAMETERS = {
     "include": "input=",
     "solid section": "elset=",
     "system": "",
+    "tie": "name=",
     "heading": "",
 }
 
 # Keywords that change the mechanics and are not read, by what follows from that and its cure.
 _IGNORED = {
     "so what it joins is not joined. Mesh the parts as one, with shared nodes": (
-        "tie, fastener, shell to solid coupling"
+        "fastener, shell to solid coupling"
     ),
     "so the nodes that it constrains move freely. Hold or load them with a boundary of the case": (
         "equation, mpc, coupling, kinematic coupling, distributing coupling, cyclic symmetry model, "
@@ -41,7 +42,7 @@ _IGNORED = {
     "so it reinforces nothing. Mesh the reinforcement as cells that share the host's nodes, or use fibres": (
         "embedded element, rebar, rebar layer"
     ),
-    "so its surfaces pass through each other. Merge bonded parts, or press on the body with an obstacle": (
+    "so its surfaces have no friction. State their contact with [[contact]] in the case": (
         "contact, contact pair, gap, interface"
     ),
     "so the case's displacements and loads are along x, y and z. Write them in those components": "transform",

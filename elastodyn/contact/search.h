@@ -1,0 +1,36 @@
+/* Each facet is a polynomial x(s, t), with a coefficient for each of s^a t^b up to the squares. A segment of a
+ * plane mesh is drawn out along z to a quadrilateral. */
+typedef struct
+{
+  int count, is_triangle, nodes_per_facet;
+  const int *order; /* Halving it again and again gives a tree of neighbours. */
+  const int *nodes;
+  const double *signs; /* They make the normals point outwards. */
+  const double *shapes, *earlier;
+  double *boxes; /* Of each branch's points, and of its normals. */
+} Faces;
+
+typedef struct
+{
+  double x[3], earlier[3], normal[3];
+  double reach; /* No facet counts that is further away, */
+  double depth; /* or that the point is further behind, and was so earlier too, */
+  double slack; /* or whose edge it is further beyond. */
+  double node;  /* Nor do the facets of this node. */
+} Point;
+
+typedef struct
+{
+  double facet, s, t, gap, beyond, normal[3];
+} Hit;
+
+void refit(Faces *faces);
+
+/* Two hits for each point: the nearest facet whose normal's product with its own is below `opposition`, and
+ * the nearest that forms a hollow corner with that. The facet of a miss is -1. */
+void search(const Faces *faces, int count, const Point *points, double opposition, Hit *hits);
+
+/* For each two facets, the products of the first's `dual` functions and the second's `basis`, integrated where
+ * they overlap in the first's plane. Those functions have nine coefficients, as the facets do. */
+void overlap(const Faces *faces, int count, const int *couples, const double *dual, const double *basis,
+             double *products);

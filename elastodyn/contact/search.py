@@ -1,0 +1,127 @@
+"""Facets in a tree, and the nearest ones to points."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import cKDTree
+
+from elastodyn.plumbing.jit import Library
+
+OPPOSED = -0.1
+"""The cosine between their normals, below which a node and a facet can touch."""
+
+
+class Points(NamedTuple):
+    """As search.h has them. The last four may be one number for all."""
+
+    x: np.ndarray
+    earlier: np.ndarray
+    normals: np.ndarray
+    reach: np.ndarray | float
+    depth: np.ndarray | float
+    slack: np.ndarray | float
+    nodes: np.ndarray | float = -1
+
+
+class Hits(NamedTuple):
+    """In the order of their points. One that `is_second` makes a hollow corner with the one before it."""
+
+    points: np.ndarray
+    is_second: np.ndarray
+    facets: np.ndarray
+    reference: np.ndarray
+    gaps: np.ndarray
+    beyond: np.ndarray
+    """How far the point lies beyond the facet's edge."""
+    normals: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> "Hits":
+        return Hits(*(x[chosen] for x in self))
+
+
+def monomials(reference: np.ndarray, derivatives: tuple[int, int] | np.ndarray = (0, 0)) -> np.ndarray:
+    """Those of degree two in each of s and t, or their derivatives."""
+    s, t = (
+        (y[:, None] ** np.arange(3)) @ np.linalg.matrix_power(np.diag([1, 2], 1), order)
+        for y, order in zip(
+            np.pad(reference, ((0, 0), (0, 2 - reference.shape[1]))).T, derivatives, strict=True
+        )
+    )
+    return (s[:, :, None] * t[:, None]).reshape(-1, 9)
+
+
+class Faces:
+    """`nodes` has each facet's rows of `x`, and `basis` the monomials' coefficients in their shape functions.
+
+    `signs` turn ∂x/∂s × ∂x/∂t outwards. In a plane, t runs along z.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, x: np.ndarray, nodes: np.ndarray, basis: np.ndarray, signs: np.ndarray
+    ) -> None:
+        sources = {name: Path(__file__).with_name(name).read_text() for name in ("search.c", "search.h")}
+        self._library = Library(comm, sources, main="search.c", header="search.h")
+        self.nodes, self.basis, self._dim = np.ascontiguousarray(nodes, np.int32), basis, x.shape[1]
+        self._height = float(np.ptp(x[nodes], axis=1).max())
+        order = cKDTree(x[nodes].mean(axis=1), leafsize=1).indices.astype(np.int32)
+        self._arrays = {
+            "order": order,
+            "nodes": self.nodes,
+            "signs": signs.astype(float),
+            "boxes": np.zeros(48 * len(nodes)),
+        }
+        self._faces = self._library.ffi.new("Faces *")
+        self._faces.count, self._faces.nodes_per_facet = nodes.shape
+        self._faces.is_triangle = self._dim == 3 and nodes.shape[1] != 9
+        self.move(x, x)
+
+    def move(self, x: np.ndarray, earlier: np.ndarray) -> None:
+        now = self._shapes(x)
+        self._arrays |= {"shapes": now, "earlier": now if earlier is x else self._shapes(earlier)}
+        for name, array in self._arrays.items():
+            setattr(self._faces, name, self._pointer(array))
+        self._library.functions.refit(self._faces)
+
+    def search(self, points: Points, opposition: float = OPPOSED) -> Hits:
+        table, hits, cast = (
+            np.zeros((len(points.x), 13)),
+            np.empty((2 * len(points.x), 8)),
+            self._library.ffi.cast,
+        )
+        for k, vectors in enumerate(points[:3]):
+            table[:, 3 * k : 3 * k + self._dim] = vectors
+        if self._dim == 2:
+            table[:, [2, 5]] = self._height / 2
+        for k, values in enumerate(points[3:], 9):
+            table[:, k] = values
+        self._library.functions.search(
+            self._faces,
+            len(table),
+            cast("Point *", self._pointer(table)),
+            opposition,
+            cast("Hit *", self._pointer(hits)),
+        )
+        found = hits[rows := np.flatnonzero(hits[:, 0] >= 0)]
+        facets, normals = found[:, 0].astype(np.int64), found[:, 5 : 5 + self._dim]
+        return Hits(
+            rows // 2, rows % 2 == 1, facets, found[:, 1 : self._dim], found[:, 3], found[:, 4], normals
+        )
+
+    def overlaps(self, couples: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """By couple of facets, node of the first and node of the second."""
+        products = np.zeros((len(couples), self.nodes.shape[1], self.nodes.shape[1]))
+        arrays = couples.astype(np.int32, "C"), dual.copy("C"), self.basis.copy("C"), products
+        self._library.functions.overlap(self._faces, len(couples), *map(self._pointer, arrays))
+        return products
+
+    def _shapes(self, x: np.ndarray) -> np.ndarray:
+        shapes = np.zeros((len(self.nodes), 9, 3))
+        shapes[..., : self._dim] = self.basis @ x.take(self.nodes, axis=0)
+        if self._dim == 2:
+            shapes[:, 1, 2] = self._height
+        return shapes
+
+    def _pointer(self, array: np.ndarray) -> object:
+        return self._library.ffi.from_buffer("int[]" if array.dtype == np.int32 else "double[]", array)

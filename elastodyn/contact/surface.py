@@ -1,0 +1,159 @@
+"""The whole surface of the bodies, which every rank holds."""
+
+from functools import cached_property
+
+import basix
+import numpy as np
+import scipy.sparse
+
+from elastodyn.contact.search import Faces, Hits, Points, monomials
+from elastodyn.fem.blocks import dots, sums_by
+from elastodyn.fem.connectivity import connected_pieces
+from elastodyn.fem.model import Model
+from elastodyn.fem.rows import SharedNodes
+from elastodyn.fem.vectors import Vector
+from elastodyn.plumbing.exchange import all_rows
+
+# A node that is further behind a facet than this share of its cell is on the far side of a thin body.
+_DEPTH = 0.15
+# Shares of a facet: how far beyond its edge a node is taken up, and how far one that presses is kept.
+_SLACKS = (0.03, 0.12)
+# In facets: how far the search looks, and how much further at most for a node that has moved.
+_REACH, FARTHEST = 0.6, 4.0
+
+
+class WholeSurface:
+    """Arrays are by its nodes or by its facets. Positions count from a corner of the mesh's bounds."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, facets, vectors, dim = model, model.facets, model.vectors, model.dim
+        self._mine = np.flatnonzero(facets.are_real)
+        nodes, marks = facets.nodes[self._mine], vectors.zeros()
+        marks[dim * nodes] = 1
+        self.shared = SharedNodes(vectors, np.flatnonzero(vectors.accumulate(marks)[::dim]))
+        self.facets = all_rows(model.comm, self.shared.places[np.searchsorted(self.shared.nodes, nodes)])
+        self.rest = self.shared.whole(vectors.coordinates[self.shared.nodes, :dim]) - model.domain.bounds[0]
+
+        points, weights = basix.make_quadrature(facets.kind, 8)
+        values = facets.basis(points)
+        basis = np.linalg.lstsq(monomials(points), values, rcond=None)[0].round(9)
+        self.reference = np.linalg.lstsq(values, points, rcond=None)[0]
+        """Where the nodes are on a facet."""
+        self.slopes = (
+            np.array([monomials(self.reference, a) for a in np.eye(2, dtype=int)[: dim - 1]]) @ basis
+        )
+        """By direction on a facet, node and basis function."""
+        masses = values.T @ (weights[:, None] * values)
+        self.dual = basis @ np.linalg.solve(masses, np.diag(weights @ values))
+        """Like the basis, but biorthogonal to it."""
+        outward = self.of_facets(facets.normals[:, :dim])
+        self.signs = np.sign(dots(self._areas(self.rest), outward))
+        self.faces = Faces(model.comm, self.rest, self.facets, basis, self.signs)
+
+        cells = vectors.space.dofmap.list[model.domain.cells()]
+        pieces, self.body_count = connected_pieces((vectors, cells))
+        self.facet_bodies = self.of_facets(pieces[facets.cells])
+        self.facet_sizes = self.of_facets(facets.areas ** (1 / (dim - 1)))
+        inward = vectors.coordinates[cells[facets.cells]].mean(axis=1) - facets.x[:, 0]
+        heights = self.of_facets(-2 * dots(inward, facets.normals))
+        rows = np.repeat(np.arange(len(self.facets)), self.facets.shape[1])
+        self.incidence = scipy.sparse.csr_array((np.ones(len(rows)), (self.facets.ravel(), rows)))
+        """By node and facet."""
+        self.bodies, self.sizes = self.least(self.facet_bodies).astype(np.int64), self.least(self.facet_sizes)
+        self.depths = _DEPTH * self.least(np.minimum(self.facet_sizes, heights))
+
+    def of_facets(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of the model's `facets` on this rank."""
+        return all_rows(self.model.comm, values[self._mine])
+
+    def part(self, chosen: np.ndarray) -> Faces:
+        """Some of the facets, at rest."""
+        return Faces(self.model.comm, self.rest, self.facets[chosen], self.faces.basis, self.signs[chosen])
+
+    def least(self, values: np.ndarray) -> np.ndarray:
+        """At each node, over its facets."""
+        return np.minimum.reduceat(values[self.incidence.indices], self.incidence.indptr[:-1])
+
+    def positions(self, u: Vector) -> np.ndarray:
+        return self.rest + self.shared.of(u)
+
+    def normals(self, x: np.ndarray) -> np.ndarray:
+        """At each node, the mean of its facets'."""
+        sums = self.incidence @ _unit(self.signs[:, None] * self._areas(x))
+        return _unit(sums)
+
+    def points(self, x: np.ndarray, earlier: np.ndarray, moves: np.ndarray, presses: np.ndarray) -> Points:
+        """For a search that sees what the nodes may have passed in their `moves`."""
+        reach = _REACH * self.sizes + np.minimum(
+            moves, FARTHEST * np.maximum(self.sizes, np.median(self.sizes))
+        )
+        return Points(
+            x,
+            earlier,
+            self.normals(x),
+            reach,
+            self.depths,
+            self.sizes * np.take(_SLACKS, presses),
+            np.arange(len(x)),
+        )
+
+    def frames(self, x: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By facet and node: the tangents, and the outward normal times the Jacobian."""
+        tangents = np.moveaxis(self.slopes[:, None] @ x[self.facets[facets]], 0, 2)
+        is_solid = x.shape[1] == 3
+        areas = np.cross(*np.moveaxis(tangents, 2, 0)) if is_solid else tangents[:, :, 0, ::-1] * [1, -1]
+        return tangents, self.signs[facets, None, None] * areas
+
+    def weights(self, x: np.ndarray, hits: Hits, close: int) -> tuple[scipy.sparse.csr_array, np.ndarray]:
+        """On the opposite side, and its normal, for each hit. The first are `close`, and take mortar weights.
+
+        Those are ∫ψ φ over ∫ψ, with the node's dual function ψ. They pass on a uniform pressure, and the normal
+        that they give does not jump at a kink. What nothing covers goes to the hit itself.
+        """
+        rows, facets, values = self._mortar(hits.points[:close], hits.facets[:close])
+        uncovered = 1 - np.bincount(rows, values.sum(axis=1), len(hits.points))[:, None]
+        some, places = np.unique(facets, return_inverse=True)
+        normals = (values[:, None] @ _unit(self.frames(x, some)[1])[places])[:, 0]
+        normals = _unit(uncovered * hits.normals + sums_by(rows, normals, len(uncovered)))
+        values = np.vstack([values, uncovered * (monomials(hits.reference) @ self.faces.basis)])
+        rows = np.append(rows, np.arange(len(uncovered))).repeat(values.shape[1])
+        entries = values.ravel(), (rows, self.facets[np.append(facets, hits.facets)].ravel())
+        weights = scipy.sparse.csr_array(entries, (len(uncovered), len(self.rest)))
+        weights.data[abs(weights.data) < 1e-13] = 0
+        return weights, normals
+
+    def _mortar(self, nodes: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        if not len(nodes):
+            return nodes, nodes, np.zeros((0, self.facets.shape[1]))
+        couples = np.transpose((self.incidence[nodes].T @ self._neighbours[facets]).nonzero())
+        couples = couples[couples[:, 0] != couples[:, 1]]
+        products = self.faces.overlaps(couples, self.dual)
+        couples, products = (x[products.any(axis=(1, 2))] for x in (couples, products))
+        own, places = np.unique(couples[:, 0]), np.full(len(self.rest), -1)
+        shares = self.faces.overlaps(np.column_stack([own, own]), self.dual).sum(axis=2)
+        totals = sums_by(self.facets[own].ravel(), shares.ravel(), len(places))
+        places[nodes] = np.arange(len(nodes))
+        couple, node = np.nonzero(places[self.facets[couples[:, 0]]] >= 0)
+        nodes = self.facets[couples[couple, 0], node]
+        return places[nodes], couples[couple, 1], products[couple, node] / totals[nodes, None]
+
+    @cached_property
+    def _neighbours(self) -> scipy.sparse.csr_array:
+        return (self.incidence.T @ self.incidence).tocsr()
+
+    def _areas(self, x: np.ndarray) -> np.ndarray:
+        """∂x/∂s × ∂x/∂t, as if the facets were flat."""
+        if x.shape[1] == 2:
+            return (x[self.facets[:, 1]] - x[self.facets[:, 0]])[:, ::-1] * [1, -1]
+        a, b, c, d = (x[self.facets[:, k]] for k in (0, 1, 2, len(self.model.facets.corners) - 1))
+        return np.cross(d - a, c - b)
+
+
+def relative_moves(change: np.ndarray) -> np.ndarray:
+    """How far each node has moved, apart from the flight of all."""
+    change = change - np.ones(len(change)) @ change / len(change)
+    return np.sqrt(dots(change, change))
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors) + 1e-300)[..., None]
