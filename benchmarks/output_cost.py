@@ -1,12 +1,15 @@
 """What each requested output adds to a step of the twisting column. Start it without mpiexec."""
 
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from common import Report, Row
 
 import elastodyn as ed
+from elastodyn.output.lines import append
 from elastodyn.simulation import loop_of
 
 PRONY = [{"g": 0.2, "tau": tau} for tau in (1e-3, 1e-2, 1e-1)]
@@ -49,7 +52,29 @@ def cost(name: str, across: int, steps: int) -> Row:
     }
 
 
+def line_cost(cells: int, steps: int) -> Row:
+    """A line of 200 points that is written in every step of the unit square."""
+    line = {"from": [0, 0.3], "to": [1, 0.4], "points": 200}
+    settings = {"mesh.cells": [cells] * 2, "time.step": "auto", "output.lines.row": line}
+    loop = loop_of(ed.load_case("square-initial-velocity", settings).simulation())
+    sampler = loop.diagnostics.outputs.lines["row"]
+    with tempfile.TemporaryDirectory() as folder:
+
+        def write() -> None:
+            append(Path(folder), "row", sampler.columns, sampler.table(loop.now.state))
+
+        step, part = np.median([(seconds(loop.step), seconds(write)) for _ in range(steps + 5)][5:], axis=0)
+    return {
+        "request": "a line",
+        "cells": cells**2,
+        "step_us_per_cell": 1e6 * step / cells**2,
+        "added": part / step,
+    }
+
+
 if __name__ == "__main__":
     report = Report(__file__, __doc__)
     size = (12, 15) if report.full else (2, 3)
-    report.table("output_cost", [report.progress(cost(name, *size)) for name in REQUESTS])
+    rows = [report.progress(cost(name, *size)) for name in REQUESTS]
+    rows += [report.progress(line_cost(n, size[1])) for n in ((64, 128) if report.full else (8,))]
+    report.table("output_cost", rows)

@@ -1,7 +1,7 @@
 """Hard static jobs, drawn from a seed and run with the default settings: how many finish?
 
-Each design runs on two or three meshes. Without --full, only the first design runs, on its coarsest. Other options:
---seed N, and --felupe, which needs `pip install felupe` and also gives it the jobs that suit it.
+Each design runs on two or three meshes. Without --full, only the first runs, on its coarsest.
+Other options: --seed N, and --felupe, which needs `pip install felupe` and gives it the jobs that suit it.
 """
 
 from mpi4py import MPI  # noqa: F401  # isort: skip  # The wheels' DOLFINx needs it first.

@@ -57,7 +57,7 @@ _MODULES = {
     "mechanics.values": ["Curve"],
     "problem": ["Problem"],
     "solvers.options": ["Solver"],
-    "loop.requests": ["Output", "Statistic", "Volume"],
+    "loop.requests": ["Line", "Output", "Statistic", "Volume"],
     "schemes": ["FEBDF2", "MSBDF2", "Scheme"],
     "state": ["bdf2"],
     "simulation": ["Simulation"],

@@ -21,6 +21,7 @@ from test_supports import force, nodal, turn, turned
 
 import elastodyn as ed
 from elastodyn.contact.obstacles import Shapes
+from elastodyn.contact.results import contact_pressure
 from elastodyn.simulation import loop_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -66,7 +67,7 @@ def test_two_slanted_plates_alone_hold_a_block_and_squeeze_it_evenly(cell):
     stress = stretch ** (-2 if dim == 3 else -3) - stretch
     assert force(run.row, "contact_floor", dim) == pytest.approx(stress * up, abs=1e-8)
     assert force(run.row, "contact_lid", dim) == pytest.approx(-stress * up, abs=1e-8)
-    pressure = loop_of(run).system.contact.pressure(loop_of(run).now.state)
+    pressure = contact_pressure(loop_of(run).system.contact, loop_of(run).now.state)
     assert pressure[pressure > 0] == pytest.approx(stress * stretch, rel=1e-6)
     assert run.row["dissipation"] == 0
 
@@ -250,7 +251,7 @@ def test_a_hollow_cylinder_contains_a_body_that_it_overlaps():
         finished(problem, end=1)
     with pytest.warns(UserWarning, match="free to turn about z"):
         run = finished(problem, scheme="static")
-    pressure = loop_of(run).system.contact.pressure(loop_of(run).now.state)
+    pressure = contact_pressure(loop_of(run).system.contact, loop_of(run).now.state)
     assert pressure[pressure > 0].mean() == pytest.approx(
         2 * (material.bulk_modulus + 1 / 3) * 0.01, rel=0.02
     )
@@ -356,6 +357,7 @@ def test_hertz():
 
 @pytest.mark.parametrize("options", [{"scheme": "febdf2"}, {"scheme": "bdf2", "step": 0.04}])
 @pytest.mark.slow_variants
+@pytest.mark.filterwarnings("ignore:rigid parts have struck")
 def test_a_rigid_foot_lands_on_its_corner_and_topples(options):
     domain = turned(unit(n=3))
     materials = {lambda x: turn(2)[:, 1] @ x[:2] < 0.34: ed.Rigid(density=2), None: rubber(shear=3)}
@@ -374,7 +376,9 @@ def test_a_flat_blow_in_the_first_step_has_its_whole_impulse():
     problem = ed.Problem(unit(n=4), rubber(), obstacles=[floor()], initial_velocity=(0, -0.05))
     run = finished(problem, DEFAULT, scheme="febdf2", end=3, frames=0)
     momentum = loop_of(run).system.model.mass[1::2] @ (nodal(run.velocity)[:, 1] + 0.05)
-    assert run.history["contact_floor_y"] @ run.history["dt"] == pytest.approx(momentum, rel=0.01)
+    assert run.history["contact_floor_y"] @ run.history["dt"] + run.row["contact_floor_iy"] == pytest.approx(
+        momentum, rel=0.01
+    )
     assert run.row["contact_floor_y"] == 0 and abs(balance(run.history)).max() < 0.04
 
 

@@ -125,6 +125,7 @@ def bonded(cell, n):
 
 @pytest.mark.slow_variants
 @pytest.mark.parametrize(("cell", "n"), [("quadrilateral", 4), ("quadrilateral", 8), ("triangle", 4)])
+@pytest.mark.filterwarnings("ignore:by t.*bulged", "ignore:faces meet")
 def test_a_bonded_strip_is_squashed_by_a_third(cell, n):
     """Assembled Taylor–Hood elements with a pointwise modulus of 2μ give 10.66 at 18%, on a fine mesh.
 
@@ -168,6 +169,7 @@ def test_a_slow_strut_buckles_in_a_run_in_time():
     assert abs(run.row["middle_uy"]) == pytest.approx(abs(static["middle_uy"]), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:by t.*bulged", "ignore:faces meet")
 def test_an_implicit_step_descends_into_a_crease():
     held = [ed.Roller("xmin"), ed.Roller("ymin"), ed.Displacement("ymax", lambda x, t: (0, -0.15 * t))]
     problem = ed.Problem(ed.rectangle((0, 0), (2, 0.5), (32, 8)), rubber(density=1e-9), held)

@@ -25,7 +25,7 @@ from elastodyn.mechanics.loads import (
     region_or_points,
     require_name,
 )
-from elastodyn.mechanics.motions import Motion, Rotation
+from elastodyn.mechanics.motions import ANGULAR, LINEAR, Motion, Rotation
 from elastodyn.mechanics.sections import Section
 from elastodyn.meshes.domain import Condition, Domain, parts_of, points_of
 
@@ -52,8 +52,10 @@ def build_boundary(reader: Reader, label: str, table: Table) -> list[Boundary]:
         for key in ("spring", "dashpot", "normal_spring", "normal_dashpot")
         if key in table
     }
-    if coefficients:
-        parts.append(Support(on, **coefficients, name=table.get("name")))
+    if coefficients or table.get("absorbing"):
+        parts.append(
+            Support(on, **coefficients, absorbing=table.get("absorbing", False), name=table.get("name"))
+        )
     return parts
 
 
@@ -121,9 +123,9 @@ def rigid_motion(reader: Reader, label: str, kind: Any, given: Any) -> Any:
     keys = {field.name: field.default for field in dataclasses.fields(kind)}
     values = {}
     for key, value in checked_table(label, given, keys).items():
-        if key == "angle" or (key == "angular_velocity" and reader.domain.dim == 2):
+        if key == "angle" or (key in ANGULAR and reader.domain.dim == 2):
             values[key] = reader.scalar(f"{label}.{key}", value)
-        elif key in ("angular_velocity", "acceleration"):
+        elif key in (*ANGULAR, *LINEAR):
             values[key] = reader.vector(f"{label}.{key}", value)
         elif key == "frame":
             values[key] = value.lower() if isinstance(value, str) else value

@@ -10,7 +10,7 @@ from elastodyn.case.definitions import Definitions
 from elastodyn.case.expressions import Formula, Scoped
 from elastodyn.case.reader import Reader
 from elastodyn.case.schema import Table, labelled, within
-from elastodyn.loop.requests import Output, Statistic, Volume
+from elastodyn.loop.requests import Line, Output, Statistic, Volume
 from elastodyn.mechanics.quantities import BUILT_IN, SYMMETRIC, Point
 from elastodyn.meshes.domain import Domain
 
@@ -37,6 +37,15 @@ def build_output(table: Table, domain: Domain, definitions: Definitions) -> Outp
         name: _quantity(f"output.quantities.{name}", definitions.scoped(str(text)), domain.dim)
         for name, text in table.get("quantities", {}).items()
     }
+    lines = {}
+    for name, given in table.get("lines", {}).items():
+        label, rest = (
+            f"output.lines.{name}",
+            {key: x for key, x in given.items() if key not in ("from", "to")},
+        )
+        ends = [reader.constant(f"{label}.{key}", given[key]) for key in ("from", "to")]
+        with within(label, given):
+            lines[name] = Line(*ends, **rest)
     with within("output", table):
         return Output(
             fields=table.get("fields", ()),
@@ -44,6 +53,7 @@ def build_output(table: Table, domain: Domain, definitions: Definitions) -> Outp
             volumes=volumes,
             quantities=quantities,
             moments_about=table.get("moments_about", {}),
+            lines=lines,
         )
 
 

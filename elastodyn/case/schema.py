@@ -9,7 +9,7 @@ from typing import Any
 
 from elastodyn.case.formula_material import FormulaMaterial
 from elastodyn.errors import InputError, require_choice, unknown
-from elastodyn.loop.requests import Output, Statistic, Volume
+from elastodyn.loop.requests import Line, Output, Statistic, Volume
 from elastodyn.mechanics.cavities import Cavity
 from elastodyn.mechanics.contacts import Contact
 from elastodyn.mechanics.material import Material
@@ -80,7 +80,7 @@ MESH_FILE: Table = {
 ACTIONS = (
     *("displacement", "rotation", "motion", "velocity", "normal_displacement"),
     *("traction", "pressure", "force"),
-    *("spring", "dashpot", "normal_spring", "normal_dashpot"),
+    *("spring", "dashpot", "normal_spring", "normal_dashpot", "absorbing"),
 )
 BOUNDARY: Table = {"on": REQUIRED, "name": None, **dict.fromkeys(ACTIONS)}
 OBSTACLE: Table = defaults(Obstacle)
@@ -130,8 +130,8 @@ _CHOICES = (
 )
 _TYPES = {
     **dict.fromkeys(["file", "case", "facets", "decimal", "encoding"], (str, "text in quotes")),
-    **dict.fromkeys(["project", "static"], (bool, "true or false")),
-    **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about"], (dict, "a table")),
+    **dict.fromkeys(["project", "static", "absorbing"], (bool, "true or false")),
+    **dict.fromkeys(["probes", "petsc_options", "quantities", "moments_about", "lines"], (dict, "a table")),
 }
 
 
@@ -174,6 +174,10 @@ def resolve(document: Mapping[str, Any]) -> Table:
     for key in [key for key in REQUESTS if key in output]:
         tables = labelled(f"output.{key}", output[key])
         output[key] = [checked_table(label, table, REQUESTS[key]) for label, table in tables]
+    for name, table in output.get("lines", {}).items():
+        output["lines"] = output["lines"] | {
+            name: checked_table(f"output.lines.{name}", table, defaults(Line))
+        }
     return case
 
 

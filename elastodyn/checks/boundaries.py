@@ -87,7 +87,11 @@ def _held_parts(
     elif isinstance(boundary, Pressure):
         normal = {"pressure": boundary.value}
     else:
-        by_component = {"spring": boundary.spring, "dashpot": boundary.dashpot}
+        by_component = {
+            "spring": boundary.spring,
+            "dashpot": boundary.dashpot,
+            "absorption": float(boundary.absorbing),
+        }
         normal = {"normal_spring": boundary.normal_spring, "normal_dashpot": boundary.normal_dashpot}
     if not any(model.comm.allgather(gives_way.any())):
         yield from ((name, "") for name, value in normal.items() if _acting_axes(model, value)[0].any())

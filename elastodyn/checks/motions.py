@@ -1,13 +1,13 @@
 """Measured motions whose records do not cover the run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from elastodyn.checks.facets import label
 from elastodyn.constraints.drives import Flown
+from elastodyn.constraints.trajectory import Trajectory
 from elastodyn.fem import programs
-from elastodyn.fem.programs import Program
 from elastodyn.mechanics.motions import least_scales
 from elastodyn.system.system import System
 
@@ -26,15 +26,16 @@ def record_faults(system: System, end: float) -> Iterator[str]:
     }
     for drive in system.constraints.prescribed.drives:
         if isinstance(drive, Flown) and id(drive.on) not in meant:
-            for fault in _faults(drive.trajectory.rates, system.model.domain.size, end).values():
+            for fault in _faults(drive.trajectory, system.model.domain.size, end).values():
                 yield (
                     f"the data of the motion on {label(drive.on)} {fault}. If that is meant, set "
                     "boundary.motion.allow_partial_record = true"
                 )
 
 
-def _faults(rates: Sequence[Program], size: float, end: float) -> dict[str, str]:
+def _faults(trajectory: Trajectory, size: float, end: float) -> dict[str, str]:
     """One of each kind."""
+    rates = trajectory.rates
     records = [[e[1:] for e in rate if e[0] == "curve" and len(e[1]) >= _MEASURED_ROWS] for rate in rates]
     rows = [times for some in records for times, _ in some]
     if not rows:
@@ -42,7 +43,9 @@ def _faults(rates: Sequence[Program], size: float, end: float) -> dict[str, str]
     grid = np.unique(np.concatenate([np.linspace(0, end, 1025), *rows]))
     sizes = [np.nan_to_num(abs(programs.tabulated(rate, _ANYWHERE, grid)[:, 0]), posinf=0) for rate in rates]
     vectors = np.maximum.reduce(sizes[:3]), np.maximum.reduce(sizes[3:])
-    scales = np.maximum([vector.max() for vector in vectors], least_scales(grid, *vectors, size))
+    scales = np.maximum(
+        [vector.max() for vector in vectors], least_scales(grid, vectors, trajectory.orders, size)
+    )
 
     faults = {}
     shift = "Set time_origin to the first time of their table"

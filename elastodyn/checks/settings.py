@@ -122,7 +122,9 @@ def _dynamic_input(loop: Loop) -> list[str]:
     given = {
         "initial.velocity": _is_set(loop, "velocity", problem.initial_velocity),
         "load.damping": moves and problem.damping > 0,
-        "boundary.dashpot": moves and system.foundation.has_dashpots,
+        "boundary.absorbing"
+        if any(getattr(x, "absorbing", False) for x in problem.boundaries)
+        else "boundary.dashpot": moves and system.foundation.has_dashpots,
     }
     return [name for name, is_given in given.items() if is_given]
 

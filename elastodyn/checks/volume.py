@@ -19,6 +19,8 @@ FAR = 0.2
 _LARGE_SHARE = 0.05
 # In stabilised elements it is no instability, but an error of the mesh like any other.
 _LARGE_STABILISED_SHARE = 0.2
+# A thin layer may decide the answer, and be a small share of the body.
+_LARGE_PART = 1 / 3
 _STEPS_BETWEEN_LOOKS = 250
 # So few that their temporary arrays stay in the processor's cache.
 _CELLS_AT_ONCE = 512
@@ -47,7 +49,13 @@ class VolumeError:
 
     def faults(self) -> Iterator[str]:
         worst, parts = self._loop.notes.get("j_error"), self._loop.system.model.parts
-        if all(part.solid.is_stabilised for part in parts):
+        if worst and len(parts) > 1 and (share := worst.get("share_of_material", 0)) > _LARGE_PART:
+            yield (
+                f"{describe(worst)}. That is {share:.0%} of one material. Refine the mesh there. If that "
+                f"is a "
+                'layer of fluid, leave it out, and join its neighbours by a [[contact]] of kind = "sliding"'
+            )
+        elif all(part.solid.is_stabilised for part in parts):
             if worst and worst["share"] > _LARGE_STABILISED_SHARE:
                 yield f"{describe(worst)}. Refine the mesh there, or round any sharp corner"
         elif worst and worst["share"] > _LARGE_SHARE:
@@ -90,23 +98,29 @@ def _severity(found: dict[str, Any]) -> tuple[float, float]:
 def _survey(model: Model, state: State) -> dict[str, Any]:
     """The share of the undeformed volume where J is far off, and the worst quadrature point."""
     points = _Points(model)
-    far, p = 0.0, model.true_pressure(state.u, state.p)
+    sums, p = np.zeros((len(model.parts), 2)), model.true_pressure(state.u, state.p)
     worst: tuple[float, list[float], float, float] = (-1.0, [0.0] * model.dim, 1.0, 1.0)
     # Nothing but its own energy holds a foam's J, which may well vary within a cell.
-    for part in (x for x in model.parts if x.solid.has_pressure or x.material.bulk_penalty):
+    for total, part in zip(sums, model.parts, strict=True):
+        if not (part.solid.has_pressure or part.material.bulk_penalty):
+            continue
         for start in range(0, len(part.cells), _CELLS_AT_ONCE):
             cells = part.cells[start : start + _CELLS_AT_ONCE]
             volumes, j = points.volumes_and_j(cells, state.u)
             allowed = np.maximum(points.allowed_j(part, cells, p), _least_j(part))
             error = abs(j / allowed - 1)
-            far += volumes[error > FAR].sum()
+            total += volumes[error > FAR].sum(), volumes.sum()
             cell, point = np.unravel_index(error.argmax(), error.shape)
             at = points.position(cells[cell], int(point))
             there = [float(values[cell, point]) for values in (error, j, allowed)]
             worst = max(worst, (there[0], at, there[1], there[2]))
     _, at, j_there, allowed_there = max(model.comm.allgather(worst))
-    share = float(model.comm.allreduce(far) / model.volume)
-    return {"share": share, "j": j_there, "allowed": allowed_there, "at": at, "t": state.t}
+    far, sizes = model.comm.allreduce(sums).T
+    shares = {
+        "share": float(far.sum() / model.volume),
+        "share_of_material": float((far / (sizes + 1e-300)).max()),
+    }
+    return shares | {"j": j_there, "allowed": allowed_there, "at": at, "t": state.t}
 
 
 def _least_j(part: Part) -> float:

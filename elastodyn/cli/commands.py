@@ -14,6 +14,7 @@ from elastodyn.cli.harmonic import report_harmonic
 from elastodyn.cli.modes import report_modes
 from elastodyn.cli.report import closing_lines, report
 from elastodyn.errors import InputError
+from elastodyn.output.impacts import described
 from elastodyn.output.recorder import record
 from elastodyn.plumbing import jit
 from elastodyn.plumbing.notices import recording
@@ -49,6 +50,8 @@ def run(options: Namespace) -> None:
     if summary["projected_energy"] > 1e-9 * results.history["kinetic"][0] and not options.restart:
         say(f"Projecting the initial velocity removed {summary['projected_energy']:.4g} of kinetic energy.")
     say("\n".join(closing_lines(loop_of(simulation), summary)))
+    for impact in results.impacts[:5]:
+        say(described(impact))
     pace = f", {summary['seconds_per_step']:.3g} s each" if summary["seconds_per_step"] else ""
     say(f"Reached t = {summary['t']:g} in {summary['steps']:,} steps{pace}. The results are in {folder}")
 

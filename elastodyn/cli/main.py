@@ -114,6 +114,7 @@ def _plot(options: argparse.Namespace) -> None:
             limits=options.limits,
             view=options.view,
             revolve=options.revolve,
+            on=options.on,
         )
     except OSError as error:
         raise RunError(f"cannot write pictures in {options.folder}: {error}") from None
@@ -187,6 +188,9 @@ def _parser() -> argparse.ArgumentParser:
         "--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="the direction towards the viewer"
     )
     plot.add_argument("--cut", metavar="PLANE", help="where to cut a 3D body open, as in z or z=0.5")
+    plot.add_argument(
+        "--on", action="append", metavar="REGION", help="show only this region; may be repeated"
+    )
     plot.add_argument("--revolve", action="store_true", help="show an axisymmetric body in 3D")
     plot.add_argument("--no-animation", action="store_true")
 

@@ -8,14 +8,14 @@ import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr
 
-from elastodyn.constraints.trajectory import Trajectory
+from elastodyn.constraints.trajectory import Pose, Trajectory
 from elastodyn.errors import InputError
 from elastodyn.fem.integrals import RunningIntegral
 from elastodyn.fem.model import Model
 from elastodyn.fem.sampling import Formulas, NodeValues
 from elastodyn.fem.watch import Watch
 from elastodyn.mechanics.loads import Displacement, Held, Velocity
-from elastodyn.mechanics.motions import Motion, Rotation
+from elastodyn.mechanics.motions import ANGULAR, LINEAR, Motion, Rotation
 from elastodyn.mechanics.values import is_uniform
 from elastodyn.plumbing.parallel import collectively
 
@@ -156,14 +156,17 @@ class Flown(Integrated):
     def __init__(self, model: Model, boundary: Displacement, motion: Motion) -> None:
         super().__init__(model, boundary)
         time, dim = model.time, model.dim
-        self.centre, self._in_body_frame = self._point(motion.centre), motion.frame == "body"
+        self.centre, self._motion = self._point(motion.centre), motion
         self.rates: list[Any] = [0] * 6
-        """The angular velocity and then the acceleration, each in 3D."""
-        if (spin := motion.angular_velocity) is not None:
-            name = f"the angular velocity of {self.name}"
-            self.rates[:3] = time.bind(name, spin, 3) if dim == 3 else [0, 0, time.bind(name, spin)]
-        if motion.acceleration is not None:
-            self.rates[3 : 3 + dim] = time.bind(f"the acceleration of {self.name}", motion.acceleration, dim)
+        """The angular one and then the linear one, each in 3D."""
+        for key in (*ANGULAR, *LINEAR):
+            if (value := getattr(motion, key)) is None:
+                continue
+            name = f"the {key.replace('_', ' ')} of {self.name}"
+            if key in LINEAR:
+                self.rates[3 : 3 + dim] = time.bind(name, value, dim)
+            else:
+                self.rates[:3] = time.bind(name, value, 3) if dim == 3 else [0, 0, time.bind(name, value)]
         if not is_uniform(vector := ufl.as_vector(self.rates)):
             raise InputError(f"{self.name} is rigid, so its rates may vary with time but not with position")
 
@@ -186,9 +189,11 @@ class Flown(Integrated):
     def _start(self) -> None:
         model = self.model
         rates, start = (Formulas(model, self.name, vector, self.centre[None]) for vector in self.expressions)
-        velocity = np.pad(start.at(0)[0], (0, 3 - model.dim))
+        motion, velocity = self._motion, np.pad(start.at(0)[0], (0, 3 - model.dim))
+        spin = np.ravel(motion.initial_angular_velocity or 0.0)
+        first = Pose(np.eye(3), velocity, np.zeros(3), np.pad(spin, (3 - len(spin), 0)))
         self.trajectory = Trajectory(
-            self.name, model.time, rates.programs, velocity, in_body_frame=self._in_body_frame
+            self.name, model.time, rates.programs, motion.orders, first, in_body_frame=motion.frame == "body"
         )
 
 

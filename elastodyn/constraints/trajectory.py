@@ -1,4 +1,4 @@
-"""A rigid motion, from its angular velocity ω and the acceleration a of one point.
+"""A rigid motion, from its angular velocity ω and the acceleration a of one point, or from ω′ or d′.
 
 In the body's frame, R′ = R [ω]× and d″ = R a. In the ground's, R′ = [ω]× R and d″ = a. Each smooth piece of
 the data is crossed by Gauss collocation, which is of order 10 and keeps R orthogonal.
@@ -36,21 +36,29 @@ _PARTIAL_WEIGHTS = (GAUSS_POINTS[:, None] ** (_POWERS + 1) / (_POWERS + 1)) @ np
 
 
 class Pose(NamedTuple):
-    """The rotation, and the velocity and displacement of the point."""
+    """The rotation, and the velocity and displacement of the point. `spin` is ω, if ω′ is given."""
 
     rotation: np.ndarray
     velocity: np.ndarray
     displacement: np.ndarray
+    spin: np.ndarray
 
 
 class Trajectory:
-    """`rates` are the three components of ω and then those of a."""
+    """`rates` are three angular components and three linear ones, and `orders` say which derivatives."""
 
     def __init__(
-        self, name: str, time: Time, rates: Sequence[Program], velocity: np.ndarray, *, in_body_frame: bool
+        self,
+        name: str,
+        time: Time,
+        rates: Sequence[Program],
+        orders: tuple[int, int],
+        first: Pose,
+        *,
+        in_body_frame: bool,
     ) -> None:
         self._name, self._time, self.rates, self._in_body_frame = name, time, rates, in_body_frame
-        self._knots, self._poses = np.zeros(1), [Pose(np.eye(3), velocity, np.zeros(3))]
+        self.orders, self._knots, self._poses = orders, np.zeros(1), [first]
         self._posed = [0]
         """The knots of the poses, by index."""
         self._finite_until = np.inf
@@ -89,9 +97,11 @@ class Trajectory:
         return np.unique(np.concatenate(found))
 
     def _in_small_turns(self, knots: np.ndarray) -> np.ndarray:
-        spins = (self._changes(some, self.rates[:3]) for some in _runs(knots))
-        turns = np.concatenate([np.linalg.norm(spin, axis=-1).max(axis=1) for spin in spins])
-        counts = 1 + np.floor(np.nan_to_num(turns, posinf=0) / _LARGEST_TURN)
+        turns, ends = [], self._poses[-1].spin[None]
+        for some in _runs(knots):
+            spins, ends = self._spins(ends[-1], some)
+            turns.append(np.linalg.norm(spins, axis=-1).max(axis=1))
+        counts = 1 + np.floor(np.nan_to_num(np.concatenate(turns), posinf=0) / _LARGEST_TURN)
         if (counts - 1).sum() > MOST_PIECES:
             raise too_fast(self._name)
         places = np.append(0, np.cumsum(counts))
@@ -105,9 +115,18 @@ class Trajectory:
         values = [programs.evaluate(program, _ANYWHERE, times.ravel())[-1] for program in rates]
         return lengths[..., None] * np.hstack(values).reshape(*times.shape, -1)
 
+    def _spins(self, first: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The `_changes` of ω, and ω at the knots after the first if that has to be carried on."""
+        changes = self._changes(knots, self.rates[:3])
+        if self.orders[0] == 1:
+            return changes, 0 * changes[:, 0]
+        gains = GAUSS_WEIGHTS @ changes
+        ends = first + gains.cumsum(axis=0)
+        return np.diff(knots)[:, None, None] * ((ends - gains)[:, None] + _PARTIAL_WEIGHTS @ changes), ends
+
     def _march(self, pose: Pose, knots: np.ndarray) -> Pose:
         """The poses at the knots after the first, with each part stacked."""
-        spins, accelerations = np.split(self._changes(knots, self.rates), 2, axis=-1)
+        (spins, ends), accelerations = self._spins(pose.spin, knots), self._changes(knots, self.rates[3:])
         # The ground's equation is the transpose of the body's, with ω reversed.
         within, turns = _rotations(spins if self._in_body_frame else -spins)
         if self._in_body_frame:
@@ -125,8 +144,8 @@ class Trajectory:
         else:
             rotations = rotations.swapaxes(1, 2) @ pose.rotation
         velocities = pose.velocity + gains.cumsum(axis=0)
-        shifts = np.diff(knots)[:, None] * (velocities - gains + mean_gains)
-        return Pose(rotations, velocities, pose.displacement + shifts.cumsum(axis=0))
+        shifts = gains if self.orders[1] == 1 else np.diff(knots)[:, None] * (velocities - gains + mean_gains)
+        return Pose(rotations, velocities, pose.displacement + shifts.cumsum(axis=0), ends)
 
 
 def _runs(knots: np.ndarray) -> list[np.ndarray]:

@@ -156,6 +156,15 @@ class Between:
             ).any()
         )
 
+    def lined(self) -> np.ndarray:
+        """This rank's nodes that can never leave a rigid region, if that is the same one for all."""
+        surface, (hits, which, *_) = self.surface, self._at_rest
+        hits = hits.where(
+            self._is_joined[hits.points] & self.is_bilateral[which] & self._is_rigid[hits.facets]
+        )
+        is_one = len(np.unique(surface.facet_bodies[hits.facets])) == 1
+        return surface.shared.nodes[np.isin(surface.shared.places, hits.points) & is_one]
+
     def _side(self, contact: Declared, on: Selector) -> np.ndarray:
         """The facets of a region, or those on the outside of its cells."""
         model = self.surface.model

@@ -16,8 +16,8 @@ from elastodyn.fem.rows import SharedMatrix
 def geometric_stiffness(surface: WholeSurface, x: np.ndarray, forces: np.ndarray) -> SharedMatrix | None:
     """For normal `forces` on the whole surface's nodes at `x`.
 
-    A displacement w lifts a face by w·n − wᵅ n·w,α + ½ b_αβ wᵅ wᵝ at a place that is fixed in space, where b is
-    its curvature. The two faces' lifts close the gap, so each has its own term.
+    A displacement w lifts a face by w·n − wᵅ n·w,α + ½ b_αβ wᵅ wᵝ at a place that is fixed in space,
+    where b is its curvature. The two faces' lifts close the gap, so each has its own term.
     """
     sizes, dim, comm = np.sqrt(dots(forces, forces)), x.shape[1], surface.model.comm
     if not len(chosen := np.flatnonzero(sizes[surface.facets].any(axis=1))):

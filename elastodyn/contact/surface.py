@@ -107,8 +107,8 @@ class WholeSurface:
     def weights(self, x: np.ndarray, hits: Hits, close: int) -> tuple[scipy.sparse.csr_array, np.ndarray]:
         """On the opposite side, and its normal, for each hit. The first are `close`, and take mortar weights.
 
-        Those are ∫ψ φ over ∫ψ, with the node's dual function ψ. They pass on a uniform pressure, and the normal
-        that they give does not jump at a kink. What nothing covers goes to the hit itself.
+        Those are ∫ψ φ over ∫ψ, with the node's dual function ψ. They pass on a uniform pressure, and the
+        normal that they give does not jump at a kink. What nothing covers goes to the hit itself.
         """
         rows, facets, values = self._mortar(hits.points[:close], hits.facets[:close])
         uncovered = 1 - np.bincount(rows, values.sum(axis=1), len(hits.points))[:, None]

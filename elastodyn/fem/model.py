@@ -85,11 +85,11 @@ class Model:
         """Where each cell's value is, in a vector of `by_cell`."""
         rigid = [part.material for part in self.rigid_parts]
         densities = [part.solid.density for part in self.parts]
-        self.density = self._by_part(densities + [material.density or 1.0 for material in rigid])
-        self.compliance = self._by_part([part.solid.compliance for part in self.parts])
+        self.density = self.by_part(densities + [material.density or 1.0 for material in rigid])
+        self.compliance = self.by_part([part.solid.compliance for part in self.parts])
 
         sides = _sides([*(part.material for part in self.parts), *rigid])
-        of_cells = self._by_part(sides).x.array[self.cell_entries].astype(np.int32)
+        of_cells = self.by_part(sides).x.array[self.cell_entries].astype(np.int32)
         self.interfaces = Interfaces(
             self.mesh, self.element.pressure, of_cells, max(sides) + 1, len(problem.cavities)
         )
@@ -220,7 +220,7 @@ class Model:
             return ufl.as_ufl(1)
         stretches = [part.solid.full_gradient(ufl.grad(u))[2, 2] for part in self.parts]
         return 1 + sum(
-            self._by_part(row.tolist()) * x for row, x in zip(np.eye(len(stretches)), stretches, strict=True)
+            self.by_part(row.tolist()) * x for row, x in zip(np.eye(len(stretches)), stretches, strict=True)
         )
 
     def lumped(self, weight: ufl.core.expr.Expr, measure: ufl.Measure) -> Vector:
@@ -289,7 +289,7 @@ class Model:
         if not self.comm.allreduce(bool(np.isfinite(values).all()), op=MPI.LAND):
             raise InputError(f"{name} is not a finite number everywhere at t = {float(self.time.value):g}")
 
-    def _by_part(self, values: Sequence[float]) -> dolfinx.fem.Function:
+    def by_part(self, values: Sequence[float]) -> dolfinx.fem.Function:
         """The rigid parts come last, and get zero if they have no values."""
         vector = self.by_cell.zeros()
         regions = [part.cells for part in self.parts] + [part.cells for part in self.rigid_parts]

@@ -1,19 +1,21 @@
 """One row of the history: energies, volume, reactions and probes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.analyses.base import Analysis
 from elastodyn.contact.results import contact_columns
 from elastodyn.fem.watch import Watch, passive_energies
+from elastodyn.loop.accelerations import Accelerations
 from elastodyn.loop.catalogue import Catalogue
+from elastodyn.loop.impulses import Impulses
 from elastodyn.loop.outputs import Outputs, require_distinct
 from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.reactions import Reactions
 from elastodyn.loop.requests import Output
 from elastodyn.state import State
-from elastodyn.system.system import System
 
 Row = dict[str, float]
 
@@ -21,11 +23,16 @@ Row = dict[str, float]
 class Diagnostics:
     """Work and dissipation are summed by the trapezoidal rule, so energy + dissipation − work is constant."""
 
-    def __init__(
-        self, system: System, set_clock: Callable[[float], None], probes: Mapping[str, Sequence[float]]
-    ) -> None:
-        self._system, self._set_clock = system, set_clock
+    def __init__(self, analysis: Analysis, probes: Mapping[str, Sequence[float]]) -> None:
+        system, body = analysis.system, analysis.body
+        self._system, self._set_clock = system, analysis.set_clock
         self._probes = Probes(system.model, probes)
+        self._accelerations = None if analysis.timing.is_static else Accelerations(system, self._probes)
+        self._impulses: Impulses | None = None
+        if self._accelerations and system.contact and system.contact.keys:
+            self._impulses = Impulses(
+                system.contact, system.restraint_names, self._accelerations.columns, lambda: body.frequency
+            )
         self._is_active = any(part.solid.tension is not None for part in system.model.parts)
         self.reactions = Reactions(system)
         self.reaction_columns = self.reactions.force_columns
@@ -114,9 +121,14 @@ class Diagnostics:
             require_distinct([*row, *self.outputs.columns])
         row |= self.outputs.row(state, previous and previous[1])
         row |= system.cavities.columns(state) if system.cavities else {}
-        return row | (
+        row |= (
             contact_columns(system.contact, state, previous[1] if previous else {}) if system.contact else {}
         )
+        if self._accelerations:
+            if not previous:
+                require_distinct([*row, *self._accelerations.columns])
+            row |= self._accelerations.row(state, previous and previous[0])
+        return row | (self._impulses.row(state, row, previous) if self._impulses else {})
 
     def _increments(self, old: State, new: State) -> tuple[float, float, float]:
         """This rank's share of a step's work from outside, its dissipation, and Δf · Δu."""

@@ -53,7 +53,7 @@ class Loop:
         kind = ArcLength if timing.path == "arc-length" else Statics if timing.is_static else Dynamics
         self.analysis = kind(system, timing, solver, frames)
         self.body = self.analysis.body
-        self.diagnostics = Diagnostics(system, self.analysis.set_clock, probes)
+        self.diagnostics = Diagnostics(self.analysis, probes)
         self.analysis.plan()
         self.columns: dict[str, array[float]] = {}
         """The history of the states that this object has run through."""
@@ -95,10 +95,12 @@ class Loop:
     @property
     def is_frame(self) -> bool:
         """Whether the present state is the first at or after one of the frame times."""
+        return self.frames > 0 and self.is_first_of(self.frames)
+
+    def is_first_of(self, intervals: int) -> bool:
+        """Likewise for the run divided into so many."""
         t, dt = self.t, self.now.row["dt"]
-        return self.frames > 0 and (
-            not dt or frames_by(t, self.end, self.frames) > frames_by(t - dt, self.end, self.frames)
-        )
+        return not dt or frames_by(t, self.end, intervals) > frames_by(t - dt, self.end, intervals)
 
     @property
     def summary(self) -> dict[str, object]:

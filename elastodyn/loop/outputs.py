@@ -13,6 +13,7 @@ from elastodyn.errors import InputError
 from elastodyn.fem.enclosed_volume import EnclosedVolume
 from elastodyn.loop.catalogue import PEAK, Catalogue, Field, Source, require_scalar
 from elastodyn.loop.contact_pressure import GAP, PEAK_KEY, ContactPressure, is_contact_pressure
+from elastodyn.loop.lines import LineSampler
 from elastodyn.loop.probes import ProbedFields, Probes
 from elastodyn.loop.regional import AtPoints, Region
 from elastodyn.loop.requests import Output, region_word
@@ -42,6 +43,9 @@ class Outputs:
             field for field in self.fields if field.name not in ("displacement", "velocity", "pressure")
         ]
         self._at_probes = ProbedFields(self.catalogue, probes, probed) if probed else None
+
+        asked = [field.name for field in self.fields if not field.is_peak]
+        self.lines = {name: LineSampler(self.catalogue, name, x, asked) for name, x in request.lines.items()}
 
         self._regions = [Region(system.model, each, self._scalar(each.field)) for each in statistics]
         by_quantity: dict[str, list[Region]] = {}
@@ -157,6 +161,7 @@ class Outputs:
             "fields": [field.name for field in self.fields] + (contact.fields if contact else []),
             "statistics": statistics | (contact.statistics if contact else {}),
             "volumes": [column for column, _ in self._cavities],
+            "lines": list(self.lines),
         }
 
     @property
@@ -166,6 +171,10 @@ class Outputs:
             **{f"the statistic {each.name}": [each.field.name, each.size] for each in self._regions},
             **(self._contact.definitions if self._contact else {}),
             **{f"the column {column}": cavity.definition for column, cavity in self._cavities},
+            **{
+                f"the line {name}": [*x.line.from_, *x.line.to, x.line.points]
+                for name, x in self.lines.items()
+            },
         }
 
     @property
@@ -188,7 +197,7 @@ class Outputs:
                 f"nothing uses {', '.join(idle)} of output.quantities. "
                 "Name each in output.fields or in a statistic, or remove it"
             )
-        if self._request.fields and not has_frames and not self._has_probes:
+        if self._request.fields and not has_frames and not (self._has_probes or self.lines):
             yield (
                 "output.fields has no effect without frames or probes. "
                 "Set output.fields = [] or output.frames = 1, or add a probe"

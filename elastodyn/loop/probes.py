@@ -7,10 +7,12 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.errors import InputError, require_point
+from elastodyn.fem.blocks import find
 from elastodyn.fem.locating import locate
 from elastodyn.fem.model import Model
 from elastodyn.loop.catalogue import Catalogue, Field
 from elastodyn.loop.sampling import Sampler, fit_to
+from elastodyn.plumbing import compat
 from elastodyn.state import State
 
 _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
@@ -18,40 +20,46 @@ _QUANTITIES = ("ux", "uy", "uz", "vx", "vy", "vz", "p")
 
 class Probes:
     def __init__(self, model: Model, points: Mapping[str, Sequence[float]]) -> None:
-        self._dim = model.dim
-        self.columns: list[str] = []
-        self._mine = []
+        self._dim, self.columns = model.dim, [f"{name}_{x}" for name in points for x in _QUANTITIES]
         self.places: dict[str, tuple[int, np.ndarray] | None] = {}
         """Each probe's cell and its reference point in it, on the one rank that holds it."""
-        for index, (name, point) in enumerate(points.items()):
+        for name, point in points.items():
             # A name becomes a column heading, which a spreadsheet must never take for a formula.
             if not isinstance(name, str) or not re.fullmatch(r"\w[\w .-]*", name):
                 raise InputError(
                     f"the probe name {name!r:.80} must be made of letters, digits and underscores"
                 )
             x = np.array(require_point(f"probe {name!r}", point, model.dim)[: model.dim])
-            self.columns += [f"{name}_{quantity}" for quantity in _QUANTITIES]
-            self.places[name] = place = locate(model, f"probe {name!r}", x)
-            if place is not None:
-                cell, reference = place
-                nodes = model.vectors.space.dofmap.list[cell]
-                self._mine.append(
-                    (
-                        index,
-                        model.vectors.expand(nodes).reshape(-1, model.dim),
-                        model.element.velocity.basix_element.tabulate(0, reference).ravel(),
-                        model.scalars.space.dofmap.list[cell],
-                        model.element.pressure.basix_element.tabulate(0, reference).ravel(),
-                    )
-                )
+            self.places[name] = locate(model, f"probe {name!r}", x)
+        found = [(k, *place) for k, place in enumerate(self.places.values()) if place]
+        self.mine, self.cells = (np.array([x[k] for x in found], dtype=np.int32) for k in (0, 1))
+        self.references = np.reshape([x[2] for x in found], (-1, model.dim))
+        self._vector, self._scalar = (
+            (
+                layout.space.dofmap.list[self.cells],
+                compat.tabulate(element.basix_element, 0, self.references)[0, :, None, :, 0],
+            )
+            for layout, element in (
+                (model.vectors, model.element.velocity),
+                (model.scalars, model.element.pressure),
+            )
+        )
+
+    def of(self, vector: np.ndarray) -> np.ndarray:
+        """This rank's share by probe and axis: zeros for the probes that another rank holds."""
+        return self._interpolated(vector.reshape(-1, self._dim), *self._vector)
 
     def sample(self, state: State) -> np.ndarray:
-        """This rank's share of the columns: zeros for the probes that another rank holds."""
-        values = np.zeros(len(self.columns))
-        for index, entries, basis, corners, pressure_basis in self._mine:
-            row = values[index * len(_QUANTITIES) :]
-            row[: self._dim], row[3 : 3 + self._dim] = basis @ state.u[entries], basis @ state.v[entries]
-            row[6] = pressure_basis @ state.p[corners]
+        """This rank's share of the columns."""
+        values, dim = np.zeros((len(self.places), len(_QUANTITIES))), self._dim
+        if len(self.mine):
+            values[:, :dim], values[:, 3 : 3 + dim] = self.of(state.u), self.of(state.v)
+            values[:, 6:] = self._interpolated(state.p[:, None], *self._scalar)
+        return values.ravel()
+
+    def _interpolated(self, by_node: np.ndarray, nodes: np.ndarray, basis: np.ndarray) -> np.ndarray:
+        values = np.zeros((len(self.places), by_node.shape[1]))
+        values[self.mine] = (basis @ by_node[nodes])[:, 0]
         return values
 
 
@@ -59,45 +67,49 @@ class ProbedFields:
     """Further fields at the probes, each from the fit to its own cell's quadrature points."""
 
     def __init__(self, catalogue: Catalogue, probes: Probes, fields: Sequence[Field]) -> None:
-        model = catalogue.model
-        self._comm, self._count = model.comm, len(probes.places)
-        self._cells = [np.zeros(0, dtype=np.int32) for _ in catalogue.cells]
-        self._fits: dict[int, list[tuple[int, np.ndarray]]] = {}
-        self._picks: list[tuple[Field, list[tuple[str, tuple[int, ...]]]]] = [(field, []) for field in fields]
-        self.columns: list[str] = []
-        for number, (name, place) in enumerate(probes.places.items() if fields else ()):
-            mine = -1
-            if place is not None:
-                cell, reference = place
-                mine = next(index for index, cells in enumerate(catalogue.cells) if cell in cells)
-                self._cells[mine] = np.union1d(self._cells[mine], [cell])
-                self._fits.setdefault(cell, []).append((number, fit_to(model, reference)[0]))
-            part = model.comm.allreduce(mine, op=MPI.MAX)
-            for field, picks in self._picks:
-                for suffix, index in _components(field).items() if field.source.entries[part] else ():
-                    picks.append((f"{name}_{field.name}{suffix}", (*index, number)))
-                    self.columns.append(picks[-1][0])
-        if self.columns:
+        self._comm, self._probes, self._fields = catalogue.model.comm, probes, fields
+        self._cells = [np.intersect1d(cells, probes.cells) for cells in catalogue.cells]
+        self._fits, parts = (
+            fit_to(catalogue.model, probes.references),
+            np.zeros(len(probes.places), dtype=int),
+        )
+        for part, cells in enumerate(self._cells):
+            parts[probes.mine[np.isin(probes.cells, cells)]] = part
+        each = [(field, field.name + suffix) for field in fields for suffix in _components(field)]
+        self.components = [name for _, name in each]
+        self._picks = [
+            (f"{probe}_{name}", (k, number), field.is_peak)
+            for number, (probe, part) in enumerate(
+                zip(probes.places, self._comm.allreduce(parts), strict=True)
+            )
+            for k, (field, name) in enumerate(each)
+            if field.source.entries[part]
+        ]
+        self.columns = [column for column, *_ in self._picks]
+        if probes.places:
             self._sampler = Sampler(catalogue, [field.source for field in fields])
 
     @np.errstate(invalid="ignore")
+    def values(self, state: State) -> np.ndarray:
+        """By component and probe. Collective."""
+        probes = self._probes
+        entries = np.zeros((self._sampler.count, len(probes.places)))
+        for cells, values in self._sampler(state, self._cells):
+            is_in, places = find(cells, probes.cells)
+            entries[:, probes.mine[is_in]] = np.einsum("eqp,pq->ep", values[:, :, places], self._fits[is_in])
+        self._comm.Allreduce(MPI.IN_PLACE, entries)
+        wholes = [(field, self._sampler.field(field, entries)) for field in self._fields]
+        return np.array([whole[index] for field, whole in wholes for index in _components(field).values()])
+
     def row(self, state: State, previous: Mapping[str, float]) -> dict[str, float]:
         """Collective."""
         if not self.columns:
             return {}
-        entries = np.zeros((self._sampler.count, self._count))
-        for cells, values in self._sampler(state, self._cells):
-            for position, cell in enumerate(cells.tolist()):
-                for number, fit in self._fits[cell]:
-                    entries[:, number] = values[:, :, position] @ fit
-        self._comm.Allreduce(MPI.IN_PLACE, entries)
-        row = {}
-        for field, picks in self._picks:
-            found = self._sampler.field(field, entries)
-            for column, index in picks:
-                now = float(found[index])
-                row[column] = max(now, previous.get(column, now)) if field.is_peak else now
-        return row
+        values = self.values(state)
+        return {
+            column: float(max(values[at], previous.get(column, values[at])) if is_peak else values[at])
+            for column, at, is_peak in self._picks
+        }
 
 
 def _components(field: Field) -> dict[str, tuple[int, ...]]:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from elastodyn.errors import InputError, require_number
+from elastodyn.errors import InputError, require_count, require_number
+from elastodyn.mechanics.motions import numbers
 from elastodyn.meshes.domain import Selector
 
 
@@ -58,13 +59,39 @@ class Volume:
             raise InputError("centre is missing: axis needs a point to pass through", key="centre")
 
 
+@dataclass(frozen=True)
+class Line:
+    """So many evenly spaced `points` of the undeformed body, at which a recorded run writes its `fields`.
+
+    It does so in every step, or at about `times` evenly spaced times if there are more steps than that.
+    """
+
+    from_: Sequence[float]
+    to: Sequence[float]
+    _: KW_ONLY
+    points: int = 100
+    times: int = 500
+    fields: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "from_", numbers("from", self.from_, (2, 3)))
+        object.__setattr__(self, "to", numbers("to", self.to, (len(self.from_),)))
+        if self.to == self.from_:
+            raise InputError("to must differ from the line's start", key="to")
+        require_count("points", self.points, at_least=2, at_most=10_000)
+        require_count("times", self.times, at_least=1)
+        is_list = isinstance(self.fields, list | tuple) and all(isinstance(x, str) for x in self.fields)
+        if self.fields is not None and not (is_list and self.fields):
+            raise InputError(f"fields must be a list of names, not {self.fields!r:.80}", key="fields")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Output:
     """Further results.
 
     `fields` names quantities for the frames and the probes; "peak_" before a name gives its largest value
     so far. `quantities` defines new ones, each as a function from a point's state to UFL. `moments_about`
-    maps the name of a boundary or an obstacle to a fixed point.
+    maps the name of a boundary or an obstacle to a fixed point. `lines` maps names to a Line.
     """
 
     fields: Sequence[str] = ()
@@ -72,6 +99,7 @@ class Output:
     volumes: Sequence[Volume] = ()
     quantities: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     moments_about: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    lines: Mapping[str, Line] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name, kind, words in (
@@ -82,13 +110,19 @@ class Output:
             given = getattr(self, name)
             if not isinstance(given, list | tuple) or not all(isinstance(entry, kind) for entry in given):
                 raise InputError(f"{name} must be a list of {words}, not {given!r:.80}", key=name)
-        for name, words in (("quantities", "functions"), ("moments_about", "points")):
+        for name, words in (("quantities", "functions"), ("moments_about", "points"), ("lines", "Line")):
             if not isinstance(getattr(self, name), Mapping):
                 raise InputError(
                     f"{name} must map names to {words}, not {getattr(self, name)!r:.80}", key=name
                 )
         for name in self.quantities:
             require_word("quantities: a name", name)
+        for name, line in self.lines.items():
+            require_word("lines: a name", name)
+            if not isinstance(line, Line):
+                raise InputError(f"lines must map names to Line, not to {line!r:.80}", key="lines")
+        if len({name.lower() for name in self.lines}) < len(self.lines):
+            raise InputError("lines become files, so their names must differ in more than case", key="lines")
 
 
 def region_word(on: Selector | None) -> str | None:

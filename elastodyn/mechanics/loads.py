@@ -11,7 +11,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_flag
 from elastodyn.mechanics.motions import Motion, Rotation, made_from, numbers
 from elastodyn.mechanics.values import Value
 from elastodyn.meshes.domain import Selector, points_of
@@ -121,7 +121,8 @@ class Support:
     """An elastic foundation, with dashpots: traction = −spring u − dashpot v, per undeformed area.
 
     Each is one value for all directions or one per component, and may vary with position.
-    `normal_spring` and `normal_dashpot` act only along the undeformed normal.
+    `normal_spring` and `normal_dashpot` act only along the undeformed normal. An `absorbing` boundary has
+    the dashpots that let the material's waves leave.
     """
 
     on: Selector
@@ -130,7 +131,11 @@ class Support:
     dashpot: Value = 0.0
     normal_spring: Value = 0.0
     normal_dashpot: Value = 0.0
+    absorbing: bool = False
     name: str | None = None
+
+    def __post_init__(self) -> None:
+        require_flag("absorbing", self.absorbing)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,9 @@ from ufl.core.expr import Expr
 from elastodyn.errors import InputError, require_choice, require_flag, require_number, unknown
 from elastodyn.mechanics.values import Value
 
+ANGULAR, LINEAR = ("angular_velocity", "angular_acceleration"), ("velocity", "acceleration")
+"""The keys of a motion: first and second derivatives."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Rotation:
@@ -55,10 +58,10 @@ class Rotation:
 
 @dataclass(frozen=True, kw_only=True)
 class Motion:
-    """A rigid motion, from its `angular_velocity` and the `acceleration` of the point `centre`.
+    """A rigid motion, from a velocity or an acceleration of its turn, and one of the point `centre`.
 
-    Both follow time. Their components are along axes that turn with the boundary if `frame` is "body", and
-    along fixed ones if it is "ground". In 2D the angular velocity is a scalar. `initial_velocity` is the
+    They follow time. Their components are along axes that turn with the boundary if `frame` is "body", and
+    along fixed ones if it is "ground". In 2D the angular ones are scalars. `initial_velocity` is the
     centre's, and defaults to the problem's initial velocity there. `allow_partial_record` says that a
     measured curve is meant to be cut at t = 0, or to keep its first or last value beyond its ends.
     """
@@ -66,29 +69,53 @@ class Motion:
     centre: Sequence[float]
     angular_velocity: Value | None = None
     acceleration: Value | None = None
+    angular_acceleration: Value | None = None
+    velocity: Value | None = None
     frame: str = "body"
     initial_velocity: Sequence[float] | None = None
+    initial_angular_velocity: Sequence[float] | float | None = None
     allow_partial_record: bool = dataclasses.field(default=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "centre", numbers("centre", self.centre, (2, 3)))
         require_choice("frame", self.frame, ("body", "ground"))
         require_flag("allow_partial_record", self.allow_partial_record)
-        if self.angular_velocity is None and self.acceleration is None:
-            raise InputError("give angular_velocity, acceleration or both", key="angular_velocity")
+        if all(getattr(self, key) is None for key in (*ANGULAR, *LINEAR)):
+            raise InputError(
+                "give angular_velocity or angular_acceleration, velocity or acceleration, or one of each",
+                key="angular_velocity",
+            )
+        for rate, second in (ANGULAR, LINEAR):
+            for other in (second, f"initial_{rate}"):
+                if getattr(self, rate) is not None and getattr(self, other) is not None:
+                    raise InputError(f"{rate} takes the place of {other}: remove one", key=rate)
+        if (spin := self.initial_angular_velocity) is not None:
+            name, is_flat = "initial_angular_velocity", len(self.centre) == 2
+            object.__setattr__(
+                self, name, require_number(name, spin) if is_flat else numbers(name, spin, (3,))
+            )
         if self.initial_velocity is not None:
             velocity = numbers("initial_velocity", self.initial_velocity, (len(self.centre),))
             object.__setattr__(self, "initial_velocity", velocity)
 
+    @property
+    def orders(self) -> tuple[int, int]:
+        """Which derivatives of the turn and of the centre's place are given."""
+        return 1 + (self.angular_velocity is None), 1 + (self.velocity is None)
 
-def least_scales(times: np.ndarray, spin: np.ndarray, acceleration: np.ndarray, size: float) -> np.ndarray:
-    """The least scales on which to judge a motion's angular velocity and its acceleration.
+
+def least_scales(
+    times: np.ndarray, rates: Sequence[np.ndarray], orders: Sequence[int], size: float
+) -> np.ndarray:
+    """The least scales on which to judge a motion's angular and linear `rates`, which are magnitudes.
 
     Either may hold nothing but a sensor's noise. So each scale is a tenth of what would move a body of this
-    size as much as the other does. `spin` and `acceleration` are magnitudes at the times.
+    size as much as the other does.
     """
-    turn, speed = (np.diff(times) @ (rate[1:] + rate[:-1]) / 2 for rate in (spin, acceleration))
-    return 0.1 * np.array([speed / size, size * spin.max() ** 2 / (turn or 1)])
+    peaks = np.array([rate.max() for rate in rates])
+    durations = np.array([np.diff(times) @ (x[1:] + x[:-1]) / 2 for x in rates]) / np.where(peaks, peaks, 1)
+    others = peaks * np.where(durations, durations, 1) ** np.subtract(orders, orders[::-1])
+    return 0.1 * others[::-1] * [1 / size, size]
 
 
 def numbers(name: str, value: Any, lengths: Sequence[int]) -> tuple[float, ...]:

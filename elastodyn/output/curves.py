@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -170,9 +170,39 @@ def contact_figure(profiles: Mapping[float, History], field: str) -> Figure | No
     return figure if axes.lines else None
 
 
+def line_figure(line: History, field: str, limits: Sequence[float] | None) -> Figure:
+    """A field against place and time.
+
+    If the line lacks it, the component that moves fastest, or its first.
+    """
+    fields = list(line)[5:]
+    if field not in fields:
+        velocities = [name for name in fields if name.startswith("velocity_") and line[name].any()]
+        field, limits = max(velocities or fields[:1], key=lambda name: _largest(line[name])), None
+    values = np.nan_to_num(line[field])
+    # The source of a wave would otherwise take all the colours.
+    most = np.percentile(abs(values), 99.5) or _largest(values) or 1
+    is_signed = values.min() < -0.01 * most and values.max() > 0.01 * most
+    low, high = limits or (-most * (values.min() < -0.01 * most), most * (values.max() >= 0.01 * most))
+    figure = Picture(figsize=(7, 4.5), layout="constrained")
+    axes = figure.add_subplot(xlabel="distance along the line", ylabel="t")
+    look: dict[str, Any] = {"cmap": "RdBu_r" if is_signed else "viridis", "vmin": low, "vmax": high}
+    image = axes.pcolormesh(line["s"], line["t"], line[field], shading="nearest", rasterized=True, **look)
+    figure.colorbar(image, label=spoken(field), extend="both")
+    return figure
+
+
 def _further_panels(history: History, output: Mapping[str, Any]) -> list[tuple[str, dict[str, str]]]:
     """For each panel, its title and its columns by their labels."""
     panels = []
+    moving = [name[:-3] for name in history if name.endswith("_ax") and f"{name[:-3]}_az" in history]
+    is_crowded = len(_probes(history)) > _MOST_PANELS
+    for name in [x for x in moving if not (is_crowded and x in _probes(history))][:_MOST_PANELS]:
+        size = _size(history, f"{name}_a")
+        columns = {
+            axis: f"{name}_a{axis}" for axis in "xyz" if _largest(history[f"{name}_a{axis}"]) > 1e-6 * size
+        }
+        panels += [(f"acceleration of {literal(name.removeprefix('obstacle_'))}", columns)] if columns else []
     for field in output.get("fields", ()):
         columns = {probe: f"{probe}_{field}" for probe in _probes(history) if f"{probe}_{field}" in history}
         panels += [(spoken(field), columns)] if columns else []

@@ -88,8 +88,8 @@ class NodalFields(NodalMesh):
 
 
 class FrameWriter:
-    def __init__(self, model: Model, outputs: Outputs, folder: Path) -> None:
-        self._comm, self._folder = model.comm, folder
+    def __init__(self, model: Model, outputs: Outputs, regions: np.ndarray, folder: Path) -> None:
+        self._comm, self._folder, self._of_cells = model.comm, folder, {files.REGION: regions}
         self._fields = NodalFields(model, outputs)
         self._writers = np.flatnonzero(self._comm.allgather(len(self._fields.points))).tolist()
 
@@ -101,12 +101,32 @@ class FrameWriter:
             if comm.rank in self._writers:
                 stem.parent.mkdir(exist_ok=True)
                 with files.replacing(path if comm.size == 1 else _piece(stem, comm.rank)) as partial:
-                    vtk_files.write_piece(partial, fields.shape, fields.points, fields.cells, data)
+                    vtk_files.write_piece(
+                        partial, fields.shape, fields.points, fields.cells, data, self._of_cells
+                    )
         with collectively(comm):
             if comm.rank == 0 and comm.size > 1:
                 pieces = [_piece(stem, rank).name for rank in self._writers]
-                files.write_text(path, vtk_files.index_of_pieces(pieces, fields.points, data))
+                files.write_text(path, vtk_files.index_of_pieces(pieces, fields.points, data, self._of_cells))
         return state.t, f"{files.FIELDS}/{path.name}"
+
+
+def numbered_regions(model: Model) -> tuple[np.ndarray, dict[str, list[int]]]:
+    """A number for each own cell, and the numbers in each of the mesh's regions and each material."""
+    domain = model.domain
+    regions = {name: domain.cells(name) for name, entities in domain.regions.items() if model.dim in entities}
+    for k, on in enumerate(materials := list(model.problem.materials)):
+        others = [domain.cells(other) for other in materials if other is not None] if on is None else []
+        regions[f"material[{k}]"] = np.setdiff1d(domain.cells(on), np.concatenate([[], *others])).astype(int)
+    # Each region splits the numbers so far in two.
+    numbers, members = np.zeros(len(domain.cells()), dtype=np.int64), np.zeros((1, 0), dtype=bool)
+    for cells in regions.values():
+        numbers *= 2
+        numbers[cells] += 1
+        used = np.flatnonzero(model.comm.allreduce(np.bincount(numbers, minlength=2 * len(members))))
+        numbers, members = np.searchsorted(used, numbers), np.column_stack([members[used // 2], used % 2])
+    listed = {name: np.flatnonzero(column).tolist() for name, column in zip(regions, members.T, strict=True)}
+    return numbers.astype(np.int32), listed
 
 
 def write_collection(folder: Path, frames: Sequence[Frame]) -> None:

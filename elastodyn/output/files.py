@@ -14,12 +14,15 @@ HISTORY = "history.csv"
 RUN = "run.json"
 COLLECTION = "fields.pvd"
 FIELDS = "fields"
+LINES = "lines"
 CHECKPOINTS = "checkpoints"
 LOCK = ".elastodyn.lock"
 MATERIAL = "material"
 """The field that tells apart the copies of a node on a material interface."""
 RIGID = "rigid"
 """The field that is 1 in rigid regions."""
+REGION = "region"
+"""The field of the cells whose values run.json lists for each named region."""
 PICTURES = {
     "history": "history.png",
     "body": "body.png",

@@ -7,10 +7,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from elastodyn.errors import InputError
-from elastodyn.output import files, ownership
+from elastodyn.output import files, lines, ownership
 from elastodyn.output.collection import Collection
 from elastodyn.output.fields import Frame
 from elastodyn.output.history import HistoryFile
@@ -76,12 +77,19 @@ class Folder:
             for step, path in (*ownership.checkpoints_in(self.path), *ownership.frames_in(self.path)):
                 if step > last or path.suffix == ".partial":
                     ownership.remove(path)
+            lines.cut_after(self.path, row["t"])
             self._history = HistoryFile(self.path / files.HISTORY, list(row), last + 1, self._cleanup)
 
         self._on_root(drop)
 
     def add_row(self, row: Mapping[str, float]) -> None:
         self._on_root(lambda: self._history.append(row))
+
+    def require_room_for_lines(self, columns: Mapping[str, Sequence[str]], *, continues: bool) -> None:
+        on_root(self._comm, lambda: lines.require_room(self.path, columns, continues=continues))
+
+    def add_to_line(self, name: str, columns: Sequence[str], table: np.ndarray) -> None:
+        self._on_root(lambda: lines.append(self.path, name, columns, table))
 
     def add_frame(self, frame: Frame) -> None:
         self.frames.append(frame)

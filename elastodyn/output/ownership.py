@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from elastodyn.errors import InputError
 from elastodyn.output import files
@@ -34,13 +35,26 @@ def results_in(folder: Path) -> list[Path]:
     # Pictures are drawn only beside a run.json, so anywhere else these names are someone else's.
     pictures = [folder / name for name in files.PICTURES.values() if (folder / files.RUN).is_file()]
     named = [*filter(is_our_picture, pictures), *(folder / name for name in _SIGNS)]
+    drawn = [path.with_suffix(".png") for path in lines_in(folder)]
+    named = [*filter(is_our_picture, drawn), *lines_in(folder), *named]
     numbered = [path for _, path in (*checkpoints_in(folder), *frames_in(folder))]
     return numbered + [path for path in named if path.is_file()]
 
 
+def lines_in(folder: Path) -> list[Path]:
+    """Like pictures, they are only ours beside a run.json."""
+    paths = sorted((folder / files.LINES).glob("*.csv")) if (folder / files.RUN).is_file() else []
+    listed = _description(folder / files.RUN).get("output", {}).get("lines", []) if paths else []
+    return [path for path in paths if path.stem in listed and is_our_line(path)]
+
+
+def is_our_line(path: Path) -> bool:
+    return path.is_file() and _starts_like(path, b"t,s,x,y,z,")
+
+
 def is_our_picture(path: Path) -> bool:
     """Some pictures have names that a user may well have chosen too, so they must carry our mark."""
-    if path.name in _UNMARKED_PICTURES:
+    if path.name in _UNMARKED_PICTURES and path.parent.name != files.LINES:
         return True
     if not path.is_file():
         return False
@@ -101,6 +115,13 @@ def _is_description(path: Path) -> bool:
     except (ValueError, RecursionError):
         return _starts_like(path, b'{\n  "version": %d,\n  "status": ' % files.RESULTS_VERSION)
     return isinstance(document, dict) and document.keys() >= {"version", "status", "scheme", "unknowns"}
+
+
+def _description(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (ValueError, TypeError, RecursionError):
+        return {}
 
 
 def _is_collection(path: Path) -> bool:

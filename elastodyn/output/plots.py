@@ -3,7 +3,7 @@
 from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +12,19 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from elastodyn.errors import InputError, require_choice, require_number
+from elastodyn.errors import InputError, require_choice, require_number, unknown
 from elastodyn.output import files, ownership
 from elastodyn.output.contact_profile import Profile, contact_profile, write_profiles
 from elastodyn.output.contact_surface import CONTACT_FIELDS
-from elastodyn.output.curves import History, contact_figure, history_figure, loading_figure, reactions_figure
+from elastodyn.output.curves import (
+    History,
+    contact_figure,
+    history_figure,
+    line_figure,
+    loading_figure,
+    reactions_figure,
+)
+from elastodyn.output.lines import line_path, read_line
 from elastodyn.output.rendering import render
 from elastodyn.output.scene import Cut, Scene
 from elastodyn.plumbing.notices import warn
@@ -46,6 +54,7 @@ class Plots:
     limits: Sequence[float] | None
     view: Sequence[float] | None
     revolve: bool
+    on: str | Sequence[str] | None
 
     def __post_init__(self) -> None:
         require_number("scale", self.scale)
@@ -60,7 +69,7 @@ class Plots:
             raise InputError(f"{self.folder} has no history to plot")
 
     def figure(self, kind: str, index: int) -> Figure:
-        require_choice("picture", kind, ["history", *_LACKING])
+        require_choice("picture", kind, ["history", *_LACKING, *self._lines])
         if (figure := self._figure(kind, index)) is None:
             raise InputError(f"{self.folder} has {_LACKING[kind]}")
         return figure
@@ -69,12 +78,13 @@ class Plots:
         """Every picture that the results have something for."""
         # The body comes first, so that a wrong field or cut is refused before any file is replaced.
         figures = {
-            kind: self._figure(kind, -1) for kind in ("cut", "body", "history", "reactions", "loading")
+            kind: self._figure(kind, -1)
+            for kind in ("cut", "body", "history", "reactions", "loading", *self._lines)
         }
         profiles = self._profiles()
         figures["contact"] = contact_figure(self._most_telling(profiles), self._contact_field)
         paths = {}
-        for kind, name in files.PICTURES.items():
+        for kind, name in (files.PICTURES | self._lines).items():
             path, figure = self.folder / name, figures.get("contact" if kind == "contact table" else kind)
             if kind == "animation" and animate and len(self.times) > 1:
                 self._animate(path)
@@ -90,6 +100,16 @@ class Plots:
                     figure.savefig(partial, format="png", dpi=_DPI, metadata={"Software": "elastodyn"})
             paths[kind] = path
         return paths
+
+    @property
+    def _lines(self) -> dict[str, str]:
+        """The kinds of their pictures, and the files."""
+        names = self.run.get("output", {}).get("lines", [])
+        return {
+            f"line {name}": f"{files.LINES}/{name}.png"
+            for name in names
+            if line_path(self.folder, name).exists()
+        }
 
     def _profile(self, frame: Any) -> Profile:
         return contact_profile(frame, self._contact_field, self.cut)
@@ -125,6 +145,8 @@ class Plots:
         if kind == "contact":
             profile = self._profile(self.frame(index))
             return contact_figure({self.times[index]: profile}, self._contact_field)
+        if kind in self._lines:
+            return line_figure(read_line(self.folder, kind.removeprefix("line ")), self.field, self.limits)
         if kind == "history":
             return history_figure(self.history, self.run.get("output"))
         if kind in ("reactions", "loading"):
@@ -153,8 +175,20 @@ class Plots:
     def _pictures(self, chosen: Sequence[int], cut: str | None, dpi: int) -> Generator[Figure, None, None]:
         def body(index: int) -> Any:
             frame = self.frame(index)
-            require_choice("field", self.field, frame.point_data.keys())
-            return frame
+            if self.field not in frame.point_data:
+                frame[self.field] = _component(frame, self.field)
+            if self.on is None:
+                return frame
+            regions, names = self.run.get("regions", {}), [self.on] if isinstance(self.on, str) else self.on
+            if files.REGION not in frame.cell_data:
+                raise InputError(f"the frames in {self.folder} have no regions. Run the case again")
+            spelling = {name.lower(): name for name in regions} | {name: name for name in regions}
+            names = [spelling.get(x) or spelling.get(str(x).lower(), x) for x in names]
+            for name in names:
+                require_choice("region", name, regions)
+            return frame.extract_cells(
+                np.isin(frame.cell_data[files.REGION], [k for x in names for k in regions[x]])
+            )
 
         # Reading the first frame refuses an index that there is no time for.
         frames = chain([body(chosen[0])], map(body, chosen[1:]))
@@ -173,6 +207,19 @@ class Plots:
         return [
             0.0 if values is None else float(np.interp(t, self.history["t"], values)) for values in columns
         ]
+
+
+def _component(frame: Any, name: str) -> np.ndarray:
+    """Of a vector or a tensor, as in displacement_y or cauchy_stress_xy."""
+    known = {
+        f"{field}_{''.join(axes)}": (field, k)
+        for field, values in frame.point_data.items()
+        if values.ndim > 1
+        for k, axes in enumerate(product("xyz", repeat=1 + (values.shape[1] > 3)))
+    }
+    if name not in known:
+        raise unknown("field", name, [*frame.point_data.keys(), *known])
+    return np.array(frame.point_data[known[name][0]][:, known[name][1]])
 
 
 def _numbers(name: str, given: object, count: int) -> list[float]:

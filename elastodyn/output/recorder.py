@@ -17,7 +17,7 @@ from elastodyn.mechanics.obstacles import Obstacle
 from elastodyn.output import files
 from elastodyn.output.checkpoint import Checkpoints
 from elastodyn.output.continuity import Continuity
-from elastodyn.output.fields import FrameWriter
+from elastodyn.output.fields import FrameWriter, numbered_regions
 from elastodyn.output.folder import Folder
 from elastodyn.output.progress import Progress
 from elastodyn.output.restart import Identity, find_restart
@@ -84,7 +84,19 @@ def _already_run() -> InputError:
 
 
 def _described(obstacle: Obstacle) -> dict[str, Any]:
-    keys = ("name", "shape", "point", "normal", "centre", "radius", "axis", "inside", "points", "scale")
+    keys = (
+        "name",
+        "shape",
+        "point",
+        "normal",
+        "centre",
+        "radius",
+        "axis",
+        "inside",
+        "points",
+        "scale",
+        "mass",
+    )
     found = {key: np.asarray(value).tolist() for key in keys if (value := getattr(obstacle, key)) is not None}
     if obstacle.file is not None:
         found["file"] = str(Path(obstacle.file).absolute())
@@ -109,12 +121,15 @@ class _Recorder:
         self._checkpoints = Checkpoints(self._loop.system, folder)
         self._continuity = Continuity(self._loop)
         self._interrupts = Interrupts(self._comm)
+        self._lines = self._loop.diagnostics.outputs.lines
+        self._regions = numbered_regions(self._loop.system.model)
         self._checkpointed = -1
         self._earlier_timing: float | None = None
 
     def begin(self, overwrite: bool) -> None:
         with uninterrupted(self._comm):
             self.folder.require_free(overwrite)
+            self.folder.require_room_for_lines(self._line_columns, continues=False)
             # The first state comes before any file is touched, so that bad input costs no earlier results.
             columns = list(self._simulation.row)
             self._identity = _identities[self._simulation] = Identity(self._loop)
@@ -134,6 +149,7 @@ class _Recorder:
             if has_run and str(snapshot.row) != str(simulation.row):
                 raise _already_run()
             self._continuity.require_same(content.get("outputs", {}), str(self.folder.path))
+            self.folder.require_room_for_lines(self._line_columns, continues=True)
         self._cleanup.enter_context(self._interrupts)
         self._checkpointed, self._earlier_timing = int(snapshot.row["step"]), content["seconds_per_step"]
         self.folder.rewind(snapshot.row, [(t, name) for t, name in content["frames"]])
@@ -189,6 +205,9 @@ class _Recorder:
     def _write(self, simulation: Simulation) -> None:
         step, is_frame = int(simulation.row["step"]), simulation.is_frame
         self.folder.add_row(simulation.row)
+        for name, sampler in self._lines.items():
+            if self._loop.is_first_of(sampler.line.times):
+                self.folder.add_to_line(name, sampler.columns, sampler.table(self._loop.now.state))
         if is_frame or step % _STEPS_PER_INSPECTION == 0:
             self.folder.inspect()
         if is_frame:
@@ -205,9 +224,15 @@ class _Recorder:
                 "Continue with --restart"
             )
 
+    @property
+    def _line_columns(self) -> dict[str, list[str]]:
+        return {name: sampler.columns for name, sampler in self._lines.items()}
+
     @cached_property
     def _frame_writer(self) -> FrameWriter:
-        return FrameWriter(self._loop.system.model, self._loop.diagnostics.outputs, self.folder.path)
+        return FrameWriter(
+            self._loop.system.model, self._loop.diagnostics.outputs, self._regions[0], self.folder.path
+        )
 
     def _checkpoint(self) -> None:
         snapshot = self._loop.now
@@ -240,6 +265,7 @@ class _Recorder:
             **self._simulation.summary,
             "seconds_per_step": self._timing(),
             "output": self._loop.diagnostics.outputs.summary,
+            "regions": self._regions[1],
             "obstacles": [_described(each) for each in self._simulation.problem.obstacles],
             "versions": versions(),
             "case": self._case,

@@ -11,9 +11,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from elastodyn.errors import InputError
+from elastodyn.errors import InputError, require_choice
 from elastodyn.output import files
 from elastodyn.output.history import read_history
+from elastodyn.output.impacts import impacts
+from elastodyn.output.lines import read_line
 
 if TYPE_CHECKING:
     import dolfinx
@@ -72,6 +74,16 @@ class Results:
 
         return frame_function(lambda: self._read(frame), name, domain, self._comm)
 
+    @property
+    def impacts(self) -> list[dict[str, Any]]:
+        """Each one's name, start, duration, peak, peak_time, impulse, resilience and energy `absorbed`."""
+        return impacts(self.history, self.run.get("obstacles", []))
+
+    def line(self, name: str) -> dict[str, np.ndarray]:
+        """One of output.lines: t by time; s, x, y and z by point; and each field by time and point."""
+        require_choice("line", name, self.run.get("output", {}).get("lines", []))
+        return read_line(self.folder, name)
+
     def contact_pressure(
         self, frame: int = -1, *, cut: str | None = None, peak: bool = False
     ) -> dict[str, np.ndarray]:
@@ -94,17 +106,18 @@ class Results:
         limits: Sequence[float] | None = None,
         view: Sequence[float] | None = None,
         revolve: bool = False,
+        on: str | Sequence[str] | None = None,
     ) -> dict[str, Path]:
         """Draw each kind of `figure` that applies, and an "animation", into the folder. Return their paths.
 
         `field` colours the body, between `limits` if they are given, and `scale` magnifies its displacement.
         `cut` is a plane such as "z" or "z=0.5", which then also cuts the animation. `view` is the direction
-        towards the viewer. `revolve` shows an axisymmetric body in 3D. On the results that `record` returned,
-        call it on all ranks: one of them draws.
+        towards the viewer. `revolve` shows an axisymmetric body in 3D, and `on` only some regions.
+        On the results that `record` returned, call it on all ranks: one of them draws.
         """
 
         def draw() -> dict[str, Path]:
-            return self._plots(field, scale, cut, limits, view, revolve).write(animate)
+            return self._plots(field, scale, cut, limits, view, revolve, on).write(animate)
 
         if self._comm is None:
             return draw()
@@ -122,10 +135,12 @@ class Results:
         limits: Sequence[float] | None = None,
         view: Sequence[float] | None = None,
         revolve: bool = False,
+        on: str | Sequence[str] | None = None,
         frame: int = -1,
     ) -> "Figure":
-        """A Matplotlib figure: the "history", "reactions", "loading", "body", "cut" or "contact"."""
-        return self._plots(field, scale, cut, limits, view, revolve).figure(
+        """A Matplotlib figure: the "history", "reactions", "loading", "body", "cut", "contact" or "line
+        NAME"."""
+        return self._plots(field, scale, cut, limits, view, revolve, on).figure(
             "cut" if cut and kind == "body" else kind, frame
         )
 

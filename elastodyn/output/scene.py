@@ -17,6 +17,8 @@ from elastodyn.output.obstacle_shapes import obstacle_surface
 _VIEWER = (1.0, -1.5, 0.7)
 # Up to this many cells, their curved faces are drawn with four times the triangles.
 _FEW_CELLS = 4000
+# A material with less than this share of the largest one's area has no say in the range of colours.
+_THIN = 0.2
 _ALSO_WHERE_RIGID = ("displacement", "velocity", *CONTACT_FIELDS, files.MATERIAL, files.RIGID)
 
 
@@ -111,8 +113,11 @@ class Scene:
         points = np.concatenate([surface.points for surface in surfaces])
         is_flat = not np.ptp(points[:, 2])
         view = np.eye(3) if is_flat else _view(towards)
-        values = np.concatenate([each["shown"] for each in outlines or surfaces])
-        limits = (0.0, _limits(values[values > 0])[1]) if is_contact else _limits(values)
+        if is_contact:
+            values = np.concatenate([each["shown"] for each in outlines or surfaces])
+            limits = 0.0, _limits(values[values > 0], 1 + 0 * values[values > 0])[1]
+        else:
+            limits = _limits(*_by_area(surfaces))
         return cls(surfaces, times, field, limits, view, _corners(points @ view.T), is_flat, outlines)
 
     def among(self, obstacles: Sequence[Mapping[str, Any]], offsets: np.ndarray) -> "Scene":
@@ -165,7 +170,7 @@ def _boundary(body: pyvista.UnstructuredGrid) -> pyvista.PolyData:
 def _deformed(frame: pyvista.UnstructuredGrid, name: str, scale: float) -> pyvista.UnstructuredGrid:
     values = np.asarray(frame.point_data[name], dtype=float)
     shown = values if values.ndim == 1 else np.linalg.norm(values, axis=1)
-    if files.RIGID in frame.point_data and name not in _ALSO_WHERE_RIGID:
+    if files.RIGID in frame.point_data and not name.startswith(_ALSO_WHERE_RIGID):
         shown = np.where(frame.point_data[files.RIGID] > 0.5, np.nan, shown)
     points = frame.points + scale * frame.point_data["displacement"]
     sides = np.array(frame.point_data.get(files.MATERIAL, np.zeros(frame.n_points)))
@@ -193,11 +198,27 @@ def _view(towards: np.ndarray, up: int = 2) -> np.ndarray:
     return np.array([right, np.cross(towards, right), towards])
 
 
-def _limits(values: np.ndarray) -> tuple[float, float]:
-    if not (values := values[np.isfinite(values)]).size:
+def _by_area(surfaces: Sequence[pyvista.PolyData]) -> tuple[np.ndarray, np.ndarray]:
+    """The values and the area that each stands for, which is none in a material that is a thin layer."""
+    parts = []
+    for surface in surfaces:
+        triangles = surface.regular_faces
+        sizes = np.linalg.norm(np.cross(*np.diff(surface.points[triangles], axis=1).swapaxes(0, 1)), axis=1)
+        areas = np.bincount(triangles.ravel(), sizes.repeat(3), surface.n_points)
+        parts.append([surface["shown"], areas * np.isfinite(surface["shown"]), surface[files.MATERIAL]])
+    values, areas, sides = np.hstack(parts)
+    totals = np.bincount(sides := sides.round().astype(int), areas)
+    return values, areas * (totals > _THIN * totals.max())[sides]
+
+
+def _limits(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    values, weights = (x[np.isfinite(values)] for x in (values, weights))
+    if not weights.any():
         return 0.0, 1.0
     # A singular corner would otherwise take the whole range of colours.
-    least, most = np.percentile(values, [0.5, 99.5]).tolist()
+    order = np.argsort(values)
+    shares = weights[order].cumsum() / weights.sum()
+    least, most = values[order[np.searchsorted(shares, [0.005, 0.995])]].tolist()
     if most - least <= 1e-9 * abs(most):  # The field is uniform, or differs only in a small spot.
         least, most = float(values.min()), float(values.max())
     if most - least <= 1e-9 * abs(most):

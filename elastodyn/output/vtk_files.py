@@ -13,7 +13,14 @@ QUADRATIC_CELLS = {"triangle": 22, "quadrilateral": 28, "tetrahedron": 24, "hexa
 Arrays = Mapping[str, np.ndarray]
 
 
-def write_piece(path: Path, shape: str, points: np.ndarray, cells: np.ndarray, fields: Arrays) -> None:
+def write_piece(
+    path: Path,
+    shape: str,
+    points: np.ndarray,
+    cells: np.ndarray,
+    fields: Arrays,
+    of_cells: Arrays | None = None,
+) -> None:
     """A .vtu file of quadratic cells, whose nodes are in VTK's order."""
     sections = {
         "Points": {"Points": points},
@@ -23,6 +30,7 @@ def write_piece(path: Path, shape: str, points: np.ndarray, cells: np.ndarray, f
             "types": np.full(len(cells), QUADRATIC_CELLS[shape], dtype=np.uint8),
         },
         "PointData": fields,
+        "CellData": of_cells or {},
     }
     root = _document("UnstructuredGrid")
     piece = SubElement(root[0], "Piece", NumberOfPoints=str(len(points)), NumberOfCells=str(len(cells)))
@@ -42,11 +50,15 @@ def write_piece(path: Path, shape: str, points: np.ndarray, cells: np.ndarray, f
         file.write(f"\n</AppendedData>\n{closing}\n".encode())
 
 
-def index_of_pieces(pieces: Sequence[str], points: np.ndarray, fields: Arrays) -> str:
+def index_of_pieces(pieces: Sequence[str], points: np.ndarray, fields: Arrays, of_cells: Arrays) -> str:
     """The text of a .pvtu file."""
     root = _document("PUnstructuredGrid")
     root[0].set("GhostLevel", "0")
-    for section, arrays in {"PPoints": {"Points": points}, "PPointData": fields}.items():
+    for section, arrays in {
+        "PPoints": {"Points": points},
+        "PPointData": fields,
+        "PCellData": of_cells,
+    }.items():
         holder = SubElement(root[0], section)
         for name, values in arrays.items():
             SubElement(holder, "PDataArray", _described(name, values))

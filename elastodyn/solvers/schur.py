@@ -247,8 +247,10 @@ class SchurSolver:
 
     def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
         p = self._pressure(x)
-        rate = self.system.null_space.balanced(self.system.operators.schur(p, self._W))
-        self._scalars.combine((1, rate), (1 / self._scale, self.system.model.comply(p)), out=y)
+        rate = self.system.operators.schur(p, self._W)
+        if (given := self.system.model.comply(p)) is not None:
+            self._scalars.combine((1, rate), (1 / self._scale, given), out=rate)
+        y[:] = self.system.null_space.balanced(rate)[: len(y)]
 
     def _apply_gradient(self, x: np.ndarray, y: np.ndarray) -> None:
         y[:] = self._W.apply((1, self.system.operators.gradient(self._pressure(x))))[: len(y)]

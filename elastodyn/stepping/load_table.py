@@ -10,7 +10,7 @@ from elastodyn.fem import programs
 from elastodyn.fem.model import Model
 from elastodyn.fem.programs import Program
 from elastodyn.fem.watch import users_values
-from elastodyn.mechanics.motions import least_scales
+from elastodyn.mechanics.motions import ANGULAR, LINEAR, least_scales
 from elastodyn.terms.given import given_values
 
 _SAMPLES = 12
@@ -87,15 +87,17 @@ class LoadSignals:
 
     def _least_ranges(self, times: np.ndarray) -> np.ndarray:
         """By program. A motion's channels are judged together, since some may hold only a sensor's noise."""
-        vectors = [np.flatnonzero(self._kinds == f"motion.{x}") for x in ("angular_velocity", "acceleration")]
+        vectors = [
+            np.flatnonzero(np.isin(self._kinds, [f"motion.{x}" for x in keys])) for keys in (ANGULAR, LINEAR)
+        ]
+        orders = [1 + (f"motion.{keys[0]}" not in self._kinds) for keys in (ANGULAR, LINEAR)]
         rates = [
             np.nan_to_num(
                 [0 * times, *(self._uniform(self._programs[k], times) for k in some)], posinf=0, neginf=0
             )
             for some in vectors
         ]
-        spin, acceleration = (abs(rate).max(axis=0) for rate in rates)
-        scales = least_scales(times, spin, acceleration, self._size)
+        scales = least_scales(times, [abs(rate).max(axis=0) for rate in rates], orders, self._size)
         least = np.zeros(len(self._programs))
         for some, rate, scale in zip(vectors, rates, scales, strict=True):
             least[some] = max(np.ptp(rate, axis=1).max(), scale)

@@ -17,21 +17,25 @@ _HUGE = 1e100
 class PressureNullSpace:
     """Incompressible pieces that are held all round, whose pressure is known up to a constant each.
 
-    That constant is chosen so that the piece's mean pressure is zero. A pressure node that touches only
-    fully held, incompressible cells, or rigid ones, is idle, and its pressure is zero.
+    That constant is chosen so that the piece's mean pressure is zero. A piece that slides all round in a
+    rigid shell is one too, whatever its bulk modulus: its volume changes only by the error of the facets,
+    and the pressure from that would swamp its shear modulus. A pressure node that touches only fully held,
+    incompressible cells, or rigid ones, is idle, and its pressure is zero.
     """
 
-    def __init__(self, operators: Operators, constraints: Constraints, inverse_mass: InverseMass) -> None:
+    def __init__(
+        self, operators: Operators, constraints: Constraints, inverse_mass: InverseMass, lined: np.ndarray
+    ) -> None:
+        """`lined` are the nodes that slide on a rigid region."""
         self._model = model = operators.model
         scalars = model.scalars
         self.count = 0
         self._piece = np.zeros(scalars.size, dtype=np.int64)
         """The confined piece of each pressure node, or `count` if it has none."""
         self._idle = model.rigid_pressures if model.rigid_parts else np.zeros(0, dtype=np.int64)
-        if not all(part.solid.compliance for part in model.parts) and model.comm.allreduce(
-            len(constraints.entries)
-        ):
-            self._find(operators, inverse_mass)
+        is_lined, is_held = (bool(model.comm.allreduce(len(x))) for x in (lined, constraints.entries))
+        if is_lined or (is_held and not all(part.solid.compliance for part in model.parts)):
+            self._find(operators, inverse_mass, lined, is_lined)
         self.exist: bool = bool(self.count + model.comm.allreduce(len(self._idle)))
         if self.exist:
             self._weights = model.pressure_volumes.copy()
@@ -56,13 +60,17 @@ class PressureNullSpace:
         changes = self._totals(strain) / self._volumes
         return float(max(changes, key=abs, default=0.0))
 
-    def _find(self, operators: Operators, inverse_mass: InverseMass) -> None:
+    def _find(
+        self, operators: Operators, inverse_mass: InverseMass, lined: np.ndarray, is_lined: bool
+    ) -> None:
         model = self._model
         vectors, scalars = model.vectors, model.scalars
         can_move = inverse_mass.diagonal.reshape(-1, model.dim).any(axis=1)
         if not inverse_mass.is_diagonal:
             can_move[~can_move] = traces(inverse_mass.at(np.flatnonzero(~can_move))) > 0
-        cells = np.concatenate([part.cells for part in model.parts if not part.solid.compliance])
+        parts = [x for x in model.parts if not x.solid.compliance or (is_lined and x.solid.has_pressure)]
+        cells = np.concatenate([np.zeros(0, dtype=int), *(part.cells for part in parts)])
+        gives_way = model.compliance.x.array[model.cell_entries[cells]] > 0
         nodes, corners = vectors.space.dofmap.list[cells], scalars.space.dofmap.list[cells]
 
         def touched(chosen: np.ndarray) -> np.ndarray:
@@ -70,7 +78,7 @@ class PressureNullSpace:
             marks[chosen] = 1
             return scalars.accumulate(marks) > 0
 
-        is_live = can_move[nodes].any(axis=1)
+        is_live = can_move[nodes].any(axis=1) | gives_way
         self._idle = np.union1d(self._idle, np.flatnonzero(touched(corners) & ~touched(corners[is_live])))
         nodes, corners = nodes[is_live], corners[is_live]
 
@@ -79,7 +87,12 @@ class PressureNullSpace:
         push = operators.force(rest, _HUGE * unit)
         largest = model.comm.allreduce(abs(push).max(initial=0), op=MPI.MAX)
         unresisted = model.mass * inverse_mass.apply((1, push))
-        yields = (abs(unresisted) > 1e-8 * largest).reshape(-1, model.dim).any(axis=1)
+        yields, is_pushed = (
+            (abs(x) > 1e-8 * largest).reshape(-1, model.dim).any(axis=1) for x in (unresisted, push)
+        )
+        # A support could squeeze a compressible piece.
+        is_pushed[lined] = yields[lined] = False
+        leaks = np.where(gives_way[is_live, None], is_pushed[nodes], yields[nodes]).any(axis=1)
 
         # A rigid body that can move joins the pieces on its two sides.
         rigid = vectors.space.dofmap.list[model.rigid_cells]
@@ -87,7 +100,7 @@ class PressureNullSpace:
         joints = np.pad(corners, ((0, len(links) - len(corners)), (0, 0)), constant_values=-1)
         pieces, count = connected_pieces((scalars, joints), (vectors, np.where(can_move[links], links, -1)))
         pieces = pieces[: len(nodes)]
-        is_open = model.comm.allreduce(np.bincount(pieces, yields[nodes].any(axis=1), count)) > 0
+        is_open = model.comm.allreduce(np.bincount(pieces, leaks, count)) > 0
         is_open |= model.comm.allreduce(np.bincount(pieces, minlength=count)) == 0
         self.count = int((~is_open).sum())
         numbers = np.full(scalars.size, float(self.count))

@@ -59,12 +59,13 @@ class System:
         if isinstance(operators, CavityOperators):
             self.cavities = Cavities(operators, self.constraints, self.inverse_mass)
             self.terms.append(self.cavities)
-        self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass)
         problem, self.contact = model.problem, cast(Contact | None, None)
         surface = WholeSurface(model) if problem.obstacles or problem.contacts is not False else None
         self._between = (
             Between(surface, problem.all_contacts) if surface and problem.contacts is not False else None
         )
+        lined = self._between.lined() if self._between else np.zeros(0, dtype=int)
+        self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass, lined)
         if surface and (problem.obstacles or problem.all_contacts):
             self.contact = Contact(surface, self._between, self.inverse_mass, self.constraints.rigid)
         if self._between and self._between.bodies_touch():

@@ -13,6 +13,7 @@ from elastodyn.fem.lumped import LumpedMatrix
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.fem.watch import Watch
+from elastodyn.mechanics.impedance import impedances
 from elastodyn.mechanics.loads import Support, reaction_names
 from elastodyn.mechanics.values import Value
 from elastodyn.plumbing.jit import compile_form
@@ -92,7 +93,12 @@ class _Coefficient:
         for name, expression in zip(self._names, self.expressions, strict=True):
             if model.time.drives(expression):
                 raise InputError(f"{name} may vary with position, but not with time")
-        along_axes, along_normal = (numbers_as_data(x, model.mesh) for x in self.expressions)
+        axial, normal_only = self.expressions
+        if support.absorbing and kind == "dashpot":
+            pairs = [impedances(part.material, model.domain.size) for part in model.parts]
+            along, across = (model.by_part(values) for values in zip(*pairs, strict=True))
+            axial, normal_only = axial + ufl.as_vector([along] * model.dim), normal_only + across - along
+        along_axes, along_normal = (numbers_as_data(x, model.mesh) for x in (axial, normal_only))
         self._axis = dolfinx.fem.Constant(model.mesh, np.zeros(model.dim))
         normal, w = ufl.FacetNormal(model.mesh), ufl.TestFunction(model.vectors.space)
         integrands = ufl.inner(along_axes, w), along_normal * ufl.dot(normal, self._axis) * ufl.dot(normal, w)
@@ -101,7 +107,7 @@ class _Coefficient:
         self._forms = [[compile_form(form)] if form.arguments() else [] for form in forms]
         self._cut: CutValues | None = None
         if (patch := model.patch(support.on)).is_cut:
-            both = ufl.as_vector([*self.expressions[0], self.expressions[1]])
+            both = ufl.as_vector([*axial, normal_only])
             self._cut = CutValues(model, self._names[0], both, patch)
 
     def lumped(self) -> LumpedMatrix:

@@ -27,7 +27,9 @@ results = ed.record(case.simulation(), options.out, overwrite=True, case=case.se
 
 # Take the part of the velocity that oscillates at 200 Hz, and sample it on pixels as a scanner would.
 velocities = np.array([frame["velocity"] for frame in results.frames()])
-weights = np.exp(-1j * OMEGA * results.times) * np.gradient(results.times)
+# The gel is still creeping back at the end, so the record is faded out.
+fading = np.sin(np.pi / 2 * np.minimum(2 - 2 * results.times / results.times[-1], 1)) ** 2
+weights = fading * np.exp(-1j * OMEGA * results.times) * np.gradient(results.times)
 harmonic = np.tensordot(weights, velocities, axes=1)
 shown = [np.argmin(abs(results.times - time)) for time in (0.003, 0.0075)]
 phantom = results.frame(0)

@@ -26,7 +26,7 @@ results = ed.record(case.simulation(), options.out, overwrite=True, case=case.se
 stiffness = case.settings["material"]["shear"] * WALL**3 / 3
 force, x, y = collapsed(PRESSURE * RADIUS**3 / stiffness, WALL / RADIUS)
 force, history = force * stiffness / RADIUS**2, results.history
-frames = [results.frame(k) for k in (0, 4, 5, -1)]
+frames = [results.frame(k) for k in (0, 2, 3, -1)]
 shapes = [frame.points + frame["displacement"] for frame in frames]
 print(f"Force between the walls: {history['contact_bore_normal'][-1]:.3f} N/m, elastica {force:.3f}")
 print(f"Width: {1000 * np.ptp(shapes[-1][:, 0]):.2f} mm, elastica {1000 * (2 * RADIUS * x[-1] + WALL):.2f}")
@@ -35,7 +35,7 @@ figure, (folding, slap) = plt.subplots(1, 2, figsize=(10, 3.3), layout="constrai
 for shape, colour in zip(shapes, ("0.85", "0.7", "0.55", "C0"), strict=True):
     folding.plot(*1000 * shape.T[:2], ".", color=colour, markersize=2)
 folding.plot(1000 * RADIUS * x, 1000 * RADIUS * y, "k", linewidth=1, label="elastica")
-folding.set(aspect="equal", xlabel="x, mm", ylabel="y, mm", title="At 0, 20, 25 and 80 ms")
+folding.set(aspect="equal", xlabel="x, mm", ylabel="y, mm", title="At 0, 10, 15 and 80 ms")
 folding.legend()
 slap.plot(1000 * history["t"], history["contact_bore_normal"])
 slap.axhline(force, color="k", linewidth=1)
