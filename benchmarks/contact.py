@@ -10,40 +10,40 @@ import elastodyn as ed
 from elastodyn.contact.surface import WholeSurface
 from elastodyn.fem.model import Model
 
-# A sphere of this radius sinks in until the contact's radius is one. The block is 300 times as large.
-RADIUS, DEPTH = 500.0, 1 / 500
 
+def half_space(cells: int, size: float, sphere: dict, density: float = 1.0) -> ed.Problem:
+    """Round the axis, with cells that grow away from the sphere. The block and the sphere have this `size`.
 
-def half_space(cells: int, sphere: dict, density: float = 1.0) -> ed.Problem:
-    """Round the axis, with cells that grow away from the sphere. μ = 1."""
+    The sphere will sink by 1/size, when the contact's radius is one. μ = 1.
+    """
     domain = ed.rectangle([0, 0], [1, 1], [cells, cells], section="axisymmetric")
     x = domain.mesh.geometry.x
-    x[:, 0], x[:, 1] = 0.6 * np.sinh(6.9 * x[:, 0]), -0.6 * np.sinh(6.9 * (1 - x[:, 1]))
+    x[:, :2] = [0.6, -0.6] * np.sinh(np.arcsinh(size / 0.6) * abs(x[:, :2] - [0, 1]))
     domain = ed.Domain(domain.mesh, domain.regions, section="axisymmetric")
-    ball = ed.Obstacle(name="ball", shape="sphere", centre=(0, RADIUS), radius=RADIUS, **sphere)
+    ball = ed.Obstacle(name="ball", shape="sphere", centre=(0, size), radius=size, **sphere)
     far = ed.Displacement(["xmax", "ymin"], [0, 0], name="far")
     return ed.Problem(domain, ed.NeoHookean(shear=1, density=density), [far], obstacles=[ball])
 
 
-def force_error(cells: int) -> float:
+def force_error(cells: int, size: float = 3000) -> float:
     """Against F = (16/3) μ √R d^1.5."""
-    problem = half_space(cells, {"displacement": (0, -DEPTH)})
+    problem = half_space(cells, size, {"displacement": (0, -1 / size)})
     history = ed.Simulation(problem, scheme="static", step=1, frames=0).run()
-    return -history["contact_ball_y"][-1] / (16 / 3 * RADIUS**0.5 * DEPTH**1.5) - 1
+    return -history["contact_ball_y"][-1] / (16 / 3 / size) - 1
 
 
-def bounce(cells: int, steps: int) -> Row:
+def bounce(cells: int, steps: int, size: float = 300) -> Row:
     """A sphere of unit speed sinks by d = (15 m/(64 μ √R))^0.4, and stays for 2.943 d."""
-    mass, duration = 64 / 15 * RADIUS**0.5 * DEPTH**2.5, 2.9433 * DEPTH
+    mass, duration = 64 / 15 / size**2, 2.9433 / size
     sphere = {"mass": mass, "velocity": (0, -1)}
     # So light a block has no waves to speak of.
-    problem = half_space(cells, sphere, density=1e-15)
+    problem = half_space(cells, size, sphere, density=1e-15)
     history = ed.Simulation(problem, scheme="bdf2", end=1.1 * duration, step=duration / steps, frames=0).run()
     height, late = history["obstacle_ball_uy"], history["t"] > 0.7 * duration
     return {
         "cells": cells,
         "steps": steps,
-        "depth_error": float(-height.min() / DEPTH - 1),
+        "depth_error": float(-height.min() * size - 1),
         "time_error": float(np.interp(0, height[late], history["t"][late]) / duration - 1),
         "restitution": float(history["obstacle_ball_vy"][-1]),
     }
@@ -114,7 +114,7 @@ def search_cost(cells: int) -> Row:
     x, seconds = surface.rest, []
     for _ in range(3):
         started = time.process_time()
-        surface.faces.move(x, x)
+        surface.move(x, x)
         hits = surface.faces.search(surface.points(x, x, 0 * x[:, 0], 0 * surface.bodies))
         hits = hits.where((surface.bodies[hits.points] == 0) & ~hits.is_second)
         surface.weights(x, hits, len(hits.points))
@@ -124,9 +124,9 @@ def search_cost(cells: int) -> Row:
 
 def main() -> None:
     report = Report(__file__, __doc__)
-    sizes = (12, 24, 48, 96) if report.full else (6, 12)
+    sizes = (16, 32, 64, 128) if report.full else (8, 16)
     report.table("hertz", [report.progress({"cells": n, "force_error": force_error(n)}) for n in sizes])
-    report.table("bounce", [report.progress(bounce(n, 4 * n)) for n in sizes[:2]])
+    report.table("bounce", [report.progress(bounce(n, 4 * n)) for n in ((12, 24) if report.full else (6,))])
     meshes = [("hexahedron", 14), ("tetrahedron", 9)] if report.full else [("hexahedron", 3)]
     events = [(name, 0.0) for name in ("default", "flight", "apart")]
     events += [(name, friction) for name in ("rest", "impact", "stack") for friction in (0.0, 0.3)]

@@ -161,7 +161,9 @@ def test_a_disc_bounces_with_its_volume_and_gains_no_energy(material, options):
     assert history["energy"].max() < 1.001 * history["energy"][0]
     assert abs(balance(history)).max() < 0.03
     momentum = loop_of(run).system.model.mass[1::2] @ (nodal(run.velocity)[:, 1] + 0.05)
-    assert np.trapezoid(history["contact_floor_y"], history["t"]) == pytest.approx(momentum, rel=5e-3)
+    assert np.trapezoid(history["contact_floor_y"], history["t"]) + run.row[
+        "contact_floor_iy"
+    ] == pytest.approx(momentum, rel=5e-3)
     if not material.viscosity:
         assert history["energy"][-1] > 0.9 * history["energy"][0]
 
@@ -348,7 +350,7 @@ def test_an_obstacle_out_of_all_proportion_is_refused(options):
 @pytest.mark.slow
 def test_hertz():
     driver = runpy.run_path(ROOT / "benchmarks" / "contact.py")
-    errors = [abs(driver["force_error"](cells)) for cells in (6, 24, 96)]
+    errors = [abs(driver["force_error"](cells)) for cells in (16, 32, 64)]
     assert errors[2] < min(0.002, errors[1] / 4) and errors[1] < errors[0] / 4
     coarse, fine = (driver["bounce"](cells, 4 * cells) for cells in (6, 12))
     assert abs(fine["time_error"]) < min(0.02, abs(coarse["time_error"]))
@@ -357,7 +359,6 @@ def test_hertz():
 
 @pytest.mark.parametrize("options", [{"scheme": "febdf2"}, {"scheme": "bdf2", "step": 0.04}])
 @pytest.mark.slow_variants
-@pytest.mark.filterwarnings("ignore:rigid parts have struck")
 def test_a_rigid_foot_lands_on_its_corner_and_topples(options):
     domain = turned(unit(n=3))
     materials = {lambda x: turn(2)[:, 1] @ x[:2] < 0.34: ed.Rigid(density=2), None: rubber(shear=3)}
@@ -366,7 +367,8 @@ def test_a_rigid_foot_lands_on_its_corner_and_topples(options):
         domain, materials, obstacles=[ground], body_force=weight, initial_velocity=(0.1, -0.1)
     )
     gaps, run = [], ed.Simulation(problem, end=3, allow_inaccurate=True, **options)
-    history = run.run(lambda run: gaps.append(least_gap(run)))
+    with pytest.warns(match="perfectly plastic"):
+        history = run.run(lambda run: gaps.append(least_gap(run)))
     assert min(gaps) > -1e-4 and (history["energy"] - history["work"]).max() < 1.01 * history["energy"][0]
     assert (abs(history["contact_floor_x"]) <= 0.52 * history["contact_floor_y"] + 1e-3).all()
     assert history["dissipation"][-1] > 0.5 * history["energy"].max()

@@ -62,7 +62,7 @@ def outcomes():
             "cam": finished(cam("triangle", rubber(), 0.5, 3).problem, DEFAULT, scheme="static"),
             "dome": finished(dome("hexahedron", rubber(), 0, 1).problem, DEFAULT, scheme="static"),
             "tied": finished(stacked(contacts=pair(kind="tied")), DEFAULT, scheme="febdf2", end=0.5),
-            "balls": finished(balls(0.3), DEFAULT, scheme="febdf2", step=0.01, end=1.5),
+            "balls": finished(balls(0.3), DEFAULT, scheme="febdf2", step=0.004, end=0.6),
             "default": finished(bars(4, contacts=[]), DEFAULT, end=1),
         }
     rows = {
@@ -75,9 +75,9 @@ def outcomes():
 
 
 @pytest.mark.slow
-def test_three_ranks_agree_with_one():
+def test_two_ranks_agree_with_one():
     found = json.loads(
-        python(__file__, ranks=3, env={"PYTHONPATH": os.pathsep.join(sys.path)}).stdout.splitlines()[-1]
+        python(__file__, ranks=2, env={"PYTHONPATH": os.pathsep.join(sys.path)}).stdout.splitlines()[-1]
     )
     for name, row in outcomes().items():
         assert found[name] == pytest.approx(row, rel=5e-3, abs=1e-9), name

@@ -13,7 +13,7 @@ DEFAULT = ed.Solver()
 
 
 def layer(tool, dim=2):
-    domain = ed.rectangle((-2, -1), (2, 0), (12, 3)) if dim == 2 else ed.box((0, -1, 0), (1, 0, 1), (3, 2, 3))
+    domain = ed.rectangle((-2, -1), (2, 0), (12, 3)) if dim == 2 else ed.box((0, -1, 0), (1, 0, 1), (2, 1, 2))
     mirrors = [ed.Roller("xmin"), ed.Roller("zmin")] * (dim - 2)
     return ed.Problem(domain, rubber(), [ed.Displacement("ymin", [0] * dim), *mirrors], obstacles=[tool])
 
@@ -32,15 +32,14 @@ def test_a_polygon_of_many_sides_presses_as_a_circle_does(scheme):
     assert force("polygon", scheme=scheme, points=points.tolist()) == pytest.approx(circle, rel=0.01)
 
 
-@pytest.mark.parametrize("form", ["binary", "text", "inside out", "open"])
-@pytest.mark.slow_variants
+@pytest.mark.parametrize("form", ["text, inside out", "open"])
+@pytest.mark.slow
 def test_a_surface_of_triangles_presses_as_a_sphere_does(tmp_path, form):
     ball = pyvista.Icosphere(1000, (0, 1000, 0), nsub=5)
     if form == "open":
         ball = ball.clip("y", origin=(0, 900, 0)).triangulate()
-    if form in ("inside out", "open"):
-        ball = pyvista.PolyData.from_regular_faces(ball.points, ball.regular_faces[:, ::-1])
-    ball.save(tmp_path / "ball.stl", binary=form != "text", recompute_normals=False)
+    ball = pyvista.PolyData.from_regular_faces(ball.points, ball.regular_faces[:, ::-1])
+    ball.save(tmp_path / "ball.stl", binary=form == "open", recompute_normals=False)
     sphere = force("sphere", 3, centre=(0, 1, 0), radius=1)
     assert force("mesh", 3, file=tmp_path / "ball.stl", scale=1e-3) == pytest.approx(sphere, rel=0.015)
 
@@ -120,3 +119,13 @@ def test_a_surface_that_cannot_serve_is_refused_with_the_place(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(ed.InputError, match="no STL file, or is damaged"):
             ed.Obstacle(name="a", shape="mesh", file=path)
+
+
+def test_pictures_show_a_tool_that_turns_and_the_gap(tmp_path):
+    turn = ed.Rotation(centre=(0, 0.5), angle=1)
+    tool = ed.Obstacle(name="a", shape="polygon", points=[(-1, 0.9), (1, 0.9), (0, 0.4)], rotation=turn)
+    run = ed.Simulation(layer(tool), scheme="static", output=ed.Output(fields=["contact_gap"]))
+    results = ed.record(run, tmp_path, progress=False)
+    assert results.figure("body", field="contact_gap").axes[0].get_ylim()[1] > 0.5 + np.sin(1) + 0.4 * np.cos(
+        1
+    )

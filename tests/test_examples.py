@@ -74,9 +74,9 @@ def test_the_brain_is_timed_against_the_explicit_scheme():
 @pytest.mark.slow
 def test_a_brain_that_slides_is_strained_as_a_fluid_would_be_at_first(tmp_path):
     """Its flow is then irrotational, with a strain of (a² − b²)/(a² + b²) times the skull's angle."""
-    script = f"from mesh import write_mesh; write_mesh({str(tmp_path / 'head.msh')!r}, 0.04, with_skull=True)"
+    script = f"from mesh import write_mesh; write_mesh({str(tmp_path / 'head.msh')!r}, 0.02, with_skull=True)"
     python("-c", script, cwd=ROOT / "examples" / "brain")
-    changes = {"mesh.file": str(tmp_path / "head.msh"), "time.end": 0.008}
+    changes = {"mesh.file": str(tmp_path / "head.msh"), "time.end": 0.006}
     history = ed.load_case(ROOT / "examples" / "brain" / "sliding.toml", changes).simulation().run()
     assert history["peak_mean"][-1] == pytest.approx(0.2195 * history["motion_skull_rz"][-1], rel=0.15)
 

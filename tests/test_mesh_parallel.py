@@ -89,7 +89,6 @@ def compare(folder):
     for name, cause in {
         "absent.msh": "no such file",
         "flat.vtu": "1 cell is degenerate",
-        "tied.inp": "TIE",
     }.items():
         with pytest.raises(InputError, match=cause):
             read_mesh(folder / name)

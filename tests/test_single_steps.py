@@ -42,7 +42,9 @@ def check_undo(**timing):
     assert expected["dissipation"][-1] > 0 > expected["contact_floor_x"].min()
     for name, values in expected.items():
         # Only the preconditioner differs, so the two agree as far as the solves are exact.
-        same = pytest.approx(values, abs=1e-10 + 1e-6 * abs(values).max())
+        # An acceleration is a difference of velocities.
+        share = 1e-5 if name[-3:-1] == "_a" else 1e-6
+        same = pytest.approx(values, abs=1e-10 + share * abs(values).max())
         assert name == "iterations" or wayward.history[name] == same, name
     assert wayward.summary["energy_drift"] == pytest.approx(plain.summary["energy_drift"], abs=1e-6)
 

@@ -64,7 +64,7 @@ def test_multigrid(tmp_path):
 @pytest.mark.slow
 def test_output_cost(tmp_path):
     cells = {row["request"]: int(row["cells"]) for row in rows("output_cost", "output_cost", tmp_path)}
-    assert "enclosed volume" in cells and set(cells.values()) == {2 * 2 * 12}
+    assert cells.pop("a line") == 64 and "enclosed volume" in cells and set(cells.values()) == {2 * 2 * 12}
 
 
 @pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")

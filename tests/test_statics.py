@@ -141,11 +141,11 @@ def squashed_block(cell, n, strain):
 
 @both_solvers
 @pytest.mark.slow_variants
-@pytest.mark.filterwarnings("ignore:faces meet")
 def test_a_squashed_block_is_stable_up_to_biots_limit(newton):
     """That is a strain of 45.6%. The elements alone have unstable modes from 19% on."""
     assert solved(squashed_block("quadrilateral", 8, 0.44), newton).row["min_j"] == pytest.approx(1)
-    first, *_ = solved(squashed_block("quadrilateral", 8, 0.47), newton).summary["events"]
+    beyond = dataclasses.replace(squashed_block("quadrilateral", 8, 0.47), contacts=False)
+    first, *_ = solved(beyond, newton).summary["events"]
     assert 0.47 * first["load_factor"] == pytest.approx(0.456, rel=0.01)
 
 

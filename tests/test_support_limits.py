@@ -51,7 +51,7 @@ def test_a_rigid_region_that_strikes_stops_dead_wherever_in_a_step_it_arrives():
         assert history["energy"][-1] + history["dissipation"][-1] == pytest.approx(
             history["energy"][0], rel=0.01
         )
-        impulses.append(history["contact_floor_y"] @ history["dt"])
+        impulses.append(history["contact_floor_y"] @ history["dt"] + history["contact_floor_iy"][-1])
     assert min(impulses) > 2 * 0.05 and np.ptp(impulses) < 0.005 * min(impulses)
 
 

@@ -84,7 +84,8 @@ def outcomes():
 def test_two_ranks_agree_with_one():
     found = json.loads(python(__file__, ranks=2).stdout.splitlines()[-1])
     for name, row in outcomes().items():
-        assert row["contact_floor_y"] > 0 > row["contact_weight_y"], name
+        floor, weight = (row[f"contact_{x}_y"] + row.get(f"contact_{x}_iy", 0) for x in ("floor", "weight"))
+        assert floor > 0 > weight, name
         assert found[name] == pytest.approx(row, rel=1e-5, abs=1e-7), name
 
 
@@ -98,7 +99,7 @@ def test_a_restart_on_two_ranks_goes_on_as_one_run_does(tmp_path):
     assert "has changed" in refused.stderr
     cli(*run, "--restart", ranks=2, cwd=tmp_path)
     resumed = ed.Results(tmp_path / "out").history
-    assert whole["contact_ball_y"][17:19].max() < 0 < whole["contact_floor_y"][17]
+    assert whole["blow"][17] > 0 > whole["contact_ball_y"][18] and whole["contact_floor_iy"][17] > 0
     for name in whole.keys() - {"iterations"}:
         assert resumed[name] == pytest.approx(whole[name], rel=1e-6, abs=1e-8), name
 

@@ -51,14 +51,19 @@ def against_assembled(report: Report) -> Iterator[Row]:
 
 def against_checkout(report: Report) -> Iterator[Row]:
     """Against the elastodyn in the folder that BASELINE names, such as a worktree of an earlier commit."""
-    if baseline := os.environ.get("BASELINE"):
-        job, ratios = column(16, 40) if report.full else column(2, 12), []
-        for _ in range(3 if report.full else 1):
-            ours, theirs = run(job), run(job, {"PYTHONPATH": os.path.abspath(baseline)})
-            ratios.append(theirs.pace / ours.pace)
-        gap = abs(ours.history["tip_uy"] - theirs.history["tip_uy"]).max() / abs(ours.history["tip_uy"]).max()
-        detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; tips differ by {gap:.0e}"
-        yield figure("speed-up over the baseline checkout", float(np.median(ratios)), "", detail)
+    if not (baseline := os.environ.get("BASELINE")):
+        return
+    # Python would otherwise compile both packages in every run.
+    ours = {"PYTHONDONTWRITEBYTECODE": ""}
+    theirs = ours | {"PYTHONPATH": os.path.abspath(baseline), "PYTHONWARNINGS": "ignore"}
+    jobs = {f"a step, {name}": job for name, job in meshes(report).items() if "quadrilaterals" not in name}
+    for name, job in (jobs | {"the whole process for one step": column(4, 1)}).items():
+        rounds = [(run(job, ours), run(job, theirs)) for _ in range(4 if report.full else 1)][-3:]
+        seconds = np.array([[x.run["seconds_per_step"] or x.wall_seconds for x in pair] for pair in rounds])
+        ratios, (a, b) = seconds[:, 1] / seconds[:, 0], (x.history["tip_uy"] for x in rounds[0])
+        detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; {np.median(seconds[:, 0]):.3g} s; "
+        detail += f"tips differ by {abs(a - b).max() / abs(a).max():.0e}"
+        yield figure(f"speed-up over the baseline checkout: {name}", float(np.median(ratios)), "", detail)
 
 
 def two_ranks(report: Report) -> Iterator[Row]:

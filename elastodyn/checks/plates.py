@@ -64,7 +64,7 @@ class Plates:
         )
         normal, point = (x[: model.dim] / max(sums[6], 1) for x in (sums[:3], sums[3:6]))
         heights = (model.vectors.coordinates[:, : model.dim] - point) @ normal
-        suits = is_bonded and normal @ normal > 1 - 1e-9 and heights.max(initial=0) < 1e-6 * model.cell_size
+        suits = heights.max(initial=0) < 1e-6 * model.cell_size and is_bonded and normal @ normal > 1 - 1e-9
         if not model.comm.allreduce(bool(suits), op=MPI.LAND):
             return None
         # A beam that bends back past its clamp has not bulged.

@@ -112,8 +112,8 @@ def _obstacle_lines(contact: Contact) -> Iterator[str]:
     )
     counts = contact.totals(touching, np.ones(len(touching)))[len(obstacles.given) :]
     for each, count in zip(contact.model.problem.all_contacts, counts, strict=False):
-        facts = f"{each.kind}, friction {each.friction:g}, {count:,.0f} nodes touch"
-        yield f"contact    {each.name!r}: {facts}, reported as contact_{each.name}"
+        law = f"{each.kind}, friction {each.friction:g}, {count:,.0f} nodes touch"
+        yield f"contact    {each.name!r}: {law}, reported as contact_{each.name}"
 
 
 def _numbers(point: np.ndarray, size: float) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import dolfinx
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from elastodyn.checks.facets import label
 from elastodyn.constraints.drives import Drive, Flown, Turned
@@ -43,7 +43,7 @@ def _outcome(drive: Drive, end: float) -> Iterator[str]:
     if isinstance(drive, Turned):
         yield f"  at t = {end:g} it has turned by {math.degrees(drive.largest_angle(end)):.4g} degrees"
     elif isinstance(drive, Flown) and np.isfinite((pose := drive.trajectory.at(end)).rotation).all():
-        angle = math.degrees(Rotation.from_matrix(pose.rotation).magnitude())
+        angle = math.degrees(scipy.spatial.transform.Rotation.from_matrix(pose.rotation).magnitude())
         shift = ", ".join(f"{x:.4g}" for x in pose.displacement[: drive.model.dim])
         yield f"  at t = {end:g} it is turned by {angle:.4g} degrees, and its centre is moved by ({shift})"
 

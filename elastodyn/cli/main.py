@@ -1,6 +1,7 @@
 """The command line: its arguments, and how errors become messages and exit statuses."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -95,10 +96,24 @@ def _dispatch(options: argparse.Namespace) -> None:
         elastodyn._require_dolfinx()
     except ModuleNotFoundError as error:
         raise InputError(str(error)) from None
-    elastodyn._start_petsc()
-    from elastodyn.cli import commands
+    with _importing():
+        elastodyn._start_petsc()
+        from elastodyn.cli import commands
 
     getattr(commands, options.command)(options)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """What is imported lives to the end, so the garbage collector need never look at it."""
+    is_first = "elastodyn.cli.commands" not in sys.modules
+    gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+        gc.enable()
 
 
 def _plot(options: argparse.Namespace) -> None:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from elastodyn.contact.search import Hits, Points
-from elastodyn.contact.surface import WholeSurface, relative_moves
+from elastodyn.contact.search import Hits, Points, relative_moves
+from elastodyn.contact.surface import WholeSurface
 from elastodyn.errors import InputError
 from elastodyn.fem.blocks import dots
 from elastodyn.fem.vectors import Vector
@@ -60,12 +60,14 @@ class Between:
         """What is added to each node's gaps, since it was a little inside at the start."""
         self._require_no_overlap(declared)
         self._settle_first_gaps()
+        self._lookout = np.maximum(self._horizon, 0.8 * surface.volume_over_area)
+        """How far nodes that face nothing may move. Within the body's thickness, a search stays cheap."""
         self._cleared, self._allowed = surface.rest, np.zeros(len(surface.rest))
 
     def opposites(self, points: Points, count: int) -> Opposites:
         """Those of the first `count` contacts. The surface's faces must be where the points are."""
         hits, which, sides, is_finer = self._sorted(
-            self.surface.faces.search(points._replace(depth=points.depth + abs(self._lifts)))
+            self.surface.faces.search(points._replace(lifts=abs(self._lifts)))
         )
         allowances = ~is_finer * _ALLOWANCE * self.surface.facet_sizes[hits.facets]
         is_kept = (
@@ -98,14 +100,17 @@ class Between:
         count = min(math.ceil((moves / self._horizon).max()) or 1, 100)
         for k in range(count):
             earlier, x = (before + share / count * (after - before) for share in (k, k + 1))
-            surface.faces.move(x, earlier)
+            surface.move(x, earlier)
             points = surface.points(x, earlier, 0 * moves, np.zeros(len(x), dtype=int))
-            points = points._replace(
-                reach=points.reach + (moves + moves.max()) / count, depth=points.depth + lifts
-            )
+            points = points._replace(reach=points.reach + (moves + moves.max()) / count, lifts=lifts)
             hits, which, *_ = self._sorted(surface.faces.search(points))
             sizes = np.maximum(surface.sizes[hits.points], surface.facet_sizes[hits.facets])
-            depths = np.minimum(depth * sizes, surface.depths[hits.points]) + lifts[hits.points]
+            depths = (
+                np.minimum.reduce(
+                    [depth * sizes, surface.depths[hits.points], surface.faces.depths[hits.facets]]
+                )
+                + lifts[hits.points]
+            )
             is_deep = (hits.gaps < -depths) & (hits.beyond <= np.take(points.slack, hits.points))
             is_deep &= (which == contact) & ~self.is_bilateral[which]
             for node in hits.points[is_deep]:
@@ -115,34 +120,49 @@ class Between:
     def first_meeting(self, old: Vector, new: Vector) -> np.ndarray | None:
         """Where faces with no declared contact begin to cross.
 
-        It searches only once a gap may have closed.
+        It searches only once a gap may have closed, or a facet has turned enough to face others.
         """
-        surface, after = self.surface, self.surface.positions(new)
-        if (relative_moves(after - self._cleared) <= self._allowed).all():
+        surface, after, last = self.surface, self.surface.positions(new), len(self.contacts) - 1
+        moves = relative_moves(change := after - self._cleared)
+        if (moves <= self._allowed).all() and not self._has_turned(change, moves):
             return None
-        before, nodes = surface.positions(old), np.arange(len(after))
-        surface.faces.move(after, before)
-        # Faces that are not yet opposed may soon be, as in a closing notch.
-        hits = surface.faces.search(
-            Points(after, before, surface.normals(after), 2 * self._horizon, surface.depths, math.inf, nodes),
-            0.5,
-        )
+        before, facets = surface.positions(old), surface.facets
+        surface.move(after, before)
+        normals = surface.normals(after)
+
+        def near(nodes: np.ndarray, further: np.ndarray | float) -> Hits:
+            reach, depths = 2 * self._lookout[nodes] + further, surface.depths[nodes]
+            points = Points(after[nodes], before[nodes], normals[nodes], reach, depths, math.inf, nodes)
+            found = surface.faces.search(points)
+            return found._replace(points=nodes[found.points])
+
+        # Most facets face nothing, which their middles show.
+        hits = near(facets[:, -1], 0.7 * surface.facet_sizes)
+        if len(hits.points):
+            is_suspect = np.isin(facets[:, -1], hits.points)
+            is_suspect[hits.facets] = True
+            hits = near(np.unique(facets[is_suspect]), 0.0)
         is_short = (relative_moves(after - before) < self._horizon).all()
         if (len(hits.points) or not is_short) and (
-            place := self._crossing(before, after, 0.002, len(self.contacts) - 1)
+            place := self._crossing(before, after, 0.002, last)
         ) is not None:
             return place
-        hits, which, *_ = self._sorted(hits)
-        hits, self._cleared, self._allowed = (
-            hits.where(which == len(self.contacts) - 1),
-            after,
-            self._horizon.copy(),
-        )
+        hits = hits.where(self._sorted(hits)[1] == last)
+        self._cleared, self._allowed = after, self._lookout.copy()
         clearances = np.maximum(np.hypot(hits.gaps, hits.beyond) / 2, 0.002 * surface.sizes[hits.points])
-        np.minimum.at(
-            self._allowed, np.column_stack([hits.points, surface.facets[hits.facets]]), clearances[:, None]
-        )
+        np.minimum.at(self._allowed, np.column_stack([hits.points, facets[hits.facets]]), clearances[:, None])
         return None
+
+    def _has_turned(self, change: np.ndarray, moves: np.ndarray) -> bool:
+        """By about 30°, from a facet's middle to a corner. Two such turns leave a right-angled notch open."""
+        surface, limits = self.surface, 0.25 * self.surface.facet_sizes
+        if 2 * moves.max() < limits.min():
+            return False
+        middles = change.take(surface.facets[:, -1], axis=0)
+        corners = surface.facets.T[: len(surface.model.facets.corners)]
+        return any(
+            (dots(x, x) > limits**2).any() for x in (change.take(k, axis=0) - middles for k in corners)
+        )
 
     def bodies_touch(self) -> bool:
         """Whether separate ones do at the start, where no contact is declared."""

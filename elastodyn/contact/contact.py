@@ -259,10 +259,8 @@ class Contact:
         """The stiffness of the pressure between faces that slide, where the search found them."""
         if at.facing is None or at.facing.weights is None:
             return None
-        at, facing = (
-            at.where((self.split(at.pairs)[0] >= len(self.obstacles.given)) & ~at.is_stuck),
-            at.facing,
-        )
+        facing = at.facing
+        at = at.where((self.split(at.pairs)[0] >= len(self.obstacles.given)) & ~at.is_stuck)
         normals = facing.normals[facing.rows[at.pairs]]
         forces = self.force(at._replace(forces=normals * dots(normals, at.forces)[:, None]))
         return geometric_stiffness(self.surface, facing.positions, self.surface.shared.of(forces))

@@ -39,7 +39,7 @@ class Faceted:
 
     def search(self, points: Points) -> Hits:
         return self._faces.search(
-            points._replace(reach=points.reach + self.overlap, depth=points.depth + self.overlap, nodes=-1)
+            points._replace(reach=points.reach + self.overlap, lifts=self.overlap, nodes=-1)
         )
 
     def is_crossed(self, before: np.ndarray, after: np.ndarray) -> bool:

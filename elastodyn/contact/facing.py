@@ -8,8 +8,8 @@ import scipy.sparse
 from elastodyn.contact.between import Between
 from elastodyn.contact.faceted import Faceted
 from elastodyn.contact.obstacles import Obstacles
-from elastodyn.contact.search import Hits, Points
-from elastodyn.contact.surface import WholeSurface, relative_moves
+from elastodyn.contact.search import Hits, Points, relative_moves
+from elastodyn.contact.surface import WholeSurface
 from elastodyn.fem.blocks import dots
 from elastodyn.fem.vectors import Vector
 from elastodyn.state import ContactState, Facing
@@ -70,7 +70,7 @@ class Searcher:
                 )
             )
         if self._between and contacts:
-            surface.faces.move(x, before)
+            surface.move(x, before)
             moves = relative_moves(x - before)
             points = surface.points(x, before, moves + moves.max(), presses)
             hits, which, weights, sides = self._between.opposites(

@@ -41,6 +41,8 @@ class PenaltyContact:
     Each `update` is a step of Uzawa's method, whose fixed point has no gap, and obeys Coulomb's law.
     """
 
+    _stiffness: np.ndarray
+
     def __init__(self, step: ContactStep, u: Vector, inverse: InverseMass, diagonal: Vector) -> None:
         self._step, contact, self._inverse, self._diagonal = step, step.contact, inverse, diagonal
         self._pairs = pairs = contact.all_pairs
@@ -153,7 +155,7 @@ class PenaltyContact:
         own = own_stiffness(
             step, pairs, normals, contact.flexibilities(pairs, step.guess, self._inverse), self._diagonal, 1.0
         )
-        self._stiffness: np.ndarray = self._factor * own * contact.exist(pairs, step.guess)
+        self._stiffness = self._factor * own * contact.exist(pairs, step.guess)
 
     def _state(self, found: _Forces, acts: np.ndarray, is_stuck: np.ndarray) -> ContactState:
         forces = found.normal[:, None] * found.normals + found.friction

@@ -9,6 +9,8 @@
 
 /* The cosine below which two normals make a corner. */
 static const double CORNER = 0.77;
+/* A box has the least place and normal, and the greatest. A facet's also has its least level along that. */
+enum { LEVEL = 12, BOX = 13 };
 static const double QUADRILATERAL[][2] = {{0, 0}, {1, 0}, {1, 1}, {0, 1}}, TRIANGLE[][2] = {{0, 0}, {1, 0}, {0, 1}};
 
 static inline double dot(const double *a, const double *b) { return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]; }
@@ -101,13 +103,13 @@ static void nearest_on(const Faces *faces, int f, const double *p, double *s, do
 
 static void fit(Faces *faces, int branch, int low, int high)
 {
-  double *box = faces->boxes + 12 * branch;
+  double *box = faces->boxes + BOX * branch;
   if (high - low > 1)
   {
     const int middle = (low + high) / 2;
     fit(faces, 2 * branch, low, middle);
     fit(faces, 2 * branch + 1, middle, high);
-    const double *a = faces->boxes + 24 * branch, *b = a + 12;
+    const double *a = faces->boxes + 2 * BOX * branch, *b = a + BOX;
     for (int i = 0; i < 6; i++)
       box[i] = a[i] < b[i] ? a[i] : b[i], box[6 + i] = a[6 + i] > b[6 + i] ? a[6 + i] : b[6 + i];
     return;
@@ -115,10 +117,12 @@ static void fit(Faces *faces, int branch, int low, int high)
   double x[3], unused[2][3];
   centre_of(faces, faces->order[low], box, box + 3);
   memcpy(box + 6, box, 6 * sizeof(double));
+  box[LEVEL] = INFINITY;
   EACH(a) EACH(b) if (!faces->is_triangle || a + b < 3)
   {
     evaluate(faces->shapes + 27 * faces->order[low], a / 2.0, b / 2.0, x, unused[0], unused[1]);
     EACH(i) box[i] = x[i] < box[i] ? x[i] : box[i], box[6 + i] = x[i] > box[6 + i] ? x[i] : box[6 + i];
+    box[LEVEL] = dot(x, box + 3) < box[LEVEL] ? dot(x, box + 3) : box[LEVEL];
   }
 }
 
@@ -169,10 +173,11 @@ static void try_facet(Query *query, int f)
   /* Off a convex kink lies a wedge that no facet's normals cover. */
   if (!(square < query->square) || hit.beyond > point->slack + 0.4 * fabs(hit.gap))
     return;
-  if (hit.gap < -point->depth)
+  const double depth = fmin(point->depth, faces->depths[f]) + point->lift;
+  if (hit.gap < -depth)
   {
     place(faces->earlier + 27 * f, faces->signs[f], hit.s, hit.t, x, normal);
-    if (dot(point->earlier, normal) - dot(x, normal) < -point->depth)
+    if (dot(point->earlier, normal) - dot(x, normal) < -depth)
       return;
   }
   if (query->first)
@@ -188,18 +193,20 @@ static void try_facet(Query *query, int f)
 
 static void descend(Query *query, int branch, int low, int high)
 {
-  const double *box = query->faces->boxes + 12 * branch, *x = query->point->x;
+  const double *box = query->faces->boxes + BOX * branch, *x = query->point->x;
   if (least_cosine(box, query->point->normal) > query->opposition || !(distance_squared(box, x) < query->square)
       || (query->first && least_cosine(box, query->first->normal) > CORNER))
     return;
   if (high - low == 1)
   {
-    try_facet(query, query->faces->order[low]);
+    /* Near a convex edge, most facets in reach have the point far behind them. */
+    if (dot(x, box + 3) - box[LEVEL] > -query->point->farthest_behind)
+      try_facet(query, query->faces->order[low]);
     return;
   }
   const int bounds[] = {low, (low + high) / 2, high};
-  const double *children = query->faces->boxes + 24 * branch;
-  const int nearer = distance_squared(children + 12, x) < distance_squared(children, x);
+  const double *children = query->faces->boxes + 2 * BOX * branch;
+  const int nearer = distance_squared(children + BOX, x) < distance_squared(children, x);
   descend(query, 2 * branch + nearer, bounds[nearer], bounds[nearer + 1]);
   descend(query, 2 * branch + !nearer, bounds[!nearer], bounds[!nearer + 1]);
 }

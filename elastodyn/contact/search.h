@@ -6,6 +6,7 @@ typedef struct
   const int *order; /* Halving it again and again gives a tree of neighbours. */
   const int *nodes;
   const double *signs; /* They make the normals point outwards. */
+  const double *depths; /* Like a point's, for the cell behind each facet. */
   const double *shapes, *earlier;
   double *boxes; /* Of each branch's points, and of its normals. */
 } Faces;
@@ -17,6 +18,8 @@ typedef struct
   double depth; /* or that the point is further behind, and was so earlier too, */
   double slack; /* or whose edge it is further beyond. */
   double node;  /* Nor do the facets of this node. */
+  double lift;  /* It is added to the depth. */
+  double farthest_behind; /* It follows from those and the motion, and spares a closer look. */
 } Point;
 
 typedef struct

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import cKDTree
 
+from elastodyn.fem.blocks import dots
 from elastodyn.plumbing.jit import Library
 
 OPPOSED = -0.1
@@ -14,7 +14,7 @@ OPPOSED = -0.1
 
 
 class Points(NamedTuple):
-    """As search.h has them. The last four may be one number for all."""
+    """As search.h has them. The last five may be one number for all."""
 
     x: np.ndarray
     earlier: np.ndarray
@@ -23,6 +23,7 @@ class Points(NamedTuple):
     depth: np.ndarray | float
     slack: np.ndarray | float
     nodes: np.ndarray | float = -1
+    lifts: np.ndarray | float = 0
 
 
 class Hits(NamedTuple):
@@ -52,6 +53,23 @@ def monomials(reference: np.ndarray, derivatives: tuple[int, int] | np.ndarray =
     return (s[:, :, None] * t[:, None]).reshape(-1, 9)
 
 
+def relative_moves(change: np.ndarray) -> np.ndarray:
+    """How far each node has moved, apart from the flight of all."""
+    change = change - np.ones(len(change)) @ change / len(change)
+    return np.sqrt(dots(change, change))
+
+
+def _halved(centres: np.ndarray) -> np.ndarray:
+    """The order in which each branch of the tree splits at its median, along its longest side."""
+    order, starts = np.arange(len(centres), dtype=np.int32), np.zeros(1, dtype=int)
+    while len(starts) < len(order):
+        x, counts = centres[order], np.diff(starts, append=len(order))
+        axes = (np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)).argmax(axis=1)
+        order = order[np.lexsort((x[np.arange(len(x)), axes.repeat(counts)], starts.repeat(counts)))]
+        starts = np.union1d(starts, starts + counts // 2)
+    return order
+
+
 class Faces:
     """`nodes` has each facet's rows of `x`, and `basis` the monomials' coefficients in their shape functions.
 
@@ -65,20 +83,21 @@ class Faces:
         self._library = Library(comm, sources, main="search.c", header="search.h")
         self.nodes, self.basis, self._dim = np.ascontiguousarray(nodes, np.int32), basis, x.shape[1]
         self._height = float(np.ptp(x[nodes], axis=1).max())
-        order = cKDTree(x[nodes].mean(axis=1), leafsize=1).indices.astype(np.int32)
         self._arrays = {
-            "order": order,
+            "order": _halved(x[nodes].mean(axis=1)),
             "nodes": self.nodes,
             "signs": signs.astype(float),
-            "boxes": np.zeros(48 * len(nodes)),
+            "boxes": np.zeros(52 * len(nodes)),
         }
         self._faces = self._library.ffi.new("Faces *")
         self._faces.count, self._faces.nodes_per_facet = nodes.shape
         self._faces.is_triangle = self._dim == 3 and nodes.shape[1] != 9
         self.move(x, x)
 
-    def move(self, x: np.ndarray, earlier: np.ndarray) -> None:
-        now = self._shapes(x)
+    def move(self, x: np.ndarray, earlier: np.ndarray, depths: np.ndarray | None = None) -> None:
+        self.depths = self._arrays["depths"] = np.full(len(self.nodes), np.inf) if depths is None else depths
+        now, self._shift = self._shapes(x), np.ones(len(x)) @ (x - earlier) / len(x)
+        self._straying = float(relative_moves(x - earlier).max())
         self._arrays |= {"shapes": now, "earlier": now if earlier is x else self._shapes(earlier)}
         for name, array in self._arrays.items():
             setattr(self._faces, name, self._pointer(array))
@@ -86,7 +105,7 @@ class Faces:
 
     def search(self, points: Points, opposition: float = OPPOSED) -> Hits:
         table, hits, cast = (
-            np.zeros((len(points.x), 13)),
+            np.zeros((len(points.x), 15)),
             np.empty((2 * len(points.x), 8)),
             self._library.ffi.cast,
         )
@@ -96,6 +115,11 @@ class Faces:
             table[:, [2, 5]] = self._height / 2
         for k, values in enumerate(points[3:], 9):
             table[:, k] = values
+        travels = points.x - points.earlier - self._shift
+        slack = np.where(np.isfinite(table[:, 11]), table[:, 11], 0)
+        table[:, 14] = (
+            1.5 * (table[:, 10] + table[:, 13] + np.sqrt(dots(travels, travels)) + self._straying) + slack
+        )
         self._library.functions.search(
             self._faces,
             len(table),

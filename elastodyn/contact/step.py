@@ -99,9 +99,9 @@ class ContactStep:
         start, then = self.rest or self._anchors
         # A finite turn moves a point along the chord, which is the tangent at half way.
         is_finite = contact.obstacles.can_turn and not self._is_impulsive
-        middle = ((u + start) / 2, guess.towards(then, 0.5)) if is_finite else (u, guess)
+        middle, halfway = ((u + start) / 2, guess.towards(then, 0.5)) if is_finite else (u, guess)
         moves = contact.relative(
-            pairs, *middle, u - start, guess.offsets - then.offsets, guess.angles - then.angles
+            pairs, middle, halfway, u - start, guess.offsets - then.offsets, guess.angles - then.angles
         )
         if contact.is_tied.any():
             moves = np.where(contact.is_tied[which, None], contact.rows(pairs, guess).gather(u), moves)

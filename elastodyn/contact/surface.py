@@ -61,6 +61,19 @@ class WholeSurface:
         """By node and facet."""
         self.bodies, self.sizes = self.least(self.facet_bodies).astype(np.int64), self.least(self.facet_sizes)
         self.depths = _DEPTH * self.least(np.minimum(self.facet_sizes, heights))
+        self._facet_depths, self._rest_areas = _DEPTH * heights, self._sizes_of_areas(self.rest)
+        self.move(self.rest, self.rest)
+
+    @property
+    def volume_over_area(self) -> float:
+        areas = self.signs[:, None] * self._areas(self.rest)
+        volume = dots(areas, self.rest[self.facets[:, -1]]).sum() / areas.shape[1]
+        return float(volume / np.sqrt(dots(areas, areas)).sum())
+
+    def move(self, x: np.ndarray, earlier: np.ndarray) -> None:
+        """Put the faces there. A cell thins as its facet is stretched."""
+        thinning = np.minimum(self._rest_areas / (self._sizes_of_areas(x) + 1e-300), 1)
+        self.faces.move(x, earlier, self._facet_depths * thinning)
 
     def of_facets(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of the model's `facets` on this rank."""
@@ -141,18 +154,17 @@ class WholeSurface:
     def _neighbours(self) -> scipy.sparse.csr_array:
         return (self.incidence.T @ self.incidence).tocsr()
 
+    def _sizes_of_areas(self, x: np.ndarray) -> np.ndarray:
+        areas, section = self._areas(x), self.model.section
+        radii = abs(x[self.facets[:, -1], 0] + self.model.domain.bounds[0][0]) if section.has_hoop else 1
+        return radii * np.sqrt(dots(areas, areas))
+
     def _areas(self, x: np.ndarray) -> np.ndarray:
         """∂x/∂s × ∂x/∂t, as if the facets were flat."""
         if x.shape[1] == 2:
             return (x[self.facets[:, 1]] - x[self.facets[:, 0]])[:, ::-1] * [1, -1]
         a, b, c, d = (x[self.facets[:, k]] for k in (0, 1, 2, len(self.model.facets.corners) - 1))
         return np.cross(d - a, c - b)
-
-
-def relative_moves(change: np.ndarray) -> np.ndarray:
-    """How far each node has moved, apart from the flight of all."""
-    change = change - np.ones(len(change)) @ change / len(change)
-    return np.sqrt(dots(change, change))
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

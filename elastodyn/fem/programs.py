@@ -7,10 +7,11 @@ Checkpoints store programs, so the names are part of their format.
 
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.special
+import scipy
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import IndexExpander
@@ -35,6 +36,13 @@ _COMPARISONS = {
     "MinValue": np.minimum,
     "MaxValue": np.maximum,
 }
+
+
+def _special(name: str, *arguments: Any) -> Any:
+    """SciPy loads these on first use, which takes a while."""
+    return getattr(scipy.special, name)(*arguments)
+
+
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **_COMPARISONS,
     **{name: getattr(np, name.lower()) for name in ("Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh")},
@@ -44,8 +52,8 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "Product": np.multiply,
     "Division": np.divide,
     "Ln": np.log,
-    "Erf": scipy.special.erf,
-    **{f"Bessel{kind}": getattr(scipy.special, f"{kind.lower()}v") for kind in "JYIK"},
+    "Erf": partial(_special, "erf"),
+    **{f"Bessel{kind}": partial(_special, f"{kind.lower()}v") for kind in "JYIK"},
     "AndCondition": np.logical_and,
     "OrCondition": np.logical_or,
     "NotCondition": np.logical_not,

@@ -1,8 +1,11 @@
 """The accelerations of the probes, the rigid regions and the obstacles."""
 
+import weakref
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
+from mpi4py import MPI
 
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.requests import region_word
@@ -32,21 +35,32 @@ class Accelerations:
         given = enumerate(model.problem.obstacles)
         self._moving = [k for k, x in given if x.mass or x.displacement is not None]
         self._names += [f"obstacle_{model.problem.obstacles[k].name}" for k in self._moving]
+        self._recent = deque[tuple[weakref.ref[np.ndarray], np.ndarray]](maxlen=3)
         self.columns = [f"{name}_a{axis}" for name in self._names for axis in "xyz"]
 
     def row(self, state: State, old: State | None) -> Mapping[str, float]:
         """Collective. With no `old` state, this is the first."""
         if not self.columns:
             return {}
+        dim, values = self._system.model.dim, np.zeros((len(self._names), 3))
         if old is None:
-            values = self._sampled(state.stored.get("a", np.nan * state.v), self._starting())
+            values[:, :dim] = self._sampled(state.stored.get("a", np.nan * state.v), self._starting())
         else:
             past = old.past(state.dt)[:2]
             gamma, before = bdf2_weights(past, state.dt)
-            terms = zip((1, before - 1, -before), (state, *past), strict=False)
-            values = sum(w / gamma * self._sampled(x.v, x.contact and x.contact.velocities) for w, x in terms)
-        values = np.pad(self._system.comm.allreduce(values), ((0, 0), (0, 3 - values.shape[1])))
+            for weight, each in zip((1, before - 1, -before), (state, *past), strict=False):
+                values[:, :dim] += weight / gamma * self._velocities(each)
+        self._system.comm.Allreduce(MPI.IN_PLACE, values)
         return dict(zip(self.columns, values.ravel().tolist(), strict=True))
+
+    def _velocities(self, state: State) -> np.ndarray:
+        """Those of recent states are kept."""
+        for v, values in self._recent:
+            if v() is state.v:
+                return values
+        values = self._sampled(state.v, state.contact and state.contact.velocities)
+        self._recent.append((weakref.ref(state.v), values))
+        return values
 
     def _sampled(self, vector: np.ndarray, obstacles: np.ndarray | None) -> np.ndarray:
         """This rank's share, by name and axis."""
@@ -54,7 +68,7 @@ class Accelerations:
         rows = [self._probes.of(vector), *(shares @ by_node[: len(shares)] for shares in self._shares)]
         if obstacles is not None:
             rows.append(obstacles[self._moving] * (self._system.comm.rank == 0))
-        return np.vstack(rows)
+        return np.concatenate([np.atleast_2d(row) for row in rows])
 
     def _starting(self) -> np.ndarray | None:
         if (contact := self._system.contact) is None:

@@ -14,8 +14,9 @@ from elastodyn.state import State
 
 # The contact law stops a node over about so many steps, and its force then falls by two thirds in each.
 _STRIKING, _FALLING = 3, 0.9
-# Of the body's mass: what a blow stops in a step. A round body's first nodes weigh less.
-_NOTABLE = 1e-3
+# Of the body's mass: what a blow stops in a step. A round body's first nodes weigh less than the first,
+# and a force that seems to stop more than the second has stopped nothing but round-off.
+_NOTABLE, _CREDIBLE = 1e-3, 1e4
 # In units of 1/ω_max. In a longer step, the body's stiffness takes part in the force.
 _BRIEF = 10
 
@@ -58,7 +59,7 @@ class Impulses:
             return count < _STRIKING or bool((after < _FALLING * before).any())
         # An impulse I that stops a mass m takes the energy I²/2m.
         impulse = new.dt * (after * (after > 2 * before)).sum()
-        return bool(impulse**2 > 2 * _NOTABLE * self._mass * new.exchange.impact)
+        return bool(_NOTABLE < impulse**2 / (2 * new.exchange.impact * self._mass) < _CREDIBLE)
 
     def _forces(self, state: State) -> np.ndarray:
         """By counterpart, the sum of their sizes."""

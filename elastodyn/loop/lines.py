@@ -22,7 +22,7 @@ class LineSampler:
         fields = list({field.name: field for field in map(catalogue.field, names)}.values())
         if any(field.is_peak for field in fields):
             raise InputError(f"line {name!r} cannot have a peak. Take it over the times of the field itself")
-        x = np.linspace(*(np.pad(end, (0, 3 - len(end))) for end in (line.from_, line.to)), line.points)
+        x = np.pad(np.linspace(line.from_, line.to, line.points), ((0, 0), (0, 3 - len(line.to))))
         probes = Probes(
             model, {f"{k + 1} of line {name}": point[: len(line.to)].tolist() for k, point in enumerate(x)}
         )

@@ -5,8 +5,8 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy
 from mpi4py import MPI
-from scipy.spatial.transform import Rotation
 
 from elastodyn.errors import require_point, unknown
 from elastodyn.mechanics.loads import Held, Support, reaction_names
@@ -118,7 +118,7 @@ class _Travel:
             return np.array([0, 0, np.arctan2(xy - yx, xx + yy)])
         left, _, right = np.linalg.svd(covariance.T)
         left[:, 2] *= np.sign(np.linalg.det(left @ right))
-        turn = Rotation.from_matrix(left @ right).as_rotvec()
+        turn = scipy.spatial.transform.Rotation.from_matrix(left @ right).as_rotvec()
         return np.where(abs(turn) < 1e-13, 0.0, turn)
 
 

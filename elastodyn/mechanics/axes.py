@@ -7,7 +7,6 @@ import dolfinx
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import minimum_spanning_tree
-from scipy.spatial.distance import cdist
 from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
@@ -67,7 +66,7 @@ def aligned(vectors: Values, nodes: Values) -> Values:
 @cache
 def _neighbours(nodes: tuple[tuple[float, ...], ...]) -> NDArray[np.bool_]:
     """The pairs of nodes that are no further apart than it takes to link them all."""
-    distances = cdist(nodes, nodes)
+    distances = np.linalg.norm(np.array(nodes)[:, None] - nodes, axis=2)
     return (distances > 0) & (distances <= 1.001 * minimum_spanning_tree(distances).max())
 
 

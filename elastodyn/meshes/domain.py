@@ -7,7 +7,7 @@ from functools import cached_property
 
 import dolfinx
 import numpy as np
-import scipy.spatial
+import scipy
 from mpi4py import MPI
 from numpy.typing import NDArray
 

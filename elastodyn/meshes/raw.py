@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, Table
@@ -159,7 +159,7 @@ class RawMesh:
         used = np.zeros(len(self.points), dtype=bool)
         for block in self.blocks:
             used[block.nodes] = True
-        distance, nearest = KDTree(self.points[used]).query(points)
+        distance, nearest = scipy.spatial.KDTree(self.points[used]).query(points)
         return np.where(distance <= tolerance, np.append(np.flatnonzero(used), -1)[nearest], -1)
 
 

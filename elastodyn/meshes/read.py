@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import pkgutil
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,12 +17,6 @@ from elastodyn.errors import InputError, require_choice, require_number
 from elastodyn.meshes.clean import CleanMesh, clean
 from elastodyn.meshes.distribute import distribute
 from elastodyn.meshes.domain import SECTIONS, Domain
-from elastodyn.meshes.formats.abaqus import read_abaqus
-from elastodyn.meshes.formats.exodus import read_exodus
-from elastodyn.meshes.formats.gmsh import read_gmsh
-from elastodyn.meshes.formats.vtk_legacy import read_legacy_vtk
-from elastodyn.meshes.formats.vtu import read_vtu
-from elastodyn.meshes.formats.xdmf import read_xdmf
 from elastodyn.meshes.omissions import settle
 from elastodyn.meshes.quality import require_untangled
 from elastodyn.meshes.raw import RawMesh
@@ -32,13 +27,14 @@ from elastodyn.plumbing.parallel import collectively, on_root
 
 Fields = dict[str, dolfinx.fem.Function]
 
-_READERS: dict[str, Callable[[Path, str | None], RawMesh]] = {
-    **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], read_gmsh),
-    **dict.fromkeys([".xdmf", ".xmf"], read_xdmf),
-    ".inp": read_abaqus,
-    ".vtu": read_vtu,
-    ".vtk": read_legacy_vtk,
-    **dict.fromkeys([".e", ".exo", ".g", ".gen", ".ex2"], read_exodus),
+# In meshes/formats. Each is loaded when it is needed, since some bring large libraries.
+_READERS = {
+    **dict.fromkeys([".msh", ".msh2", ".msh4", ".gmsh"], "gmsh:read_gmsh"),
+    **dict.fromkeys([".xdmf", ".xmf"], "xdmf:read_xdmf"),
+    ".inp": "abaqus:read_abaqus",
+    ".vtu": "vtu:read_vtu",
+    ".vtk": "vtk_legacy:read_legacy_vtk",
+    **dict.fromkeys([".e", ".exo", ".g", ".gen", ".ex2"], "exodus:read_exodus"),
 }
 
 
@@ -138,17 +134,21 @@ def _domain(
     return domain, source
 
 
+def _reader(suffix: str) -> Callable[..., RawMesh]:
+    return pkgutil.resolve_name(f"elastodyn.meshes.formats.{_READERS[suffix.lower()]}")
+
+
 def _load(path: Path, facets: Path | None, scale: float, encoding: str | None) -> CleanMesh:
     with _reading(str(path)):
         _require_content(path)
         if path.suffix.lower() not in _READERS:
             raise InputError(f"its extension is not one of {', '.join(_READERS)}")
-        raw = _READERS[path.suffix.lower()](path, encoding)
+        raw = _reader(path.suffix)(path, encoding)
     own_elements = raw.element_count
     if facets is not None:
         with _reading(str(facets)):
             _require_content(facets)
-            marks = read_xdmf(facets, encoding, raw.points)
+            marks = _reader(".xdmf")(facets, encoding, raw.points)
             if not marks.element_count:
                 raise InputError("it has no facets")
     with _reading(f"{path} with {facets}" if facets else str(path)):

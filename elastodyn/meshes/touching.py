@@ -5,10 +5,10 @@ from typing import Any
 
 import basix
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from elastodyn.meshes.cells import CORNERS, Indices
 from elastodyn.meshes.clean import CleanMesh
@@ -83,7 +83,7 @@ def _candidates(
     for bit in range(int(body.max()).bit_length()):
         for half in 0, 1:
             cells, others = np.flatnonzero(body >> bit & 1 == half), np.flatnonzero(owners >> bit & 1 != half)
-            tree = KDTree(points[others])
+            tree = scipy.spatial.KDTree(points[others])
             cells = cells[tree.query_ball_point(centres[cells], reach[cells], return_length=True) > 0]
             for start in range(0, len(cells), _CELLS_PER_CHUNK):
                 chunk = cells[start : start + _CELLS_PER_CHUNK]

@@ -4,9 +4,9 @@ import basix
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy
 from mpi4py import MPI
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS
@@ -103,7 +103,7 @@ def _look_up(offered: Values, wanted: Values, comm: MPI.Comm, *, is_whole: bool)
     tolerance = SAME_POINT * (np.ptp(whole, axis=0).max() or abs(whole).max())
     if not is_whole:
         offered = _within_boxes(offered, boxes + tolerance * np.array([[-1], [1]]), comm)
-    distance, nearest = KDTree(offered[:, :3]).query(wanted)
+    distance, nearest = scipy.spatial.KDTree(offered[:, :3]).query(wanted)
     first = comm.allreduce(min(wanted[distance > tolerance].tolist(), default=[np.inf]), op=MPI.MIN)
     if first != [np.inf]:
         place = ", ".join(f"{x:.6g}" for x in first)

@@ -25,7 +25,7 @@ def obstacle_surface(obstacle: Mapping[str, Any], motion: np.ndarray, box: np.nd
         surface = _smooth(obstacle, box - motion[:3])
     if rotation := obstacle.get("rotation"):
         pivot = np.append(rotation["centre"], 0)[:3]
-        surface = surface.rotate_vector(rotation["axis"], np.degrees(motion[3]), pivot)
+        surface = surface.rotate_vector(rotation["axis"], np.degrees(motion[3]), point=pivot)
     return surface.translate(motion[:3])
 
 
