@@ -13,7 +13,7 @@ from elastodyn.checks import pace
 
 DEFAULT = ed.Solver()
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:by t.*bulged", "ignore:faces meet")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:by t.*bulged")
 
 
 def strut(solver=DEFAULT, **options):
@@ -119,9 +119,7 @@ def test_a_seal_slides_and_seats_alike_by_every_route():
 
 def bonded(cell, n):
     held = [ed.Roller("xmin"), ed.Roller("ymin"), ed.Displacement("ymax", (0, -0.15))]
-    problem = ed.Problem(
-        ed.rectangle((0, 0), (2, 0.5), (4 * n, n), cell=cell), rubber(), held, contacts=[] if n < 8 else False
-    )
+    problem = ed.Problem(ed.rectangle((0, 0), (2, 0.5), (4 * n, n), cell=cell), rubber(), held)
     return finished(problem, DEFAULT, scheme="static", frames=5)
 
 
@@ -172,7 +170,7 @@ def test_a_slow_strut_buckles_in_a_run_in_time():
 
 def test_an_implicit_step_descends_into_a_crease():
     held = [ed.Roller("xmin"), ed.Roller("ymin"), ed.Displacement("ymax", lambda x, t: (0, -0.15 * t))]
-    problem = ed.Problem(ed.rectangle((0, 0), (2, 0.5), (32, 8)), rubber(density=1e-9), held, contacts=False)
+    problem = ed.Problem(ed.rectangle((0, 0), (2, 0.5), (32, 8)), rubber(density=1e-9), held)
     assert -finished(problem, DEFAULT, scheme="auto", end=1, step=0.05).row[
         "reaction_ymax_y"
     ] == pytest.approx(21.4, rel=0.05)

@@ -7,7 +7,7 @@ import scipy.sparse.linalg
 from elastodyn.fem.blocks import as_sparse
 
 # With more unknowns, factors cost more than the iterations of all the solves that a step needs.
-_MOST_FACTORISED = 300
+_MOST_FACTORISED = 1200
 _MOST_ITERATIONS = 80
 
 

@@ -41,7 +41,8 @@ class Between:
     act only once they have sunk a little, as at a corner. So the two sides do not lock each other.
     """
 
-    def __init__(self, surface: WholeSurface, declared: list[Declared]) -> None:
+    def __init__(self, surface: WholeSurface, declared: list[Declared], held: np.ndarray) -> None:
+        """`held` are this rank's prescribed entries."""
         self.surface, self.contacts = surface, [*declared, Declared(name="faces")]
         everywhere = np.ones(len(surface.facets), dtype=bool)
         self._facets = np.array(
@@ -53,6 +54,10 @@ class Between:
         """By contact, side and facet; likewise by node."""
         self._nodes = np.array([[surface.incidence @ side > 0 for side in sides] for sides in self._facets])
         self._order_bodies()
+        marks = surface.model.vectors.zeros()
+        marks[held] = 1
+        self._is_bonded = surface.shared.of(marks).all(axis=1)[surface.facets].all(axis=1) & ~self._is_rigid
+        self._is_bonded_node = surface.least(self._is_bonded)
         self.is_tied, self.is_bilateral = (
             np.array([x.kind in kinds for x in self.contacts]) for kinds in (["tied"], ["tied", "sliding"])
         )
@@ -147,7 +152,8 @@ class Between:
             place := self._crossing(before, after, 0.002, last)
         ) is not None:
             return place
-        hits = hits.where(self._sorted(hits)[1] == last)
+        hits, which, *_ = self._sorted(hits)
+        hits = hits.where(which == last)
         self._cleared, self._allowed = after, self._lookout.copy()
         clearances = np.maximum(np.hypot(hits.gaps, hits.beyond) / 2, 0.002 * surface.sizes[hits.points])
         np.minimum.at(self._allowed, np.column_stack([hits.points, facets[hits.facets]]), clearances[:, None])
@@ -227,7 +233,11 @@ class Between:
         own = self._ranks[which, surface.bodies[nodes]] + surface.body_count * self._is_rigid_node[nodes]
         other = self._ranks[which, surface.facet_bodies[facets]] + surface.body_count * self._is_rigid[facets]
         is_before = surface.rest[nodes] @ _SKEW[: surface.model.dim] < self._centres[facets]
-        return hits, which, first * 1 - second, (own < other) | ((own == other) & is_before)
+        # A support covers the face that it holds, so the body's own bulge meets the support and never that.
+        is_covered = (self._is_bonded[facets] | self._is_bonded_node[nodes]) & (which == len(priority) - 1)
+        kept = ~(is_covered & (surface.bodies[nodes] == surface.facet_bodies[facets]))
+        is_finer = (own < other) | ((own == other) & is_before)
+        return hits.where(kept), which[kept], (first * 1 - second)[kept], is_finer[kept]
 
     def _weighted(
         self,

@@ -62,7 +62,9 @@ class System:
         problem, self.contact = model.problem, cast(Contact | None, None)
         surface = WholeSurface(model) if problem.obstacles or problem.contacts is not False else None
         self._between = (
-            Between(surface, problem.all_contacts) if surface and problem.contacts is not False else None
+            Between(surface, problem.all_contacts, self.constraints.prescribed.entries)
+            if surface and problem.contacts is not False
+            else None
         )
         lined = self._between.lined() if self._between else np.zeros(0, dtype=int)
         self.null_space = PressureNullSpace(operators, self.constraints, self.inverse_mass, lined)
