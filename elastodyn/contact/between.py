@@ -65,7 +65,7 @@ class Between:
         """What is added to each node's gaps, since it was a little inside at the start."""
         self._require_no_overlap(declared)
         self._settle_first_gaps()
-        self._lookout = np.maximum(self._horizon, 0.8 * surface.volume_over_area)
+        self._lookout = np.maximum(surface.horizon, 0.8 * surface.volume_over_area)
         """How far nodes that face nothing may move. Within the body's thickness, a search stays cheap."""
         self._cleared, self._allowed = surface.rest, np.zeros(len(surface.rest))
 
@@ -94,7 +94,7 @@ class Between:
 
     def has_tunnelled(self, before: np.ndarray, after: np.ndarray, k: int) -> bool:
         """In a contact that takes part, whose searches see all of a short way."""
-        is_long = (relative_moves(after - before) > self._horizon / 2).any()
+        is_long = (relative_moves(after - before) > self.surface.horizon / 2).any()
         return bool(is_long) and self._crossing(before, after, math.inf, k) is not None
 
     def _crossing(
@@ -102,7 +102,7 @@ class Between:
     ) -> np.ndarray | None:
         """Where a node on its straight way first goes this share of a facet behind one, or out of sight."""
         surface, moves, lifts = self.surface, relative_moves(after - before), abs(self._lifts)
-        count = min(math.ceil((moves / self._horizon).max()) or 1, 100)
+        count = min(math.ceil((moves / surface.horizon).max()) or 1, 100)
         for k in range(count):
             earlier, x = (before + share / count * (after - before) for share in (k, k + 1))
             surface.move(x, earlier)
@@ -147,7 +147,7 @@ class Between:
             is_suspect = np.isin(facets[:, -1], hits.points)
             is_suspect[hits.facets] = True
             hits = near(np.unique(facets[is_suspect]), 0.0)
-        is_short = (relative_moves(after - before) < self._horizon).all()
+        is_short = (relative_moves(after - before) < surface.horizon).all()
         if (len(hits.points) or not is_short) and (
             place := self._crossing(before, after, 0.002, last)
         ) is not None:
@@ -211,7 +211,6 @@ class Between:
         self._centres = surface.rest[surface.facets].mean(axis=1) @ _SKEW[: model.dim]
         self._is_rigid = surface.of_facets(np.isin(model.facets.cells, model.rigid_cells))
         self._is_rigid_node = surface.least(self._is_rigid)
-        self._horizon = np.maximum(surface.sizes, np.median(surface.sizes))
         self._ranks = np.zeros((len(self.contacts), surface.body_count))
         order = np.argsort(surface.facet_bodies, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(surface.facet_bodies[order])) + 1)
@@ -289,7 +288,7 @@ class Between:
         for body in np.unique(surface.facet_bodies[self._facets[:-1].any(axis=(0, 1))]):
             others = np.flatnonzero(surface.bodies != body)
             x, faces = surface.rest[others], surface.part(surface.facet_bodies == body)
-            hits = faces.search(Points(x, x, 0 * x, 2 * self._horizon[others], math.inf, math.inf), 2)
+            hits = faces.search(Points(x, x, 0 * x, 2 * surface.horizon[others], math.inf, math.inf), 2)
             sizes = np.maximum(
                 surface.sizes[others[hits.points]],
                 surface.facet_sizes[surface.facet_bodies == body][hits.facets],
@@ -301,6 +300,5 @@ class Between:
                 )
                 raise InputError(
                     f"two bodies overlap by {depths.max():.3g} or more at ({place}). Draw them apart, and "
-                    f"bring "
-                    "them together with a displacement"
+                    "bring them together with a displacement"
                 )

@@ -44,11 +44,8 @@ class Faceted:
 
     def is_crossed(self, before: np.ndarray, after: np.ndarray) -> bool:
         """Whether a node on its straight way goes further behind a facet than a search would look."""
-        sizes, moves = (
-            np.maximum(self._surface.sizes, np.median(self._surface.sizes)),
-            np.linalg.norm(after - before, axis=1),
-        )
-        count = min(math.ceil((moves / sizes).max()), 100)
+        moves = np.linalg.norm(after - before, axis=1)
+        count = min(math.ceil((moves / self._surface.horizon).max()), 100)
         for k in range(count if count > 1 else 0):
             earlier, x = (before + share / count * (after - before) for share in (k, k + 1))
             hits = self.search(self._surface.points(x, earlier, moves / count, np.zeros(len(x), dtype=int)))

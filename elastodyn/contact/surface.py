@@ -60,6 +60,8 @@ class WholeSurface:
         self.incidence = scipy.sparse.csr_array((np.ones(len(rows)), (self.facets.ravel(), rows)))
         """By node and facet."""
         self.bodies, self.sizes = self.least(self.facet_bodies).astype(np.int64), self.least(self.facet_sizes)
+        self.horizon = np.maximum(self.sizes, np.median(self.sizes))
+        """The length that a node's moves are measured in. Tiny facets must not make every move long."""
         self.depths = _DEPTH * self.least(np.minimum(self.facet_sizes, heights))
         self._facet_depths, self._rest_areas = _DEPTH * heights, self._sizes_of_areas(self.rest)
         self.move(self.rest, self.rest)
@@ -97,9 +99,7 @@ class WholeSurface:
 
     def points(self, x: np.ndarray, earlier: np.ndarray, moves: np.ndarray, presses: np.ndarray) -> Points:
         """For a search that sees what the nodes may have passed in their `moves`."""
-        reach = _REACH * self.sizes + np.minimum(
-            moves, FARTHEST * np.maximum(self.sizes, np.median(self.sizes))
-        )
+        reach = _REACH * self.sizes + np.minimum(moves, FARTHEST * self.horizon)
         return Points(
             x,
             earlier,

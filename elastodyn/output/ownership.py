@@ -35,8 +35,8 @@ def results_in(folder: Path) -> list[Path]:
     # Pictures are drawn only beside a run.json, so anywhere else these names are someone else's.
     pictures = [folder / name for name in files.PICTURES.values() if (folder / files.RUN).is_file()]
     named = [*filter(is_our_picture, pictures), *(folder / name for name in _SIGNS)]
-    drawn = [path.with_suffix(".png") for path in lines_in(folder)]
-    named = [*filter(is_our_picture, drawn), *lines_in(folder), *named]
+    lines = lines_in(folder)
+    named = [*filter(is_our_picture, (path.with_suffix(".png") for path in lines)), *lines, *named]
     numbered = [path for _, path in (*checkpoints_in(folder), *frames_in(folder))]
     return numbered + [path for path in named if path.is_file()]
 
