@@ -10,7 +10,7 @@ import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from pathlib import Path
 from time import perf_counter
@@ -31,7 +31,38 @@ _CORNERS = np.array([(0, 0, 0), (2, 0, 0), (2, 2, 0), (0, 2, 0), (0, 0, 2), (2, 
 _EDGES = np.array(
     [(0, 1), (1, 2), (2, 3), (3, 0), (4, 5), (5, 6), (6, 7), (7, 4), (0, 4), (1, 5), (2, 6), (3, 7)]
 )
-_BRICK = np.vstack([_CORNERS, _CORNERS[_EDGES].sum(axis=1) // 2])
+BRICK = np.vstack([_CORNERS, _CORNERS[_EDGES].sum(axis=1) // 2])
+
+
+def mesh_cards(points: np.ndarray, cells: np.ndarray, kind: str, name: str, first: int = 1) -> Iterator[str]:
+    """Nodes and elements, both numbered from `first`, as two sets of this name."""
+    yield f"*NODE, NSET={name}"
+    for number, point in enumerate(points, start=first):
+        yield ", ".join([str(number), *(f"{x:.12g}" for x in point)])
+    yield f"*ELEMENT, TYPE={kind}, ELSET={name}"
+    for number, cell in enumerate(cells + first, start=first):
+        entries = [str(entry) for entry in (number, *cell)]
+        yield ",\n".join(", ".join(entries[at : at + 16]) for at in range(0, len(entries), 16))
+
+
+def rubber_cards(rubber: ed.NeoHookean) -> Iterator[str]:
+    yield "*MATERIAL, NAME=RUBBER\n*HYPERELASTIC, NEO HOOKE"
+    yield f"{rubber.shear_modulus / 2:.10e}, {2 / rubber.bulk_modulus:.10e}"
+
+
+def ccx(cards: Iterable[str], end: float) -> tuple[np.ndarray | None, float]:
+    """The last table that a deck prints, or None if it stopped short, and the wall time on one core."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "job.inp").write_text("\n".join(cards) + "\n")
+        started = perf_counter()
+        done = subprocess.run(
+            ["ccx", "job"], cwd=folder, capture_output=True, env={**os.environ, "OMP_NUM_THREADS": "1"}
+        )
+        seconds = perf_counter() - started
+        *_, time, table = ["0", "", *re.split(r"and time\s+(\S+)", Path(folder, "job.dat").read_text())[1:]]
+    if done.returncode or not np.isclose(float(time), end, rtol=1e-5, atol=0):
+        return None, seconds
+    return np.array(table.split(), dtype=float), seconds
 
 
 def deck(n: int, steps: int | None) -> Iterator[str]:
@@ -41,18 +72,15 @@ def deck(n: int, steps: int | None) -> Iterator[str]:
     ]
     numbers = {at: number for number, at in enumerate(grid, start=1)}
     points = np.array(grid) / n - [1, 1, 0]
-    yield "*NODE"
-    yield from (f"{number}, {x:.12g}, {y:.12g}, {z:.12g}" for number, (x, y, z) in enumerate(points, start=1))
-    yield "*ELEMENT, TYPE=C3D20R, ELSET=BODY"
-    for number, origin in enumerate(product(range(n), range(n), range(6 * n)), start=1):
-        nodes = [str(numbers[tuple(at)]) for at in 2 * np.array(origin) + _BRICK]
-        yield f"{number}, {', '.join(nodes[:15])},\n{', '.join(nodes[15:])}"
+    origins = product(range(n), range(n), range(6 * n))
+    cells = np.array([[numbers[tuple(at)] - 1 for at in 2 * np.array(origin) + BRICK] for origin in origins])
+    yield from mesh_cards(points, cells, "C3D20R", "BODY")
     yield "*NSET, NSET=FOOT"
     yield from (str(number) for at, number in numbers.items() if at[2] == 0)
     yield "*NSET, NSET=PROBES"
     yield from (str(numbers[2 * n, 2 * n, z * n]) for *_, z in PROBES.values())
-    yield "*MATERIAL, NAME=RUBBER\n*HYPERELASTIC, NEO HOOKE"
-    yield f"{RUBBER.shear_modulus / 2:.10e}, {2 / RUBBER.bulk_modulus:.10e}\n*DENSITY\n{RUBBER.density}"
+    yield from rubber_cards(RUBBER)
+    yield f"*DENSITY\n{RUBBER.density}"
     yield "*SOLID SECTION, ELSET=BODY, MATERIAL=RUBBER\n*BOUNDARY\nFOOT, 1, 3"
     yield "*INITIAL CONDITIONS, TYPE=VELOCITY"
     for number, (x, y, z) in enumerate(points, start=1):
@@ -69,21 +97,8 @@ def deck(n: int, steps: int | None) -> Iterator[str]:
 
 def calculix(n: int, steps: int | None) -> tuple[np.ndarray | None, float]:
     """The probes' final displacements, or None if the run failed, and the wall time on one core."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "column.inp").write_text("\n".join(deck(n, steps)) + "\n")
-        started = perf_counter()
-        done = subprocess.run(
-            ["ccx", "column"], cwd=folder, capture_output=True, env={**os.environ, "OMP_NUM_THREADS": "1"}
-        )
-        seconds = perf_counter() - started
-        *_, time, table = [
-            "0",
-            "",
-            *re.split(r"and time\s+(\S+)", Path(folder, "column.dat").read_text())[1:],
-        ]
-    if done.returncode or not np.isclose(float(time), END, rtol=1e-5, atol=0):
-        return None, seconds
-    return np.array(table.split(), dtype=float).reshape(-1, 4)[:, 1:], seconds
+    table, seconds = ccx(deck(n, steps), END)
+    return None if table is None else table.reshape(-1, 4)[:, 1:], seconds
 
 
 def elastodyn(n: int, step: float | str) -> tuple[np.ndarray, float]:

@@ -1,0 +1,1 @@
+"""The jobs of peers.py, each written for elastodyn and for its peer."""
