@@ -1,14 +1,17 @@
 """The solution at one time, and the formula of a step from there."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from elastodyn.fem.blocks import find
+from elastodyn.fem.extrapolation import FITTED, extrapolate
 from elastodyn.fem.history import History, PointArrays
 from elastodyn.fem.vectors import Layout, Sum, Vector
 from elastodyn.operators.base import Measures
@@ -55,12 +58,12 @@ class ContactState(NamedTuple):
     sliding: np.ndarray | None = None
     """By counterpart, the mean slip of the step and its frictional work."""
 
-    def where(self, chosen: np.ndarray) -> "ContactState":
+    def where(self, chosen: np.ndarray) -> ContactState:
         return self._replace(
             pairs=self.pairs[chosen], forces=self.forces[chosen], is_stuck=self.is_stuck[chosen]
         )
 
-    def towards(self, other: "ContactState", share: float) -> "ContactState":
+    def towards(self, other: ContactState, share: float) -> ContactState:
         """With the obstacles a share of the way to where the other has them."""
         offsets, angles = other.offsets - self.offsets, other.angles - self.angles
         return self._replace(offsets=self.offsets + share * offsets, angles=self.angles + share * angles)
@@ -106,7 +109,7 @@ class State:
     p: Vector
     stored: Mapping[str, Any] = field(default_factory=dict)
     """The scheme's own numbers, and vectors of the velocity's space."""
-    earlier: tuple["State", ...] = ()
+    earlier: tuple[State, ...] = ()
     pressures: tuple[tuple[float, Vector], ...] = ()
     """Recent ones with their times, newest first, from which the next is guessed."""
     variables: PointArrays = field(default_factory=dict)
@@ -127,7 +130,7 @@ class State:
     measures: Measures = field(default_factory=lambda: Measures(0, 0, 0, 1))
     """This rank's share of the integrals, and the least J of all ranks."""
 
-    def replace(self, **changes: Any) -> "State":
+    def replace(self, **changes: Any) -> State:
         """A copy with other values. Those in `stored` join the ones that are there."""
         if "stored" in changes:
             changes["stored"] = {**self.stored, **changes["stored"]}
@@ -143,11 +146,11 @@ class State:
         """The velocity that the materials feel."""
         return self.v if self.creep_rate is None else self.creep_rate
 
-    def past(self, dt: float) -> tuple["State", ...]:
+    def past(self, dt: float) -> tuple[State, ...]:
         """The states that a step of `dt` may build on, newest first."""
         return (self, *self.earlier) if dt <= _LARGEST_RATIO * self.dt else (self,)
 
-    def keeping(self, count: int, *, with_variables: bool = False) -> "State":
+    def keeping(self, count: int, *, with_variables: bool = False) -> State:
         """The same, with only what a multistep formula needs of so many earlier states."""
         earlier = (
             State(
@@ -157,19 +160,12 @@ class State:
         )
         return self.replace(earlier=tuple(earlier))
 
-    def pressures_with(self, t: float, p: Vector, degree: int = 3) -> tuple[tuple[float, Vector], ...]:
-        """`pressures` for the next state, whose guess is to be a polynomial of this degree."""
-        return (t, p), *self.pressures[:degree]
+    def pressures_with(self, t: float, p: Vector, count: int = FITTED) -> tuple[tuple[float, Vector], ...]:
+        """`pressures` for the next state, whose guess is to rest on so many."""
+        return (t, p), *self.pressures[: count - 1]
 
     def pressure_guess(self, scalars: Layout, t: float) -> Vector:
-        """Lagrange's polynomial through the recent pressures."""
-        times = [time for time, _ in self.pressures]
-        weights = [
-            math.prod((t - other) / (time - other) for other in times if other != time) for time in times
-        ]
-        return (
-            scalars.combine(*zip(weights, (p for _, p in self.pressures), strict=True)) if times else self.p
-        )
+        return extrapolate(scalars, self.pressures, t) if self.pressures else self.p
 
 
 class Step(NamedTuple):

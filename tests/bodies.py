@@ -98,3 +98,7 @@ def imbalance(history):
 def report(label, *values):
     """Print the figures that docs/verification.md quotes. `pytest -s` shows them."""
     print(f"\n{label}:", *(f"{value:.5g}" for value in np.hstack(values)), end=" ")
+
+
+def nodal(function):
+    return function.x.array.reshape(-1, function.function_space.mesh.topology.dim)

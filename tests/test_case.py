@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from mpi4py import MPI
 
 import elastodyn as ed
-from elastodyn.case.case import BUILTIN
+from elastodyn.case import BUILTIN
 from elastodyn.case.curves import build_curves
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.case.schema import MATERIALS

@@ -12,12 +12,13 @@ from bodies import (
     curved,
     dimension,
     finished,
+    nodal,
     rubber,
     slip,
     unit,
 )
 from support import ROOT
-from test_supports import force, nodal, turn, turned
+from test_supports import force, turn, turned
 
 import elastodyn as ed
 from elastodyn.contact.obstacles import Shapes

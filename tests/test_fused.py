@@ -74,6 +74,7 @@ def assert_same_operators(model, *, extrapolated=False):
             "gradient": operators.gradient(p),
             "divergence": operators.divergence(v),
             "schur": operators.schur(p, InverseMass(model.vectors, abs(v))),
+            "fused schur": operators.schur(p, InverseMass(model.vectors, abs(v)), is_rough=True),
             "tangent": operators.tangent(u, p, v),
             "modulus bounds": operators.modulus_bounds(u),
             "measures": np.array(operators.measure(u, p)),
@@ -237,7 +238,7 @@ def test_whole_runs_agree(options):
 
 
 @pytest.mark.parametrize("cell", CELLS)
-def test_stored_moduli_give_the_tangent_in_both_precisions(cell):
+def test_stored_moduli_give_the_tangent(cell):
     model = Model(ed.Problem(distorted(cell), RUBBER))
     random = np.random.default_rng(0).uniform
     (u, v, other), p = random(-0.004, 0.004, (3, model.vectors.size)), random(-1, 1, model.scalars.size)
@@ -245,5 +246,19 @@ def test_stored_moduli_give_the_tangent_in_both_precisions(cell):
     for tangents in FusedOperators(model).tangents(u, p):
         stored.store(tangents.cells, tangents.moduli)
     expected = AssembledOperators(model).tangent(u, p, v)
-    for found in (stored(v), stored(v, other.copy(), is_rough=True) - other):
+    for found in (stored(v), stored(v, other.copy()) - other):
         assert abs(found - expected).max() < 1e-5 * abs(expected).max()
+
+
+@pytest.mark.parametrize("cell", CELLS)
+@pytest.mark.slow_variants
+def test_single_precision_keeps_the_momentum_and_sees_no_shift(cell):
+    model = Model(ed.Problem(distorted(cell), RUBBER))
+    random = np.random.default_rng(0).uniform
+    (u, v), p = random(-0.004, 0.004, (2, model.vectors.size)), random(-1, 1, model.scalars.size)
+    operators, inverse = FusedOperators(model, rtol=1e-7), InverseMass(model.vectors, abs(v))
+    operators.linearise([Sample(u)], p)
+    for product, arguments in (("gradient", [p]), ("divergence", [1e3 + v]), ("schur", [p, inverse])):
+        rough, exact = (getattr(operators, product)(*arguments, is_rough=x) for x in (True, False))
+        assert 0 < abs(rough - exact).max() < 1e-6 * abs(exact).max()
+    assert abs(operators.gradient(p, is_rough=True).reshape(-1, model.dim).sum(axis=0)).max() < 1e-14

@@ -16,6 +16,7 @@ from bodies import (
     dimension,
     finished,
     imbalance,
+    nodal,
     rubber,
     slip,
     system_of,
@@ -46,10 +47,6 @@ def turned(domain):
 
 def force(row, name, dim=2):
     return np.array([row[f"{name}_{axis}"] for axis in "xyz"[:dim]])
-
-
-def nodal(function):
-    return function.x.array.reshape(-1, function.function_space.mesh.topology.dim)
 
 
 def sector(n, angle=np.pi / 6):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from bodies import constant, finished, imbalance, orders, report, rubber, slip, unit
+from bodies import constant, finished, imbalance, nodal, orders, report, rubber, slip, unit
 from viscoelastic import (
     GAMMAS,
     QIBA,
@@ -22,6 +22,11 @@ from viscoelastic import (
 
 import elastodyn as ed
 from elastodyn.body import viscosity
+from elastodyn.constraints.inverse_mass import InverseMass
+from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.model import Model
+from elastodyn.simulation import loop_of
+from elastodyn.system.polynomial_inverse import MatrixFreeInertia, PolynomialInverse, polynomial_degree
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -169,8 +174,11 @@ def test_second_order_in_time_and_in_the_energy_balance(scheme, options):
 
 @pytest.mark.parametrize("viscosity", [0.3, 300])
 @pytest.mark.parametrize("stretch", [1, 2.2])
+@pytest.mark.parametrize("has_factor", [True, False])
 @pytest.mark.slow_variants
-def test_viscosity_does_not_limit_the_step(viscosity, stretch):
+def test_viscosity_does_not_limit_the_step(viscosity, stretch, has_factor, without_factor):
+    if not has_factor:
+        without_factor()
     domain = unit(n=3)
 
     def shaken(material):
@@ -185,14 +193,87 @@ def test_viscosity_does_not_limit_the_step(viscosity, stretch):
     assert kinetic[-20:].max() < 0.05 * kinetic[0]
 
 
-def test_a_body_too_large_for_the_viscous_factor_is_stepped_implicitly(monkeypatch):
-    monkeypatch.setitem(viscosity.MOST_CELLS, "quadrilateral", 3)
-    problem = swinging(rubber(viscosity=2))
-    for step in ("auto", 0.02):
-        summary = finished(problem, end=0.2, step=step, scheme="auto").summary
-        assert summary["auto"]["implicit_steps"] == summary["steps"]
-    with pytest.warns(UserWarning, match="needs a sparse factor"):
-        finished(problem, end=0.2, scheme="febdf2")
+@pytest.fixture
+def without_factor(monkeypatch):
+    """As in a bulky body."""
+    return lambda: monkeypatch.setitem(viscosity.MOST_CELLS, "quadrilateral", 0)
+
+
+def is_polynomial(simulation):
+    return isinstance(loop_of(simulation).system._step_matrix[1], PolynomialInverse)
+
+
+@pytest.mark.parametrize("stiffest", [0, 0.2, 1, 7, 60, 3000])
+def test_the_polynomial_never_exceeds_the_inverse(stiffest):
+    model = Model(swinging(rubber()))
+    vectors, ones = model.vectors, np.ones(model.vectors.size)
+    values = stiffest * np.linspace(0, 1, vectors.size) ** 2
+    added = MatrixFreeInertia(
+        model,
+        model.by_cell.zeros(),
+        None,
+        lambda x: values * x,
+        stiffest,
+        polynomial_degree(stiffest, has_contact=False),
+    )
+    shares = (1 + values) * PolynomialInverse(InverseMass(vectors, ones), added).apply((1, ones))
+    assert shares[0] == pytest.approx(1, abs=1e-10)
+    assert shares.max() < 1 + 1e-10 and shares.min() > 0.7 - 1e-10
+
+
+@pytest.mark.parametrize("cell", ["quadrilateral", "tetrahedron"])
+def test_the_matrix_free_laplacian_is_the_assembled_one(cell):
+    domain = (
+        ed.rectangle((0, 0), (2, 1), (3, 2))
+        if cell == "quadrilateral"
+        else ed.box((0, 0, 0), (2, 1, 1), (2, 1, 1), cell=cell)
+    )
+    model, random = Model(ed.Problem(domain, rubber())), np.random.default_rng(0).random
+    weights, x = np.maximum(random(model.by_cell.size) - 0.3, 0), random(model.vectors.size)
+    expected = AddedInertia(model, weights).multiply(x)
+    assert viscosity._laplacian(model, weights)(x) == pytest.approx(expected, abs=1e-6 * abs(expected).max())
+
+
+def pressed_on_a_floor(material):
+    floor = ed.Obstacle(name="floor", shape="plane", point=(0, 0), normal=(0, 1), friction=0.3)
+    return ed.Problem(unit(n=3), material, obstacles=[floor], body_force=lambda x, t: [t, -3 * t])
+
+
+def with_a_rigid_end(material):
+    parts = {lambda x: x[0] > 0.666: ed.Rigid(density=2), None: material}
+    return ed.Problem(unit(n=3), parts, [ed.Displacement("xmin", (0, 0))], body_force=lambda x, t: [0, -t])
+
+
+@pytest.mark.parametrize("problem", [swinging, pressed_on_a_floor, with_a_rigid_end])
+@pytest.mark.slow_variants
+def test_a_polynomial_serves_as_well_as_the_viscous_factor(problem, monkeypatch):
+    def run(**options):
+        return finished(problem(rubber(viscosity=2)), end=0.6, **options)
+
+    monkeypatch.setattr(viscosity.ImplicitViscosity, "_costs", lambda *_: (2, 1))
+    factor, exact = (
+        run(step=0.01, scheme="febdf2"),
+        nodal(run(step=0.002, scheme="generalized-alpha").displacement),
+    )
+    monkeypatch.setattr(viscosity.ImplicitViscosity, "_costs", lambda *_: (1, 2))
+    polynomial = run(step=0.01, scheme="febdf2")
+    assert is_polynomial(polynomial) and not is_polynomial(factor)
+    errors = [abs(nodal(x.displacement) - exact).max() / abs(exact).max() for x in (factor, polynomial)]
+    report("viscosity: errors with a factor and a polynomial", *errors)
+    assert errors[1] < min(1.5 * errors[0], 1e-2)
+
+
+def test_the_polynomial_keeps_the_momentum(without_factor):
+    without_factor()
+    rough = lambda x, t: [1 + 0.1 * ufl.sin(9 * x[1]), 0.1 * ufl.sin(7 * x[0])]  # noqa: E731
+    run = ed.Simulation(
+        ed.Problem(unit(n=3), rubber(viscosity=2), initial_velocity=rough), end=0.2, scheme="febdf2"
+    )
+    loop = loop_of(run)
+    before = loop.system.model.mass[::2] @ loop.now.state.v.reshape(-1, 2)
+    run.run()
+    assert is_polynomial(run)
+    assert loop.system.model.mass[::2] @ loop.now.state.v.reshape(-1, 2) == pytest.approx(before, abs=1e-12)
 
 
 def test_the_step_follows_the_instantaneous_modulus():

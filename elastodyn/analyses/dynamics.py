@@ -10,7 +10,6 @@ from elastodyn.body.commit import committed
 from elastodyn.body.start import set_in_motion
 from elastodyn.errors import InputError
 from elastodyn.fem.history import FOREVER, History
-from elastodyn.plumbing.notices import warn
 from elastodyn.schemes import BDF2, FEBDF2, Scheme
 from elastodyn.solvers.linear import prefers_factors
 from elastodyn.solvers.options import Solver, tunes
@@ -84,11 +83,6 @@ class Dynamics(Analysis):
         slow = self._slow_steps if scheme.is_implicit else None
         if slow and (static := slow.advance(state, t, dt)):
             return static
-        if not (state.dt or self.timing.may_be_implicit) and body.viscosity.cost(state, dt) == math.inf:
-            warn(
-                "material.viscosity needs a sparse factor on so many cells that the run may take minutes to "
-                'start, and gigabytes of memory. Set time.scheme = "auto", or describe the material by prony'
-            )
         # The short step after a jump would turn an error of the volume into a spike of pressure.
         is_inexact = self._is_inexact and not self.schedule.jumps_at(t)
         descends = bool(self.timing.step) or dt <= DESCENDS * self.end

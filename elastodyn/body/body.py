@@ -14,6 +14,7 @@ from elastodyn.body.viscosity import ImplicitViscosity
 from elastodyn.contact.step import ContactStep
 from elastodyn.errors import InputError, StepFailure
 from elastodyn.fem.added_inertia import AddedInertia
+from elastodyn.fem.extrapolation import FITTED
 from elastodyn.fem.history import History
 from elastodyn.fem.vectors import Sum, Summand, Vector, scaled, values_at
 from elastodyn.operators.base import Sample
@@ -43,7 +44,7 @@ class Body:
 
     def __init__(self, system: System, solver: Solver, *, lumped_pressure: bool = False) -> None:
         self.system, self.solver, self._lumped_pressure = system, solver, lumped_pressure
-        self.viscosity = ImplicitViscosity(system)
+        self._viscosity = ImplicitViscosity(system)
         self.added_inertia: AddedInertia | None = None
         """What selective mass scaling adds to M in a linear step."""
 
@@ -90,7 +91,7 @@ class Body:
                 return solve()
         guess = extrapolated(step.past, "v", step_ratio(step.past, step.dt)) if velocity is None else velocity
         with self._history(step, _as_sum(guess)):
-            return self.viscosity.solve(step, solve, self.added_inertia)
+            return self._viscosity.solve(step, solve, self.added_inertia)
 
     def solve_implicit(
         self,
@@ -141,11 +142,15 @@ class Body:
         return step.reached(
             *(u, motion.v, p),
             stored={"a": self.combine((1 / gamma, motion.v), (-1 / gamma, v_hat))},
-            pressures=step.now.pressures_with(step.t, p),
+            pressures=step.now.pressures_with(step.t, p, 4),
             load=load,
             reaction=motion.reaction(),
             iterations=self.compliance.iterations,
         )
+
+    def viscous_cost(self, state: State, dt: float) -> float:
+        """That of a linear step from a state, over one with no viscosity."""
+        return self._viscosity.cost(state, dt, self.added_inertia)
 
     def has_struck(self, new: State) -> bool:
         """Whether a node has begun to touch an obstacle in this step, or a free obstacle presses."""
@@ -224,33 +229,36 @@ class Body:
         is_paper: bool,
         is_lagged: bool,
         added: AddedInertia | None = None,
-        force: Vector | None = None,
+        guess: Vector | None = None,
     ) -> State:
-        """`force` joins the residual, and `added` is all that the step adds to M."""
+        """`added` is all that the step adds to M. Beyond mass scaling, it resists only v − `guess`."""
         system, now, constraints = self.system, step.now, self.system.constraints
         targets, held, scalars = constraints.targets(step.t), constraints.entries, system.scalars
         retracted, pose = constraints.retract(about[held], targets)
         constraints.require_rigid(retracted, targets)
 
         t, r = (now.t, step_ratio(step.past, step.dt)) if is_lagged else (step.t, 0.0)
-        u = [(1.0, now.u)] if is_lagged else [*step.u_hat, *scaled(step.beta, step.v_hat)]
+        v = step.v_hat if guess is None else [(1.0, guess)]
+        a = [] if guess is None else scaled(1 / step.gamma, [*v, *scaled(-1, step.v_hat)])
+        u = [(1.0, now.u)] if is_lagged else [*step.u_hat, *scaled(step.beta, v)]
         p, p_old = now.pressure_guess(scalars, t), now.pressures[0][1] if now.pressures else None
         samples, own = _samples(
             step, stress, cofactor, now.u if is_paper else about, system.operators.has_history
         )
-        residual, strain, load = system.residual(Kinematics(t, about, u, step.v_hat), p, samples)
+        residual, strain, load = system.residual(Kinematics(t, about, u, v, a), p, samples)
         for weight, state in own:
             with system.operators.using(state.history._replace(v=system.operators.history.v)):
                 residual += weight * system.operators.force(state.u, scalars.zeros())
-        if force is not None:
-            residual += force
+        if a and self.added_inertia:
+            residual += self.added_inertia.multiply(self.combine(*a))
         if r:
             # The volumetric law holds at the step's end, for the pressure that is extrapolated to there.
             strain = scalars.combine((1, strain), (-r, system.model.comply(p - p_old)))
 
         base, springs = (retracted - values_at(held, step.u_hat)) / step.beta, step.beta * (not is_lagged)
+        added = added or self.added_inertia
         motion = LinearStep(
-            system, step, residual, base, pose, springs=springs, added=added or self.added_inertia
+            system, step._replace(v_hat=v), residual, base, pose, springs=springs, added=added
         )
         offset, slope = ((), step.dt) if is_paper else ([*step.u_hat, (-1, about)], step.beta)
         volume = VolumeConstraint(self.schur, step, p, strain, offset, slope, 1 + r)
@@ -262,8 +270,8 @@ class Body:
                 contact, motion, volume, 1 / (step.gamma * step.beta), self.solver.rtol
             )
 
-        # A cubic through the pressures of an impact would guess the wrong nodes to touch next.
-        pressures = now.pressures_with(t, volume.p, degree=1 if contact and contact.has_changed() else 3)
+        # A curve through the pressures of an impact would guess the wrong nodes to touch next.
+        pressures = now.pressures_with(t, volume.p, 2 if contact and contact.has_changed() else FITTED)
         new = step.reached(
             *(motion.displacement(), motion.v, volume.p),
             pressures=pressures,

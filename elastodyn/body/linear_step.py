@@ -38,8 +38,8 @@ class LinearStep:
         self.inverse = inverse.posed(pose)
         """W."""
         self._residual = residual[held]
-        self._matrix.add_columns(held, (base - values_at(held, step.v_hat)) / gamma, residual)
-        self.v = v = self.inverse.apply((-gamma, residual), out=residual)
+        offset = base - values_at(held, step.v_hat)
+        self.v = v = self.inverse.response(self._matrix, residual, gamma, held, offset)
         base = base + v[held]
         system.vectors.combine((1, v), *step.v_hat, out=v)
         v[held] = base

@@ -2,12 +2,13 @@
 
 The true viscous force is taken at the extrapolated velocity v*. That alone is stable only for steps below
 about ρh²/η, so the cells that need it add the force B (v − v*)/γ, with B = Σ θ_e L_e ⊗ I. It is of second
-order, and B joins the added inertia in W.
+order, and B joins the added inertia in W: by a polynomial, or where that is dearer by a factor.
 
 Across a large stretch, B far outweighs the true viscosity, and can feed short elastic waves. A step in which
 that force is not small is therefore repeated with a better v*. In the limit, the viscosity is fully implicit.
 """
 
+import operator
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -15,8 +16,12 @@ import numpy as np
 from mpi4py import MPI
 
 from elastodyn.fem.added_inertia import AddedInertia, cell_vector, step_cost
+from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
+from elastodyn.operators.fused.stored import StoredStiffness
+from elastodyn.solvers.spectrum import Spectrum
 from elastodyn.state import Stabilisation, State, Step
+from elastodyn.system.polynomial_inverse import MatrixFreeInertia, polynomial_degree
 from elastodyn.system.system import System
 
 # θ_e, in units of the least stable value: what a plan sets, and the range in which it is kept.
@@ -35,56 +40,59 @@ MOST_CELLS = {"triangle": 2_000_000, "quadrilateral": 1_000_000, "tetrahedron": 
 class ImplicitViscosity:
     def __init__(self, system: System) -> None:
         self._system, self._model = system, system.model
-        self._weights: Vector | None = None
-        self._stabiliser: AddedInertia | None = None
-        self._sum: tuple[AddedInertia | None, AddedInertia | None] = None, None
-        """The added inertia of mass scaling, and that plus B."""
+        self._plan: tuple[object, ...] = ()
+        self._added: AddedInertia | None = None
+        """B, plus the added inertia of mass scaling."""
 
     def solve(self, step: Step, solve: Callable[..., State], scaling: AddedInertia | None) -> State:
-        """What `solve(added, force)` gives, from a good enough v*. The first is the operators' own."""
+        """What `solve(added, v*)` gives, from a good enough v*. The first is the operators' own."""
         now = step.now
-        self._use(weights := self._planned(now, step.dt))
+        self._use(weights := self._planned(now, step.dt), scaling)
         power = max(
             0.98 * now.stabilisation.power if now.stabilisation else 0,
             now.exchange.materials / (now.dt or np.inf),
         )
-        if (stabiliser := self._stabiliser) is None:
-            return solve().replace(stabilisation=Stabilisation(weights, 0, power))
-        if scaling and scaling is not self._sum[0]:
-            self._sum = scaling, AddedInertia(self._model, stabiliser.weights + scaling.weights)
-        solve = partial(solve, self._sum[1] if scaling else stabiliser)
-        new = self._iterated(step, solve, stabiliser, step.dt * power)
-        return new.replace(stabilisation=Stabilisation(weights, stabiliser.cell_count, power))
+        new = self._iterated(step, partial(solve, self._added), step.dt * power) if self._added else solve()
+        return new.replace(stabilisation=Stabilisation(weights, self._count, power))
 
-    def cost(self, state: State, dt: float) -> float:
-        """That of a step from a state, over a plain one. It is infinite if the factor would be too large."""
+    def cost(self, state: State, dt: float, scaling: AddedInertia | None) -> float:
+        """That of a step from a state, over a plain one."""
         if not self._system.operators.is_viscous:
             return 1.0
-        model, count = self._model, state.stabilisation.cells if state.stabilisation else None
-        if count is None:
-            count = model.comm.allreduce(np.count_nonzero(self._planned(state, dt)[: model.by_cell.owned]))
+        weights = state.stabilisation.weights if state.stabilisation else self._planned(state, dt)
+        return min(self._costs(weights, scaling))
+
+    def _costs(self, weights: Vector, scaling: AddedInertia | None) -> tuple[float, float]:
+        """With a polynomial and with a factor. They rest on counts and maxima, so any ranks choose alike."""
+        model, system = self._model, self._system
+        if not (count := model.comm.allreduce(np.count_nonzero(weights[: model.by_cell.owned]))):
+            return 1.0, 1.0
+        inertias = self._inertias + (scaling.weights if scaling else 0)
+        stiffest = model.comm.allreduce((weights / inertias).max(initial=0), op=MPI.MAX)
+        polynomial = step_cost(model, count, products=self._degree(stiffest))
         # Slanted springs and rollers join the components in one factor, with dim² times the entries.
-        is_coupled = self._system.foundation.is_slanted or self._system.constraints.slides is not None
+        is_coupled = system.foundation.is_slanted or system.constraints.slides is not None
         growth = model.dim**2 if is_coupled else 1
         if growth * count > MOST_CELLS[model.mesh.topology.cell_type.name]:
-            return np.inf
-        return 1 + growth * (step_cost(model, int(count)) - 1)
+            return polynomial, np.inf
+        return polynomial, 1 + growth * (step_cost(model, count) - 1)
 
-    def _iterated(
-        self, step: Step, solve: Callable[..., State], stabiliser: AddedInertia, loss: float
-    ) -> State:
+    def _degree(self, stiffest: float) -> int:
+        return polynomial_degree(stiffest, has_contact=self._system.contact is not None)
+
+    def _iterated(self, step: Step, solve: Callable[[Vector], State], loss: float) -> State:
         """Iterate on v*, with Anderson's acceleration in the norm of B."""
         operators, vectors = self._system.operators, self._system.vectors
         guess, velocities, gaps, iterations = operators.history.v, [], [], 0
+        assert guess is not None
         products = np.zeros((_MOST_PASSES, _MOST_PASSES))
         for k in range(_MOST_PASSES):
             with operators.using(operators.history._replace(v=guess)):
-                # W accounts for B (v − v̂), and this force for the rest.
-                new = solve(stabiliser.multiply(vectors.combine(*step.v_hat, (-1, guess))) / step.gamma)
+                new = solve(guess)
             iterations += new.iterations
             velocities.append(new.v)
             gaps.append(vectors.combine((1, new.v), (-1, guess)))
-            force = stabiliser.multiply(gaps[k])
+            force = self._stabiliser(gaps[k])
             products[k, : k + 1] = products[: k + 1, k] = [vectors.dot(force, gap) for gap in gaps]
             allowed = (
                 _SMALL * min(loss, vectors.dot(new.v, new.v, self._model.mass) / 2) + self._noise / step.dt**2
@@ -99,20 +107,40 @@ class ImplicitViscosity:
         """θ_e. Each change needs a new factor, so the state's own are kept for as long as they serve."""
         demand = dt / 2 * self._viscosities * (1 if state.stretches is None else state.stretches)
         if (kept := state.stabilisation.weights if state.stabilisation else None) is not None:
-            supply = kept + self._allowances
+            supply = kept + _ALLOWANCE * self._inertias
             if not self._anywhere((supply < _LEAST * demand) | ((kept > 0) & (supply > _MOST * demand))):
                 return kept
-        fresh = np.maximum(_PLANNED * demand - self._allowances, 0)
+        fresh = np.maximum(_PLANNED * demand - _ALLOWANCE * self._inertias, 0)
         # Cells that take turns to stretch must not make every step a new plan.
         return fresh if kept is None else np.maximum(fresh, np.where(supply < 0.7 * _MOST * demand, kept, 0))
 
-    def _use(self, weights: Vector) -> None:
-        if weights is not self._weights:
-            self._weights, self._sum, is_needed = weights, (None, None), self._anywhere(weights > 0)
-            self._stabiliser = AddedInertia(self._model, weights) if is_needed else None
-            by_cell = self._model.by_cell
-            mean = self._model.comm.allreduce(weights[: by_cell.owned].sum()) / by_cell.total
-            self._noise = _NOISE**2 * mean * self._model.volume
+    def _use(self, weights: Vector, scaling: AddedInertia | None) -> None:
+        # Faces that meet bring contact into a run.
+        plan = weights, scaling, self._system.contact
+        if self._plan and all(map(operator.is_, plan, self._plan)):
+            return
+        model, own = self._model, weights[: self._model.by_cell.owned]
+        self._plan, self._added = plan, None
+        self._count = int(model.comm.allreduce(np.count_nonzero(own)))
+        if not self._count:
+            return
+        self._noise = _NOISE**2 * model.comm.allreduce(own.sum()) / model.by_cell.total * model.volume
+        self._stabiliser = _laplacian(model, weights)
+        whole, (polynomial, factor) = (
+            weights + (scaling.weights if scaling else 0),
+            self._costs(weights, scaling),
+        )
+        if factor < polynomial:
+            self._added = AddedInertia(model, whole)
+            return
+        spectrum = Spectrum(self._system)
+        if scaling:
+            spectrum.use(self._system.inverse(model.mass, None, scaling))
+        # Lanczos's estimate is from below.
+        stiffest = 1.05 * spectrum.frequency(self._stabiliser) ** 2
+        self._added = MatrixFreeInertia(
+            model, whole, scaling, self._stabiliser, stiffest, self._degree(stiffest)
+        )
 
     def _anywhere(self, holds: np.ndarray) -> bool:
         return self._model.comm.allreduce(bool(holds.any()), op=MPI.LOR)
@@ -125,6 +153,15 @@ class ImplicitViscosity:
         return cell_vector(self._model, values)
 
     @cached_property
-    def _allowances(self) -> Vector:
-        eigenvalues = cell_vector(self._model, self._model.laplacians.eigenvalues)
-        return _ALLOWANCE * self._model.density.x.array / eigenvalues
+    def _inertias(self) -> Vector:
+        """ρ/ω_e²: the θ_e that weighs as much as the mass in a cell's fastest wave."""
+        return self._model.density.x.array / cell_vector(self._model, self._model.laplacians.eigenvalues)
+
+
+def _laplacian(model: Model, weights: Vector) -> StoredStiffness:
+    """Σ θ_e L_e ⊗ I."""
+    own = weights[model.cell_entries[model.domain.cells()]]
+    stored = StoredStiffness(model, cells := np.flatnonzero(own), is_laplacian=True)
+    for some, metrics in model.laplacians.metrics(cells):
+        stored.store(some, own[some, None, None] * metrics)
+    return stored

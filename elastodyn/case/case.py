@@ -10,6 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
+from elastodyn.case import BUILTIN
 from elastodyn.case.build import build_problem
 from elastodyn.case.curves import build_curves
 from elastodyn.case.definitions import Definitions
@@ -29,8 +30,6 @@ from elastodyn.simulation import MAX_FRAMES, Simulation, warnings_of
 from elastodyn.solvers.options import Solver
 from elastodyn.stepping.timing import resolve_timing
 from elastodyn.vibration.harmonic import HarmonicResponse, harmonic
-
-BUILTIN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from elastodyn.case.expressions import require_name
 from elastodyn.case.schema import CURVE, Table
-from elastodyn.case.tables import TableFile
 from elastodyn.errors import InputError, require_number
 from elastodyn.mechanics.values import Curve
 from elastodyn.plumbing.parallel import on_root
@@ -32,6 +31,11 @@ class CaseCurve(Curve):
 
 def build_curves(tables: Table, comm: MPI.Comm) -> dict[str, Curve]:
     """The curves by the names that formulas see."""
+    if not tables:
+        return {}
+    # Its patterns take a while to compile.
+    from elastodyn.case.tables import TableFile
+
     curves: dict[str, Curve] = {}
     # The channels of one record follow one another, and share one reading of it.
     open_table = lru_cache(maxsize=1)(TableFile)
@@ -46,7 +50,7 @@ def build_curves(tables: Table, comm: MPI.Comm) -> dict[str, Curve]:
     return curves
 
 
-def _curve(name: str, open_table: Callable[..., TableFile], **keys: Any) -> Curve:
+def _curve(name: str, open_table: Callable[..., Any], **keys: Any) -> Curve:
     is_scaled = "time_scale" in keys
     scale = require_number("time_scale", keys.pop("time_scale", 1), above=0)
     origin = require_number("time_origin", keys.pop("time_origin", 0))

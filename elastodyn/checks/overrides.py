@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.sparse
+import scipy
 from mpi4py import MPI
 
 from elastodyn.checks.facets import label
@@ -74,6 +74,8 @@ def _under_displacements(system: System, end: float, roller: Roller, held: list[
 
 def _overlapping(model: Model, sets: list[np.ndarray]) -> list[tuple[int, int]]:
     """The pairs that have a member in common on any rank."""
+    if len(sets) < 2:
+        return []
     members, starts = np.concatenate([np.zeros(0, dtype=int), *sets]), np.cumsum([0, *map(len, sets)])
     shape = len(sets), members.max(initial=0) + 1
     incidence = scipy.sparse.csr_array((np.ones(len(members)), members, starts), shape)

@@ -7,7 +7,8 @@ from pathlib import Path
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from elastodyn.case.case import BUILTIN, Case, load_case
+from elastodyn.case import BUILTIN
+from elastodyn.case.case import Case, load_case
 from elastodyn.case.overrides import parse_assignment
 from elastodyn.cli.console import say
 from elastodyn.cli.harmonic import report_harmonic
@@ -18,7 +19,6 @@ from elastodyn.output.impacts import described
 from elastodyn.output.recorder import record
 from elastodyn.plumbing import jit
 from elastodyn.plumbing.notices import recording
-from elastodyn.plumbing.parallel import on_root
 from elastodyn.plumbing.versions import versions
 from elastodyn.simulation import loop_of, warnings_of
 from elastodyn.solvers.options import Solver, has_hypre
@@ -81,31 +81,6 @@ def fit(options: Namespace) -> None:
     from elastodyn.cli.materials import report_fit
 
     report_fit(options)
-
-
-def init(options: Namespace) -> None:
-    path = Path(options.name if options.name.endswith(".toml") else f"{options.name}.toml")
-
-    def write() -> None:
-        try:
-            with path.open("xb") as file:
-                file.write(BUILTIN[path.stem].read_bytes() if path.stem in BUILTIN else _template())
-        except FileExistsError:
-            raise InputError(f"{path} already exists, and was left as it is") from None
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-    on_root(MPI.COMM_WORLD, write)
-    say(f"Wrote {path}. Edit it, then try: elastodyn check {path}")
-
-
-def _template() -> bytes:
-    """The twisting column, with its scheme and step left to `auto`."""
-    text = BUILTIN["twisting-column"].read_text(encoding="utf-8")
-    advice = "# The scheme and the step pick themselves. To choose them instead:"
-    text = re.sub(r"(?m)^# The paper's scheme and step.*", advice, text)
-    text = re.sub(r"(?m)^(scheme = \S+)  ", r"# \1", text)
-    return re.sub(r"(?m)^step = ", "# step = ", text).encode()
 
 
 def info(_: Namespace) -> None:

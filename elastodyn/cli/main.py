@@ -96,6 +96,11 @@ def _dispatch(options: argparse.Namespace) -> None:
         elastodyn._require_dolfinx()
     except ModuleNotFoundError as error:
         raise InputError(str(error)) from None
+    if options.command == "init":
+        from elastodyn.cli.template import init
+
+        init(options)
+        return
     with _importing():
         elastodyn._start_petsc()
         from elastodyn.cli import commands

@@ -1,8 +1,9 @@
 """The small system of Woodbury's formula, on one rank."""
 
+from __future__ import annotations
+
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 
 from elastodyn.fem.blocks import as_sparse
 

@@ -1,10 +1,11 @@
 """W, the constrained inverse mass, which turns the forces of a step into accelerations."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 from mpi4py import MPI
 
 from elastodyn.constraints.capacitance import Capacitance
@@ -12,6 +13,7 @@ from elastodyn.constraints.constraints import Constraints
 from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.fem.added_inertia import AddedInertia
 from elastodyn.fem.blocks import Blocks, as_sparse, diagonals, find, traces, with_eigenvalues
+from elastodyn.fem.lumped import LumpedMatrix
 from elastodyn.fem.rows import Rows
 from elastodyn.fem.vectors import Layout, Summand, Vector
 from elastodyn.plumbing.cholesky import Cholesky
@@ -33,15 +35,25 @@ class InverseMass:
         """W Σ weight × force. `out` may be one of the forces."""
         return self.vectors.combine(*forces, scale=self.diagonal, out=out)
 
+    def response(
+        self, matrix: LumpedMatrix, residual: Vector, gamma: float, held: np.ndarray, offset: np.ndarray
+    ) -> Vector:
+        """−W (γ R + S x), where W inverts the `matrix` S, and x is an `offset` of the `held` entries.
+
+        The residual R is overwritten.
+        """
+        matrix.add_columns(held, offset / gamma, residual)
+        return self.apply((-gamma, residual), out=residual)
+
     def at(self, nodes: np.ndarray) -> np.ndarray:
         """The diagonal blocks of W at some nodes. In cells with added inertia they are only estimates."""
         return diagonals(self.diagonal.reshape(-1, self.vectors.block)[nodes])
 
-    def posed(self, pose: Pose | None) -> "InverseMass":
+    def posed(self, pose: Pose | None) -> InverseMass:
         """The same, with the rigid bodies turned."""
         return self
 
-    def stiffened(self, rows: Rows, matrices: np.ndarray) -> "InverseMass":
+    def stiffened(self, rows: Rows, matrices: np.ndarray) -> InverseMass:
         """(W⁻¹ + Nᵀ K N)⁻¹, for rows N and their stiffnesses K, which change too often to factorise."""
         if not (self.is_diagonal and rows.is_nodal) or self._is_any(
             matrices * (1 - np.eye(self.vectors.block))
@@ -55,7 +67,7 @@ class InverseMass:
         return InverseMass(self.vectors, diagonal)
 
     @cached_property
-    def responses(self) -> "Responses":
+    def responses(self) -> Responses:
         counts = self.vectors.comm.allgather(len(self.added.nodes) if self.added else 0)
         return Responses(self.vectors, int(np.argmax(counts)))
 

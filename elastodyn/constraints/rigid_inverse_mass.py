@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-import scipy.linalg
+import scipy
 from mpi4py import MPI
 
 from elastodyn.constraints.inverse_mass import InverseMass, Stiffened

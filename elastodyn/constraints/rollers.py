@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
+import scipy
 
 from elastodyn.fem.blocks import Blocks, diagonals, dots, outers, products, sums_by, with_eigenvalues
 from elastodyn.fem.model import Model

@@ -1,10 +1,12 @@
 """Contact between the bodies' own faces: which node faces which facet, and whether any has passed through."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from elastodyn.contact.search import Hits, Points, relative_moves
 from elastodyn.contact.surface import WholeSurface
@@ -19,6 +21,8 @@ from elastodyn.meshes.domain import Selector
 _FACETING, _ALLOWANCE = 0.1, 0.005
 # Further from its opposite, a node needs no mortar weights.
 _CLOSE = 0.25
+# A turn of about 30°, from a facet's middle to a corner. Two such turns leave a right-angled notch open.
+_TURN = 0.25
 # Any direction will do that no mesh is likely to follow.
 _SKEW = np.array([1, math.e, math.pi**2])
 
@@ -52,7 +56,7 @@ class Between:
             ]
         )
         """By contact, side and facet; likewise by node."""
-        self._nodes = np.array([[surface.incidence @ side > 0 for side in sides] for sides in self._facets])
+        self._nodes = np.array([[~surface.least(~side) for side in sides] for sides in self._facets])
         self._order_bodies()
         marks = surface.model.vectors.zeros()
         marks[held] = 1
@@ -81,7 +85,7 @@ class Between:
             & (~self.is_bilateral[which] | (is_finer & self._is_joined[hits.points]))
         )
         found = self._weighted(points.x, hits, which, sides, is_finer, is_kept, allowances)
-        if not len(self._tied.which):
+        if self._tied is None:
             return found
         joined = (np.concatenate(x) for x in zip(found.hits, self._tied.hits, strict=True))
         weights = scipy.sparse.vstack([found.weights, self._tied.weights], format="csr")
@@ -128,8 +132,7 @@ class Between:
         It searches only once a gap may have closed, or a facet has turned enough to face others.
         """
         surface, after, last = self.surface, self.surface.positions(new), len(self.contacts) - 1
-        moves = relative_moves(change := after - self._cleared)
-        if (moves <= self._allowed).all() and not self._has_turned(change, moves):
+        if surface.faces.is_within(after - self._cleared, self._allowed, _TURN * surface.facet_sizes):
             return None
         before, facets = surface.positions(old), surface.facets
         surface.move(after, before)
@@ -158,17 +161,6 @@ class Between:
         clearances = np.maximum(np.hypot(hits.gaps, hits.beyond) / 2, 0.002 * surface.sizes[hits.points])
         np.minimum.at(self._allowed, np.column_stack([hits.points, facets[hits.facets]]), clearances[:, None])
         return None
-
-    def _has_turned(self, change: np.ndarray, moves: np.ndarray) -> bool:
-        """By about 30°, from a facet's middle to a corner. Two such turns leave a right-angled notch open."""
-        surface, limits = self.surface, 0.25 * self.surface.facet_sizes
-        if 2 * moves.max() < limits.min():
-            return False
-        middles = change.take(surface.facets[:, -1], axis=0)
-        corners = surface.facets.T[: len(surface.model.facets.corners)]
-        return any(
-            (dots(x, x) > limits**2).any() for x in (change.take(k, axis=0) - middles for k in corners)
-        )
 
     def bodies_touch(self) -> bool:
         """Whether separate ones do at the start, where no contact is declared."""
@@ -267,18 +259,19 @@ class Between:
             surface.sizes[hits.points], surface.facet_sizes[hits.facets]
         )
         is_joined = self.is_bilateral[which] & is_finer & is_near & ~hits.is_second
-        first = self._weighted(rest, hits, which, sides, is_finer, is_near & ~hits.is_second, 0 * hits.gaps)
-        is_lifted = (first.hits.gaps < 0) | np.isin(first.hits.points, hits.points[is_joined])
-        self._lifts[first.hits.points[is_lifted]] = -first.hits.gaps[is_lifted]
+        if (is_first := is_near & ~hits.is_second).any():
+            first = self._weighted(rest, hits, which, sides, is_finer, is_first, 0 * hits.gaps).hits
+            is_lifted = (first.gaps < 0) | np.isin(first.points, hits.points[is_joined])
+            self._lifts[first.points[is_lifted]] = -first.gaps[is_lifted]
         self._is_joined = np.isin(np.arange(len(rest)), hits.points[is_joined])
         for k in np.setdiff1d(np.flatnonzero(self.is_bilateral), which[is_joined]):
             raise InputError(
                 f"the sides of contact {self.contacts[k].name!r} do not meet, so they cannot be "
                 f"{self.contacts[k].kind}. They must start within a tenth of a cell of each other"
             )
-        self._tied = self._weighted(
-            rest, hits, which, sides, is_finer, is_joined & self.is_tied[which], 0 * hits.gaps
-        )
+        self._tied: Opposites | None = None
+        if (is_tied := is_joined & self.is_tied[which]).any():
+            self._tied = self._weighted(rest, hits, which, sides, is_finer, is_tied, 0 * hits.gaps)
 
     def _require_no_overlap(self, declared: list[Declared]) -> None:
         """Where bodies do, some node's nearest facet of another body has it behind."""

@@ -1,11 +1,13 @@
 """The body's surface beside what it may touch, and what a state says about their contact."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
-import scipy.sparse
+import scipy
 from mpi4py import MPI
 
 from elastodyn.constraints.inverse_mass import InverseMass

@@ -1,9 +1,11 @@
 """What each node faces, where that takes a search. Between two searches it faces a plane."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from elastodyn.contact.between import Between
 from elastodyn.contact.faceted import Faceted

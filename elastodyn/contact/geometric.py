@@ -5,7 +5,7 @@ modulus.
 """
 
 import numpy as np
-import scipy.sparse
+import scipy
 
 from elastodyn.contact.search import monomials
 from elastodyn.contact.surface import WholeSurface

@@ -224,6 +224,38 @@ void search(const Faces *faces, int count, const Point *points, double oppositio
   }
 }
 
+static inline int is_near(int dim, const double *a, const double *b, double distance)
+{
+  double square = 0;
+  for (int i = 0; i < dim; i++)
+    square += (a[i] - b[i]) * (a[i] - b[i]);
+  return square <= distance * distance;
+}
+
+int is_within(const Faces *faces, int nodes, int dim, const double *change, const double *allowed,
+              const double *limits)
+{
+  const int corners = dim == 2 ? 2 : 4 - faces->is_triangle, last = faces->nodes_per_facet - 1;
+  double flight[3] = {0};
+  for (int i = 0; i < dim; i++)
+  {
+    for (long n = 0; n < nodes; n++)
+      flight[i] += change[dim * n + i];
+    flight[i] /= nodes;
+  }
+  for (long n = 0; n < nodes; n++)
+    if (!is_near(dim, change + dim * n, flight, allowed[n]))
+      return 0;
+  for (long f = 0; f < faces->count; f++)
+  {
+    const int *own = faces->nodes + f * faces->nodes_per_facet;
+    for (int k = 0; k < corners; k++)
+      if (!is_near(dim, change + (long)dim * own[k], change + (long)dim * own[last], limits[f]))
+        return 0;
+  }
+  return 1;
+}
+
 static inline double turn(const double *a, const double *b, const double *c)
 {
   return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0]);

@@ -33,6 +33,11 @@ void refit(Faces *faces);
  * the nearest that forms a hollow corner with that. The facet of a miss is -1. */
 void search(const Faces *faces, int count, const Point *points, double opposition, Hit *hits);
 
+/* Whether a `change` of the nodes' places moves none further than `allowed`, apart from the flight of all, and
+ * no facet's corner further than its limit from the facet's last node. */
+int is_within(const Faces *faces, int nodes, int dim, const double *change, const double *allowed,
+              const double *limits);
+
 /* For each two facets, the products of the first's `dual` functions and the second's `basis`, integrated where
  * they overlap in the first's plane. Those functions have nine coefficients, as the facets do. */
 void overlap(const Faces *faces, int count, const int *couples, const double *dual, const double *basis,

@@ -133,6 +133,11 @@ class Faces:
             rows // 2, rows % 2 == 1, facets, found[:, 1 : self._dim], found[:, 3], found[:, 4], normals
         )
 
+    def is_within(self, change: np.ndarray, allowed: np.ndarray, limits: np.ndarray) -> bool:
+        """As search.h has it."""
+        arrays = map(self._library.doubles, (change, allowed, limits))
+        return bool(self._library.functions.is_within(self._faces, *change.shape, *arrays))
+
     def overlaps(self, couples: np.ndarray, dual: np.ndarray) -> np.ndarray:
         """By couple of facets, node of the first and node of the second."""
         products = np.zeros((len(couples), self.nodes.shape[1], self.nodes.shape[1]))

@@ -1,10 +1,12 @@
 """The whole surface of the bodies, which every rank holds."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import basix
 import numpy as np
-import scipy.sparse
+import scipy
 
 from elastodyn.contact.search import Faces, Hits, Points, monomials
 from elastodyn.fem.blocks import dots, sums_by
@@ -56,9 +58,10 @@ class WholeSurface:
         self.facet_sizes = self.of_facets(facets.areas ** (1 / (dim - 1)))
         inward = vectors.coordinates[cells[facets.cells]].mean(axis=1) - facets.x[:, 0]
         heights = self.of_facets(-2 * dots(inward, facets.normals))
-        rows = np.repeat(np.arange(len(self.facets)), self.facets.shape[1])
-        self.incidence = scipy.sparse.csr_array((np.ones(len(rows)), (self.facets.ravel(), rows)))
-        """By node and facet."""
+        order = np.argsort(self.facets, axis=None, kind="stable")
+        self._around = order // self.facets.shape[1]
+        """The facets of each node in turn, from its place in `_starts` on."""
+        self._starts = np.searchsorted(self.facets.ravel()[order], np.arange(len(self.rest) + 1))
         self.bodies, self.sizes = self.least(self.facet_bodies).astype(np.int64), self.least(self.facet_sizes)
         self.horizon = np.maximum(self.sizes, np.median(self.sizes))
         """The length that a node's moves are measured in. Tiny facets must not make every move long."""
@@ -87,15 +90,15 @@ class WholeSurface:
 
     def least(self, values: np.ndarray) -> np.ndarray:
         """At each node, over its facets."""
-        return np.minimum.reduceat(values[self.incidence.indices], self.incidence.indptr[:-1])
+        return np.minimum.reduceat(values[self._around], self._starts[:-1])
 
     def positions(self, u: Vector) -> np.ndarray:
         return self.rest + self.shared.of(u)
 
     def normals(self, x: np.ndarray) -> np.ndarray:
         """At each node, the mean of its facets'."""
-        sums = self.incidence @ _unit(self.signs[:, None] * self._areas(x))
-        return _unit(sums)
+        normals = _unit(self.signs[:, None] * self._areas(x))
+        return _unit(np.add.reduceat(normals.take(self._around, axis=0), self._starts[:-1]))
 
     def points(self, x: np.ndarray, earlier: np.ndarray, moves: np.ndarray, presses: np.ndarray) -> Points:
         """For a search that sees what the nodes may have passed in their `moves`."""
@@ -138,7 +141,7 @@ class WholeSurface:
     def _mortar(self, nodes: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not len(nodes):
             return nodes, nodes, np.zeros((0, self.facets.shape[1]))
-        couples = np.transpose((self.incidence[nodes].T @ self._neighbours[facets]).nonzero())
+        couples = np.transpose((self._incidence[nodes].T @ self._neighbours[facets]).nonzero())
         couples = couples[couples[:, 0] != couples[:, 1]]
         products = self.faces.overlaps(couples, self.dual)
         couples, products = (x[products.any(axis=(1, 2))] for x in (couples, products))
@@ -151,8 +154,12 @@ class WholeSurface:
         return places[nodes], couples[couple, 1], products[couple, node] / totals[nodes, None]
 
     @cached_property
+    def _incidence(self) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array((np.ones(len(self._around)), self._around, self._starts))
+
+    @cached_property
     def _neighbours(self) -> scipy.sparse.csr_array:
-        return (self.incidence.T @ self.incidence).tocsr()
+        return (self._incidence.T @ self._incidence).tocsr()
 
     def _sizes_of_areas(self, x: np.ndarray) -> np.ndarray:
         areas, section = self._areas(x), self.model.section

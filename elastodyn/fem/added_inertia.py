@@ -1,11 +1,14 @@
 """Selective mass scaling: an added inertia that slows the fastest waves of chosen cells."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse
+import scipy
 from mpi4py import MPI
 
+from elastodyn.fem.blocks import sums_by
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.plumbing.cholesky import Cholesky
@@ -20,14 +23,18 @@ _COSTS = {
 }
 
 
-def step_cost(model: Model, count: int) -> float:
-    """That of a step that scales so many cells. It depends on counts alone, so any ranks choose alike."""
+def step_cost(model: Model, count: int, products: int | None = None) -> float:
+    """That of a step that adds to the inertia of so many cells: with a factor, or so many products for each
+    solve. It depends on counts alone, so any ranks choose alike."""
     if not count:
         return 1.0
     share = count / model.by_cell.total
     iterations, scattered, lumped = _COSTS[model.mesh.topology.cell_type.name]
     fill = (count / 1e4) ** (1 / 3 if model.dim == 3 else 1 / 8)
-    return (1.3 + iterations * share) * (1 + share * (scattered + lumped * share * fill))
+    solves = share * (scattered + lumped * share * fill)
+    return (1.3 + iterations * share) * (
+        1 + (solves if products is None else (0.05 + 0.2 * share) * products)
+    )
 
 
 def cell_vector(model: Model, values: np.ndarray) -> Vector:
@@ -53,13 +60,17 @@ class AddedInertia:
         self.nodes = np.flatnonzero(vectors.touched(self._cells)[:: model.dim])
         """This rank's nodes that a mass-scaled cell of any rank touches."""
         self.entries = vectors.expand(self.nodes)
-        place = np.searchsorted(self.nodes, vectors.space.dofmap.list[self._cells]).astype(np.int32)
+
+    @cached_property
+    def matrix(self) -> scipy.sparse.csr_array:
+        """This rank's share of the scalar matrix, on `nodes`."""
+        model = self._model
+        place = np.searchsorted(self.nodes, model.vectors.space.dofmap.list[self._cells]).astype(np.int32)
         blocks = self._own_weights[self._cells, None, None] * model.laplacians.matrices(self._cells)
         rows, columns = (
             np.broadcast_to(x, blocks.shape).ravel() for x in (place[:, :, None], place[:, None])
         )
-        self.matrix = scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), (len(self.nodes),) * 2)
-        """This rank's share of the scalar matrix, on `nodes`."""
+        return scipy.sparse.csr_array((blocks.ravel(), (rows, columns)), (len(self.nodes),) * 2)
 
     def multiply(self, x: Vector) -> Vector:
         """A x."""
@@ -74,9 +85,11 @@ class AddedInertia:
 
     @cached_property
     def diagonal(self) -> Vector:
-        diagonal = self._model.vectors.zeros()
-        diagonal[self.entries] = np.repeat(self.matrix.diagonal(), self._model.dim)
-        return self._model.vectors.accumulate(diagonal)
+        model, vectors = self._model, self._model.vectors
+        values = self._own_weights[self._cells, None] * model.laplacians.diagonals(self._cells)
+        nodes = vectors.space.dofmap.list[self._cells]
+        by_node = sums_by(nodes.ravel(), values.ravel(), vectors.size // model.dim)
+        return vectors.accumulate(by_node.repeat(model.dim))
 
     @cached_property
     def slowing(self) -> Vector:

@@ -1,11 +1,16 @@
 """Matrices that couple only the components of single nodes."""
 
+from __future__ import annotations
+
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
+from mpi4py import MPI
 
-from elastodyn.fem.vectors import Vector
+from elastodyn.fem.vectors import Vector, library
+from elastodyn.plumbing.jit import Library
 
 
 class Blocks(NamedTuple):
@@ -18,7 +23,7 @@ class Blocks(NamedTuple):
     matrices: np.ndarray
 
     @classmethod
-    def merged(cls, nodes: np.ndarray, matrices: np.ndarray) -> "Blocks":
+    def merged(cls, nodes: np.ndarray, matrices: np.ndarray) -> Blocks:
         """From nodes in any order. Those that repeat get the sum."""
         if (nodes[1:] > nodes[:-1]).all():
             return cls(nodes, matrices)
@@ -34,13 +39,19 @@ class Blocks(NamedTuple):
         return products(self.matrices, self.of(x))
 
     def add_product(self, x: Vector, out: Vector) -> None:
-        out.reshape(-1, self.matrices.shape[1])[self.nodes] += self.times(x)
+        self._multiply(x, out, add=True)
 
     def transform(self, x: Vector) -> None:
         """Multiply in place, and leave the other nodes alone."""
-        x.reshape(-1, self.matrices.shape[1])[self.nodes] = self.times(x)
+        self._multiply(x, x, add=False)
 
-    def where(self, chosen: np.ndarray) -> "Blocks":
+    def _multiply(self, x: Vector, out: Vector, *, add: bool) -> None:
+        kernels, (count, dim, _) = _kernels(), self.matrices.shape
+        nodes = kernels.ffi.from_buffer("long[]", np.ascontiguousarray(self.nodes, np.int64))
+        arrays = map(kernels.doubles, (np.ascontiguousarray(self.matrices, float), x, out))
+        kernels.functions.multiply_blocks(count, dim, nodes, *arrays, add)
+
+    def where(self, chosen: np.ndarray) -> Blocks:
         return Blocks(self.nodes[chosen], self.matrices[chosen])
 
     def overwrite(self, nodes: np.ndarray, matrices: np.ndarray) -> np.ndarray:
@@ -48,6 +59,11 @@ class Blocks(NamedTuple):
         is_mine, places = find(self.nodes, nodes)
         matrices[is_mine] = self.matrices[places]
         return matrices
+
+
+@cache
+def _kernels() -> Library:
+    return library(MPI.COMM_SELF)
 
 
 def summed(*terms: tuple[float, Blocks | None]) -> Blocks | None:

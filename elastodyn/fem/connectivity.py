@@ -1,8 +1,6 @@
 """Which cells hang together, across ranks."""
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.csgraph
 from mpi4py import MPI
 
 from elastodyn.fem.vectors import Layout
@@ -15,15 +13,7 @@ def connected_pieces(*links: Link) -> tuple[np.ndarray, int]:
     """The piece of each cell, numbered from 0 alike on all ranks, and how many pieces there are."""
     comm, cells = links[0][0].comm, len(links[0][1])
     pairs = [(layout, np.nonzero(nodes >= 0)[0], nodes[nodes >= 0]) for layout, nodes in links]
-    incidence = scipy.sparse.hstack(
-        [
-            scipy.sparse.coo_array((np.ones(len(cell), dtype=bool), (cell, node)), shape=(cells, layout.size))
-            for layout, cell, node in pairs
-        ]
-    ).tocoo()
-    size = cells + incidence.shape[1]
-    graph = scipy.sparse.coo_array((incidence.data, (incidence.row, cells + incidence.col)), (size, size))
-    local = scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:cells]
+    local = _least_in_piece(cells, pairs)
     found, local = np.unique(local, return_inverse=True)
 
     # Each of this rank's pieces takes the least label that it meets, until none changes.
@@ -38,3 +28,17 @@ def connected_pieces(*links: Link) -> tuple[np.ndarray, int]:
             break
     distinct = np.unique(np.concatenate(comm.allgather(np.unique(labels))))
     return np.searchsorted(distinct, labels)[local], len(distinct)
+
+
+def _least_in_piece(count: int, pairs: list[tuple[Layout, np.ndarray, np.ndarray]]) -> np.ndarray:
+    """By hooking and pointer jumping. SciPy's graphs take longer to import than a short run takes."""
+    roots, before = np.arange(count), np.zeros(0, dtype=int)
+    while not np.array_equal(roots, before):
+        before = roots.copy()
+        for layout, cell, node in pairs:
+            least, own = np.full(layout.size, count), roots[cell]
+            np.minimum.at(least, node, own)
+            np.minimum.at(roots, own, least[node])
+            while (roots != (jumped := roots[roots])).any():
+                roots = jumped
+    return roots

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import basix
 import dolfinx
 import numpy as np
+import scipy
 from mpi4py import MPI
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from elastodyn.errors import InputError, require_point
 from elastodyn.fem.blocks import dots
@@ -243,8 +242,10 @@ def _pieces(links: np.ndarray, nodes: np.ndarray) -> np.ndarray:
     if not len(nodes):
         return np.zeros(0, dtype=int)
     known, pairs = np.unique(links, return_inverse=True)
-    graph = coo_array((np.ones(len(links)), tuple(pairs.reshape(-1, 2).T)), shape=(len(known),) * 2)
-    labels = connected_components(graph, directed=False)[1]
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(links)), tuple(pairs.reshape(-1, 2).T)), shape=(len(known),) * 2
+    )
+    labels = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     return np.unique(labels[np.searchsorted(known, nodes)], return_inverse=True)[1]
 
 

@@ -23,7 +23,7 @@ class CellLaplacians:
         mesh, self._dim = vectors.space.mesh, element.dim
         self._nodes = vectors.space.dofmap.list[: mesh.topology.index_map(element.dim).size_local]
         table = element.velocity.basix_element.tabulate(1, element.points)[..., 0]
-        self._slopes = table[1:]
+        self._slopes, self._weights = table[1:], element.weights
         self._lumped = element.weights @ table[0]
         self._products = np.einsum("q,aqi,bqj->qabij", element.weights, self._slopes, self._slopes)
         is_affine = geometry_dofmap(mesh).shape[1] == element.dim + 1 and not section.has_hoop
@@ -56,12 +56,14 @@ class CellLaplacians:
 
     def matrices(self, cells: np.ndarray) -> np.ndarray:
         """L_e, with shape (cells, nodes, nodes)."""
-        nodes = len(self._lumped)
-        products = self._products.reshape(-1, nodes * nodes)
-        parts = [
-            geometry[..., :-1].reshape(len(some), -1) @ products for some, geometry in self._in_chunks(cells)
-        ]
-        return np.concatenate([products[:0], *parts]).reshape(-1, nodes, nodes)
+        return self._contracted(cells, self._products)
+
+    def diagonals(self, cells: np.ndarray) -> np.ndarray:
+        return self._contracted(cells, self._products.diagonal(axis1=3, axis2=4))
+
+    def metrics(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of the cells at a time, and G times the quadrature weight, as (cells, points, entries)."""
+        return ((some, self._weights[:, None] * x[..., :-1]) for some, x in self._in_chunks(cells))
 
     def roughness(self, v: Vector) -> np.ndarray:
         """∫|∇v|² over each own cell."""
@@ -71,6 +73,12 @@ class CellLaplacians:
             local -= local[:, :1]
             values[cells] = np.einsum("cik,cik->c", local, self.matrices(cells) @ local)
         return values
+
+    def _contracted(self, cells: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """Each cell's G, times a table that starts with the point and G's two axes."""
+        flat = table.reshape(len(table) * self._dim**2, -1)
+        parts = [x[..., :-1].reshape(len(some), -1) @ flat for some, x in self._in_chunks(cells)]
+        return np.concatenate([flat[:0], *parts]).reshape(-1, *table.shape[3:])
 
     def _in_chunks(self, cells: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         return ((some, self._geometry(some)) for some in _batches(cells))

@@ -1,9 +1,11 @@
 """Sparse rows N, each of which takes the displacement of a node, less that of a point opposite it."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
+import scipy
 from mpi4py import MPI
 
 from elastodyn.fem.blocks import Blocks, as_sparse, products
@@ -65,7 +67,7 @@ class Rows(NamedTuple):
             else np.diff(self.opposite.indptr) > 0
         )
 
-    def where(self, chosen: np.ndarray) -> "Rows":
+    def where(self, chosen: np.ndarray) -> Rows:
         return self._replace(
             nodes=self.nodes[chosen], opposite=None if self.opposite is None else self.opposite[chosen]
         )
@@ -89,7 +91,7 @@ class Rows(NamedTuple):
         alone = slice(None) if self.is_nodal else ~self.is_coupled
         return Blocks.merged(self.nodes[alone], matrices[alone])
 
-    def links(self, matrices: np.ndarray) -> "Links | None":
+    def links(self, matrices: np.ndarray) -> Links | None:
         """The rest of it."""
         return None if self.is_nodal else Links(self.where(self.is_coupled), matrices[self.is_coupled])
 

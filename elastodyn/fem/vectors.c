@@ -51,3 +51,35 @@ double dot(long size, const double *weight, const double *a, const double *b)
     sum += partial[k];
   return sum;
 }
+
+void relax(long size, double kept, double *restrict x, const double *change, double *restrict excess,
+           const double *diagonal)
+{
+  for (long i = 0; i < size; i++) {
+    x[i] += change[i];
+    excess[i] = kept * excess[i] - diagonal[i] * change[i];
+  }
+}
+
+static inline __attribute__((always_inline)) void
+blocks_fixed(long count, int dim, const long *nodes, const double *matrix, const double *x, double *out,
+             int add)
+{
+  for (long n = 0; n < count; n++, matrix += dim * dim) {
+    double product[3] = {0};
+    for (int i = 0; i < dim; i++)
+      for (int j = 0; j < dim; j++)
+        product[i] += matrix[i * dim + j] * x[dim * nodes[n] + j];
+    for (int i = 0; i < dim; i++)
+      out[dim * nodes[n] + i] = product[i] + (add ? out[dim * nodes[n] + i] : 0);
+  }
+}
+
+void multiply_blocks(long count, int dim, const long *nodes, const double *matrices, const double *x,
+                     double *out, int add)
+{
+  if (dim == 3)
+    blocks_fixed(count, 3, nodes, matrices, x, out, add);
+  else
+    blocks_fixed(count, 2, nodes, matrices, x, out, add);
+}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import dolfinx
 import numpy as np
-import scipy.sparse
+import scipy
 from mpi4py import MPI
 from petsc4py import PETSc
 
@@ -27,6 +27,11 @@ def scaled(factor: float, summands: Sum) -> list[Summand]:
 
 def values_at(entries: np.ndarray, summands: Sum) -> np.ndarray:
     return sum((weight * x[entries] for weight, x in summands if x is not None), np.zeros(len(entries)))
+
+
+def library(comm: MPI.Comm) -> Library:
+    sources = {name: Path(__file__).with_name(name).read_text() for name in ("vectors.c", "vectors.h")}
+    return Library(comm, sources, main="vectors.c", header="vectors.h")
 
 
 def _recycling(size: int) -> Callable[[], Vector]:
@@ -66,8 +71,7 @@ class Layout:
         """Gives a new vector."""
         self._handles: dict[object, tuple[PETSc.Vec, PETSc.Vec]] = {}
 
-        sources = {name: Path(__file__).with_name(name).read_text() for name in ("vectors.c", "vectors.h")}
-        self._library = Library(self.comm, sources, main="vectors.c", header="vectors.h")
+        self._library = library(self.comm)
 
         self._halo = None
         if self.comm.size > 1:
@@ -109,6 +113,12 @@ class Layout:
             len(out), doubles(out), doubles(scale), len(weights), weights, vectors
         )
         return out
+
+    def relax(self, x: Vector, change: Vector, excess: Vector, kept: float, diagonal: Vector) -> None:
+        """A smoother's updates in one pass: x += change, and excess = kept × excess − diagonal × change."""
+        self._library.functions.relax(
+            len(x), kept, *map(self._library.doubles, (x, change, excess, diagonal))
+        )
 
     def local_dot(self, a: Vector, b: Vector, weight: Vector | None = None) -> float:
         """This rank's share of Σ weight × a × b."""

@@ -14,11 +14,9 @@ typedef struct {
 } Point;
 
 #include "physics.h"
-#if IS_SIMPLEX
-#include "basis_simplex.h"
-#else
-#include "basis_tensor.h"
-#endif
+
+typedef double real;
+#include "basis.h"
 
 int lanes(void) { return LANES; }
 
@@ -40,7 +38,7 @@ void evaluate(const Body *body, long count, const int *cells, const double *u, c
 
     vec nodal[DIM][NODES], slopes[3][POINTS][TENSOR], nodal_pressure[CORNERS], pressure[POINTS];
     _Pragma("GCC unroll 1") FOR(k, 2 + IS_VISCOUS) {
-      gather_velocity(nodes, vectors[k], nodal, 0);
+      gather_velocity(nodes, vectors[k], nodal, 0, 0);
       velocity_gradient(nodal, slopes[k]);
     }
     gather_pressure(corners, p, nodal_pressure);

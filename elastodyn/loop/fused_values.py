@@ -14,8 +14,8 @@ from elastodyn.fem.model import Model, chunks
 from elastodyn.loop.catalogue import Catalogue
 from elastodyn.mechanics.cellwise import is_quadrature
 from elastodyn.operators.base import Operators
-from elastodyn.operators.fused.batches import c_sources, element_header, kernel_order
 from elastodyn.operators.fused.code import Code
+from elastodyn.operators.fused.layout import c_sources, element_header, kernel_order
 from elastodyn.operators.fused.lowering import Lowering, NotFusable
 from elastodyn.plumbing.jit import Library, PointValues
 from elastodyn.state import State
@@ -110,10 +110,7 @@ def _compiled(model: Model, physics: str, fields: int, sizes: dict[str, int]) ->
     sources = {name: text for name, text in c_sources().items() if name.endswith(".h")}
     sources |= {path.name: path.read_text() for path in Path(__file__).parent.glob("fused_values.[ch]")}
     sources["physics.h"] = physics
-    sources["element.h"] = element_header(
-        model.element, False, fields, "double", has_hoop=model.section.has_hoop
-    )
-    sources["element.h"] += "".join(f"#define {name} {value}\n" for name, value in sizes.items())
+    sources["element.h"] = element_header(model, "double", {"FIELDS": fields, **sizes})
     return Library(model.comm, sources, main="fused_values.c", header="fused_values.h")
 
 

@@ -5,8 +5,8 @@ from math import prod
 
 import dolfinx
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import minimum_spanning_tree
 from ufl import classes
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
@@ -67,7 +67,9 @@ def aligned(vectors: Values, nodes: Values) -> Values:
 def _neighbours(nodes: tuple[tuple[float, ...], ...]) -> NDArray[np.bool_]:
     """The pairs of nodes that are no further apart than it takes to link them all."""
     distances = np.linalg.norm(np.array(nodes)[:, None] - nodes, axis=2)
-    return (distances > 0) & (distances <= 1.001 * minimum_spanning_tree(distances).max())
+    return (distances > 0) & (
+        distances <= 1.001 * scipy.sparse.csgraph.minimum_spanning_tree(distances).max()
+    )
 
 
 def _signs(units: Values, neighbours: NDArray[np.bool_]) -> Values:

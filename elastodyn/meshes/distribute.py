@@ -3,8 +3,8 @@
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy
 from mpi4py import MPI
-from scipy import sparse
 
 from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, find_rows
 from elastodyn.meshes.clean import CleanMesh
@@ -71,7 +71,7 @@ def _to_holders(comm: MPI.Comm, rows: Indices, held: Indices) -> Indices:
     to_root = Route(comm, np.zeros_like(held))
     keys = to_root.send(held)
     entries = np.ones(len(keys), dtype=bool), (keys, to_root.sources)
-    holders = sparse.csr_array(entries, shape=(keys.max(initial=0) + 1, comm.size))
+    holders = scipy.sparse.csr_array(entries, shape=(keys.max(initial=0) + 1, comm.size))
     chosen, ranks = holders[rows[:, -1]].nonzero()
     return Route(comm, ranks).send(rows[chosen])
 

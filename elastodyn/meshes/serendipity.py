@@ -1,20 +1,22 @@
 """The face and centre nodes that 8-node quadrilaterals and 20-node hexahedra lack."""
 
+from __future__ import annotations
+
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from elastodyn.meshes.cells import NODE_COUNTS, Indices, basix_order, label_rows, node_parents, nodes_within
 
 _GIVEN = {"quadrilateral": 8, "hexahedron": 20}
 
 
-def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, sparse.csr_array]:
+def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, scipy.sparse.csr_array]:
     """Cells with all their nodes, and the matrix that extends values on the old points to the new.
 
     A new node takes the serendipity interpolant's value, so the geometry stays exactly as it was.
     """
-    extend = [sparse.csr_array(sparse.identity(point_count))]
+    extend = [scipy.sparse.csr_array(scipy.sparse.identity(point_count))]
     columns = [cells]
     given = cells.shape[1]
     if given == _GIVEN.get(shape):
@@ -29,8 +31,8 @@ def complete(shape: str, cells: Indices, point_count: int) -> tuple[Indices, spa
             columns.append(sum(part.shape[0] for part in extend) + labels.reshape(len(cells), -1))
             starts = len(weights) * np.arange(len(first) + 1)
             entries = np.tile(weights, len(first)), around[first].ravel(), starts
-            extend.append(sparse.csr_array(entries, shape=(len(first), point_count)))
-    return np.hstack(columns), sparse.csr_array(sparse.vstack(extend))
+            extend.append(scipy.sparse.csr_array(entries, shape=(len(first), point_count)))
+    return np.hstack(columns), scipy.sparse.csr_array(scipy.sparse.vstack(extend))
 
 
 def completion(shape: str, count: int) -> NDArray[np.float64] | None:

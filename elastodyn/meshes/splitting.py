@@ -4,13 +4,15 @@ Each cell is the cone from its lowest-numbered corner over its other faces, whic
 neighbours choose the same diagonal.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import CORNERS, EDGES, FACETS, NODE_COUNTS, Indices, label_rows, node_parents
@@ -94,7 +96,7 @@ def _cones(corners: Indices, shape: str) -> Indices:
     return found
 
 
-def _simplices(block: Block, diagonals: "_Diagonals", is_quadratic: bool) -> tuple[str, Indices]:
+def _simplices(block: Block, diagonals: _Diagonals, is_quadratic: bool) -> tuple[str, Indices]:
     """A block's new shape, and its nodes as (element, piece, node)."""
     if block.dim < 2 or block.shape not in FACETS or block.shape in _SIMPLEX.values():
         return block.shape, block.nodes[:, None]
@@ -141,12 +143,14 @@ class _Diagonals:
                         np.tile(weights, len(nodes)),
                         (cells.repeat(len(around)), nodes[:, around].ravel()),
                     )
-                    formulas.append(sparse.csr_array(entries, shape=(len(nodes), len(points))))
+                    formulas.append(scipy.sparse.csr_array(entries, shape=(len(nodes), len(points))))
                     size += len(nodes)
         self.table = np.concatenate(rows)
         self._keys, first = np.unique(self._key(np.concatenate(ends)), return_index=True)
         self._middles = joined(middles)[first]
-        self.extension = sparse.csr_array(sparse.vstack([sparse.csr_array((0, len(points))), *formulas]))
+        self.extension = scipy.sparse.csr_array(
+            scipy.sparse.vstack([scipy.sparse.csr_array((0, len(points))), *formulas])
+        )
         """From the old points to the new ones. Those that a neighbour has made too go unused."""
 
     def middles(self, ends: Indices) -> Indices:
@@ -156,7 +160,7 @@ class _Diagonals:
         return ends.min(axis=-1) * self._size + ends.max(axis=-1)
 
 
-def _add_nodes(raw: RawMesh, extension: sparse.csr_array) -> None:
+def _add_nodes(raw: RawMesh, extension: scipy.sparse.csr_array) -> None:
     """A new node is in a set that has all the nodes round it."""
     count, uses = len(raw.points), abs(extension).sign()
     added = count + np.arange(extension.shape[0])

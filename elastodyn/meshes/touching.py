@@ -7,8 +7,6 @@ import basix
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from elastodyn.meshes.cells import CORNERS, Indices
 from elastodyn.meshes.clean import CleanMesh
@@ -52,7 +50,9 @@ def _bodies(facets: Indices) -> tuple[int, Indices]:
     one_cell_of = np.empty(facets.max() + 1, dtype=np.int64)
     one_cell_of[facets.ravel()] = cells
     links = np.ones(len(cells), dtype=bool), (cells, one_cell_of[facets.ravel()])
-    return connected_components(sparse.coo_matrix(links, shape=(len(facets),) * 2), directed=False)
+    return scipy.sparse.csgraph.connected_components(
+        scipy.sparse.coo_matrix(links, shape=(len(facets),) * 2), directed=False
+    )
 
 
 def _samples(mesh: CleanMesh, body: Indices, element: Any) -> tuple[Values, Indices]:

@@ -79,10 +79,10 @@ class AssembledOperators(Operators):
             current.D.assemble()
         return self.model.vectors.assemble(current.force), self.model.scalars.assemble(current.volume_strain)
 
-    def gradient(self, p: Vector) -> Vector:
+    def gradient(self, p: Vector, *, is_rough: bool = False) -> Vector:
         return self.model.vectors.share(self.model.vectors.multiply(self._current.G.matrix, p))
 
-    def divergence(self, v: Vector) -> Vector:
+    def divergence(self, v: Vector, *, is_rough: bool = False) -> Vector:
         if self._current.D is None:
             return self.model.scalars.multiply(self._current.G.matrix, v, transpose=True)
         return self.model.scalars.multiply(self._current.D.matrix, v)

@@ -60,7 +60,8 @@ class Operators(ABC):
     """The body's internal forces and its volume constraint, at the model's present time.
 
     Rate-dependent materials are evaluated at the end of the step that `history` describes: fully relaxed,
-    unless `using` gives another. Results in the pressure space have stale ghosts.
+    unless `using` gives another. Results in the pressure space have stale ghosts. A product that
+    `is_rough` may be computed in single precision.
     """
 
     name: str
@@ -105,11 +106,11 @@ class Operators(ABC):
         """Set G and D, and return the force f_dev + G p and the volume strain (q, g(J))."""
 
     @abstractmethod
-    def gradient(self, p: Vector) -> Vector:
+    def gradient(self, p: Vector, *, is_rough: bool = False) -> Vector:
         """G p = (∇w, H̄ p)."""
 
     @abstractmethod
-    def divergence(self, v: Vector) -> Vector:
+    def divergence(self, v: Vector, *, is_rough: bool = False) -> Vector:
         """D v = (q, g′(J) H : ∇v)."""
 
     @abstractmethod
@@ -146,10 +147,10 @@ class Operators(ABC):
         The velocity in `history` must be that at the middle of the step.
         """
 
-    def schur(self, p: Vector, inverse: InverseMass) -> Vector:
+    def schur(self, p: Vector, inverse: InverseMass, *, is_rough: bool = False) -> Vector:
         """D W G p."""
-        force = self.gradient(p)
-        return self.divergence(inverse.apply((1, force), out=force))
+        force = self.gradient(p, is_rough=is_rough)
+        return self.divergence(inverse.apply((1, force), out=force), is_rough=is_rough)
 
     def _set_history(self, history: History) -> None:
         if self.has_history and history is not self.history:

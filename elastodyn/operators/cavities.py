@@ -169,8 +169,8 @@ class CavityOperators(Operators):
                 filling.D = filling.D + filling.lids(u)
         return self.pressed(force, p), self._strain(u, strain)
 
-    def gradient(self, p: Vector) -> Vector:
-        return self.pressed(self._inner.gradient(p), p)
+    def gradient(self, p: Vector, *, is_rough: bool = False) -> Vector:
+        return self.pressed(self._inner.gradient(p, is_rough=is_rough), p)
 
     def pressed(self, force: Vector, p: Vector) -> Vector:
         """The force itself, with the cavities' G q added."""
@@ -178,8 +178,8 @@ class CavityOperators(Operators):
             force[filling.entries] += q * filling.G
         return force
 
-    def divergence(self, v: Vector) -> Vector:
-        rate = self._inner.divergence(v)
+    def divergence(self, v: Vector, *, is_rough: bool = False) -> Vector:
+        rate = self._inner.divergence(v, is_rough=is_rough)
         rate[self._places] = self.rates(v)
         return rate
 

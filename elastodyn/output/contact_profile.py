@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pyvista
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, depth_first_order
+import scipy
 
 from elastodyn.errors import InputError
 from elastodyn.output import files
@@ -66,14 +65,17 @@ def _paths(points: np.ndarray, links: np.ndarray) -> Iterator[np.ndarray]:
     """The points of each chain of links in turn, in an order that depends on their places alone."""
     if not len(links):
         return
-    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(points),) * 2).tocsr()
-    pieces, degrees = connected_components(graph, directed=False)[1], np.bincount(links.ravel())
+    graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(points),) * 2).tocsr()
+    pieces, degrees = (
+        scipy.sparse.csgraph.connected_components(graph, directed=False)[1],
+        np.bincount(links.ravel()),
+    )
     # By x, then y, then z, but for a slant that keeps the scatter of a flat face from deciding.
     ranks, linked = points @ [1, 0.1, 0.01], np.flatnonzero(degrees)
     ends_first = linked[np.lexsort((ranks[linked], degrees[linked] > 1))]
     starts = ends_first[np.unique(pieces[ends_first], return_index=True)[1]]
     for start in starts[np.argsort(ranks[starts])]:
-        path = depth_first_order(graph, start, directed=False, return_predecessors=False)
+        path = scipy.sparse.csgraph.depth_first_order(graph, start, directed=False, return_predecessors=False)
         if degrees[start] > 1:
             path = np.append(path, [start])
             path = path if ranks[path[1]] < ranks[path[-2]] else path[::-1]

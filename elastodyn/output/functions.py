@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import basix.ufl
 import dolfinx
 import numpy as np
+import scipy
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from elastodyn.errors import InputError, require_choice
 from elastodyn.meshes.cells import CORNERS, DIMENSION, Indices, basix_order
@@ -87,7 +87,7 @@ def _field(frame: "pyvista.UnstructuredGrid", name: str) -> _Field:
         values = values[:, :2]
 
     first = np.arange(len(points))
-    copies = KDTree(points).query_pairs(1e-11 * frame.length, output_type="ndarray")
+    copies = scipy.spatial.KDTree(points).query_pairs(1e-11 * frame.length, output_type="ndarray")
     np.minimum.at(first, copies[:, 1], copies[:, 0])
     may_jump = files.MATERIAL in frame.point_data and name not in ("displacement", "velocity")
     # The faces of a slit coincide too, and any field may differ between them.

@@ -3,14 +3,14 @@
 SuperLU factorises. Its own solves, and MUMPS's, take several times as long as the sweeps in cholesky.c.
 """
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
+import scipy
 from mpi4py import MPI
 from petsc4py import PETSc
-from scipy.sparse.csgraph import connected_components
 
 from elastodyn.plumbing.exchange import Route, all_rows
 from elastodyn.plumbing.jit import Library
@@ -112,7 +112,7 @@ class Cholesky:
 
 def _homes(comm: MPI.Comm, matrix: scipy.sparse.coo_array, numbers: np.ndarray) -> np.ndarray:
     """For each shared row, the lowest rank among those whose matrices connect to it."""
-    count, pieces = connected_components(matrix, directed=False)
+    count, pieces = scipy.sparse.csgraph.connected_components(matrix, directed=False)
     counts = np.array(comm.allgather(count))
     pieces = pieces + counts[: comm.rank].sum()
     # Pieces that share a row meet on the rank that its number hashes to.
@@ -121,7 +121,7 @@ def _homes(comm: MPI.Comm, matrix: scipy.sparse.coo_array, numbers: np.ndarray) 
     met = route.send(pieces)
     links = all_rows(comm, np.unique(np.column_stack([met, met[first][same]]), axis=0))
     graph = scipy.sparse.coo_array((np.ones(len(links)), tuple(links.T)), (counts.sum(),) * 2)
-    wholes = connected_components(graph, directed=False)[1]
+    wholes = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
     lowest = np.unique(wholes, return_index=True)[1]
     return np.repeat(np.arange(comm.size), counts)[lowest[wholes[pieces]]]
 

@@ -1,7 +1,7 @@
 """The Jacobian as a matrix, factorised by MUMPS."""
 
 import numpy as np
-import scipy.sparse
+import scipy
 from petsc4py import PETSc
 
 from elastodyn.fem.blocks import Blocks, summed

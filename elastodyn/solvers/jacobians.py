@@ -183,9 +183,10 @@ class Jacobian:
 
     @property
     def is_viscous(self) -> bool:
-        """Whether viscosity gives every part most of its stiffness. The step then resolves buckling."""
-        parts = zip(self.system.model.parts, self._part_moduli, strict=True)
-        return all(part.material.viscosity * self._slope > modulus / 2 for part, modulus in parts)
+        """Whether viscosity gives every part most of its shear stiffness. The step then resolves buckling."""
+        parts = zip((part.material for part in self.system.model.parts), self._part_moduli, strict=True)
+        # The moduli's trace holds a share of any bulk modulus at the points.
+        return all(x.viscosity * self._slope > (modulus - 0.3 * x.bulk_penalty) / 2 for x, modulus in parts)
 
     @property
     def _part_moduli(self) -> list[float]:

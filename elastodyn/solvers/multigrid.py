@@ -108,7 +108,7 @@ class Multigrid:
             p[: scalars.owned] -= weight * self._solution.array_r
         p[system.model.interfaces.cavities] = 0
         p = system.null_space.centred(scalars.share(p))
-        push = system.operators.gradient(p)
+        push = system.operators.gradient(p, is_rough=True)
         return self._cycle.apply(system.vectors.combine((1, force), (-1, push), out=push)), p
 
     def _helmholtz_matrix(self) -> PETSc.Mat:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-import scipy.sparse
+import scipy
 import ufl
 from petsc4py import PETSc
 

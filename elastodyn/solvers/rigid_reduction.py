@@ -1,7 +1,9 @@
 """The Jacobian's matrix, with each rigid body's few motions in place of its nodes."""
 
+from __future__ import annotations
+
 import numpy as np
-import scipy.sparse
+import scipy
 from petsc4py import PETSc
 
 from elastodyn.constraints.rigid_bodies import RigidBodies

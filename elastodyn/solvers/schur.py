@@ -24,6 +24,8 @@ _REBUILD_COST = 60
 # An exact Helmholtz solve cuts the error to about 0.15 of itself in each iteration.
 _SLOW_RATE = 0.25
 _LARGEST_FACTORISED = 300_000
+# Well above the relative error of a product in single precision.
+_SINGLE = 3e-6
 # The options that change the method, its norm or its test of convergence.
 _METHOD = "ksp_|pc_|fieldsplit_v_|fieldsplit_p_ksp_(?!max_it)"
 
@@ -60,6 +62,8 @@ class SchurSolver:
         """Whether a Cholesky factor of the Helmholtz matrix has taken the place of multigrid."""
         self.rebuilds = 0
         self._added: AddedInertia | None = None
+        self._small = 0.0
+        """The pressure below which single precision loses nothing of the present solve's accuracy."""
 
         moving, pressures, comm = self._vectors.owned, self._scalars.owned, system.comm
         self._complement = shell_matrix(comm, pressures, pressures, self._apply_complement)
@@ -95,16 +99,19 @@ class SchurSolver:
         The correction is found to `rtol` times its own norm, or times `size` if that is larger.
         """
         self._W, self._scale = inverse, scale
+        self._small = 0.0
         self._prepare(at)
         self._extended.scale = scale
         moving = self._vectors.owned
         self._rhs.array[moving:] = self.system.null_space.balanced(defect)[: self._scalars.owned]
         rtol = self._rtol if rtol is None or self._is_rtol_given else rtol
+        self._small = rtol * size / _SINGLE if self._is_usual else 0.0
         found = self._solve_as_usual(rtol, size) if self._is_usual else self._solve_as_told(rtol)
         iterations = self._krylov.getIterationNumber()
         self._count(iterations)
         p = self._pressure(found)
-        return Correction(p, self.system.operators.gradient(p), iterations)
+        is_small = self._is_usual and self._inner.getConvergenceHistory()[0] < self._small
+        return Correction(p, self.system.operators.gradient(p, is_rough=is_small), iterations)
 
     def _solve_as_usual(self, rtol: float, size: float) -> np.ndarray:
         """With multigrid, the preconditioned residual is about the pressure's error, and has its unit."""
@@ -247,7 +254,9 @@ class SchurSolver:
 
     def _apply_complement(self, x: np.ndarray, y: np.ndarray) -> None:
         p = self._pressure(x)
-        rate = self.system.operators.schur(p, self._W)
+        # Krylov's later products matter less, in proportion to the residual (Simoncini and Szyld).
+        is_small = bool(self._small) and self._inner.getResidualNorm() < self._small
+        rate = self.system.operators.schur(p, self._W, is_rough=is_small)
         if (given := self.system.model.comply(p)) is not None:
             self._scalars.combine((1, rate), (1 / self._scale, given), out=rate)
         y[:] = self.system.null_space.balanced(rate)[: len(y)]

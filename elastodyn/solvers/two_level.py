@@ -6,7 +6,7 @@ import basix.ufl
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
-import scipy.sparse
+import scipy
 import ufl
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -185,31 +185,30 @@ class TwoLevel:
             # The linear elements neither see nor cause what rollers, contacts and rigid bodies forbid.
             coarse = self._linear.correction(self._scale * self._jacobi.apply((1, force)))
             x = self._jacobi.apply((1, self._scale * coarse))
-        return self._smoothed(x, self._vectors.combine((1, force), (-1, self._product(x))))
+        excess = self._product(x)
+        return self._smoothed(x, self._vectors.combine((1, excess), (-1, force), out=excess))
 
-    def _smoothed(self, x: Vector, residual: Vector) -> Vector:
-        """Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots."""
-        combine = self._vectors.combine
+    def _smoothed(self, x: Vector, excess: Vector) -> Vector:
+        """Chebyshev's iteration, as Jacobi sweeps whose weights are the inverses of its roots.
+
+        The changes are rough, so the stiffness of the loads on the surface hardly matters to them.
+        """
+        vectors = self._vectors
         *weights, last = 1 / (self._largest * self._roots)
         for weight in weights:
-            change = self._jacobi.apply((weight, residual))
-            combine((1, x), (1, change), out=x)
-            # The part of the matrix that Jacobi inverts takes `change` back to weight × residual.
-            rest = self._coupled(change, combine((-1, change), scale=self._elastic), is_rough=True)
-            combine((1 - weight, residual), (-1, rest), out=residual)
-        return combine((1, x), (1, self._jacobi.apply((last, residual))), out=x)
+            change = self._jacobi.apply((-weight, excess))
+            # The part of the matrix that Jacobi inverts takes `change` back to −weight × excess.
+            vectors.relax(x, change, excess, 1 - weight, self._elastic)
+            self._stored(change, excess)
+        return vectors.combine((1, x), (1, self._jacobi.apply((-last, excess), out=excess)), out=x)
 
     def _product(self, x: Vector) -> Vector:
         force = self._vectors.combine((1, x), scale=self._diagonal)
         if self._blocks is not None:
             self._blocks.add_product(x, force)
-        return self._coupled(x, force)
-
-    def _coupled(self, x: Vector, onto: Vector, *, is_rough: bool = False) -> Vector:
-        """Add the product with the terms that join nodes."""
         for matrix in self._jacobian.surfaces:
-            self._vectors.multiply(matrix, x, onto=onto)
-        return self._stored(x, onto, is_rough=is_rough)
+            self._vectors.multiply(matrix, x, onto=force)
+        return self._stored(x, force)
 
     def _largest_eigenvalue(self) -> float:
         """That of the Jacobi-scaled matrix, by a few steps of Lanczos's method."""

@@ -33,7 +33,7 @@ class FastestMethod(Method):
     def limit(self, state: State, plan: Plan) -> None:
         kept, wanted, converging = self._kept, plan.dt, self._control.convergence.step
         if self._system.operators.is_viscous:
-            kept.viscous_cost = min(self._body.viscosity.cost(state, min(wanted, self._stable)), 1e30)
+            kept.viscous_cost = self._body.viscous_cost(state, min(wanted, self._stable))
         was_implicit, span = kept.is_implicit, self._end - state.t
         implicit_time = span / min(wanted, converging, self._control.relaxation.step) * self._implicit_cost
         # The first implicit step also sets its solver up.

@@ -1,12 +1,13 @@
 """The rigid-body modes: the rigid motions that the supports leave free."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy
 import ufl
 from mpi4py import MPI
 

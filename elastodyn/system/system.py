@@ -27,6 +27,7 @@ from elastodyn.operators.cavities import CavityOperators
 from elastodyn.plumbing.notices import warn
 from elastodyn.state import State
 from elastodyn.system.null_space import PressureNullSpace
+from elastodyn.system.polynomial_inverse import MatrixFreeInertia, PolynomialInverse
 from elastodyn.terms.base import Inertia, Kinematics, Term
 from elastodyn.terms.cavities import Cavities
 from elastodyn.terms.foundation import Foundation
@@ -134,6 +135,8 @@ class System:
     ) -> InverseMass:
         """(diag(`diagonal`) + blocks + A)⁻¹ on the motions that the constraints allow."""
         constraints = self.constraints
+        if isinstance(added, MatrixFreeInertia):
+            return PolynomialInverse(self.inverse(diagonal, blocks, added.scaling), added)
         if blocks is None and added is None and constraints.slides is None:
             nodal = InverseMass(self.vectors, self.freed(1 / diagonal))
         else:

@@ -1,11 +1,13 @@
 """A load's value on the parts of facets that its patch cuts, sampled only within those parts."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import basix
 import dolfinx
 import numpy as np
-import scipy.sparse
+import scipy
 import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr

@@ -1,8 +1,10 @@
 """Forces at points, and totals that are shared out over a region."""
 
+from __future__ import annotations
+
 import dolfinx
 import numpy as np
-import scipy.sparse
+import scipy
 import ufl
 from mpi4py import MPI
 from ufl.core.expr import Expr

@@ -3,17 +3,21 @@
 
 typedef int32_t lane_entries[LANES];
 
-typedef COUPLING_TYPE stored __attribute__((vector_size(sizeof(COUPLING_TYPE) * LANES)));
-typedef stored Coupling[POINTS][TENSOR];
+/* A batch's share of what is stored for a group of cells. */
+typedef STORED_TYPE stored __attribute__((vector_size(sizeof(STORED_TYPE) * LANES), may_alias));
+enum { BATCHES = sizeof(vec) / sizeof(stored) };
 
 INLINE stored narrowed(vec x) { return __builtin_convertvector(x, stored); }
 
 INLINE vec widened(stored x)
 {
-#if LANES == 8
   /* GCC would convert each half on its own. */
-  if (sizeof(stored) < sizeof(vec))
+#if LANES == 8
+  if (BATCHES > 1)
     return _mm512_cvtps_pd(*(const __m256 *)&x);
+#elif LANES == 4
+  if (BATCHES > 1)
+    return _mm256_cvtps_pd(*(const __m128 *)&x);
 #endif
   return __builtin_convertvector(x, vec);
 }
@@ -68,31 +72,37 @@ INLINE vec load_pairs(const double *u, const int32_t *entries)
 #endif
 }
 
-/* A batch's coupling is read in one burst, too fast for the CPU's own prefetcher. So gathers and
- * scatters, which leave the memory bus idle, fetch the next one a little with each node. */
-INLINE void prefetch_share(const void *coupling, int node)
+/* A table is read in one burst, too fast for the CPU's own prefetcher. So gathers and scatters, which
+ * leave the memory bus idle, fetch the next one a little with each node. */
+INLINE void prefetch_share(const void *upcoming, long bytes, int node)
 {
-  enum { BYTES = sizeof(Coupling), LINES_EACH = (BYTES / 64 + NODES - 1) / NODES };
-  if (coupling)
-    UNROLL(k, LINES_EACH) __builtin_prefetch((const char *)coupling + 64 * (node * LINES_EACH + k), 0, 2);
+  const int lines = (bytes / 64 + NODES - 1) / NODES;
+  FOR(k, lines) __builtin_prefetch((const char *)upcoming + 64 * (node * lines + k), 0, 2);
+}
+
+INLINE void gather_node(const lane_entries entries, const double *u, vec x[DIM])
+{
+  const vec first = load_pairs(u, entries), second = load_pairs(u, entries + 1);
+  x[0] = SHUFFLE(first, second, EVENS);
+  x[1] = SHUFFLE(first, second, ODDS);
+#if DIM == 3
+  x[2] = SHUFFLE(load_pairs(u + 1, entries), load_pairs(u + 1, entries + 1), ODDS);
+#endif
 }
 
 INLINE void gather_velocity(const lane_entries *entries, const double *u, vec nodal[DIM][NODES],
-                            const void *upcoming)
+                            const void *upcoming, long bytes)
 {
   FOR(n, NODES) {
-    prefetch_share(upcoming, n);
-    const vec first = load_pairs(u, entries[n]), second = load_pairs(u, entries[n] + 1);
-    nodal[0][n] = SHUFFLE(first, second, EVENS);
-    nodal[1][n] = SHUFFLE(first, second, ODDS);
-#if DIM == 3
-    nodal[2][n] = SHUFFLE(load_pairs(u + 1, entries[n]), load_pairs(u + 1, entries[n] + 1), ODDS);
-#endif
+    vec x[DIM];
+    prefetch_share(upcoming, bytes, n);
+    gather_node(entries[n], u, x);
+    UNROLL(i, DIM) nodal[i][n] = x[i];
   }
 }
 
 INLINE void scatter_velocity(const lane_entries *entries, const vec nodal[DIM][NODES], double *u,
-                             const void *upcoming)
+                             const void *upcoming, long bytes)
 {
   vec pairs[NODES][2];
   FOR(n, NODES) {
@@ -100,7 +110,7 @@ INLINE void scatter_velocity(const lane_entries *entries, const vec nodal[DIM][N
     pairs[n][1] = SHUFFLE(nodal[0][n], nodal[1][n], ODDS);
   }
   FOR(n, NODES) {
-    prefetch_share(upcoming, n);
+    prefetch_share(upcoming, bytes, n);
     UNROLL(l, LANES) {
       double *node = u + entries[n][l];
       *(pair *)node += ((const pair *)&pairs[n][l % 2])[l / 2];

@@ -15,17 +15,21 @@ typedef struct {
 } Point;
 
 #include "physics.h"
-#if IS_SIMPLEX
-#include "basis_simplex.h"
-#else
-#include "basis_tensor.h"
-#endif
+
+typedef double real;
+#include "basis.h"
 
 #define EACH_BATCH(b) for (long b = 0; b < cells->batches; b++)
 
 typedef vec tensors[POINTS][TENSOR];
 typedef struct { vec inverse[TENSOR], size; } Geometry; /* with a hoop strain, 1/r follows the inverse */
 typedef struct { tensors grad_u, grad_v; } Past;
+typedef stored Coupling[POINTS][TENSOR][BATCHES];
+
+/* Batch b's share of a coupling, at point q and entry m. */
+#define STORED(table, b, q, m) (((Coupling *)(table))[(b) / BATCHES][q][m][(b) % BATCHES])
+
+static const double WEIGHTS[POINTS] = WEIGHT_TABLE;
 
 int lanes(void) { return LANES; }
 
@@ -38,6 +42,10 @@ INLINE const void *next_geometry(const Cells *cells, long b)
 {
   return IS_AFFINE ? 0 : geometry_at(cells, b + 1, 0);
 }
+
+/* Each batch fetches its share of the next group's. */
+enum { SHARE = sizeof(Coupling) / BATCHES };
+INLINE const void *next_coupling(const void *table, long b) { return (const char *)table + (b + BATCHES) * SHARE; }
 
 /* From derivatives along the reference axes to derivatives in the undeformed body. */
 INLINE void push_forward(const Geometry *geometry, const vec *reference, vec *out)
@@ -66,7 +74,8 @@ INLINE void pull_back(const Geometry *geometry, vec weight, const vec *stress, v
 static void read_gradient(const Cells *cells, long b, const double *u, tensors grad, const void *upcoming)
 {
   vec nodal[DIM][NODES];
-  gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal, upcoming);
+  gather_velocity((const lane_entries *)cells->velocity_entries + b * NODES, u, nodal, upcoming,
+                  upcoming ? SHARE : 0);
   velocity_gradient(nodal, grad);
 }
 
@@ -98,7 +107,8 @@ static void add_force(const Cells *cells, long b, const tensors flux, double *fo
 {
   vec nodal[DIM][NODES];
   velocity_gradient_transposed(flux, nodal);
-  scatter_velocity((const lane_entries *)cells->velocity_entries + b * NODES, nodal, force, upcoming);
+  scatter_velocity((const lane_entries *)cells->velocity_entries + b * NODES, nodal, force, upcoming,
+                   upcoming ? SHARE : 0);
 }
 
 static void read_pressure(const Cells *cells, long b, const double *p, vec values[POINTS])
@@ -144,58 +154,44 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
         pull_back(geometry, stress_weight * weight, P, grad[q]);
         UNROLL(m, TENSOR) grad[q][m] += cofactor_weight * pressure[q] * coupling[m];
       }
-      if (G) {
-        stored *kept = ((Coupling *)G)[b][q];
+      if (G && extend_G)
         UNROLL(m, TENSOR)
-          kept[m] = narrowed(cofactor_weight * coupling[m] + (extend_G ? widened(kept[m]) : splat(0)));
-      }
+          STORED(G, b, q, m) = narrowed(cofactor_weight * coupling[m] + widened(STORED(G, b, q, m)));
+      else if (G)
+        UNROLL(m, TENSOR) STORED(G, b, q, m) = narrowed(cofactor_weight * coupling[m]);
       if (D)
-        UNROLL(m, TENSOR) ((Coupling *)D)[b][q][m] = narrowed(slope * coupling[m]);
+        UNROLL(m, TENSOR) STORED(D, b, q, m) = narrowed(slope * coupling[m]);
     }
     if (force)
-      add_force(cells, b, grad, force, G ? (Coupling *)G + b + 1 : 0);
+      add_force(cells, b, grad, force, G ? next_coupling(G, b) : 0);
     if (volume_strain)
       add_moments(cells, b, strain, volume_strain);
   }
 }
 
-void gradient(const Cells *cells, long first, long end, const void *G, const double *p,
-              double *force)
+void gradient(const Cells *cells, const void *G, const double *p, double *force)
 {
-  for (long b = first; b < end; b++) {
+  EACH_BATCH(b) {
     tensors flux;
     vec pressure[POINTS];
     read_pressure(cells, b, p, pressure);
-    FOR(q, POINTS) UNROLL(m, TENSOR) flux[q][m] = pressure[q] * widened(((const Coupling *)G)[b][q][m]);
-    add_force(cells, b, flux, force, (const Coupling *)G + b + 1);
+    FOR(q, POINTS) UNROLL(m, TENSOR) flux[q][m] = pressure[q] * widened(STORED(G, b, q, m));
+    add_force(cells, b, flux, force, next_coupling(G, b));
   }
 }
 
-void divergence(const Cells *cells, long first, long end, const void *D, const double *v,
-                double *rate)
+void divergence(const Cells *cells, const void *D, const double *v, double *rate)
 {
-  for (long b = first; b < end; b++) {
+  EACH_BATCH(b) {
     tensors grad;
     vec values[POINTS];
-    read_gradient(cells, b, v, grad, (const Coupling *)D + b + 1);
+    read_gradient(cells, b, v, grad, next_coupling(D, b));
     FOR(q, POINTS) {
       vec sum = splat(0);
-      UNROLL(m, TENSOR) sum += widened(((const Coupling *)D)[b][q][m]) * grad[q][m];
+      UNROLL(m, TENSOR) sum += widened(STORED(D, b, q, m)) * grad[q][m];
       values[q] = sum;
     }
     add_moments(cells, b, values, rate);
-  }
-}
-
-void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
-           const double *p, const double *restrict inverse_mass, double *force, double *rate)
-{
-  for (long s = 0; s < stages; s++) {
-    const long *from = schedule + 3 * s, *to = from + 3;
-    gradient(cells, from[0], to[0], G, p, force);
-    for (long i = from[1]; i < to[1]; i++)
-      force[i] *= inverse_mass[i];
-    divergence(cells, from[2], to[2], D, force, rate);
   }
 }
 

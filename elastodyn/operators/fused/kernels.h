@@ -13,8 +13,7 @@ typedef struct {
 
 int lanes(void);
 
-/* Every kernel adds to its output vectors. A coupling is [batch][point][dim][dim]: a cofactor, pulled
- * back to the reference cell and weighted for quadrature. It is stored in COUPLING_TYPE. */
+/* Every kernel adds to its output vectors. A coupling is a table of stored.h, with a cofactor at each point. */
 
 /* Any output may be NULL. force gains stress_weight P_dev + cofactor_weight p H. The coupling G is set
  * to cofactor_weight H, or gains it if extend_G. D is set to g'(J) H. volume_strain gains g(J). */
@@ -22,17 +21,9 @@ void linearise(const Cells *cells, const double *u, const double *p, double stre
                double cofactor_weight, double *force, void *G, int extend_G, void *D,
                double *volume_strain);
 
-/* These two run over the batches from first up to end. */
-void gradient(const Cells *cells, long first, long end, const void *G, const double *p,
-              double *force);
-void divergence(const Cells *cells, long first, long end, const void *D, const double *v,
-                double *rate);
-
-/* rate gains D diag(inverse_mass) (force + G p), in one sweep: D follows G closely enough to find the
- * coupling still in the cache. Each of the stages + 1 rows of the schedule says how far G, the scaling
- * of force and D have got. */
-void schur(const Cells *cells, long stages, const long *schedule, const void *G, const void *D,
-           const double *p, const double *inverse_mass, double *force, double *rate);
+/* Unlike those of stored.h, these compute in double precision. */
+void gradient(const Cells *cells, const void *G, const double *p, double *force);
+void divergence(const Cells *cells, const void *D, const double *v, double *rate);
 
 void tangent(const Cells *cells, const double *u, const double *p, const double *direction,
              double *force);

@@ -19,11 +19,10 @@ class FusedOperators(Operators):
     def __init__(self, model: Model, rtol: float = 0.0) -> None:
         """G and D only ever act on corrections. Single precision serves for them, unless `rtol` is finer."""
         super().__init__(model)
-        coupling_type = "float" if rtol >= np.finfo(np.float32).eps / 2 else "double"
-        self._parts = [Batches(model, part, coupling_type) for part in model.parts]
+        stored_type = "float" if rtol >= np.finfo(np.float32).eps / 2 else "double"
+        self._parts = [Batches(model, part, stored_type) for part in model.parts]
         self.layouts = {index: part.layout for index, part in enumerate(self._parts) if part.layout}
         self._largest = max(self._parts, key=lambda part: part.count)
-        self._schedule = self._largest.schedule(model.vectors.size, model.dim)
 
     def linearise(self, samples: Sequence[Sample], p: Vector) -> tuple[Vector, Vector]:
         self._note_symmetry(samples)
@@ -47,31 +46,35 @@ class FusedOperators(Operators):
                 extend_G |= bool(sample.cofactor)
         return self.model.vectors.accumulate(force), self.model.scalars.collect(strain)
 
-    def gradient(self, p: Vector) -> Vector:
+    def gradient(self, p: Vector, *, is_rough: bool = False) -> Vector:
         force = self.model.vectors.zeros()
         for part in self._parts:
-            part.kernels.gradient(part.cells, 0, part.count, part.G, part.doubles(p), part.doubles(force))
+            if is_rough:
+                part.stored.gradient(part.G, p, force)
+            else:
+                part.kernels.gradient(part.cells, part.G, part.doubles(p), part.doubles(force))
         return self.model.vectors.accumulate(force)
 
-    def divergence(self, v: Vector) -> Vector:
+    def divergence(self, v: Vector, *, is_rough: bool = False) -> Vector:
         rate = self.model.scalars.zeros()
         for part in self._parts:
-            part.kernels.divergence(part.cells, 0, part.count, self._D(part), *map(part.doubles, (v, rate)))
+            if is_rough:
+                part.stored.divergence(self._D(part), v, rate)
+            else:
+                part.kernels.divergence(part.cells, self._D(part), part.doubles(v), part.doubles(rate))
         return self.model.scalars.collect(rate)
 
-    def schur(self, p: Vector, inverse: InverseMass) -> Vector:
+    def schur(self, p: Vector, inverse: InverseMass, *, is_rough: bool = False) -> Vector:
         """The inside of the largest part takes a single sweep. The halo exchange needs the rest first."""
-        if not inverse.is_diagonal:
-            return super().schur(p, inverse)
+        if not (is_rough and inverse.is_diagonal):
+            return super().schur(p, inverse, is_rough=is_rough)
         force, rate, main = self.model.vectors.zeros(), self.model.scalars.zeros(), self._largest
-        rest = [(part, part.rim if part is main else part.count) for part in self._parts]
-        for part, end in rest:
-            part.kernels.gradient(part.cells, 0, end, part.G, *map(part.doubles, (p, force)))
+        for part in self._parts:
+            part.stored.gradient(part.G, p, force, rim_only=part is main)
         self.model.vectors.accumulate(force)
-        vectors = map(main.doubles, (p, inverse.diagonal, force, rate))
-        main.kernels.schur(main.cells, *self._schedule, main.G, self._D(main), *vectors)
-        for part, end in rest:
-            part.kernels.divergence(part.cells, 0, end, self._D(part), *map(part.doubles, (force, rate)))
+        main.stored.schur_inside(main.G, self._D(main), p, inverse.diagonal, force, rate)
+        for part in self._parts:
+            part.stored.divergence(self._D(part), force, rate, rim_only=part is main)
         return self.model.scalars.collect(rate)
 
     def force(self, u: Vector, p: Vector) -> Vector:

@@ -20,6 +20,12 @@ typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 
 #define INLINE static inline __attribute__((always_inline))
+/* The compiler takes long over each copy of a large function. */
+#ifdef __clang__
+#define ONE_COPY __attribute__((noinline))
+#else
+#define ONE_COPY __attribute__((noipa))
+#endif
 #define FOR(i, count) for (int i = 0; i < (count); i++)
 #define UNROLL(i, count) _Pragma("GCC unroll 64") FOR(i, count)
 
