@@ -7,11 +7,12 @@ import argparse
 import sys
 
 from common import Report
-from speed import step_cost, work_precision
+from speed import checkout, limits, step_cost, work_precision
 
 PARTS = {
     "assembled": step_cost.against_assembled,
-    "checkout": step_cost.against_checkout,
+    "checkout": checkout.against_checkout,
+    "limits": limits.against_the_machine,
     "ranks": step_cost.two_ranks,
     "size": step_cost.size,
     "auto": step_cost.step_control,

@@ -153,9 +153,10 @@ def test_a_series_of_64_terms_relaxes_exactly_across_a_restart(tmp_path, kernels
 @pytest.mark.slow
 def test_the_benchmark_runs(tmp_path):
     python(ROOT / "benchmarks" / "viscoelasticity.py", "--out", tmp_path)
-    (row,) = csv.DictReader((tmp_path / "viscoelasticity.csv").read_text().splitlines())
+    row, *viscous = csv.DictReader((tmp_path / "viscoelasticity.csv").read_text().splitlines())
     # The bodies have the same instantaneous modulus, so the comparison is of like pressure solves.
-    assert float(row["prony_iterations"]) == pytest.approx(float(row["elastic_iterations"]), abs=1.5)
+    assert float(row["viscoelastic_iterations"]) == pytest.approx(float(row["elastic_iterations"]), abs=1.5)
+    assert len(viscous) == 3 and all(float(x["viscoelastic_iterations"]) < 40 for x in viscous)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ def test_performance(tmp_path):
     assert float(found["speed-up over assembled, hexahedra"]["detail"].split("tips differ by")[1]) <= 1e-6
     shares = [float(row["value"]) for name, row in found.items() if name.endswith("fused hexahedra")]
     assert len(shares) == 5 and sum(shares) == pytest.approx(1)
+    assert sum(name.startswith("part of its bound") for name in found) == 5
     assert (tmp_path / "work_precision.png").exists()
 
 

@@ -73,6 +73,22 @@ def membrane(n: int, steps: int) -> Job:
     return Job("cooks-membrane", 0.256 / n, steps, {"mesh.cells": [n, n]})
 
 
+def cube(n: int, squash: float, folder: Path, *, by_ball: bool = False) -> Job:
+    """A bonded cube in statics. Its top is bonded too, or indented by a ball."""
+    base, move = '{ on = "zmin", displacement = [0, 0, 0] }', f"displacement = [0, 0, {-squash}]"
+    ball = f'{{ name = "ball", shape = "sphere", centre = [0.5, 0.5, 2], radius = 1, {move} }}'
+    lines = [
+        f'mesh = {{ shape = "box", lower = [0, 0, 0], upper = [1, 1, 1], cells = {[n] * 3} }}',
+        "material = { shear = 1, density = 1 }",
+        f"boundary = [{base}]"
+        if by_ball
+        else f'boundary = [{base}, {{ name = "top", on = "zmax", {move} }}]',
+        f"obstacle = [{ball}]" * by_ball,
+    ]
+    (path := folder / f"cube{'-ball' * by_ball}.toml").write_text("\n".join(lines))
+    return Job(str(path.absolute()), 1, 1, {"time.scheme": "static", "time.step": "auto"})
+
+
 def tetrahedral_column(size: float, steps: int, folder: Path) -> Job:
     """The column, meshed by Gmsh with unstructured tetrahedra of about the given size."""
     path = folder / f"column-{size:g}.msh"

@@ -1,6 +1,5 @@
 """What a step costs: against the assembled path, with size, with ranks and under step control."""
 
-import os
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -14,7 +13,7 @@ from common import Report, Row
 
 import elastodyn as ed
 from elastodyn.simulation import loop_of
-from speed.jobs import Job, column, membrane, race, run, square, tetrahedral_column
+from speed.jobs import Job, column, cube, membrane, race, run, square, tetrahedral_column
 
 
 def figure(measure: str, value: float, target: str, detail: str) -> Row:
@@ -25,8 +24,8 @@ def meshes(report: Report) -> dict[str, Job]:
     if not report.full:
         return {"hexahedra": column(2, 12), "quadrilaterals": square(8, 12)}
     return {
-        "hexahedra": column(16, 30),
-        "tetrahedra": tetrahedral_column(0.163, 30, report.folder),
+        "hexahedra": column(16, 100),
+        "tetrahedra": tetrahedral_column(0.163, 100, report.folder),
         "quadrilaterals": square(256, 30),
         "skewed quadrilaterals": membrane(256, 30),
         "the paper's column": column(4, 200),
@@ -49,40 +48,33 @@ def against_assembled(report: Report) -> Iterator[Row]:
         )
 
 
-def against_checkout(report: Report) -> Iterator[Row]:
-    """Against the elastodyn in the folder that BASELINE names, such as a worktree of an earlier commit."""
-    if not (baseline := os.environ.get("BASELINE")):
-        return
-    # Python would otherwise compile both packages in every run.
-    ours = {"PYTHONDONTWRITEBYTECODE": ""}
-    theirs = ours | {"PYTHONPATH": os.path.abspath(baseline), "PYTHONWARNINGS": "ignore"}
-    jobs = {f"a step, {name}": job for name, job in meshes(report).items() if "quadrilaterals" not in name}
-    for name, job in (jobs | {"the whole process for one step": column(4, 1)}).items():
-        rounds = [(run(job, ours), run(job, theirs)) for _ in range(4 if report.full else 1)][-3:]
-        seconds = np.array([[x.run["seconds_per_step"] or x.wall_seconds for x in pair] for pair in rounds])
-        ratios, (a, b) = seconds[:, 1] / seconds[:, 0], (x.history["tip_uy"] for x in rounds[0])
-        detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; {np.median(seconds[:, 0]):.3g} s; "
-        detail += f"tips differ by {abs(a - b).max() / abs(a).max():.0e}"
-        yield figure(f"speed-up over the baseline checkout: {name}", float(np.median(ratios)), "", detail)
-
-
 def two_ranks(report: Report) -> Iterator[Row]:
-    """Medians over rounds of back-to-back runs, since the machine's own speed drifts."""
-    job = column(16, 60) if report.full else column(2, 12)
-    speed_ups, limits = [], []
-    for _ in range(5 if report.full else 1):
-        two, one = run(replace(job, ranks=2)), run(job)
-        with ThreadPoolExecutor(2) as pool:
-            together = max(outcome.pace for outcome in pool.map(run, [job, job]))
-        speed_ups.append(one.pace / two.pace)
-        limits.append(2 * one.pace / together)
-    for measure, ratios, target in (
-        ("two ranks against one", speed_ups, "> 1.7"),
-        ("two separate runs at once against one", limits, ""),
-    ):
-        yield figure(
-            measure, float(np.median(ratios)), target, f"from {min(ratios):.2f} to {max(ratios):.2f}"
-        )
+    """Medians over rounds of back-to-back runs, since the machine's own speed drifts.
+
+    Waves are timed by their steps, and the others by the whole process.
+    """
+    jobs = {"waves": column(16, 40) if report.full else column(2, 12)}
+    if report.full:
+        jobs |= {
+            "statics": cube(16, 0.2, report.folder),
+            "contact": cube(16, 0.1, report.folder, by_ball=True),
+        }
+    for name, job in jobs.items():
+        speed_ups, limits = [], []
+        for _ in range(3 if report.full else 1):
+            outcomes = [run(job), run(replace(job, ranks=2))]
+            with ThreadPoolExecutor(2) as pool:
+                outcomes += pool.map(run, [job, job] if name == "waves" else [])
+            one, two, *together = (x.pace if name == "waves" else x.wall_seconds for x in outcomes)
+            speed_ups.append(one / two)
+            limits += [2 * one / max(together)] if together else []
+        for measure, ratios, target in (
+            (f"two ranks against one, {name}", speed_ups, "> 1.7"),
+            ("two separate runs at once against one", limits, ""),
+        ):
+            if ratios:
+                spread = f"from {min(ratios):.2f} to {max(ratios):.2f}"
+                yield figure(measure, float(np.median(ratios)), target, spread)
 
 
 def size(report: Report) -> Iterator[Row]:

@@ -60,7 +60,7 @@ class ImplicitViscosity:
         if not self._system.operators.is_viscous:
             return 1.0
         weights = state.stabilisation.weights if state.stabilisation else self._planned(state, dt)
-        return min(self._costs(weights, scaling))
+        return float(min(self._costs(weights, scaling)))
 
     def _costs(self, weights: Vector, scaling: AddedInertia | None) -> tuple[float, float]:
         """With a polynomial and with a factor. They rest on counts and maxima, so any ranks choose alike."""

@@ -28,7 +28,7 @@ from elastodyn.solvers.options import PREFIX
 from elastodyn.solvers.spectrum import lanczos
 
 # The number of sweeps, and the share of the largest eigenvalue down to which they damp.
-_SMOOTHER = (4, 0.05)
+_SMOOTHER = (3, 0.08)
 # A stiff bulk modulus at the points locks the linear elements, and leaves the smoother more to do.
 _LONG_SMOOTHER = (7, 0.015)
 # In a step so short that no node is stiffer than this many times its inertia, the diagonal alone serves.

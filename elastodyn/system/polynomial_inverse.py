@@ -15,7 +15,7 @@ from elastodyn.fem.vectors import Summand, Vector
 
 # The polynomial falls short of the inverse by at most this share.
 _SHORTFALL = 0.3
-# A step in contact adds up changes that it finds with different polynomials, so these must agree more closely.
+# A step in contact adds up changes from different polynomials, so these must agree more closely.
 _SHORTFALL_IN_CONTACT = 0.03
 
 

@@ -73,13 +73,13 @@ INLINE vec vec_rcbrt(vec x)
   typedef float floats __attribute__((vector_size(4 * LANES)));
   typedef int32_t integers __attribute__((vector_size(4 * LANES)));
   /* A float's bits are nearly its logarithm, so a third of them gives a start within 4%. */
-  const floats bits = __builtin_convertvector((integers)__builtin_convertvector(x, floats), floats);
-  const integers start = 0x54a21d2a - __builtin_convertvector(bits * (1.0f / 3), integers);
-  vec y = __builtin_convertvector((floats)start, vec);
-  /* Each pass sums the series of (1 - e)^(-1/3) to e^4, which raises the error to the fifth power. */
-  UNROLL(pass, 2) {
-    const vec e = 1 - (x * y) * (y * y);
-    y += (y * e) * (1.0 / 3 + e * (2.0 / 9 + e * (14.0 / 81 + e * (35.0 / 243))));
-  }
+  const floats rough = __builtin_convertvector(x, floats), bits = __builtin_convertvector((integers)rough, floats);
+  floats z = (floats)(0x54a21d2a - __builtin_convertvector(bits * (1.0f / 3), integers));
+  /* Two passes sum the series of (1 - e)^(-1/3), in an order that keeps the chain of dependences short. */
+  const floats d = 1 - (rough * z) * (z * z);
+  z = (z + (z * d) * (1.0f / 3 + d * (2.0f / 9))) + (z * d) * (d * d) * (14.0f / 81 + d * (35.0f / 243));
+  vec y = __builtin_convertvector(z, vec);
+  const vec e = 1 - (x * y) * (y * y);
+  y += (y * e) * ((1.0 / 3 + e * (2.0 / 9)) + (e * e) * (14.0 / 81));
   return vec_select(x > 0, y, splat(NAN));
 }

@@ -1,0 +1,39 @@
+"""The guess of the next pressure."""
+
+import numpy as np
+import pytest
+from bodies import rubber, unit
+
+import elastodyn as ed
+from elastodyn.fem.extrapolation import FITTED, extrapolate
+from elastodyn.fem.model import Model
+
+
+@pytest.fixture(scope="module")
+def layout():
+    return Model(ed.Problem(unit(n=4), rubber())).scalars
+
+
+def error(layout, values, times, t):
+    return abs(extrapolate(layout, [(time, values(time)) for time in times], t) - values(t)).max()
+
+
+@pytest.mark.parametrize("count", [4, FITTED])
+def test_a_cubic_is_exact_at_uneven_steps(layout, count):
+    shapes = np.random.default_rng(0).normal(size=(4, layout.size))
+    times = [1, 0.9, 0.7, 0.65, 0.4, 0.3, 0][:count]
+    assert error(layout, lambda t: t ** np.arange(4) @ shapes, times, 1.15) < 1e-7
+
+
+def test_the_fit_follows_fast_waves_better_than_a_cubic(layout):
+    frequencies, phases = np.linspace(0.3, 0.6, layout.size), np.arange(layout.size)
+    fitted, cubic = (
+        error(layout, lambda t: np.sin(frequencies * t + phases), -np.arange(n), 1) for n in (FITTED, 4)
+    )
+    assert fitted < cubic / 5
+
+
+def test_a_sudden_load_makes_no_wild_guess(layout):
+    noise = np.random.default_rng(0).normal(size=(FITTED, layout.size))
+    values = [(-k, x if k == 0 else 1e-12 * x) for k, x in enumerate(noise)]
+    assert extrapolate(layout, values, 1) == pytest.approx(4 * noise[0], abs=1e-9)
