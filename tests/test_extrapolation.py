@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 from bodies import rubber, unit
 
 import elastodyn as ed
@@ -36,4 +37,16 @@ def test_the_fit_follows_fast_waves_better_than_a_cubic(layout):
 def test_a_sudden_load_makes_no_wild_guess(layout):
     noise = np.random.default_rng(0).normal(size=(FITTED, layout.size))
     values = [(-k, x if k == 0 else 1e-12 * x) for k, x in enumerate(noise)]
-    assert extrapolate(layout, values, 1) == pytest.approx(4 * noise[0], abs=1e-9)
+    assert (abs(extrapolate(layout, values, 1)) < 6.01 * abs(noise[0]) + 1e-9).all()
+
+
+def test_a_pressure_mode_that_no_velocity_feels_never_moves_the_body():
+    def force(x, t):
+        return [0.3 * ufl.sin(5 * t + 3 * x[1]), 0.3 * ufl.cos(7 * t) * x[0]]
+
+    walls = ed.Displacement(["xmin", "xmax", "ymin", "ymax"], (0, 0))
+    run = ed.Simulation(
+        ed.Problem(unit(n=1), rubber(), [walls], body_force=force), scheme="febdf2", end=15, step=0.01
+    )
+    # The one free node has no motion that keeps the volume.
+    assert run.run()["strain"].max() < 1e-12

@@ -191,7 +191,11 @@ def platens(dim, friction, closure):
 @pytest.mark.parametrize(("n", "newton"), [(2, "auto"), (4, "auto"), (3, "jacobian-free")])
 @pytest.mark.slow_variants
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
-    row = solved(ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.4)), newton).row
+    problem = ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.4))
+    # The first overlap with a platen inflates the residual that Newton's tolerance is a share of.
+    run = ed.Simulation(problem, scheme="static", solver=ed.Solver(newton=newton, rtol=1e-8))
+    run.run()
+    row = run.row
     assert row["contact_upper_y"] == pytest.approx(0.6 - 0.6**-2)
     # The elements' soft volume modes magnify Newton's residual in J, but not in the force.
     assert row["min_j"] == pytest.approx(1, abs=1e-4)

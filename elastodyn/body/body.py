@@ -10,7 +10,7 @@ import numpy as np
 from elastodyn.body.descent import DescentSolver
 from elastodyn.body.linear_contact import resolve_contact
 from elastodyn.body.linear_step import LinearStep, VolumeConstraint
-from elastodyn.body.viscosity import ImplicitViscosity
+from elastodyn.body.viscosity import ImplicitViscosity, ViscousCosts
 from elastodyn.contact.step import ContactStep
 from elastodyn.errors import InputError, StepFailure
 from elastodyn.fem.added_inertia import AddedInertia
@@ -148,9 +148,9 @@ class Body:
             iterations=self.compliance.iterations,
         )
 
-    def viscous_cost(self, state: State, dt: float) -> float:
-        """That of a linear step from a state, over one with no viscosity."""
-        return self._viscosity.cost(state, dt, self.added_inertia)
+    def viscous_costs(self, state: State, dt: float) -> ViscousCosts:
+        """Those of a linear step from a state."""
+        return self._viscosity.costs(state, dt, self.added_inertia)
 
     def has_struck(self, new: State) -> bool:
         """Whether a node has begun to touch an obstacle in this step, or a free obstacle presses."""
@@ -241,7 +241,9 @@ class Body:
         v = step.v_hat if guess is None else [(1.0, guess)]
         a = [] if guess is None else scaled(1 / step.gamma, [*v, *scaled(-1, step.v_hat)])
         u = [(1.0, now.u)] if is_lagged else [*step.u_hat, *scaled(step.beta, v)]
-        p, p_old = now.pressure_guess(scalars, t), now.pressures[0][1] if now.pressures else None
+        # No solve corrects the guess within the null space, where its round-off would grow without bound.
+        p = system.null_space.centred(now.pressure_guess(scalars, t))
+        p_old = now.pressures[0][1] if now.pressures else None
         samples, own = _samples(
             step, stress, cofactor, now.u if is_paper else about, system.operators.has_history
         )

@@ -11,6 +11,7 @@ that force is not small is therefore repeated with a better v*. In the limit, th
 import operator
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -33,8 +34,21 @@ _SMALL = 3e-3
 # or if v − v* strains the cells by less than this in a step.
 _NOISE = 1e-9
 _MOST_PASSES = 10
+# A polynomial leaves up to so many times the error, so it counts as that much dearer.
+_MARGIN = 1.5
 # The factor of more cells than this takes about a minute and some gigabytes, if they form one lump.
 MOST_CELLS = {"triangle": 2_000_000, "quadrilateral": 1_000_000, "tetrahedron": 60_000, "hexahedron": 8_000}
+
+
+class ViscousCosts(NamedTuple):
+    """Those of a step over a plain one, by how M + B is inverted."""
+
+    polynomial: float = 1.0
+    factor: float = 1.0
+
+    def least(self, of_scaling: float = 1.0) -> float:
+        """With mass scaling of this cost. A factor serves both, but a polynomial pays it in each product."""
+        return min(self.polynomial * of_scaling, max(self.factor, of_scaling))
 
 
 class ImplicitViscosity:
@@ -55,27 +69,27 @@ class ImplicitViscosity:
         new = self._iterated(step, partial(solve, self._added), step.dt * power) if self._added else solve()
         return new.replace(stabilisation=Stabilisation(weights, self._count, power))
 
-    def cost(self, state: State, dt: float, scaling: AddedInertia | None) -> float:
-        """That of a step from a state, over a plain one."""
+    def costs(self, state: State, dt: float, scaling: AddedInertia | None) -> ViscousCosts:
+        """Those of a step from a state."""
         if not self._system.operators.is_viscous:
-            return 1.0
+            return ViscousCosts()
         weights = state.stabilisation.weights if state.stabilisation else self._planned(state, dt)
-        return float(min(self._costs(weights, scaling)))
+        return self._costs(weights, scaling)
 
-    def _costs(self, weights: Vector, scaling: AddedInertia | None) -> tuple[float, float]:
-        """With a polynomial and with a factor. They rest on counts and maxima, so any ranks choose alike."""
+    def _costs(self, weights: Vector, scaling: AddedInertia | None) -> ViscousCosts:
+        """They rest on counts and maxima, so any ranks choose alike."""
         model, system = self._model, self._system
-        if not (count := model.comm.allreduce(np.count_nonzero(weights[: model.by_cell.owned]))):
-            return 1.0, 1.0
+        if not (count := int(model.comm.allreduce(np.count_nonzero(weights[: model.by_cell.owned])))):
+            return ViscousCosts()
         inertias = self._inertias + (scaling.weights if scaling else 0)
         stiffest = model.comm.allreduce((weights / inertias).max(initial=0), op=MPI.MAX)
-        polynomial = step_cost(model, count, products=self._degree(stiffest))
+        polynomial = _MARGIN * step_cost(model, count, products=self._degree(stiffest))
         # Slanted springs and rollers join the components in one factor, with dim² times the entries.
         is_coupled = system.foundation.is_slanted or system.constraints.slides is not None
         growth = model.dim**2 if is_coupled else 1
         if growth * count > MOST_CELLS[model.mesh.topology.cell_type.name]:
-            return polynomial, np.inf
-        return polynomial, 1 + growth * (step_cost(model, count) - 1)
+            return ViscousCosts(polynomial, np.inf)
+        return ViscousCosts(polynomial, 1 + growth * (step_cost(model, count) - 1))
 
     def _degree(self, stiffest: float) -> int:
         return polynomial_degree(stiffest, has_contact=self._system.contact is not None)

@@ -11,31 +11,42 @@ from elastodyn.fem.vectors import Layout, Vector
 FITTED = 7
 """From so many values on, the guess is fitted. With fewer it is a cubic at most."""
 
+# From the weights of backward differences to those of the values. It is its own inverse.
+_DIFFERENCES = np.array([[1, 1, 1], [0, -1, -2], [0, 0, 1]])
+
 
 def extrapolate(layout: Layout, values: Sequence[tuple[float, Vector]], t: float) -> Vector:
     """Newton's series through (time, vector) pairs, newest first. Collective."""
     # Equal steps then have equal times, and share their tables.
     times = tuple(round((time - t) / (t - values[0][0] or 1), 9) for time, _ in values)
     vectors = [x for _, x in values]
-    weights = _fitted(layout, times, vectors) if len(values) >= FITTED else None
-    # A fit across a sudden change is wild. The whole series' own weights add up to half of this.
-    if weights is None or not abs(weights).sum() < 2**FITTED:
-        weights = _newton_terms(times[:4], 0).sum(axis=0)
+    is_fitted = len(values) >= FITTED
+    weights = _fitted(layout, times, vectors) if is_fitted else _newton_terms(times[:4], 0).sum(axis=0)
     return layout.combine(*zip(weights.tolist(), vectors, strict=False))
 
 
 def _fitted(layout: Layout, times: tuple[float, ...], vectors: list[Vector]) -> np.ndarray:
-    """The terms beyond the parabola follow fast waves, but magnify the solver's error. So each is scaled as
-    would have given the best guess of the newest value, by least squares."""
-    earlier, factors = _newton_terms(times[1:], times[0]), np.ones(len(times) - 1)
+    """The terms beyond the parabola follow fast waves, but magnify the solver's error. So each gets the
+    factor that would have given the best guess of the newest value, by least squares."""
+    earlier = _newton_terms(times[1:], times[0])
     rows = np.zeros((len(times) - 3, len(times)))
     rows[0, 0], rows[0, 1:], rows[1:, 1:] = 1, -earlier.sum(axis=0), earlier[3:]
     # The differences come first, since products of the values themselves would lose them to round-off.
     terms = rows @ np.array([x[: layout.owned] for x in vectors])
     layout.comm.Allreduce(MPI.IN_PLACE, products := terms[1:] @ terms.T)
     ridge = np.diag(1e-10 * products.diagonal(1) + 1e-200)
-    factors[3:] += np.linalg.solve(products[:, 1:] + ridge, products[:, 0])
-    return factors @ _newton_terms(times[:-1], 0)
+    factors = _stable(1 + np.linalg.solve(products[:, 1:] + ridge, products[:, 0]))
+    return np.array([1, 1, 1, *factors]) @ _newton_terms(times[:-1], 0)
+
+
+def _stable(factors: np.ndarray) -> np.ndarray:
+    """They predict the third difference from its last three values. If that recurrence could grow, so would
+    any mode that the solver cannot see. So its roots are kept within the unit circle."""
+    companion = np.eye(3, k=-1)
+    companion[0] = _DIFFERENCES @ factors
+    roots = np.linalg.eigvals(companion)
+    a, b, c = (roots / np.maximum(abs(roots), 1)).tolist()
+    return _DIFFERENCES @ np.real([a + b + c, -(a * b + b * c + c * a), a * b * c])
 
 
 @lru_cache(maxsize=4)

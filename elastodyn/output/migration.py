@@ -20,7 +20,6 @@ _CONTROL = {
     "implicit cap": "convergence.step",
     "failed": "convergence.has_just_failed",
     "is implicit": "auto.is_implicit",
-    "viscous cost": "auto.viscous_cost",
     "too heavy": "auto.is_too_heavy",
     "plain": "auto.plain_limit",
     "surveyed": "auto.survey",

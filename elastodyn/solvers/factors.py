@@ -98,7 +98,11 @@ class Factors:
         return matrix if self._reduction is None else self._reduction.of(matrix)
 
     def update(self) -> None:
-        if not (self._reduction is None and self.links is None and self._jacobian.links() is None):
+        # After one failure, MUMPS would never factorise again.
+        has_failed = self._pc is not None and self._pc.getFailedReason()
+        if has_failed or not (
+            self._reduction is None and self.links is None and self._jacobian.links() is None
+        ):
             self._drop_factors()
         matrix = self.assembled()
         if self._pc is None:
@@ -108,7 +112,6 @@ class Factors:
             self._pc.setOptionsPrefix(PREFIX + "newton_")
             self._pc.setOperators(matrix)
             self._pc.setFromOptions()
-        self._pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
         self._pc.setUp()
 
     def apply(self, force: Vector, strain: Vector) -> Pair:

@@ -32,8 +32,7 @@ class FastestMethod(Method):
 
     def limit(self, state: State, plan: Plan) -> None:
         kept, wanted, converging = self._kept, plan.dt, self._control.convergence.step
-        if self._system.operators.is_viscous:
-            kept.viscous_cost = self._body.viscous_cost(state, min(wanted, self._stable))
+        self._viscous = self._body.viscous_costs(state, min(wanted, self._stable))
         was_implicit, span = kept.is_implicit, self._end - state.t
         implicit_time = span / min(wanted, converging, self._control.relaxation.step) * self._implicit_cost
         # The first implicit step also sets its solver up.
@@ -44,7 +43,7 @@ class FastestMethod(Method):
                 self._stability.renew(state)
             if self._should_survey(wanted):
                 self._survey(state, wanted, implicit_time)
-        explicit_time = span / min(wanted, self._stable) * self._cost(kept.cost)
+        explicit_time = span / min(wanted, self._stable) * self._viscous.least(kept.cost)
         kept.is_implicit = implicit_time < explicit_time * (_WORTHWHILE if was_implicit else 1 / _WORTHWHILE)
         if was_implicit and not kept.is_implicit:
             self._measure_limit(state)
@@ -69,10 +68,6 @@ class FastestMethod(Method):
     def _stable(self) -> float:
         return self._stability.safety * self._limits.limit
 
-    def _cost(self, of_scaling: float) -> float:
-        """That of a step. The cells whose viscosity needs stabilising are mostly the same ones."""
-        return max(of_scaling, self._kept.viscous_cost)
-
     def _should_survey(self, wanted: float) -> bool:
         """A survey costs a few steps, so it waits until something has changed."""
         kept = self._kept
@@ -96,9 +91,11 @@ class FastestMethod(Method):
 
         def time_with(scaling: Scaling) -> float:
             step = reach / scaling.level if scaling.cells else self._plain_safety * kept.plain_limit
-            return (span / min(step, wanted) + 10) * self._cost(scaling.cost)
+            return (span / min(step, wanted) + 10) * self._viscous.least(scaling.cost)
 
-        to_beat = min(span / min(self._stable, wanted) * self._cost(kept.cost) / _WORTHWHILE, implicit_time)
+        to_beat = min(
+            span / min(self._stable, wanted) * self._viscous.least(kept.cost) / _WORTHWHILE, implicit_time
+        )
         options = [cells.at(math.inf), *cells.scalings(reach / longest)]
         if kept.is_too_heavy:
             options = [option for option in options if option.level > kept.level]
@@ -125,6 +122,6 @@ class FastestMethod(Method):
     def _hold(self, plan: Plan) -> None:
         """With springs or damping, each new size of step needs a new factor. So hold the size."""
         kept, step = self._kept, min(plan.dt, self._stable, self._limits.cap)
-        if (self._body.added_inertia or kept.viscous_cost > 1) and not self._system.foundation.is_absent:
+        if (self._body.added_inertia or self._viscous.least() > 1) and not self._system.foundation.is_absent:
             kept.held_step = kept.held_step if kept.held_step <= step < 1.25 * kept.held_step else 0.95 * step
             plan.shorten(kept.held_step)

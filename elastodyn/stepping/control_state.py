@@ -79,8 +79,7 @@ class AutoState:
     level: float = math.inf
     """Its target frequency."""
     cost: float = 1.0
-    """That of a step with it, and with the viscosity's stabilisation, over a plain one."""
-    viscous_cost: float = 1.0
+    """That of a step with it, over a plain one."""
     is_too_heavy: bool = False
     shortfall: float = 1.0
     """The stability limit that mass scaling gave, over what it promised."""

@@ -142,7 +142,9 @@ class FixedStepMethod(Method):
             self._stability.update(state)
             if self._limits.waited == 1:
                 self._stabilise(state)
-        kept.is_implicit = kept.is_implicit or self._body.viscous_cost(state, self.step) > self._implicit_cost
+        kept.is_implicit = (
+            kept.is_implicit or self._body.viscous_costs(state, self.step).least() > self._implicit_cost
+        )
 
     def review(self, old: State, new: State) -> bool:
         kept = self._kept
