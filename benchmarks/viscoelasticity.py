@@ -51,7 +51,7 @@ def main() -> None:
     jobs = {"hexahedra": column(2, 20)}
     if report.full:
         jobs = {
-            "few hexahedra": column(4, 200),
+            "few hexahedra": column(4, 100),
             "hexahedra": column(16, 50),
             "tetrahedra": tetrahedral_column(0.163, 50, report.folder),
         }

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -24,20 +25,25 @@ def against_checkout(report: Report) -> Iterator[Row]:
     if not (baseline := os.environ.get("BASELINE")):
         return
     jobs = {name: job for name, job in meshes(report).items() if "quadrilaterals" not in name}
-    # With the number of rounds, after one that fills the caches.
+    if report.full:
+        jobs = {name: replace(job, steps=max(job.steps, 100)) for name, job in jobs.items()}
+    # With the number of rounds, after one that fills the caches. A beat is too long for that.
     measures: dict[str, tuple[Measure, int]] = {
         "one step, whole process": (partial(_process, column(4, 1), "tip_uy"), 7),
         "the same with a cold cache": (partial(_cold, column(4, 1)), 2),
         **{f"a step, {name}": (partial(_step, job), 3) for name, job in jobs.items()},
     }
     if report.full:
-        measures["the cube in statics"] = partial(_process, cube(16, 0.2, report.folder), "reaction_top_z"), 1
+        measures["the cube in statics"] = partial(_process, cube(16, 0.2, report.folder), "reaction_top_z"), 2
         measures["a heart beat"] = _beat, 1
     for name, (measure, count) in measures.items():
         # Python would otherwise compile both packages in every run.
         ours = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": str(Path(ed.__file__).parents[1])}
         theirs = ours | {"PYTHONPATH": os.path.abspath(baseline), "PYTHONWARNINGS": "ignore"}
-        rounds = [(measure(ours), measure(theirs)) for _ in range(count + (count > 2) if report.full else 1)]
+        rounds = [
+            (measure(ours), measure(theirs))
+            for _ in range(count + (measure is not _beat) if report.full else 1)
+        ]
         seconds = np.array([[x[0] for x in pair] for pair in rounds[-count:]])
         ratios, (a, b) = seconds[:, 1] / seconds[:, 0], (x[1] for x in rounds[0])
         detail = f"from {min(ratios):.2f} to {max(ratios):.2f}; {np.median(seconds[:, 0]):.3g} s; "

@@ -24,8 +24,8 @@ def meshes(report: Report) -> dict[str, Job]:
     if not report.full:
         return {"hexahedra": column(2, 12), "quadrilaterals": square(8, 12)}
     return {
-        "hexahedra": column(16, 100),
-        "tetrahedra": tetrahedral_column(0.163, 100, report.folder),
+        "hexahedra": column(16, 30),
+        "tetrahedra": tetrahedral_column(0.163, 30, report.folder),
         "quadrilaterals": square(256, 30),
         "skewed quadrilaterals": membrane(256, 30),
         "the paper's column": column(4, 200),

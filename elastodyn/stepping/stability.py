@@ -133,7 +133,7 @@ class StabilityCheck(Limiter):
         self._taken += 1
 
     def advice(self, state: State, dt: float) -> str:
-        return f'Use a smaller time.step, or "auto": {self._excess}.' * self._is_exceeded(state)
+        return f'Use a smaller time.step, or "auto": {self._excess}.' if self._is_exceeded(state) else ""
 
     def _is_exceeded(self, state: State) -> bool:
         if not self._excess and self._step > (
