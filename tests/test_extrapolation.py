@@ -50,3 +50,9 @@ def test_a_pressure_mode_that_no_velocity_feels_never_moves_the_body():
     )
     # The one free node has no motion that keeps the volume.
     assert run.run()["strain"].max() < 1e-12
+
+
+def test_a_long_step_after_short_ones_takes_the_cubic(layout):
+    noise = np.random.default_rng(0).normal(size=(FITTED, layout.size))
+    values = list(zip([0, -0.1, -0.2, -0.3, -0.4, -1.4, -2.4], noise, strict=True))
+    assert np.array_equal(extrapolate(layout, values, 1), extrapolate(layout, values[:4], 1))

@@ -11,6 +11,8 @@ from elastodyn.fem.vectors import Layout, Vector
 FITTED = 7
 """From so many values on, the guess is fitted. With fewer it is a cubic at most."""
 
+# At equal steps, the magnitudes of the weights in all terms add up to 63.
+_WILD = 200
 # From the weights of backward differences to those of the values. It is its own inverse.
 _DIFFERENCES = np.array([[1, 1, 1], [0, -1, -2], [0, 0, 1]])
 
@@ -20,7 +22,9 @@ def extrapolate(layout: Layout, values: Sequence[tuple[float, Vector]], t: float
     # Equal steps then have equal times, and share their tables.
     times = tuple(round((time - t) / (t - values[0][0] or 1), 9) for time, _ in values)
     vectors = [x for _, x in values]
-    is_fitted = len(values) >= FITTED
+    # Over very uneven steps the higher terms are wild, and the solver's error grows with the guess's.
+    is_fitted = len(values) >= FITTED and abs(_newton_terms(times[1:], times[0])).sum() < _WILD
+    is_fitted = is_fitted and abs(_newton_terms(times[:-1], 0)).sum() < _WILD
     weights = _fitted(layout, times, vectors) if is_fitted else _newton_terms(times[:4], 0).sum(axis=0)
     return layout.combine(*zip(weights.tolist(), vectors, strict=False))
 
