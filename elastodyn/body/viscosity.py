@@ -89,7 +89,11 @@ class ImplicitViscosity:
         growth = model.dim**2 if is_coupled else 1
         if growth * count > MOST_CELLS[model.mesh.topology.cell_type.name]:
             return ViscousCosts(polynomial, np.inf)
-        return ViscousCosts(polynomial, 1 + growth * (step_cost(model, count) - 1))
+        # The choice leaves that growth out, so that turning a body does not change its error in time.
+        factor = step_cost(model, count)
+        if factor < polynomial:
+            return ViscousCosts(np.inf, 1 + growth * (factor - 1))
+        return ViscousCosts(polynomial, 1 + growth * (factor - 1))
 
     def _degree(self, stiffest: float) -> int:
         return polynomial_degree(stiffest, has_contact=self._system.contact is not None)
