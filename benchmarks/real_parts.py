@@ -47,7 +47,7 @@ def shaken(mesh: Path, transits: float, folder: Path) -> Job:
     axes, centre = "xyz"[: domain.dim], domain.bounds.mean(axis=0)
     waves = [f"0.1*sin(6*({x} - {c:.9g})/{domain.size:.9g})" for x, c in zip(axes, centre, strict=True)]
     case = folder.absolute() / "shaken.toml"
-    case.write_text("contact = false\n[material]\nshear = 1\ndensity = 1\n")
+    case.write_text("[material]\nshear = 1\ndensity = 1\n")
     settings = {"mesh.file": str(mesh.absolute()), "initial.velocity": [*waves[1:], waves[0]]}
     return Job(str(case), transits * domain.size, 1, {**settings, "time.step": "auto", "output.frames": 1})
 

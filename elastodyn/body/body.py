@@ -264,7 +264,8 @@ class Body:
         )
         offset, slope = ((), step.dt) if is_paper else ([*step.u_hat, (-1, about)], step.beta)
         volume = VolumeConstraint(self.schur, step, p, strain, offset, slope, 1 + r)
-        contact, contact_force = ContactStep(system.contact, step) if system.contact else None, None
+        contact = ContactStep(system.contact, step, motion.inverse) if system.contact else None
+        contact_force = None
         if contact is None:
             volume.impose(motion, motion.inverse)
         else:

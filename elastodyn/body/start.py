@@ -135,7 +135,7 @@ def _among_obstacles(system: System, state: State, instant: float) -> State:
         offsets=obstacles.driven(0), velocities=velocities, angles=obstacles.angles(0), spins=spins
     )
     found = contact.seen(placed, state.u)
-    gaps = contact.nearest(state.u, found)[:, contact.lightness > 0].min(axis=1, initial=np.inf)
+    gaps = contact.nearest(state.u, found)[:, contact.can_move].min(axis=1, initial=np.inf)
     system.comm.Allreduce(MPI.IN_PLACE, gaps, op=MPI.MIN)
     for obstacle, gap in zip(obstacles.given, gaps, strict=False):
         if gap < -1e-4 * system.model.domain.size:

@@ -12,7 +12,6 @@ from elastodyn.contact.search import Hits, Points, relative_moves
 from elastodyn.contact.surface import WholeSurface
 from elastodyn.errors import InputError
 from elastodyn.fem.blocks import dots
-from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.contacts import Contact as Declared
 from elastodyn.meshes.domain import Selector
 
@@ -21,8 +20,6 @@ from elastodyn.meshes.domain import Selector
 _FACETING, _ALLOWANCE = 0.1, 0.005
 # Further from its opposite, a node needs no mortar weights.
 _CLOSE = 0.25
-# A turn of about 30°, from a facet's middle to a corner. Two such turns leave a right-angled notch open.
-_TURN = 0.25
 # Any direction will do that no mesh is likely to follow.
 _SKEW = np.array([1, math.e, math.pi**2])
 
@@ -69,15 +66,10 @@ class Between:
         """What is added to each node's gaps, since it was a little inside at the start."""
         self._require_no_overlap(declared)
         self._settle_first_gaps()
-        self._lookout = np.maximum(surface.horizon, 0.8 * surface.volume_over_area)
-        """How far nodes that face nothing may move. Within the body's thickness, a search stays cheap."""
-        self._cleared, self._allowed = surface.rest, np.zeros(len(surface.rest))
 
     def opposites(self, points: Points, count: int) -> Opposites:
         """Those of the first `count` contacts. The surface's faces must be where the points are."""
-        hits, which, sides, is_finer = self._sorted(
-            self.surface.faces.search(points._replace(lifts=abs(self._lifts)))
-        )
+        hits, which, sides, is_finer = self._sorted(self.search(points))
         allowances = ~is_finer * _ALLOWANCE * self.surface.facet_sizes[hits.facets]
         is_kept = (
             (which < count)
@@ -99,68 +91,43 @@ class Between:
     def has_tunnelled(self, before: np.ndarray, after: np.ndarray, k: int) -> bool:
         """In a contact that takes part, whose searches see all of a short way."""
         is_long = (relative_moves(after - before) > self.surface.horizon / 2).any()
-        return bool(is_long) and self._crossing(before, after, math.inf, k) is not None
+        return bool(is_long) and self.crossing(before, after, math.inf, k) is not None
 
-    def _crossing(
-        self, before: np.ndarray, after: np.ndarray, depth: float, contact: int
-    ) -> np.ndarray | None:
-        """Where a node on its straight way first goes this share of a facet behind one, or out of sight."""
-        surface, moves, lifts = self.surface, relative_moves(after - before), abs(self._lifts)
+    def crossing(self, before: np.ndarray, after: np.ndarray, depth: float, contact: int) -> int | None:
+        """The first node that on its straight way goes this share of a facet behind one, or out of sight."""
+        surface, moves = self.surface, relative_moves(after - before)
         count = min(math.ceil((moves / surface.horizon).max()) or 1, 100)
         for k in range(count):
             earlier, x = (before + share / count * (after - before) for share in (k, k + 1))
             surface.move(x, earlier)
             points = surface.points(x, earlier, 0 * moves, np.zeros(len(x), dtype=int))
-            points = points._replace(reach=points.reach + (moves + moves.max()) / count, lifts=lifts)
-            hits, which, *_ = self._sorted(surface.faces.search(points))
-            sizes = np.maximum(surface.sizes[hits.points], surface.facet_sizes[hits.facets])
-            depths = (
-                np.minimum.reduce(
-                    [depth * sizes, surface.depths[hits.points], surface.faces.depths[hits.facets]]
-                )
-                + lifts[hits.points]
-            )
-            is_deep = (hits.gaps < -depths) & (hits.beyond <= np.take(points.slack, hits.points))
-            is_deep &= (which == contact) & ~self.is_bilateral[which]
-            for node in hits.points[is_deep]:
-                return surface.rest[node] + surface.model.domain.bounds[0]
+            points = points._replace(reach=points.reach + (moves + moves.max()) / count)
+            if (node := self.sunk(points, depth, contact)) is not None:
+                return node
         return None
 
-    def first_meeting(self, old: Vector, new: Vector) -> np.ndarray | None:
-        """Where faces with no declared contact begin to cross.
+    def sunk(self, points: Points, depth: float, contact: int, among: np.ndarray | None = None) -> int | None:
+        """Likewise after a short way. The surface's faces must be where the points are."""
+        surface = self.surface
+        hits, which, *_ = self._sorted(self.search(points, among))
+        sizes = np.maximum(surface.sizes[hits.points], surface.facet_sizes[hits.facets])
+        depths = np.minimum(surface.depths[hits.points], surface.faces.depths[hits.facets])
+        is_deep = hits.gaps < -np.minimum(depth * sizes, depths) - abs(self._lifts[hits.points])
+        is_deep &= hits.beyond <= np.take(points.slack, hits.points)
+        return next(iter(hits.points[is_deep & (which == contact) & ~self.is_bilateral[which]]), None)
 
-        It searches only once a gap may have closed, or a facet has turned enough to face others.
-        """
-        surface, after, last = self.surface, self.surface.positions(new), len(self.contacts) - 1
-        if surface.faces.is_within(after - self._cleared, self._allowed, _TURN * surface.facet_sizes):
-            return None
-        before, facets = surface.positions(old), surface.facets
-        surface.move(after, before)
-        normals = surface.normals(after)
+    def search(self, points: Points, among: np.ndarray | None = None) -> Hits:
+        """For the surface's nodes, or some of them."""
+        points = points._replace(lifts=abs(self._lifts))
+        if among is None:
+            return self.surface.faces.search(points)
+        hits = self.surface.faces.search(Points(*(np.take(x, among, 0) if np.ndim(x) else x for x in points)))
+        return hits._replace(points=among[hits.points])
 
-        def near(nodes: np.ndarray, further: np.ndarray | float) -> Hits:
-            reach, depths = 2 * self._lookout[nodes] + further, surface.depths[nodes]
-            points = Points(after[nodes], before[nodes], normals[nodes], reach, depths, math.inf, nodes)
-            found = surface.faces.search(points)
-            return found._replace(points=nodes[found.points])
-
-        # Most facets face nothing, which their middles show.
-        hits = near(facets[:, -1], 0.7 * surface.facet_sizes)
-        if len(hits.points):
-            is_suspect = np.isin(facets[:, -1], hits.points)
-            is_suspect[hits.facets] = True
-            hits = near(np.unique(facets[is_suspect]), 0.0)
-        is_short = (relative_moves(after - before) < surface.horizon).all()
-        if (len(hits.points) or not is_short) and (
-            place := self._crossing(before, after, 0.002, last)
-        ) is not None:
-            return place
+    def undeclared(self, hits: Hits) -> Hits:
+        """Those that no declared contact and no support covers."""
         hits, which, *_ = self._sorted(hits)
-        hits = hits.where(which == last)
-        self._cleared, self._allowed = after, self._lookout.copy()
-        clearances = np.maximum(np.hypot(hits.gaps, hits.beyond) / 2, 0.002 * surface.sizes[hits.points])
-        np.minimum.at(self._allowed, np.column_stack([hits.points, facets[hits.facets]]), clearances[:, None])
-        return None
+        return hits.where(which == len(self.contacts) - 1)
 
     def bodies_touch(self) -> bool:
         """Whether separate ones do at the start, where no contact is declared."""

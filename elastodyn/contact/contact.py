@@ -78,8 +78,7 @@ class Contact:
         self._all_rigid = surface.shared.whole(self._is_rigid * 1.0)
         self.has_rigid = bool(self._all_rigid.any())
         self.points, self._body = surface.rest[surface.shared.places], surface.bodies[surface.shared.places]
-        self.lightness = traces(inverse_mass.at(self.nodes)) / dim
-        """About one over the mass that each node carries."""
+        self.inverse_mass, self.can_move = inverse_mass, traces(inverse_mass.at(self.nodes)) > 0
         area, total = model.comm.allreduce(np.array([areas[self.nodes[: self.owned]].sum(), self.owned]))
         self.spacing = float(area / total) ** (1 / (dim - 1))
         """The mean distance between nodes."""
@@ -362,7 +361,7 @@ class Contact:
         touches, found = self.state_of(state), np.zeros((2, len(self.labels), self.surface.body_count))
         which, places = self.split(touches.pairs)
         found[:, which, self._body[places]] = 1
-        slots, places = np.nonzero((self.gaps(state.u, touches) < self.touching) & (self.lightness > 0))
+        slots, places = np.nonzero((self.gaps(state.u, touches) < self.touching) & self.can_move)
         found[1, self._owners[slots], self._body[places]] = found[1, self.is_bilateral] = 1
         self.model.comm.Allreduce(MPI.IN_PLACE, found)
         return found > 0

@@ -56,7 +56,7 @@ def _has_passed(step: "ContactStep", k: int, u: Vector) -> bool:
         share = -dots(start, path := end - start) / (dots(path, path) + 1e-300)
         nearest = start + share[:, None] * path
         cuts = (share > 0) & (share < 1) & (dots(nearest, nearest) < (0.9 * radius) ** 2)
-        return bool((cuts & (contact.lightness > 0) & (dots(start, start) > (0.95 * radius) ** 2)).any())
+        return bool((cuts & contact.can_move & (dots(start, start) > (0.95 * radius) ** 2)).any())
     if step.has_descended:
         return False
     if k in contact.searcher.faceted:

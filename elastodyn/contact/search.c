@@ -46,6 +46,23 @@ static void place(const double *shape, double sign, double s, double t, double *
   EACH(i) normal[i] *= scale;
 }
 
+static void shape_of(const Faces *faces, int f, const double *x, double *shape)
+{
+  const int count = faces->nodes_per_facet, dim = faces->dim;
+  double sums[9][4] = {{0}};
+  for (int k = 0; k < count; k++)
+  {
+    const double *node = x + (long)dim * faces->nodes[f * count + k];
+    const double padded[] = {node[0], node[1], dim == 3 ? node[2] : 0, 0};
+    for (int m = 0; m < 9; m++)
+      for (int i = 0; i < 4; i++)
+        sums[m][i] += faces->basis[m * count + k] * padded[i];
+  }
+  sums[1][2] += dim == 2 ? faces->height : 0;
+  for (int m = 0; m < 9; m++)
+    memcpy(shape + 3 * m, sums[m], 3 * sizeof(double));
+}
+
 static void centre_of(const Faces *faces, int f, double *x, double *normal)
 {
   const double middle = faces->is_triangle ? 1.0 / 3 : 0.5;
@@ -115,6 +132,7 @@ static void fit(Faces *faces, int branch, int low, int high)
     return;
   }
   double x[3], unused[2][3];
+  shape_of(faces, faces->order[low], faces->x, faces->shapes + 27 * faces->order[low]);
   centre_of(faces, faces->order[low], box, box + 3);
   memcpy(box + 6, box, 6 * sizeof(double));
   box[LEVEL] = INFINITY;
@@ -155,6 +173,19 @@ static inline double least_cosine(const double *box, const double *normal)
   return sum;
 }
 
+/* The most that a point can be in front of any facet in a box. */
+static inline double greatest_gap(const double *box, const double *x)
+{
+  double sum = 0;
+  EACH(i)
+  {
+    const double most = x[i] - box[i], least = x[i] - box[6 + i];
+    const double a = box[3 + i] * (box[3 + i] > 0 ? most : least), b = box[9 + i] * (box[9 + i] > 0 ? most : least);
+    sum += a > b ? a : b;
+  }
+  return sum;
+}
+
 static void try_facet(Query *query, int f)
 {
   const Faces *faces = query->faces;
@@ -176,7 +207,9 @@ static void try_facet(Query *query, int f)
   const double depth = fmin(point->depth, faces->depths[f]) + point->lift;
   if (hit.gap < -depth)
   {
-    place(faces->earlier + 27 * f, faces->signs[f], hit.s, hit.t, x, normal);
+    double earlier[27];
+    shape_of(faces, f, faces->earlier, earlier);
+    place(earlier, faces->signs[f], hit.s, hit.t, x, normal);
     if (dot(point->earlier, normal) - dot(x, normal) < -depth)
       return;
   }
@@ -204,6 +237,8 @@ static void descend(Query *query, int branch, int low, int high)
       try_facet(query, query->faces->order[low]);
     return;
   }
+  if (greatest_gap(box, x) < -query->point->farthest_behind)
+    return;
   const int bounds[] = {low, (low + high) / 2, high};
   const double *children = query->faces->boxes + 2 * BOX * branch;
   const int nearer = distance_squared(children + BOX, x) < distance_squared(children, x);
@@ -224,34 +259,44 @@ void search(const Faces *faces, int count, const Point *points, double oppositio
   }
 }
 
-static inline int is_near(int dim, const double *a, const double *b, double distance)
+static inline void area_of(const Faces *faces, int f, const double *x, double *area)
 {
-  double square = 0;
-  for (int i = 0; i < dim; i++)
-    square += (a[i] - b[i]) * (a[i] - b[i]);
-  return square <= distance * distance;
+  const int *own = faces->nodes + f * faces->nodes_per_facet;
+  const double *a = x + (long)faces->dim * own[0], *b = x + (long)faces->dim * own[1];
+  double first[3] = {b[0] - a[0], b[1] - a[1], 0}, second[3] = {0, 0, 1};
+  if (faces->dim == 3)
+    EACH(i) first[i] = x[3L * own[3 - faces->is_triangle] + i] - a[i], second[i] = x[3L * own[2] + i] - b[i];
+  cross(first, second, area);
 }
 
-int is_within(const Faces *faces, int nodes, int dim, const double *change, const double *allowed,
-              const double *limits)
+void areas(const Faces *faces, const double *x, double *areas)
 {
-  const int corners = dim == 2 ? 2 : 4 - faces->is_triangle, last = faces->nodes_per_facet - 1;
-  double flight[3] = {0};
-  for (int i = 0; i < dim; i++)
-  {
-    for (long n = 0; n < nodes; n++)
-      flight[i] += change[dim * n + i];
-    flight[i] /= nodes;
-  }
-  for (long n = 0; n < nodes; n++)
-    if (!is_near(dim, change + dim * n, flight, allowed[n]))
-      return 0;
   for (long f = 0; f < faces->count; f++)
+    area_of(faces, f, x, areas + 3 * f);
+}
+
+int is_within(const Faces *faces, int nodes, const double *x, const double *then, const double *allowed,
+              double cosine)
+{
+  const int dim = faces->dim;
+  double flight[3] = {0};
+  for (long n = 0; n < nodes; n++)
+    EACH(i) flight[i] += i < dim ? x[dim * n + i] - then[dim * n + i] : 0;
+  EACH(i) flight[i] /= nodes;
+  for (long n = 0; n < nodes; n++)
   {
-    const int *own = faces->nodes + f * faces->nodes_per_facet;
-    for (int k = 0; k < corners; k++)
-      if (!is_near(dim, change + (long)dim * own[k], change + (long)dim * own[last], limits[f]))
-        return 0;
+    double move[3];
+    EACH(i) move[i] = i < dim ? x[dim * n + i] - then[dim * n + i] - flight[i] : 0;
+    if (!(dot(move, move) <= allowed[n] * allowed[n]))
+      return 0;
+  }
+  for (int f = 0; f < faces->count && cosine > -1; f++)
+  {
+    double a[3], b[3];
+    area_of(faces, f, x, a);
+    area_of(faces, f, then, b);
+    if (dot(a, b) < cosine * sqrt(dot(a, a) * dot(b, b)))
+      return 0;
   }
   return 1;
 }
@@ -300,8 +345,7 @@ static const double RULE[][3] = {
   {1.0 / 3, 1.0 / 3, 0.1125}, THREE(0.10128650732345634, 0.06296959027241357),
   THREE(0.47014206410511509, 0.06619707639425310)};
 
-void overlap(const Faces *faces, int count, const int *couples, const double *dual, const double *basis,
-             double *products)
+void overlap(const Faces *faces, int count, const int *couples, const double *dual, double *products)
 {
   const int nodes = faces->nodes_per_facet;
   for (int n = 0; n < count; n++, couples += 2, products += nodes * nodes)
@@ -343,7 +387,7 @@ void overlap(const Faces *faces, int count, const int *couples, const double *du
         for (int side = 0; side < 2; side++)
         {
           project(faces->shapes + 27 * couples[side], x, &s, &t);
-          functions_at(side ? basis : dual, nodes, s, t, values[side]);
+          functions_at(side ? faces->basis : dual, nodes, s, t, values[side]);
         }
         for (int i = 0; i < nodes; i++)
           for (int j = 0; j < nodes; j++)

@@ -2,12 +2,15 @@
  * plane mesh is drawn out along z to a quadrilateral. */
 typedef struct
 {
-  int count, is_triangle, nodes_per_facet;
+  int count, dim, is_triangle, nodes_per_facet;
+  double height; /* Of that quadrilateral. */
   const int *order; /* Halving it again and again gives a tree of neighbours. */
   const int *nodes;
   const double *signs; /* They make the normals point outwards. */
   const double *depths; /* Like a point's, for the cell behind each facet. */
-  const double *shapes, *earlier;
+  const double *basis; /* The coefficients of each shape function. */
+  const double *x, *earlier; /* The nodes' places. */
+  double *shapes;
   double *boxes; /* Of each branch's points, and of its normals. */
 } Faces;
 
@@ -33,12 +36,14 @@ void refit(Faces *faces);
  * the nearest that forms a hollow corner with that. The facet of a miss is -1. */
 void search(const Faces *faces, int count, const Point *points, double opposition, Hit *hits);
 
-/* Whether a `change` of the nodes' places moves none further than `allowed`, apart from the flight of all, and
- * no facet's corner further than its limit from the facet's last node. */
-int is_within(const Faces *faces, int nodes, int dim, const double *change, const double *allowed,
-              const double *limits);
+/* For each facet: the cross product of its tangents along s and t, as if it were flat. */
+void areas(const Faces *faces, const double *x, double *areas);
 
-/* For each two facets, the products of the first's `dual` functions and the second's `basis`, integrated where
- * they overlap in the first's plane. Those functions have nine coefficients, as the facets do. */
-void overlap(const Faces *faces, int count, const int *couples, const double *dual, const double *basis,
-             double *products);
+/* Whether no node is further than `allowed` from where it was `then`, apart from the flight of all, and no facet
+ * has turned through an angle with less than this cosine. */
+int is_within(const Faces *faces, int nodes, const double *x, const double *then, const double *allowed,
+              double cosine);
+
+/* For each two facets, the products of the first's `dual` functions and the second's basis, integrated where
+ * they overlap in the first's plane. */
+void overlap(const Faces *faces, int count, const int *couples, const double *dual, double *products);

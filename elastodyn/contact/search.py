@@ -73,7 +73,8 @@ def _halved(centres: np.ndarray) -> np.ndarray:
 class Faces:
     """`nodes` has each facet's rows of `x`, and `basis` the monomials' coefficients in their shape functions.
 
-    `signs` turn ∂x/∂s × ∂x/∂t outwards. In a plane, t runs along z.
+    `signs` turn ∂x/∂s × ∂x/∂t outwards, and a change to them holds from the next move. In a plane, t runs
+    along z.
     """
 
     def __init__(
@@ -83,22 +84,26 @@ class Faces:
         self._library = Library(comm, sources, main="search.c", header="search.h")
         self.nodes, self.basis, self._dim = np.ascontiguousarray(nodes, np.int32), basis, x.shape[1]
         self._height = float(np.ptp(x[nodes], axis=1).max())
+        self.signs = signs.astype(float)
         self._arrays = {
             "order": _halved(x[nodes].mean(axis=1)),
             "nodes": self.nodes,
-            "signs": signs.astype(float),
+            "signs": self.signs,
+            "basis": basis.copy("C"),
+            "shapes": np.zeros(27 * len(nodes)),
             "boxes": np.zeros(52 * len(nodes)),
         }
         self._faces = self._library.ffi.new("Faces *")
         self._faces.count, self._faces.nodes_per_facet = nodes.shape
+        self._faces.dim, self._faces.height = self._dim, self._height
         self._faces.is_triangle = self._dim == 3 and nodes.shape[1] != 9
         self.move(x, x)
 
     def move(self, x: np.ndarray, earlier: np.ndarray, depths: np.ndarray | None = None) -> None:
         self.depths = self._arrays["depths"] = np.full(len(self.nodes), np.inf) if depths is None else depths
-        now, self._shift = self._shapes(x), np.ones(len(x)) @ (x - earlier) / len(x)
+        self._shift = np.ones(len(x)) @ (x - earlier) / len(x)
         self._straying = float(relative_moves(x - earlier).max())
-        self._arrays |= {"shapes": now, "earlier": now if earlier is x else self._shapes(earlier)}
+        self._arrays |= {"x": x.copy("C"), "earlier": earlier.copy("C")}
         for name, array in self._arrays.items():
             setattr(self._faces, name, self._pointer(array))
         self._library.functions.refit(self._faces)
@@ -133,24 +138,23 @@ class Faces:
             rows // 2, rows % 2 == 1, facets, found[:, 1 : self._dim], found[:, 3], found[:, 4], normals
         )
 
-    def is_within(self, change: np.ndarray, allowed: np.ndarray, limits: np.ndarray) -> bool:
+    def areas(self, x: np.ndarray) -> np.ndarray:
+        """∂x/∂s × ∂x/∂t, as if the facets were flat."""
+        areas = np.empty((len(self.nodes), 3))
+        self._library.functions.areas(self._faces, *map(self._pointer, (np.ascontiguousarray(x), areas)))
+        return areas[:, : self._dim]
+
+    def is_within(self, x: np.ndarray, then: np.ndarray, allowed: np.ndarray, cosine: float = -1) -> bool:
         """As search.h has it."""
-        arrays = map(self._library.doubles, (change, allowed, limits))
-        return bool(self._library.functions.is_within(self._faces, *change.shape, *arrays))
+        arrays = map(self._library.doubles, (x, then, allowed))
+        return bool(self._library.functions.is_within(self._faces, len(x), *arrays, cosine))
 
     def overlaps(self, couples: np.ndarray, dual: np.ndarray) -> np.ndarray:
         """By couple of facets, node of the first and node of the second."""
         products = np.zeros((len(couples), self.nodes.shape[1], self.nodes.shape[1]))
-        arrays = couples.astype(np.int32, "C"), dual.copy("C"), self.basis.copy("C"), products
+        arrays = couples.astype(np.int32, "C"), dual.copy("C"), products
         self._library.functions.overlap(self._faces, len(couples), *map(self._pointer, arrays))
         return products
-
-    def _shapes(self, x: np.ndarray) -> np.ndarray:
-        shapes = np.zeros((len(self.nodes), 9, 3))
-        shapes[..., : self._dim] = self.basis @ x.take(self.nodes, axis=0)
-        if self._dim == 2:
-            shapes[:, 1, 2] = self._height
-        return shapes
 
     def _pointer(self, array: np.ndarray) -> object:
         return self._library.ffi.from_buffer("int[]" if array.dtype == np.int32 else "double[]", array)

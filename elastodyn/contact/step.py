@@ -10,9 +10,10 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.contact.contact import Contact
 from elastodyn.contact.penetration import require_outside
-from elastodyn.fem.blocks import dots
+from elastodyn.fem.blocks import dots, traces
 from elastodyn.fem.rows import SharedMatrix
 from elastodyn.fem.vectors import Vector
 from elastodyn.state import ContactState, Exchange, State, Step, bdf2_weights
@@ -32,10 +33,17 @@ class ContactStep:
 
     The conditions hold for the velocity, so slip counts from û. In a static step or a `smooth` one they hold
     for the displacement, and slip counts from the last state. Free obstacles always move by BDF2.
+    `inverse` is the step's W, if that is not the plain inverse mass.
     """
 
     def __init__(
-        self, contact: Contact, step: Step, *, smooth: bool = False, holds_free: bool = False
+        self,
+        contact: Contact,
+        step: Step,
+        inverse: InverseMass | None = None,
+        *,
+        smooth: bool = False,
+        holds_free: bool = False,
     ) -> None:
         self.contact, self.step, self.old = contact, step, contact.state_of(step.now)
         obstacles, old, now = contact.obstacles, self.old, step.now
@@ -56,7 +64,8 @@ class ContactStep:
         if not step.is_static:
             self._fly()
             self._lifts = np.zeros(len(contact.all_pairs))
-            pushes = contact.lightness[contact.split(old.pairs)[1]] * np.sqrt(dots(old.forces, old.forces))
+            blocks = (inverse or contact.inverse_mass).at(contact.nodes[contact.split(old.pairs)[1]])
+            pushes = traces(blocks) / contact.model.dim * np.sqrt(dots(old.forces, old.forces))
             self._lifts[old.pairs] = _LIFT * step.gamma * step.beta * pushes
             ahead = now.u + step.dt * now.v if contact.needs_search else ahead
         if self._has_outrun_search(ahead):

@@ -48,16 +48,16 @@ class WholeSurface:
         masses = values.T @ (weights[:, None] * values)
         self.dual = basis @ np.linalg.solve(masses, np.diag(weights @ values))
         """Like the basis, but biorthogonal to it."""
-        outward = self.of_facets(facets.normals[:, :dim])
-        self.signs = np.sign(dots(self._areas(self.rest), outward))
-        self.faces = Faces(model.comm, self.rest, self.facets, basis, self.signs)
+        self.faces = Faces(model.comm, self.rest, self.facets, basis, np.ones(len(self.facets)))
+        self.signs = self.faces.signs
+        self.signs *= np.sign(dots(self.faces.areas(self.rest), self.of_facets(facets.normals[:, :dim])))
 
         cells = vectors.space.dofmap.list[model.domain.cells()]
         pieces, self.body_count = connected_pieces((vectors, cells))
         self.facet_bodies = self.of_facets(pieces[facets.cells])
         self.facet_sizes = self.of_facets(facets.areas ** (1 / (dim - 1)))
-        inward = vectors.coordinates[cells[facets.cells]].mean(axis=1) - facets.x[:, 0]
-        heights = self.of_facets(-2 * dots(inward, facets.normals))
+        behind = vectors.coordinates[cells[facets.cells]]
+        heights = self.of_facets(-2 * dots(behind.mean(axis=1) - facets.x[:, 0], facets.normals))
         order = np.argsort(self.facets, axis=None, kind="stable")
         self._around = order // self.facets.shape[1]
         """The facets of each node in turn, from its place in `_starts` on."""
@@ -65,13 +65,15 @@ class WholeSurface:
         self.bodies, self.sizes = self.least(self.facet_bodies).astype(np.int64), self.least(self.facet_sizes)
         self.horizon = np.maximum(self.sizes, np.median(self.sizes))
         """The length that a node's moves are measured in. Tiny facets must not make every move long."""
-        self.depths = _DEPTH * self.least(np.minimum(self.facet_sizes, heights))
+        self.depths = _DEPTH * self.least(
+            np.minimum(self.of_facets(_thicknesses(behind[..., :dim])), heights)
+        )
         self._facet_depths, self._rest_areas = _DEPTH * heights, self._sizes_of_areas(self.rest)
         self.move(self.rest, self.rest)
 
     @property
     def volume_over_area(self) -> float:
-        areas = self.signs[:, None] * self._areas(self.rest)
+        areas = self.signs[:, None] * self.faces.areas(self.rest)
         volume = dots(areas, self.rest[self.facets[:, -1]]).sum() / areas.shape[1]
         return float(volume / np.sqrt(dots(areas, areas)).sum())
 
@@ -97,7 +99,7 @@ class WholeSurface:
 
     def normals(self, x: np.ndarray) -> np.ndarray:
         """At each node, the mean of its facets'."""
-        normals = _unit(self.signs[:, None] * self._areas(x))
+        normals = _unit(self.signs[:, None] * self.faces.areas(x))
         return _unit(np.add.reduceat(normals.take(self._around, axis=0), self._starts[:-1]))
 
     def points(self, x: np.ndarray, earlier: np.ndarray, moves: np.ndarray, presses: np.ndarray) -> Points:
@@ -162,16 +164,15 @@ class WholeSurface:
         return (self._incidence.T @ self._incidence).tocsr()
 
     def _sizes_of_areas(self, x: np.ndarray) -> np.ndarray:
-        areas, section = self._areas(x), self.model.section
+        areas, section = self.faces.areas(x), self.model.section
         radii = abs(x[self.facets[:, -1], 0] + self.model.domain.bounds[0][0]) if section.has_hoop else 1
         return radii * np.sqrt(dots(areas, areas))
 
-    def _areas(self, x: np.ndarray) -> np.ndarray:
-        """∂x/∂s × ∂x/∂t, as if the facets were flat."""
-        if x.shape[1] == 2:
-            return (x[self.facets[:, 1]] - x[self.facets[:, 0]])[:, ::-1] * [1, -1]
-        a, b, c, d = (x[self.facets[:, k]] for k in (0, 1, 2, len(self.model.facets.corners) - 1))
-        return np.cross(d - a, c - b)
+
+def _thicknesses(x: np.ndarray) -> np.ndarray:
+    """Of cells with nodes at `x`, in the direction where they are least. It is exact for a box."""
+    arms = x - x.mean(axis=1, keepdims=True)
+    return np.sqrt(6 * abs(np.linalg.eigvalsh(arms.swapaxes(1, 2) @ arms)[:, 0]) / x.shape[1])
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,6 +15,7 @@ from elastodyn.constraints.rigid_bodies import Pose
 from elastodyn.constraints.rigid_inverse_mass import RigidInverseMass
 from elastodyn.contact.between import Between
 from elastodyn.contact.contact import Contact
+from elastodyn.contact.meeting import MeetingWatch
 from elastodyn.contact.surface import WholeSurface
 from elastodyn.errors import FacesMeet
 from elastodyn.fem.added_inertia import AddedInertia
@@ -106,7 +108,7 @@ class System:
         between = self._between
         if between is None or (self.contact and self.contact.awake == len(between.contacts)):
             return
-        if (place := between.first_meeting(before, after)) is not None:
+        if (place := self._watch.first_meeting(before, after)) is not None:
             self.let_faces_touch()
             place = np.where(abs(place) > 1e-12 * self.model.domain.size, place, 0)
             warn(
@@ -116,6 +118,11 @@ class System:
                 "[[contact]]"
             )
             raise FacesMeet
+
+    @cached_property
+    def _watch(self) -> MeetingWatch:
+        assert self._between
+        return MeetingWatch(self._between)
 
     def let_faces_touch(self) -> None:
         """From now on, also those that no declared contact has."""
