@@ -192,13 +192,12 @@ def platens(dim, friction, closure):
 @pytest.mark.slow_variants
 def test_a_cube_between_lubricated_platens_stays_uniform(n, newton):
     problem = ed.Problem(unit("hexahedron", n), rubber(), obstacles=platens(3, 0, 0.4))
-    # The first overlap with a platen inflates the residual that Newton's tolerance is a share of.
-    run = ed.Simulation(problem, scheme="static", solver=ed.Solver(newton=newton, rtol=1e-8))
+    run = ed.Simulation(problem, scheme="static", solver=ed.Solver(newton=newton))
     run.run()
     row = run.row
     assert row["contact_upper_y"] == pytest.approx(0.6 - 0.6**-2)
-    # The elements' soft volume modes magnify Newton's residual in J, but not in the force.
-    assert row["min_j"] == pytest.approx(1, abs=1e-4)
+    assert row["min_j"] == pytest.approx(1, abs=1e-6)
+    assert row["step"] <= 4 and run.history["iterations"].max() <= 5
 
 
 def test_rough_platens_are_stable_from_their_first_touch():
