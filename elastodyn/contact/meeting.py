@@ -24,8 +24,8 @@ class MeetingWatch:
     def __init__(self, between: Between) -> None:
         self._between, self._surface = between, (surface := between.surface)
         self._skin = surface.horizon / 2
-        self._lookout = np.maximum(surface.horizon, 0.8 * surface.volume_over_area)
-        """How far nodes that face nothing may move. Within the body's thickness, a search stays cheap."""
+        nodes = surface.rest[surface.facets]
+        self._radii = np.linalg.norm(nodes - nodes[:, -1:], axis=2).max(axis=1)
         self._listed = np.zeros(0, dtype=int)
         self._of_all = self._of_listed = surface.rest, np.zeros(len(surface.rest))
         """Where the nodes were at the last search, and how far they may move from there."""
@@ -38,7 +38,7 @@ class MeetingWatch:
             return None
         surface.move(after, before := surface.positions(old))
         points = surface.points(after, before, 0 * self._skin, np.zeros(len(after), dtype=int))
-        lookout = self._skin if is_list_valid else self._lookout
+        lookout = self._skin if is_list_valid else surface.horizon
         hits = self._near(points._replace(reach=2 * lookout, slack=math.inf), is_list_valid)
         if (node := self._crossing(points, hits)) is not None:
             return surface.rest[node] + surface.model.domain.bounds[0]
@@ -59,7 +59,7 @@ class MeetingWatch:
             return self._between.search(points, self._listed)
         # Most facets face nothing, which their middles show.
         facets, reach = self._surface.facets, np.array(points.reach)
-        reach[facets[:, -1]] += 0.7 * self._surface.facet_sizes
+        reach[facets[:, -1]] += self._radii
         hits = self._between.search(points._replace(reach=reach), facets[:, -1])
         if not len(hits.points):
             return hits
@@ -73,7 +73,7 @@ class MeetingWatch:
             return self._between.crossing(points.earlier, points.x, _CROSSED, last)
         # After a short step, a node that has crossed a face is still near it.
         passed = moves + moves.max()
-        nodes = np.unique(hits.points[hits.gaps <= passed[hits.points]])
-        if not len(nodes):
+        is_near = np.maximum(hits.gaps, hits.beyond - self._surface.sizes[hits.points]) <= passed[hits.points]
+        if not len(nodes := np.unique(hits.points[is_near])):
             return None
         return self._between.sunk(points._replace(reach=points.reach + passed), _CROSSED, last, nodes)

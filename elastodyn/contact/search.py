@@ -11,6 +11,9 @@ from elastodyn.plumbing.jit import Library
 
 OPPOSED = -0.1
 """The cosine between their normals, below which a node and a facet can touch."""
+# In the tree, a turn of a radian sets facets as far apart as so many of their lengths. Branches with like
+# normals can be passed over whole.
+_TURNING = 6
 
 
 class Points(NamedTuple):
@@ -73,8 +76,7 @@ def _halved(centres: np.ndarray) -> np.ndarray:
 class Faces:
     """`nodes` has each facet's rows of `x`, and `basis` the monomials' coefficients in their shape functions.
 
-    `signs` turn ∂x/∂s × ∂x/∂t outwards, and a change to them holds from the next move. In a plane, t runs
-    along z.
+    `signs` turn ∂x/∂s × ∂x/∂t outwards. In a plane, t runs along z.
     """
 
     def __init__(
@@ -84,11 +86,8 @@ class Faces:
         self._library = Library(comm, sources, main="search.c", header="search.h")
         self.nodes, self.basis, self._dim = np.ascontiguousarray(nodes, np.int32), basis, x.shape[1]
         self._height = float(np.ptp(x[nodes], axis=1).max())
-        self.signs = signs.astype(float)
         self._arrays = {
-            "order": _halved(x[nodes].mean(axis=1)),
-            "nodes": self.nodes,
-            "signs": self.signs,
+            "signs": signs.astype(float),
             "basis": basis.copy("C"),
             "shapes": np.zeros(27 * len(nodes)),
             "boxes": np.zeros(52 * len(nodes)),
@@ -97,6 +96,11 @@ class Faces:
         self._faces.count, self._faces.nodes_per_facet = nodes.shape
         self._faces.dim, self._faces.height = self._dim, self._height
         self._faces.is_triangle = self._dim == 3 and nodes.shape[1] != 9
+        self._faces.nodes = self._pointer(self.nodes)
+        areas = signs[:, None] * self.areas(x)
+        sizes = np.sqrt(dots(areas, areas))
+        turns = _TURNING * np.median(sizes) ** (1 / (self._dim - 1)) * areas / (sizes[:, None] + 1e-300)
+        self._arrays["order"] = _halved(np.hstack([x[nodes].mean(axis=1), turns]))
         self.move(x, x)
 
     def move(self, x: np.ndarray, earlier: np.ndarray, depths: np.ndarray | None = None) -> None:

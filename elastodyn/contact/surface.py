@@ -48,9 +48,10 @@ class WholeSurface:
         masses = values.T @ (weights[:, None] * values)
         self.dual = basis @ np.linalg.solve(masses, np.diag(weights @ values))
         """Like the basis, but biorthogonal to it."""
-        self.faces = Faces(model.comm, self.rest, self.facets, basis, np.ones(len(self.facets)))
-        self.signs = self.faces.signs
-        self.signs *= np.sign(dots(self.faces.areas(self.rest), self.of_facets(facets.normals[:, :dim])))
+        self.signs = np.ones(len(self.facets))
+        middles = self.frames(self.rest, np.arange(len(self.facets)))[1][:, -1]
+        self.signs = np.sign(dots(middles, self.of_facets(facets.normals[:, :dim])))
+        self.faces = Faces(model.comm, self.rest, self.facets, basis, self.signs)
 
         cells = vectors.space.dofmap.list[model.domain.cells()]
         pieces, self.body_count = connected_pieces((vectors, cells))
@@ -70,12 +71,6 @@ class WholeSurface:
         )
         self._facet_depths, self._rest_areas = _DEPTH * heights, self._sizes_of_areas(self.rest)
         self.move(self.rest, self.rest)
-
-    @property
-    def volume_over_area(self) -> float:
-        areas = self.signs[:, None] * self.faces.areas(self.rest)
-        volume = dots(areas, self.rest[self.facets[:, -1]]).sum() / areas.shape[1]
-        return float(volume / np.sqrt(dots(areas, areas)).sum())
 
     def move(self, x: np.ndarray, earlier: np.ndarray) -> None:
         """Put the faces there. A cell thins as its facet is stretched."""
