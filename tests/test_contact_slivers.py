@@ -6,7 +6,7 @@ import basix.ufl
 import numpy as np
 import pytest
 import ufl
-from assemblies import assembly, block
+from assemblies import assembly, block, sector
 from bodies import finished, rubber
 
 import elastodyn as ed
@@ -66,3 +66,15 @@ def test_a_mass_scaled_layer_that_has_sunk_in_is_lifted_gently():
     times = clear.history["t"]
     force = np.interp(times, sunk.history["t"], sunk.history["contact_floor_y"])
     assert abs(force - clear.history["contact_floor_y"]).max() < 0.05 * force.max()
+
+
+def test_a_facet_that_overhangs_a_round_body_keeps_the_gap_of_its_node():
+    """The node lies between a tiny facet and a long one, little of which the disc covers."""
+    graded = [2, 1], lambda x: [np.interp(x[0], [0, 0.5, 1], [-1e-3, 0, 2]), 1.0001 + x[1]]
+    domain = assembly("quadrilateral", a=graded, b=sector([1, 1], [2, 5], [84, 96], (0, -4)))
+    surface = WholeSurface(Model(ed.Problem(domain, rubber())))
+    x = surface.rest
+    hits = surface.faces.search(surface.points(x, x, 0 * surface.sizes, 0 * surface.bodies))
+    hits = hits.where(np.linalg.norm(x[hits.points] + domain.bounds[0] - [0, 1.0001], axis=1) < 1e-9)
+    weights, normals = surface.weights(x, hits, 1)
+    assert np.vdot(normals, x[hits.points] - weights @ x) == pytest.approx(1e-4, abs=1.01e-4)

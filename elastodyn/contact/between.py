@@ -9,15 +9,14 @@ import numpy as np
 import scipy
 
 from elastodyn.contact.search import Hits, Points, relative_moves
-from elastodyn.contact.surface import WholeSurface
+from elastodyn.contact.surface import FACETING, WholeSurface
 from elastodyn.errors import InputError
 from elastodyn.fem.blocks import dots
 from elastodyn.mechanics.contacts import Contact as Declared
 from elastodyn.meshes.domain import Selector
 
-# Shares of a facet: the first overlap that faceting explains, and how far a node of the coarser side may
-# sink.
-_FACETING, _ALLOWANCE = 0.1, 0.005
+# The share of a facet by which a node of the coarser side may sink.
+_ALLOWANCE = 0.005
 # Further from its opposite, a node needs no mortar weights.
 _CLOSE = 0.25
 # Any direction will do that no mesh is likely to follow.
@@ -212,6 +211,8 @@ class Between:
         is_close = is_kept & is_finer & (hits.gaps < _CLOSE * surface.sizes[hits.points])
         # In a corner the two sides' weights would mix.
         is_close &= ~np.isin(hits.points, hits.points[hits.is_second & is_close])
+        # In a crease the sides join within the node's own facets, so the integrals would lack most of those.
+        is_close[is_close] = ~surface.adjoin(hits.points[is_close], hits.facets[is_close])
         order = np.flatnonzero(is_kept)[np.argsort(~is_close[is_kept], kind="stable")]
         hits = hits.where(order)
         weights, normals = surface.weights(x, hits, int(is_close.sum()))
@@ -222,7 +223,7 @@ class Between:
         surface, rest = self.surface, self.surface.rest
         points = surface.points(rest, rest, 0 * surface.sizes, np.ones(len(rest), dtype=int))
         self._at_rest = hits, which, sides, is_finer = self._sorted(surface.faces.search(points))
-        is_near = abs(hits.gaps) <= _FACETING * np.maximum(
+        is_near = abs(hits.gaps) <= FACETING * np.maximum(
             surface.sizes[hits.points], surface.facet_sizes[hits.facets]
         )
         is_joined = self.is_bilateral[which] & is_finer & is_near & ~hits.is_second
@@ -254,7 +255,7 @@ class Between:
                 surface.facet_sizes[surface.facet_bodies == body][hits.facets],
             )
             depths = -hits.gaps * ~hits.is_second * (hits.beyond < 1e-3 * sizes)
-            if (depths > _FACETING * sizes).any():
+            if (depths > FACETING * sizes).any():
                 place = ", ".join(
                     f"{y:.4g}" for y in x[hits.points[depths.argmax()]] + surface.model.domain.bounds[0]
                 )

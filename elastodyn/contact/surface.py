@@ -16,6 +16,9 @@ from elastodyn.fem.rows import SharedNodes
 from elastodyn.fem.vectors import Vector
 from elastodyn.plumbing.exchange import all_rows
 
+FACETING = 0.1
+"""The share of a facet by which faceting can change a gap."""
+
 # A node that is further behind a facet than this share of its cell is on the far side of a thin body.
 _DEPTH = 0.15
 # Shares of a facet: how far beyond its edge a node is taken up, and how far one that presses is kept.
@@ -121,19 +124,33 @@ class WholeSurface:
         """On the opposite side, and its normal, for each hit. The first are `close`, and take mortar weights.
 
         Those are ∫ψ φ over ∫ψ, with the node's dual function ψ. They pass on a uniform pressure, and the
-        normal that they give does not jump at a kink. What nothing covers goes to the hit itself.
+        normal that they give does not jump at a kink. What nothing covers goes to the hit itself. So does as
+        much as keeps the gap near the hit's: ψ changes sign, and a part of its integral can be anything.
         """
         rows, facets, values = self._mortar(hits.points[:close], hits.facets[:close])
-        uncovered = 1 - np.bincount(rows, values.sum(axis=1), len(hits.points))[:, None]
+        at_hits, count = monomials(hits.reference) @ self.faces.basis, len(hits.points)
         some, places = np.unique(facets, return_inverse=True)
-        normals = (values[:, None] @ _unit(self.frames(x, some)[1])[places])[:, 0]
-        normals = _unit(uncovered * hits.normals + sums_by(rows, normals, len(uncovered)))
-        values = np.vstack([values, uncovered * (monomials(hits.reference) @ self.faces.basis)])
-        rows = np.append(rows, np.arange(len(uncovered))).repeat(values.shape[1])
+        normals, feet = _unit(self.frames(x, some)[1])[places], at_hits[:, None] @ x[self.facets[hits.facets]]
+        turns, shifts = (
+            sums_by(rows, (values[:, None] @ changes)[:, 0], count)
+            for changes in (normals - hits.normals[rows, None], x[self.facets[facets]] - feet[rows])
+        )
+        misses = np.maximum(*(abs(dots(shifts, n)) for n in (hits.normals, _unit(hits.normals + turns))))
+        shares = 1 / np.maximum(misses / (FACETING * self.sizes[hits.points]), 1)[:, None]
+        values, normals = shares[rows] * values, _unit(hits.normals + shares * turns)
+        uncovered = 1 - np.bincount(rows, values.sum(axis=1), count)[:, None]
+        values = np.vstack([values, uncovered * at_hits])
+        rows = np.append(rows, np.arange(count)).repeat(values.shape[1])
         entries = values.ravel(), (rows, self.facets[np.append(facets, hits.facets)].ravel())
-        weights = scipy.sparse.csr_array(entries, (len(uncovered), len(self.rest)))
+        weights = scipy.sparse.csr_array(entries, (count, len(self.rest)))
         weights.data[abs(weights.data) < 1e-13] = 0
         return weights, normals
+
+    def adjoin(self, nodes: np.ndarray, facets: np.ndarray) -> np.ndarray:
+        """Whether each facet shares a corner with one of its node's own."""
+        if not len(nodes):
+            return nodes > 0
+        return self._incidence[nodes].multiply(self._neighbours[facets]).sum(axis=1) > 0
 
     def _mortar(self, nodes: np.ndarray, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         if not len(nodes):
