@@ -1,9 +1,9 @@
 """The forces that act on the body from outside."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import dolfinx
-import numpy as np
 import ufl
 from petsc4py import PETSc
 from ufl.core.expr import Expr
@@ -12,12 +12,13 @@ from elastodyn.fem.matrices import Block, SurfaceBlock
 from elastodyn.fem.model import Model
 from elastodyn.fem.vectors import Vector
 from elastodyn.mechanics.loads import Force, Load, Pressure, Traction
-from elastodyn.mechanics.values import Value, can_change, is_uniform
-from elastodyn.plumbing.jit import PointValues, compile_form
+from elastodyn.mechanics.values import Value, can_change
+from elastodyn.plumbing.jit import compile_form
 from elastodyn.plumbing.literals import numbers_as_data
 from elastodyn.terms.base import Kinematics, Term
 from elastodyn.terms.cut_loads import CutPressure, CutValues
 from elastodyn.terms.forces import SharedForce
+from elastodyn.terms.separable import NotSeparable, SeparableForce
 
 
 class Loads(Term):
@@ -29,7 +30,7 @@ class Loads(Term):
         self._model, self._w = model, ufl.TestFunction(model.vectors.space)
         self._steady: Vector | None = None
         self._changing: list[dolfinx.fem.Form] = []
-        self._uniform: PointValues | None = None
+        self._separable: SeparableForce | None = None
         self._followers: list[tuple[ufl.Form, type[Block]]] = []
         self.forces: list[SharedForce] = []
         self._cut_tractions: list[CutValues] = []
@@ -40,10 +41,10 @@ class Loads(Term):
 
         if model.problem.body_force is not None:
             force = self._bind("the body force", model.problem.body_force, model.dim)
-            if is_uniform(force) and can_change(force):
-                # The lumped mass integrates a uniform force exactly, with no loop over cells.
-                self._uniform = model.point_values(force, model.element.points[:1])
-            else:
+            if can_change(force):
+                with suppress(NotSeparable):
+                    self._separable = SeparableForce(model, force)
+            if self._separable is None:
                 self._add_dead(force, model.density, model.dx)
         for boundary in model.problem.boundaries:
             if isinstance(boundary, Traction):
@@ -71,17 +72,12 @@ class Loads(Term):
         model.time.move_to(t)
         factor = float(model.time.load_factor.value)
         changes = self._changing or self.forces or self._cut_tractions
-        if not changes and self._uniform is None:
+        if not changes and self._separable is None:
             return self._steady if factor == 1 or self._steady is None else factor * self._steady
         if self._followers:
             self._u.x.array[:] = u
         changing = self._assembled(t) if changes else None
-        weight = None
-        if self._uniform is not None and vectors.size:
-            weight = vectors.empty()
-            acceleration = self._uniform(np.zeros(1, dtype=np.int32))[0, 0]
-            for i in range(model.dim):
-                np.multiply(model.mass[i :: model.dim], acceleration[i], out=weight[i :: model.dim])
+        weight = self._separable.now() if self._separable else None
         return vectors.combine((factor, self._steady), (factor, changing), (factor, weight))
 
     def matrices(self, u: Vector) -> list[PETSc.Mat]:
