@@ -89,6 +89,6 @@ def helmholtz(
         * (layer * abs(per_height) * area[i] * p * q - p * flux_q[i] - q * flux_p[i])
         for i in range(model.dim)
     )
-    ds = model.section.measure("ds", metadata={"quadrature_degree": 2})
+    dx, ds = (model.section.measure(kind, metadata={"quadrature_degree": 2}) for kind in ("dx", "ds"))
     mass = compliance_weight * model.compliance * p * q
-    return (mass + interior / density) * model.dx + boundary / density * ds
+    return (mass + interior / density) * dx + boundary / density * ds
