@@ -90,10 +90,9 @@ class Exchange(NamedTuple):
 
 
 class Stabilisation(NamedTuple):
-    """How a semi-implicit step treated viscosity: its θ_e, on how many cells, and the power dissipated."""
+    """How a semi-implicit step treated viscosity: its θ_e, and the power dissipated."""
 
     weights: Vector
-    cells: int
     power: float
 
 

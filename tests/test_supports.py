@@ -118,7 +118,7 @@ def test_turning_a_body_turns_its_motion_on_rollers_and_normal_springs(viscosity
         assert slanted.row[column] == pytest.approx(square.row[column], rel=1e-6)
     assert imbalance(slanted.history) < 0.01
     if viscosity:
-        assert loop_of(slanted).now.state.stabilisation.cells == 9
+        assert np.count_nonzero(loop_of(slanted).now.state.stabilisation.weights) == 9
 
 
 def test_a_normal_spring_resists_only_along_the_normal():

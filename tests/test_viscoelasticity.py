@@ -250,7 +250,7 @@ def test_a_polynomial_serves_as_well_as_the_viscous_factor(problem, monkeypatch)
     def run(**options):
         return finished(problem(rubber(viscosity=2)), end=0.6, **options)
 
-    monkeypatch.setattr(viscosity.ImplicitViscosity, "_costs", lambda *_: viscosity.ViscousCosts(2, 1))
+    monkeypatch.setattr(viscosity.ImplicitViscosity, "_costs", lambda *_: viscosity.ViscousCosts(2, 1, True))
     factor, exact = (
         run(step=0.01, scheme="febdf2"),
         nodal(run(step=0.002, scheme="generalized-alpha").displacement),

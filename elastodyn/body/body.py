@@ -174,7 +174,9 @@ class Body:
             "obstacles or contact": system.contact,
         }
         for name in (name for name, is_used in features.items() if is_used):
-            raise InputError(f'{scheme} does not support {name}. Use "auto", "febdf2" or an implicit scheme')
+            raise InputError(
+                f'{scheme} does not support {name}. Use "auto", "febdf2", "msbdf2" or an implicit scheme'
+            )
 
     @cached_property
     def schur(self) -> SchurSolver:

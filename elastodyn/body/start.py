@@ -9,6 +9,7 @@ from elastodyn.body.body import Body
 from elastodyn.body.linear_step import LinearStep
 from elastodyn.constraints.inverse_mass import InverseMass
 from elastodyn.errors import InputError
+from elastodyn.fem.extrapolation import starting_rates
 from elastodyn.fem.vectors import Vector
 from elastodyn.operators.base import Sample
 from elastodyn.state import State, Step
@@ -41,7 +42,7 @@ def set_in_motion(body: Body, rest: State, prepare: Callable[[State], None]) -> 
     instant, projects = 0.01 / body.frequency, problem.project and not model.is_compressible
     if projects and not problem.start_static and (system.vectors.dot(u, u) or system.cavities):
         u = _isochoric(body, u, system.scalars.zeros(), instant)
-    pose, (speeds, accelerations) = constraints.pose(u), _starting_rates(constraints.targets, instant)
+    pose, (speeds, accelerations) = constraints.pose(u), starting_rates(constraints.targets, instant)
     v, driven = (
         model.interpolate("the initial velocity", problem.initial_velocity),
         constraints.driven(speeds, pose),
@@ -100,14 +101,6 @@ def require_sound(system: System, u: Vector) -> None:
     system.model.require_finite("the material's stress (is a fibre zero somewhere?)", force)
 
 
-def _starting_rates(at: Callable[[float], np.ndarray], instant: float) -> tuple[np.ndarray, np.ndarray]:
-    """The first two derivatives of a function at zero, from a cubic through its first `instant`."""
-    h = instant / 4
-    values = np.array([at(k * h) for k in (3, 2, 1, 0)])[::-1]
-    first, second, third = (np.diff(values, order, axis=0)[0] for order in (1, 2, 3))
-    return (first - second / 2 + third / 3) / h, (second - third) / h**2
-
-
 def _pumping(system: System, u: Vector, instant: float) -> tuple[Vector, Vector]:
     """The first two rates of the volume strain at a fixed displacement, which only cavities have."""
 
@@ -116,7 +109,7 @@ def _pumping(system: System, u: Vector, instant: float) -> tuple[Vector, Vector]
         return system.operators.volume_strain(u)
 
     return (
-        _starting_rates(strain, instant)
+        starting_rates(strain, instant)
         if system.cavities
         else (system.scalars.zeros(), system.scalars.zeros())
     )
@@ -127,10 +120,10 @@ def _among_obstacles(system: System, state: State, instant: float) -> State:
     if (contact := system.contact) is None:
         return state
     obstacles = contact.obstacles
-    velocities = _starting_rates(obstacles.driven, instant)[0]
+    velocities = starting_rates(obstacles.driven, instant)[0]
     for k, obstacle in enumerate(obstacles.given):
         velocities[k] += obstacles.is_free[k] * np.array(obstacle.velocity or 0.0)
-    spins, placed = _starting_rates(obstacles.angles, instant)[0], contact.state_of(state)
+    spins, placed = starting_rates(obstacles.angles, instant)[0], contact.state_of(state)
     placed = placed._replace(
         offsets=obstacles.driven(0), velocities=velocities, angles=obstacles.angles(0), spins=spins
     )

@@ -41,14 +41,16 @@ MOST_CELLS = {"triangle": 2_000_000, "quadrilateral": 1_000_000, "tetrahedron": 
 
 
 class ViscousCosts(NamedTuple):
-    """Those of a step over a plain one, by how M + B is inverted."""
+    """Those of a step over a plain one, by how M + B is inverted, and the way that is chosen."""
 
     polynomial: float = 1.0
     factor: float = 1.0
+    is_factorised: bool = False
 
     def least(self, of_scaling: float = 1.0) -> float:
         """With mass scaling of this cost. A factor serves both, but a polynomial pays it in each product."""
-        return min(self.polynomial * of_scaling, max(self.factor, of_scaling))
+        shared = max(self.factor, of_scaling)
+        return shared if self.is_factorised else min(self.polynomial * of_scaling, shared)
 
 
 class ImplicitViscosity:
@@ -67,7 +69,7 @@ class ImplicitViscosity:
             now.exchange.materials / (now.dt or np.inf),
         )
         new = self._iterated(step, partial(solve, self._added), step.dt * power) if self._added else solve()
-        return new.replace(stabilisation=Stabilisation(weights, self._count, power))
+        return new.replace(stabilisation=Stabilisation(weights, power))
 
     def costs(self, state: State, dt: float, scaling: AddedInertia | None) -> ViscousCosts:
         """Those of a step from a state."""
@@ -91,9 +93,7 @@ class ImplicitViscosity:
             return ViscousCosts(polynomial, np.inf)
         # The choice leaves that growth out, so that turning a body does not change its error in time.
         factor = step_cost(model, count)
-        if factor < polynomial:
-            return ViscousCosts(np.inf, 1 + growth * (factor - 1))
-        return ViscousCosts(polynomial, 1 + growth * (factor - 1))
+        return ViscousCosts(polynomial, 1 + growth * (factor - 1), factor < polynomial)
 
     def _degree(self, stiffest: float) -> int:
         return polynomial_degree(stiffest, has_contact=self._system.contact is not None)
@@ -139,16 +139,12 @@ class ImplicitViscosity:
             return
         model, own = self._model, weights[: self._model.by_cell.owned]
         self._plan, self._added = plan, None
-        self._count = int(model.comm.allreduce(np.count_nonzero(own)))
-        if not self._count:
+        if not self._anywhere(own):
             return
         self._noise = _NOISE**2 * model.comm.allreduce(own.sum()) / model.by_cell.total * model.volume
         self._stabiliser = _laplacian(model, weights)
-        whole, (polynomial, factor) = (
-            weights + (scaling.weights if scaling else 0),
-            self._costs(weights, scaling),
-        )
-        if factor < polynomial:
+        whole = weights + (scaling.weights if scaling else 0)
+        if self._costs(weights, scaling).is_factorised:
             self._added = AddedInertia(model, whole)
             return
         spectrum = Spectrum(self._system)

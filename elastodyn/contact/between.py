@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -120,7 +120,8 @@ class Between:
         points = points._replace(lifts=abs(self._lifts))
         if among is None:
             return self.surface.faces.search(points)
-        hits = self.surface.faces.search(Points(*(np.take(x, among, 0) if np.ndim(x) else x for x in points)))
+        some: list[Any] = [np.take(x, among, 0) if np.ndim(x) else x for x in points]
+        hits = self.surface.faces.search(Points(*some))
         return hits._replace(points=among[hits.points])
 
     def undeclared(self, hits: Hits) -> Hits:

@@ -1,6 +1,6 @@
-"""A guess of a vector from its recent values."""
+"""Polynomials through values in time: a guess from the recent ones, and rates from the first."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -27,6 +27,14 @@ def extrapolate(layout: Layout, values: Sequence[tuple[float, Vector]], t: float
     is_fitted = is_fitted and abs(_newton_terms(times[:-1], 0)).sum() < _WILD
     weights = _fitted(layout, times, vectors) if is_fitted else _newton_terms(times[:4], 0).sum(axis=0)
     return layout.combine(*zip(weights.tolist(), vectors, strict=False))
+
+
+def starting_rates(at: Callable[[float], np.ndarray], instant: float) -> tuple[np.ndarray, np.ndarray]:
+    """The first two derivatives of a function at zero, from a cubic through its first `instant`."""
+    h = instant / 4
+    values = np.array([at(k * h) for k in (3, 2, 1, 0)])[::-1]
+    first, second, third = (np.diff(values, order, axis=0)[0] for order in (1, 2, 3))
+    return (first - second / 2 + third / 3) / h, (second - third) / h**2
 
 
 def _fitted(layout: Layout, times: tuple[float, ...], vectors: list[Vector]) -> np.ndarray:

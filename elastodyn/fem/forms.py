@@ -90,5 +90,7 @@ def helmholtz(
         for i in range(model.dim)
     )
     dx, ds = (model.section.measure(kind, metadata={"quadrature_degree": 2}) for kind in ("dx", "ds"))
+    # On a box, so few points would miss the held nodes beside them.
+    dx = dx if model.element.is_simplex else model.dx
     mass = compliance_weight * model.compliance * p * q
     return (mass + interior / density) * dx + boundary / density * ds

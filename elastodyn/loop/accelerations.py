@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from mpi4py import MPI
 
+from elastodyn.fem.extrapolation import starting_rates
 from elastodyn.loop.probes import Probes
 from elastodyn.loop.requests import region_word
 from elastodyn.mechanics.rigid import Rigid
@@ -73,6 +74,6 @@ class Accelerations:
     def _starting(self) -> np.ndarray | None:
         if (contact := self._system.contact) is None:
             return None
-        obstacles, h = contact.obstacles, 1e-5 * min(self._system.model.time.horizon or 1, 1e30)
-        driven = np.diff([obstacles.driven(t) for t in (2 * h, h, 0)], 2, axis=0)[0] / h**2
+        obstacles, instant = contact.obstacles, 4e-5 * min(self._system.model.time.horizon or 1, 1e30)
+        driven = starting_rates(obstacles.driven, instant)[1]
         return driven + obstacles.weights(0) / np.where(obstacles.masses, obstacles.masses, 1)[:, None]

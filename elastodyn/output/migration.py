@@ -66,9 +66,7 @@ def upgraded(content: dict[str, Any]) -> dict[str, Any]:
         "levels": levels,
         "variables": {f"remembered{part}": part for part in content.get("remembered", ())},
         "exchange": [0.0, 0.0, 0.0, ledger.get("dissipation:materials", 0.0)],
-        "stabilisation": [int(ledger["viscous cells"]), ledger["viscous power"]]
-        if "viscous cells" in ledger
-        else None,
+        "stabilisation": [ledger["viscous power"]] if "viscous cells" in ledger else None,
     }
 
 

@@ -110,18 +110,18 @@ def _is_history(path: Path) -> bool:
 
 
 def _is_description(path: Path) -> bool:
-    try:
-        document = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        return _starts_like(path, b'{\n  "version": %d,\n  "status": ' % files.RESULTS_VERSION)
-    return isinstance(document, dict) and document.keys() >= {"version", "status", "scheme", "unknowns"}
+    if document := _description(path):
+        return document.keys() >= {"version", "status", "scheme", "unknowns"}
+    return _starts_like(path, b'{\n  "version": %d,\n  "status": ' % files.RESULTS_VERSION)
 
 
 def _description(path: Path) -> dict[str, Any]:
+    """Empty if the file is damaged."""
     try:
-        return dict(json.loads(path.read_bytes()))
-    except (ValueError, TypeError, RecursionError):
+        document = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
         return {}
+    return document if isinstance(document, dict) else {}
 
 
 def _is_collection(path: Path) -> bool:

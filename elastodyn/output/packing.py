@@ -97,7 +97,7 @@ def unpack(system: System, packed: Packed) -> Snapshot:
         earlier=tuple(earlier),
         pressures=tuple((t, scalars[f"past.{k}"]) for k, t in enumerate(numbers["pressure_times"])),
         stabilisation=numbers["stabilisation"]
-        and Stabilisation(named["stabilisation"], *numbers["stabilisation"]),
+        and Stabilisation(named["stabilisation"], numbers["stabilisation"][-1]),
         reaction=named["reaction"][system.constraints.entries],
         iterations=numbers["row"]["iterations"],
         exchange=Exchange(*numbers["exchange"]),
