@@ -153,7 +153,7 @@ class Simulation:
             loop.begin(observe)
             if can_undo:
                 self._before = loop.now, copy.deepcopy(loop.notes), loop.diagnostics.outputs.peaks
-            loop.run(observe, is_observed=may_steer, until=until, most=most)
+            loop.run(observe, is_observed=may_steer, until=until, most=most, further_advice=monitor.advice)
             if loop.t >= loop.end:
                 monitor.finish()
 

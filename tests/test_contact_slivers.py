@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from assemblies import assembly, block, sector
-from bodies import finished, rubber
+from bodies import finished, rubber, unit
 
 import elastodyn as ed
 from elastodyn.contact.between import Between
@@ -78,3 +78,17 @@ def test_a_facet_that_overhangs_a_round_body_keeps_the_gap_of_its_node():
     hits = hits.where(np.linalg.norm(x[hits.points] + domain.bounds[0] - [0, 1.0001], axis=1) < 1e-9)
     weights, normals = surface.weights(x, hits, 1)
     assert np.vdot(normals, x[hits.points] - weights @ x) == pytest.approx(1e-4, abs=1.01e-4)
+
+
+def test_a_sliver_does_not_set_the_steps_of_an_impact():
+    def dropped(thickness):
+        domain = unit("triangle", 12)
+        x = domain.mesh.geometry.x
+        x[np.linalg.norm(x[:, :2] - 0.5, axis=1).argmin(), 1] += (1 - thickness) / 12
+        rod = ed.Obstacle(name="rod", shape="sphere", centre=(0.5, -1.001), radius=1)
+        problem = ed.Problem(domain, rubber(), obstacles=[rod], initial_velocity=(0, -0.05))
+        return finished(problem, ed.Solver(), end=5).history
+
+    sound, flawed = dropped(1), dropped(1e-3)
+    assert len(flawed["t"]) < 1.5 * len(sound["t"])
+    assert flawed["contact_rod_y"].max() == pytest.approx(sound["contact_rod_y"].max(), rel=0.03)

@@ -65,3 +65,5 @@ def test_a_collapse_of_j_suggests_the_barrier():
     crush = {"boundary[1].traction": [0, -400], "mesh.cells": [4, 4]}
     with pytest.raises(ed.RunError, match=r"material\.barrier = 5"):
         ed.load_case("square-traction", crush).simulation().run()
+    with pytest.raises(ed.RunError, match=r"barrier = 5 resists. It is furthest off at \("):
+        ed.load_case("square-traction", crush | {"time.allow_inaccurate": True}).simulation().run()

@@ -133,7 +133,7 @@ class Dynamics(Analysis):
         if timing.is_auto:
             last.insert(0, stability := self._stability())
             method = FastestMethod(body, timing, control, stability, is_inexact=self._is_inexact)
-        interval, floor = self.end / max(self.frames, 1), method.plain_step if method else lambda: stable
+        interval, floor = self.end / max(self.frames, 1), method.resolved_step if method else lambda: stable
         self._accuracy = accuracy = Accuracy(
             body, self.scheme, control, schedule, timing.tolerance, interval, floor
         )

@@ -108,6 +108,10 @@ class Monitor:
                 "To go on all the same, as a study of the schemes may, set time.allow_inaccurate = true"
             )
 
+    def advice(self) -> str:
+        """For a run that has failed."""
+        return self._volume.advice()
+
     def forget_later_states(self) -> None:
         """After a step is undone."""
         self._inaccuracies, self._is_finished, self._volume = [], False, VolumeError(self._loop)

@@ -63,6 +63,22 @@ class VolumeError:
             barrier = "raise material.barrier" if has_barrier else "set material.barrier = 5"
             yield f"{describe(worst)}. Refine the mesh there, round any sharp corner, or {barrier}"
 
+    def advice(self) -> str:
+        """Where a failed run has crushed a cell, if it has."""
+        model, now = self._loop.system.model, self._loop.now
+        if (least := now.row["min_j"]) > 0.5 or model.section.is_sheet:
+            return ""
+        found = _survey(model, now.state)
+        fall = f"J had fallen to {least:.2g} at a point"
+        if not all(part.solid.is_stabilised for part in model.parts):
+            has_barrier = any(part.material.barrier for part in model.parts)
+            fall += (
+                f", which {'a larger material.barrier' if has_barrier else 'material.barrier = 5'} resists"
+            )
+        if abs(found["j"] / found["allowed"] - 1) < FAR:
+            return f"{fall}."
+        return f"{fall}. It is furthest off at ({_place(found)}): remesh any sliver or sharp corner there."
+
     @property
     def _new_low(self) -> float:
         """The least J that calls for a look at once."""
@@ -84,11 +100,14 @@ def describe(worst: dict[str, Any]) -> str:
     extent = f"over {FAR:.0%} from what the material allows in {100 * worst['share']:.2g}% of the volume"
     if not worst["share"]:
         extent = f"within {FAR:.0%} of what the material allows in all of the volume"
-    place = ", ".join(f"{x:.4g}" for x in worst["at"])
     return (
         f"J is {extent}. The worst is {worst['j']:.3f} against {worst['allowed']:.3f}, "
-        f"at ({place}) and t = {worst['t']:.4g}"
+        f"at ({_place(worst)}) and t = {worst['t']:.4g}"
     )
+
+
+def _place(worst: dict[str, Any]) -> str:
+    return ", ".join(f"{x:.4g}" for x in worst["at"])
 
 
 def _severity(found: dict[str, Any]) -> tuple[float, float]:

@@ -131,17 +131,19 @@ class Loop:
         is_observed: bool,
         until: float = math.inf,
         most: float = math.inf,
+        further_advice: Callable[[], str] = str,
     ) -> None:
         """Take steps to the end, but not past `until` and at `most` so many. `observe` sees each new state.
 
         `is_observed` says that the user's code runs between the steps, and may change the loads.
+        `further_advice` joins the message of a failure.
         """
         self.analysis.schedule.is_steered = is_observed and self.analysis.schedule.can_be_steered
         taken = 0
         while self.t < min(self.end, until) and taken < most:
             started = time.perf_counter()
             with uninterrupted(self.system.comm):
-                self.step(until)
+                self.step(until, further_advice)
                 observe()
             taken += 1
             if len(self.columns["t"]) > _UNTIMED_STEPS + 1:
@@ -155,7 +157,7 @@ class Loop:
                 self._accept(self.now)
                 observe()
 
-    def step(self, until: float = math.inf) -> None:
+    def step(self, until: float = math.inf, further_advice: Callable[[], str] = str) -> None:
         """Take one step, again and differently for as long as the controller asks."""
         now, controller = self.now, self.analysis.controller
         # What came before a jump says nothing of what follows it, so the scheme starts afresh.
@@ -174,7 +176,7 @@ class Loop:
                 controller = self.analysis.controller
             except StepFailure as failure:
                 if not controller.retry(dt):
-                    cures = failure.cure, controller.advice(now.state, dt), self._barrier_advice()
+                    cures = failure.cure, controller.advice(now.state, dt), further_advice()
                     advice = " ".join(filter(None, cures))
                     raise RunError(f"the run failed at t = {now.state.t:g}: {failure}. {advice}") from None
         controller.accept(start, whole, row["dissipation"] - now.row["dissipation"])
@@ -237,15 +239,6 @@ class Loop:
                 f"the run failed at t = {state.t:g}: the prescribed displacements change the volume of an "
                 f"incompressible body by {change:.1%}. Leave part of the boundary free, or lower poisson"
             )
-
-    def _barrier_advice(self) -> str:
-        if (least := self.now.row["min_j"]) > 0.5 or all(
-            x.solid.is_stabilised for x in self.system.model.parts
-        ):
-            return ""
-        has_barrier = any(part.material.barrier for part in self.system.model.parts)
-        cure = "a larger material.barrier" if has_barrier else "material.barrier = 5"
-        return f"J had fallen to {least:.2g} at a point, which {cure} resists."
 
     def _accept(self, snapshot: Snapshot) -> None:
         self.now = snapshot

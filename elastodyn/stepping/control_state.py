@@ -86,6 +86,8 @@ class AutoState:
     plain_limit: float = 0.0
     """The stability limit with no mass scaling, and that times the highest frequency of any cell."""
     calibration: float = 0.0
+    spread: float = 1.0
+    """The highest frequency of any cell, over that of the typical ones."""
     survey: tuple[float, ...] = ()
     """At the last one: the count of steps, the wanted step, the limit, and the steps until the next."""
     held_step: float = 0.0

@@ -21,6 +21,8 @@ from elastodyn.system.system import System
 # μ_e is 2.45 μ where the stiffest wave has 4μ/3, so the body's highest frequency ends up below the level.
 SLACK = 1.35
 _RUNGS_PER_OCTAVE = 4
+# So small a share of the cells are a mesh's flaws. A refined region has more.
+_FEW = 0.05
 
 
 class Scaling(NamedTuple):
@@ -55,6 +57,14 @@ class CellFrequencies:
         counts = self._system.comm.allreduce(len(self._squares) - below)
         for level, count in zip(levels.tolist(), counts.tolist(), strict=True):
             yield Scaling(level, count, step_cost(self._system.model, count))
+
+    @property
+    def typical(self) -> float:
+        """The lowest level that leaves all but a few cells alone."""
+        most = _FEW * self._system.model.by_cell.total
+        return min(
+            (x.level for x in self.scalings(1e-6 * self.highest) if x.cells <= most), default=self.highest
+        )
 
     def at(self, level: float) -> Scaling:
         count = self._system.comm.allreduce(int((self._squares > level**2).sum()))

@@ -53,6 +53,10 @@ class Method(Limiter, ABC):
             self._kept.plain_limit if self._body.added_inertia else self._limits.limit
         )
 
+    def resolved_step(self) -> float:
+        """That of the fastest waves which the mesh resolves. A few slivers resolve none of their own."""
+        return self.plain_step() * max(1.0, self._kept.spread / 2)
+
     def start(self, state: State) -> None:
         self.resume(state)
         self._measure_limit(state)
@@ -82,6 +86,7 @@ class Method(Limiter, ABC):
         if self._body.added_inertia is None:
             kept.calibration = limit * cells.highest
         kept.plain_limit = kept.calibration / cells.highest if cells.highest else limit
+        kept.spread = cells.highest / cells.typical if cells.highest else 1.0
         return cells
 
     def _scale(self, cells: CellFrequencies, level: float, state: State) -> None:
