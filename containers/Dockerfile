@@ -7,7 +7,7 @@ RUN apt-get update \
         gcc libc6-dev openmpi-bin jupyter-core jupyterlab \
         python3-charset-normalizer python3-dev python3-dolfinx python3-h5py python3-ipykernel \
         python3-matplotlib python3-netcdf4 python3-pip python3-pytest python3-pyvista python3-scipy \
-        python3-setuptools python3-slepc4py python3-tqdm \
+        python3-setuptools python3-slepc4py python3-threadpoolctl python3-tqdm \
     && rm -rf /var/lib/apt/lists/*
 
 COPY pyproject.toml README.md LICENSE /opt/elastodyn/

@@ -5,6 +5,7 @@ The names in `__all__`, and the module `elastodyn.stability`, are the public int
 
 import os
 import signal
+import sys
 import threading
 from functools import cache
 from importlib import import_module
@@ -16,7 +17,11 @@ from elastodyn.errors import InputError, RunError, StabilityWarning
 __version__ = "0.1.0"
 
 # Ranks fill the cores. Threads inside BLAS would only compete with them.
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
+    os.environ["OMP_NUM_THREADS"] = "1"
+    # A library that is loaded already has read the environment.
+    if "numpy" in sys.modules:
+        import_module("threadpoolctl").threadpool_limits(1)
 
 if find_spec("mpi4py") and find_spec("dolfinx"):
     # The wheels find their MPI library only if mpi4py loads it before DOLFINx and PETSc.

@@ -130,6 +130,16 @@ def test_sigterm_while_compiling_ends_cleanly(tmp_path, ranks):
     assert ranks > 1 or (job.returncode == 3 and "interrupted" in said)
 
 
+@pytest.mark.parametrize("chosen", [None, 2])
+def test_blas_has_one_thread_even_if_numpy_came_first(chosen, monkeypatch):
+    for name in [name for name in os.environ if name.endswith("_NUM_THREADS")]:
+        monkeypatch.delenv(name)
+    script = "import numpy, elastodyn, threadpoolctl as t\n"
+    script += "print(max(x['num_threads'] for x in t.threadpool_info()))"
+    found = python("-c", script, env={"OMP_NUM_THREADS": "2"} if chosen else {}).stdout
+    assert int(found) == min(chosen or 1, len(os.sched_getaffinity(0)))
+
+
 def test_sigterm_inside_a_finaliser_is_not_lost():
     script = """
 import signal, sys, weakref
