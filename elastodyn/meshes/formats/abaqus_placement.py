@@ -1,7 +1,7 @@
 """Where Abaqus puts nodes: their coordinates, local systems and the placement of instances."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from elastodyn.errors import InputError
 from elastodyn.meshes.cells import Indices
@@ -32,9 +32,8 @@ def place(points: Values, instance: Card) -> Values:
             points = points + row[:3]
         elif row[6]:
             origin, axis = row[:3], _unit(row[3:6] - row[:3], instance)
-            points = (
-                origin + (points - origin) @ Rotation.from_rotvec(np.radians(row[6]) * axis).as_matrix().T
-            )
+            turn = scipy.spatial.transform.Rotation.from_rotvec(np.radians(row[6]) * axis)
+            points = origin + (points - origin) @ turn.as_matrix().T
     return points
 
 
