@@ -228,10 +228,7 @@ class Jacobian:
         """Fill `out` with this rank's rows of a residual, less the parts that no correction can change."""
         system, moving = self.system, self.system.vectors.owned
         force = self.motions.balanced(force) if self.motions else force
-        if self.inverse.is_diagonal and self.law is None:
-            system.vectors.combine((1, force), scale=self.weights[0], out=out[:moving])
-        else:
-            system.vectors.combine((1, self.inverse.apply((1, force))), scale=self.roots, out=out[:moving])
+        system.vectors.combine((1, self.inverse.apply((1, force))), scale=self.roots, out=out[:moving])
         system.scalars.combine(
             (1, system.null_space.balanced(strain)), scale=self.weights[1], out=out[moving:]
         )
