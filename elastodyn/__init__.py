@@ -17,11 +17,12 @@ from elastodyn.errors import InputError, RunError, StabilityWarning
 __version__ = "0.1.0"
 
 # Ranks fill the cores. Threads inside BLAS would only compete with them.
-if not {"OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"} & os.environ.keys():
-    os.environ["OMP_NUM_THREADS"] = "1"
+if "numpy" in sys.modules and not os.environ.keys() & {
+    f"{x}_NUM_THREADS" for x in ("OMP", "OPENBLAS", "MKL")
+}:
     # A library that is loaded already has read the environment.
-    if "numpy" in sys.modules:
-        import_module("threadpoolctl").threadpool_limits(1)
+    import_module("threadpoolctl").threadpool_limits(1)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 if find_spec("mpi4py") and find_spec("dolfinx"):
     # The wheels find their MPI library only if mpi4py loads it before DOLFINx and PETSc.

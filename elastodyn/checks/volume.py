@@ -66,16 +66,15 @@ class VolumeError:
     def advice(self) -> str:
         """Where a failed run has crushed a cell, if it has."""
         model, now = self._loop.system.model, self._loop.now
-        if (least := now.row["min_j"]) > 0.5 or model.section.is_sheet:
+        if (least := now.row["min_j"]) > 0.5:
             return ""
-        found = _survey(model, now.state)
         fall = f"J had fallen to {least:.2g} at a point"
         if not all(part.solid.is_stabilised for part in model.parts):
             has_barrier = any(part.material.barrier for part in model.parts)
-            fall += (
-                f", which {'a larger material.barrier' if has_barrier else 'material.barrier = 5'} resists"
-            )
-        if abs(found["j"] / found["allowed"] - 1) < FAR:
+            cure = "a larger material.barrier" if has_barrier else "material.barrier = 5"
+            fall += f", which {cure} resists"
+        found = None if model.section.is_sheet else _survey(model, now.state)
+        if found is None or _severity(found)[1] < FAR:
             return f"{fall}."
         return f"{fall}. It is furthest off at ({_place(found)}): remesh any sliver or sharp corner there."
 
